@@ -1,0 +1,1 @@
+"""The densest time-ordered flow of money among a set of accounts."""

@@ -1,0 +1,128 @@
+"""The alert: the one answer that every query gets. Amounts are exact decimal strings."""
+
+import time
+from decimal import Decimal
+from typing import Any, Literal
+
+import msgspec
+
+from conan_stream.payments.time import format_time
+from conan_stream.version import VERSION
+
+Status = Literal[
+    "found", "below_threshold", "no_flow", "inconclusive", "rejected", "failed", "closed"
+]
+Event = Literal["answered", "raised", "changed", "cleared", "cancelled", "expired"]
+
+
+class Notice(msgspec.Struct, frozen=True):
+    """A warning or an error."""
+
+    code: str
+    message: str
+
+
+class Member(msgspec.Struct, frozen=True):
+    """A source or sink of the group: its part of the flow, and the flow lost without it."""
+
+    account: str
+    amount: str
+    marginal: str | None
+
+
+class Intermediary(msgspec.Struct, frozen=True):
+    """An account outside the group, and how much of the flow passes through it."""
+
+    account: str
+    amount: str
+
+
+class CurvePoint(msgspec.Struct, frozen=True):
+    """The best flow found for a group of this size."""
+
+    size: int
+    flow: str
+
+
+class Hop(msgspec.Struct, frozen=True, rename={"payer": "from", "payee": "to"}):
+    """One payment of a path, with its whole amount."""
+
+    id: str | None
+    payer: str
+    payee: str
+    amount: str
+    time: str
+
+
+class Path(msgspec.Struct, frozen=True):
+    """A chain of payments from a source to a sink, and the amount that it carries."""
+
+    amount: str
+    payments: list[Hop]
+
+
+class WindowSeen(msgspec.Struct, frozen=True):
+    """What the answer saw."""
+
+    start: str | None = None
+    end: str | None = None
+    payments: int = 0
+    complete: bool = False
+    offsets: dict[str, dict[str, int]] = {}
+
+
+class Stats(msgspec.Struct, frozen=True):
+    """What the answer cost."""
+
+    seconds: float = 0.0
+    max_flows: int = 0
+    version: str = VERSION
+
+
+def _now() -> str:
+    return format_time(time.time_ns() // 1000)
+
+
+class Alert(msgspec.Struct, frozen=True, kw_only=True):
+    """The answer to one query, with its evidence."""
+
+    schema: int = 1
+    alert_id: str
+    query_id: str
+    created_at: str = msgspec.field(default_factory=_now)
+    status: Status
+    event: Event = "answered"
+    sources: list[Member] = []
+    sinks: list[Member] = []
+    padding: list[str] = []
+    size: int = 0
+    flow: str | None = None
+    currency: str | None = None
+    density: float | None = None
+    optimal: bool = False
+    density_bound: float | None = None
+    curve: list[CurvePoint] = []
+    intermediaries: list[Intermediary] = []
+    paths: list[Path] = []
+    paths_truncated: bool = False
+    unknown_accounts: list[str] = []
+    warnings: list[Notice] = []
+    error: Notice | None = None
+    query: dict[str, Any] | None = None
+    window: WindowSeen = WindowSeen()
+    labels: dict[str, Any] = {}
+    stats: Stats = Stats()
+
+    def to_json(self) -> bytes:
+        """The alert as it is published."""
+        return _ENCODER.encode(self)
+
+    @classmethod
+    def from_json(cls, message: bytes | str) -> "Alert":
+        """Read a published alert."""
+        return _DECODER.decode(message)
+
+
+# Decimals, so that the numbers in `labels` come back digit for digit.
+_ENCODER = msgspec.json.Encoder(decimal_format="number")
+_DECODER = msgspec.json.Decoder(Alert, float_hook=Decimal)

@@ -1,0 +1,5 @@
+"""Fixed limits on what one message may hold."""
+
+MAX_AMOUNT = 2**63 - 1  # in units of the last decimal place
+MAX_NAME_BYTES = 512  # an account's name or an id, in UTF-8
+MAX_QUERY_ACCOUNTS = 10_000

@@ -1,0 +1,1 @@
+"""From the window to one query's private network: reduction, components, compression."""

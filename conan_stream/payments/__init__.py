@@ -1,0 +1,1 @@
+"""Money, time, batches, decoders and file readers."""

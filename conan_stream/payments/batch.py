@@ -1,0 +1,63 @@
+"""Payments in columns, with no Python object for each."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from conan_stream.arrays import Bools, Bytes, Int64s
+
+
+class Texts(NamedTuple):
+    """A column of UTF-8 strings: row i is `data[starts[i]:ends[i]]`.
+
+    The arrays are contiguous and writable, so that kernels are compiled for one type only.
+    """
+
+    data: Bytes
+    starts: Int64s
+    ends: Int64s
+
+    @classmethod
+    def of(cls, strings: Sequence[str]) -> "Texts":
+        joined = "".join(strings)
+        encoded = bytearray(joined, "utf-8")
+        pieces = strings if len(encoded) == len(joined) else map(str.encode, strings)
+        lengths = np.fromiter(map(len, pieces), np.int64, len(strings))
+        ends = lengths.cumsum()
+        return cls(np.frombuffer(encoded, np.uint8), ends - lengths, ends)
+
+    def take(self, rows: Int64s | Bools) -> "Texts":
+        return Texts(self.data, self.starts[rows], self.ends[rows])
+
+    def strings(self) -> list[str]:
+        data = self.data.tobytes()
+        spans = zip(self.starts.tolist(), self.ends.tolist(), strict=True)
+        return [data[start:end].decode() for start, end in spans]
+
+
+class Batch(NamedTuple):
+    """Payments that are fit for the window.
+
+    Names are not empty, payer and payee differ, names and ids fit `MAX_NAME_BYTES`, and amounts
+    are positive. An empty id means that the payment has none.
+    """
+
+    ids: Texts
+    payers: Texts
+    payees: Texts
+    amounts: Int64s  # in units of the last decimal place
+    times: Int64s  # microseconds since the Unix epoch
+
+    @property
+    def size(self) -> int:
+        return len(self.amounts)
+
+    def take(self, rows: Int64s | Bools) -> "Batch":
+        return Batch(
+            self.ids.take(rows),
+            self.payers.take(rows),
+            self.payees.take(rows),
+            self.amounts[rows],
+            self.times[rows],
+        )

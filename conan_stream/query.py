@@ -1,0 +1,25 @@
+"""A query that has been read and found valid."""
+
+from decimal import Decimal
+from typing import Any, Literal
+
+import msgspec
+
+Method = Literal["auto", "peel-dc*", "peel-dc", "peel*", "peel", "dc"]
+
+
+class Query(msgspec.Struct, frozen=True, kw_only=True):
+    """Either `suspects`, or both `sources` and `sinks`, are filled, without repeats."""
+
+    id: str
+    sources: tuple[str, ...] = ()
+    sinks: tuple[str, ...] = ()
+    suspects: tuple[str, ...] = ()
+    k: int
+    start: int | None = None  # microseconds since the Unix epoch
+    end: int | None = None
+    method: Method = "auto"
+    exclude: tuple[str, ...] = ()
+    ignore_time: bool = False
+    min_density: Decimal | None = None
+    labels: dict[str, Any] = {}

@@ -1,0 +1,1 @@
+"""The search for the densest group: peeling, enumeration, merging and proof."""

@@ -1,0 +1,1 @@
+"""The sliding window: accounts, copy-chains and expiry."""

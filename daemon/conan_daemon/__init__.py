@@ -1,0 +1,1 @@
+"""The conan-stream service and its command line."""
