@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import msgspec
 
+from conan_stream.errors import CapacityError, QueryError
 from conan_stream.payments.time import format_time
 from conan_stream.version import VERSION
 
@@ -113,9 +114,21 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True):
     labels: dict[str, Any] = {}
     stats: Stats = Stats()
 
+    @classmethod
+    def of_error(
+        cls, alert_id: str, query_id: str, error: Exception, labels: dict[str, Any]
+    ) -> "Alert":
+        """`rejected` if the query is at fault, else `failed`."""
+        if isinstance(error, QueryError | CapacityError):
+            notice = Notice(error.code, str(error))
+        else:
+            notice = Notice("internal_error", f"{type(error).__name__}: {str(error)[:500]}")
+        status: Status = "rejected" if isinstance(error, QueryError) else "failed"
+        return cls(alert_id=alert_id, query_id=query_id, status=status, error=notice, labels=labels)
+
     def to_json(self) -> bytes:
         """The alert as it is published."""
-        return _ENCODER.encode(self)
+        return encode_json(self)
 
     @classmethod
     def from_json(cls, message: bytes | str) -> "Alert":
@@ -124,5 +137,5 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True):
 
 
 # Decimals, so that the numbers in `labels` come back digit for digit.
-_ENCODER = msgspec.json.Encoder(decimal_format="number")
+encode_json = msgspec.json.Encoder(decimal_format="number").encode
 _DECODER = msgspec.json.Decoder(Alert, float_hook=Decimal)

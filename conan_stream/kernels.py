@@ -24,35 +24,43 @@ _IMPORT = re.compile(rb"^from conan_stream\.([\w.]+) import", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function to run without the GIL."""
-    return _compile(function, allocates=True)
-
-
-def inner_kernel(function: Function) -> Function:
-    """Compile a function that makes and returns no array.
-
-    It skips reference counting, which would cost more than the work of a small function that
-    takes a tuple of arrays.
-    """
-    return _compile(function, allocates=False)
-
-
-def _compile(function: Function, allocates: bool) -> Function:
+    """Compile a function to run without the GIL. numba miscompiles `:=` in loops: avoid it."""
     root = _cache_root()
     configured = numba.config.CACHE_DIR
     if root is not None:
         numba.config.CACHE_DIR = str(root / _digest(Path(function.__code__.co_filename)))
     try:
-        compiler = numba.njit(
-            cache=root is not None,
-            nogil=True,
-            error_model="numpy",
-            no_cfunc_wrapper=True,
-            _nrt=allocates,
-        )
-        return cast(Function, compiler(function))
+        return _compile(function, cache=root is not None, _nrt=True)
     finally:
         numba.config.CACHE_DIR = configured
+
+
+def inner_kernel(function: Function) -> Function:
+    """Compile a function that only kernels may call, and that makes and returns no array.
+
+    It skips reference counting, which would cost more than the work of a small function that
+    takes a tuple of arrays.
+    """
+    return _compile(function, no_cpython_wrapper=True, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """Paste a function into the kernels that call it, so that it may return a slice to any."""
+    return _compile(function, inline="always")
+
+
+def _compile(function: Function, **options: object) -> Function:
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    resolve = compiled.get_call_template
+    # One compilation for all integer arguments, not one for each width and each constant.
+    compiled.get_call_template = lambda arguments, keywords: resolve(
+        tuple(map(_widened, arguments)), keywords
+    )
+    return cast(Function, compiled)
+
+
+def _widened(kind: Any) -> Any:
+    return numba.int64 if isinstance(kind, numba.types.Integer) else numba.types.unliteral(kind)
 
 
 @functools.cache

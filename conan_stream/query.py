@@ -1,11 +1,12 @@
 """A query that has been read and found valid."""
 
 from decimal import Decimal
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import msgspec
 
 Method = Literal["auto", "peel-dc*", "peel-dc", "peel*", "peel", "dc"]
+METHODS: tuple[Method, ...] = get_args(Method)
 
 
 class Query(msgspec.Struct, frozen=True, kw_only=True):

@@ -7,6 +7,8 @@ import numpy as np
 
 from conan_stream.arrays import Bools, Bytes, Int64s
 
+Selection = Int64s | Bools | slice
+
 
 class Texts(NamedTuple):
     """A column of UTF-8 strings: row i is `data[starts[i]:ends[i]]`.
@@ -27,13 +29,29 @@ class Texts(NamedTuple):
         ends = lengths.cumsum()
         return cls(np.frombuffer(encoded, np.uint8), ends - lengths, ends)
 
-    def take(self, rows: Int64s | Bools) -> "Texts":
+    @classmethod
+    def blank(cls, size: int) -> "Texts":
+        return cls(np.empty(0, np.uint8), np.zeros(size, np.int64), np.zeros(size, np.int64))
+
+    @classmethod
+    def join(cls, parts: Sequence["Texts"]) -> "Texts":
+        shifts = np.cumsum([0] + [len(part.data) for part in parts[:-1]])
+        return cls(
+            np.concatenate([part.data for part in parts]),
+            np.concatenate([p.starts + shift for p, shift in zip(parts, shifts, strict=True)]),
+            np.concatenate([p.ends + shift for p, shift in zip(parts, shifts, strict=True)]),
+        )
+
+    def take(self, rows: Selection) -> "Texts":
         return Texts(self.data, self.starts[rows], self.ends[rows])
 
+    def string(self, row: int) -> str:
+        return self.data[self.starts[row] : self.ends[row]].tobytes().decode()
+
     def strings(self) -> list[str]:
-        data = self.data.tobytes()
+        data = self.data.data
         spans = zip(self.starts.tolist(), self.ends.tolist(), strict=True)
-        return [data[start:end].decode() for start, end in spans]
+        return [str(data[start:end], "utf-8") for start, end in spans]
 
 
 class Batch(NamedTuple):
@@ -53,7 +71,13 @@ class Batch(NamedTuple):
     def size(self) -> int:
         return len(self.amounts)
 
-    def take(self, rows: Int64s | Bools) -> "Batch":
+    @classmethod
+    def join(cls, parts: Sequence["Batch"]) -> "Batch":
+        ids, payers, payees, amounts, times = zip(*parts, strict=True)
+        texts = Texts.join(ids), Texts.join(payers), Texts.join(payees)
+        return cls(*texts, np.concatenate(amounts), np.concatenate(times))
+
+    def take(self, rows: Selection) -> "Batch":
         return Batch(
             self.ids.take(rows),
             self.payers.take(rows),

@@ -1,0 +1,133 @@
+"""The engine for notebooks and scripts.
+
+Modules with kernels are imported where they are used, so that importing the package does not
+load numba.
+"""
+
+import numbers
+import os
+import time
+import uuid
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+from conan_stream.alert import Alert
+from conan_stream.engine.settings import EngineSettings
+from conan_stream.errors import InputError, QueryError, quoted
+from conan_stream.payments.format import PaymentFormat
+from conan_stream.payments.time import SECOND, parse_duration
+from conan_stream.query import Method
+from conan_stream.query_message import query_of
+
+if TYPE_CHECKING:
+    from conan_stream.payments.batch import Batch
+
+Account = str | int
+Time = str | int | float | datetime
+
+
+class Window:
+    """Payments to ask queries of. It is safe to share between threads.
+
+    With a `span` such as "7d" it slides, in payment time; without one it keeps everything.
+    `options` are the keys of the config's `[payments]` table, such as `fields` and `decimals`.
+    """
+
+    def __init__(self, span: str | None = None, **options: Any) -> None:
+        from conan_stream.window.window import SlidingWindow
+
+        try:
+            self._form = msgspec.convert(options, PaymentFormat)
+        except msgspec.ValidationError as error:
+            raise InputError(str(error)) from None
+        self._window = SlidingWindow(None if span is None else parse_duration(span))
+
+    def __len__(self) -> int:
+        return len(self._window)
+
+    def add(self, payments: Iterable[Mapping[str, Any]]) -> dict[str, int]:
+        """Add payments and count them by outcome. If one is refused, none is added."""
+        from conan_stream.payments.json_rows import JsonRows
+        from conan_stream.payments.rows import decode_rows
+
+        messages = [msgspec.json.encode(payment, enc_hook=_plain) for payment in payments]
+        batch, verdicts, _ = decode_rows(JsonRows(self._form)(messages), self._form)
+        if verdicts.refused:
+            raise InputError("payment at index {}: {}".format(*min(verdicts.refused.items())))
+        return self._keep([batch], verdicts.skipped)
+
+    def read(self, path: str | os.PathLike[str], *, strict: bool = False) -> dict[str, int]:
+        """Add a file's payments and count its rows by outcome.
+
+        A row that is refused is skipped, or with `strict` is an error.
+        """
+        from conan_stream.payments.files.read import read_file
+
+        read = read_file(Path(path), self._form, strict)
+        return self._keep(read.batches, read.skipped + Counter(refused=len(read.refused)))
+
+    def ask(
+        self,
+        *,
+        sources: Iterable[Account] | None = None,
+        sinks: Iterable[Account] | None = None,
+        suspects: Iterable[Account] | None = None,
+        k: int | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+        method: Method = "auto",
+        exclude: Iterable[Account] | None = None,
+        ignore_time: bool = False,
+        min_density: str | int | float | Decimal | None = None,
+        id: str = "query",
+        labels: Mapping[str, Any] | None = None,
+        deadline: str = "30s",
+    ) -> Alert:
+        """Find the densest flow. The arguments are those of a query message.
+
+        Raises QueryError for a bad query, and CapacityError for one that is too large.
+        """
+        from conan_stream.engine.answer import answer_view
+        from conan_stream.engine.view import look
+
+        began = time.perf_counter()
+        lists = {"sources": sources, "sinks": sinks, "suspects": suspects, "exclude": exclude}
+        fields: dict[str, Any] = {name: _listed(name, given) for name, given in lists.items()}
+        fields |= {"id": id, "k": k, "start": start, "end": end, "method": method}
+        fields |= {"ignore_time": ignore_time, "min_density": min_density, "labels": labels}
+        plain = msgspec.to_builtins(fields, builtin_types=[Decimal], enc_hook=_plain)
+        query = query_of(plain, id)
+        settings = EngineSettings(
+            self._form.decimals, deadline_seconds=parse_duration(deadline) / SECOND
+        )
+        with self._window.pinned():
+            view = look(self._window, query, settings, None)
+            return answer_view(view, query, settings, uuid.uuid4().hex, began)
+
+    def _keep(self, batches: list["Batch"], outcomes: Counter[str]) -> dict[str, int]:
+        for batch in batches:
+            outcomes += Counter(self._window.add(batch)._asdict())
+        return {"kept": 0, **outcomes}
+
+
+def _listed(name: str, accounts: Iterable[Account] | None) -> list[Account] | None:
+    if isinstance(accounts, str):
+        raise QueryError("invalid_query", f"`{name}` must be a list of accounts, not one string")
+    return None if accounts is None else list(accounts)
+
+
+def _plain(value: Any) -> Any:
+    """The scalars of numpy and pandas, and mappings that are not dicts."""
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, numbers.Real | str | datetime) or type(value).__name__ == "datetime64":
+        return str(value)
+    raise InputError(f"cannot read {quoted(value)}, which is a {type(value).__name__}")

@@ -1,0 +1,1 @@
+"""From a window and a query to an alert."""

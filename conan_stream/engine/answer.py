@@ -1,0 +1,144 @@
+"""Answering one query."""
+
+import math
+import time
+from dataclasses import dataclass, field
+from fractions import Fraction
+from itertools import accumulate
+from typing import Any
+
+from conan_stream.alert import Alert, CurvePoint, Notice, Stats, Status
+from conan_stream.engine.deadline import stop_after
+from conan_stream.engine.evidence import Evidence, gather_evidence
+from conan_stream.engine.settings import EngineSettings
+from conan_stream.engine.view import CoverageOf, View, look
+from conan_stream.errors import CapacityError, QueryError
+from conan_stream.flow.pseudoflow import MAX_FLOWS, STOP, Pseudoflow, new_meter
+from conan_stream.network.compress import compress
+from conan_stream.payments.money import format_amount
+from conan_stream.payments.time import format_time
+from conan_stream.query import Query
+from conan_stream.search.methods import search, splits_components
+from conan_stream.window.window import SlidingWindow
+
+_LEAST_EVIDENCE_SECONDS = 10.0  # a group is worth nothing without its exact flow
+
+
+@dataclass
+class _Solution:
+    evidence: Evidence = field(default_factory=Evidence)
+    size: int = 0
+    bound: Fraction = field(default_factory=Fraction)
+    curve: list[int] = field(default_factory=list)
+    max_flows: int = 0
+
+
+def answer(
+    window: SlidingWindow,
+    query: Query,
+    settings: EngineSettings,
+    alert_id: str,
+    coverage_of: CoverageOf | None = None,
+) -> Alert:
+    """The query's alert. One that cannot be answered gets a `rejected` or `failed` alert."""
+    began = time.perf_counter()
+    try:
+        with window.pinned():
+            view = look(window, query, settings, coverage_of)
+            return answer_view(view, query, settings, alert_id, began)
+    except (QueryError, CapacityError) as error:
+        return Alert.of_error(alert_id, query.id, error, query.labels)
+
+
+def answer_view(
+    view: View, query: Query, settings: EngineSettings, alert_id: str, began: float
+) -> Alert:
+    solved = _solve(view, query, settings, began) if len(view.reduced.slots) else _Solution()
+    evidence, scale = solved.evidence, 10**settings.decimals
+    density, bound = Fraction(evidence.flow, scale * (solved.size or 1)), solved.bound / scale
+    return Alert(
+        alert_id=alert_id,
+        query_id=query.id,
+        status=_status(density, bound, Fraction(query.min_density or 0), view.seen.complete),
+        sources=evidence.sources,
+        sinks=evidence.sinks,
+        padding=sorted(evidence.padding),
+        size=solved.size,
+        flow=format_amount(evidence.flow, settings.decimals),
+        currency=settings.currency,
+        density=float(density),
+        optimal=density >= bound,
+        density_bound=_rounded_up(bound),
+        curve=[
+            CurvePoint(size, format_amount(flow, settings.decimals))
+            for size, flow in enumerate(solved.curve[2:], 2)
+        ],
+        intermediaries=evidence.intermediaries,
+        paths=evidence.paths,
+        paths_truncated=evidence.paths_truncated,
+        unknown_accounts=view.unknown,
+        warnings=view.warnings + evidence.warnings,
+        query=_as_run(query, view),
+        window=view.seen,
+        labels=query.labels,
+        stats=Stats(round(time.perf_counter() - began, 6), solved.max_flows),
+    )
+
+
+def _solve(view: View, query: Query, settings: EngineSettings, began: float) -> _Solution:
+    split = splits_components(query.method)
+    network = compress(view.reduced, len(view.sources), len(view.sinks), split)
+    flow, names = Pseudoflow.of(network, new_meter()), view.names
+    routed = set(network.terminals.accounts.tolist())
+    idle = sorted(name for account, name in enumerate(names) if account not in routed)
+    deadline = began + settings.deadline_seconds
+    with stop_after(deadline - time.perf_counter(), flow.meter):
+        found = search(flow, network.components, query.method, query.k, len(idle), settings.effort)
+        timed_out = bool(flow.meter[STOP])
+    with stop_after(max(deadline - time.perf_counter(), _LEAST_EVIDENCE_SECONDS), flow.meter):
+        evidence = gather_evidence(view, network, flow, found.group, settings)
+    taken = int(found.group.sum())
+    size = max(query.k, taken)
+    evidence.padding += idle[: size - taken]
+    if timed_out:
+        message = (
+            f"the search was stopped at the deadline of {settings.deadline_seconds:g} s; this is "
+            "the best group found by then"
+        )
+        evidence.warnings.insert(0, Notice("deadline", message))
+    curve = found.best.merged.tolist() + [0] * len(idle)
+    curve[taken] = max(curve[taken], evidence.flow)
+    bound = Fraction(found.ceiling.flow, found.ceiling.size)
+    curve = list(accumulate(curve, max))
+    return _Solution(evidence, size, bound, curve, int(flow.meter[MAX_FLOWS]))
+
+
+def _status(density: Fraction, bound: Fraction, least: Fraction, complete: bool) -> Status:
+    if density > 0 and density >= least:
+        return "found"
+    if complete and bound == 0:
+        return "no_flow"
+    return "below_threshold" if complete and bound < least else "inconclusive"
+
+
+def _rounded_up(exact: Fraction) -> float:
+    nearest = float(exact)
+    return nearest if nearest >= exact else math.nextafter(nearest, math.inf)
+
+
+def _as_run(query: Query, view: View) -> dict[str, Any]:
+    # With an empty side, only the suspects make a query that can be run again.
+    both_sides = bool(view.sources and view.sinks)
+    return {
+        "id": query.id,
+        "sources": view.sources if both_sides else None,
+        "sinks": view.sinks if both_sides else None,
+        "suspects": None if both_sides else sorted(query.suspects),
+        "k": query.k,
+        "start": None if query.start is None else format_time(query.start),
+        "end": None if query.end is None else format_time(query.end),
+        "method": query.method,
+        "exclude": view.excluded,
+        "ignore_time": query.ignore_time,
+        "min_density": None if query.min_density is None else str(query.min_density),
+    }

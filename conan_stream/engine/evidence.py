@@ -1,0 +1,142 @@
+"""The evidence for a group: one maximum flow, its paths, and what each member adds to it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from conan_stream.alert import Hop, Intermediary, Member, Notice, Path
+from conan_stream.arrays import Bools, Int32s, Int64s
+from conan_stream.engine.settings import EngineSettings
+from conan_stream.engine.view import View
+from conan_stream.errors import CapacityError
+from conan_stream.flow.paths import Paths, decompose
+from conan_stream.flow.pseudoflow import Pseudoflow
+from conan_stream.flow.settle import STOPPED, evaluate, flow_without
+from conan_stream.network.compress import Network
+from conan_stream.network.routes import with_a_route
+from conan_stream.payments.money import format_amount
+from conan_stream.payments.time import format_time
+
+_MOST_HOPS_SHOWN = 200_000
+
+
+@dataclass
+class Evidence:
+    flow: int = 0
+    sources: list[Member] = field(default_factory=list)
+    sinks: list[Member] = field(default_factory=list)
+    padding: list[str] = field(default_factory=list)
+    intermediaries: list[Intermediary] = field(default_factory=list)
+    paths: list[Path] = field(default_factory=list)
+    paths_truncated: bool = False
+    warnings: list[Notice] = field(default_factory=list)
+
+
+def gather_evidence(
+    view: View, network: Network, flow: Pseudoflow, group: Bools, settings: EngineSettings
+) -> Evidence:
+    """The flow is solved from nothing, which gives shorter paths than the search left behind."""
+    evidence = Evidence()
+    flow.reset()
+    for part in network.components:
+        if group[part.first : part.last].any():
+            value = evaluate(flow, part, group[part.first : part.last])
+            if value == STOPPED:
+                raise CapacityError("deadline", "not even one maximum flow was solved in time")
+            evidence.flow += value
+    paths = decompose(flow.graph, view.reduced, flow.nodes[group & flow.is_source])
+    members = network.terminals.accounts[group]
+    amounts = (flow.limits - np.abs(flow.excesses[flow.nodes]))[group]
+    marginals = _marginals(network, flow, group)[group]
+    _list_members(evidence, view, members, amounts, marginals, settings.decimals)
+    _list_intermediaries(evidence, view, paths, members, settings)
+    _list_paths(evidence, view, paths, settings)
+    return evidence
+
+
+def _marginals(network: Network, flow: Pseudoflow, group: Bools) -> Int64s:
+    marginals = np.zeros(len(group), np.int64)
+    for part in network.components:
+        members = group[part.first : part.last]
+        if members.any():
+            whole = evaluate(flow, part, members)
+            for terminal in (members.nonzero()[0] + part.first).tolist():
+                without = flow_without(flow, part, terminal)
+                marginals[terminal] = STOPPED if without == STOPPED else whole - without
+    return marginals
+
+
+def _list_members(
+    evidence: Evidence,
+    view: View,
+    members: Int64s,
+    amounts: Int64s,
+    marginals: Int64s,
+    decimals: int,
+) -> None:
+    routed, is_source, names = amounts > 0, members < len(view.sources), view.names
+    if not routed.all():
+        routed = with_a_route(view.reduced, members[is_source], members[~is_source])[members]
+    for row in np.lexsort((members, -amounts)).tolist():
+        if not routed[row]:
+            evidence.padding.append(names[members[row]])
+            continue
+        lost = None if marginals[row] == STOPPED else format_amount(int(marginals[row]), decimals)
+        member = Member(names[members[row]], format_amount(int(amounts[row]), decimals), lost)
+        (evidence.sources if is_source[row] else evidence.sinks).append(member)
+    if STOPPED in marginals[routed]:
+        message = "time ran out before every member's `marginal` was solved; those are null"
+        evidence.warnings.append(Notice("marginals_missing", message))
+
+
+def _list_intermediaries(
+    evidence: Evidence, view: View, paths: Paths, members: Int64s, settings: EngineSettings
+) -> None:
+    used = paths.carried.nonzero()[0]
+    passed = np.zeros(len(view.reduced.accounts), np.int64)
+    np.add.at(passed, view.reduced.payees[used], paths.carried[used])
+    passed[members] = 0
+    accounts = passed.nonzero()[0]
+    shown = accounts[(-passed[accounts]).argsort(kind="stable")[: settings.max_paths]]
+    for name, amount in zip(_names(view, shown), passed[shown].tolist(), strict=True):
+        evidence.intermediaries.append(Intermediary(name, format_amount(amount, settings.decimals)))
+    if len(shown) < len(accounts):
+        message = f"only the largest {len(shown):,} of {len(accounts):,} intermediaries are listed"
+        evidence.warnings.append(Notice("intermediaries_truncated", message))
+
+
+def _list_paths(evidence: Evidence, view: View, paths: Paths, settings: EngineSettings) -> None:
+    shown = (-paths.amounts).argsort(kind="stable")[: settings.max_paths]
+    lengths = paths.bounds[shown + 1] - paths.bounds[shown]
+    fitting = lengths.cumsum() <= _MOST_HOPS_SHOWN
+    shown, lengths = shown[fitting], lengths[fitting]
+    ends = lengths.cumsum()
+    places = np.arange(lengths.sum()) + (paths.bounds[shown + 1] - ends).repeat(lengths)
+    rows, hop_of = np.unique(paths.hops[places], return_inverse=True)
+    distinct = _hops(view, rows, settings.decimals)
+    hops = [distinct[index] for index in hop_of.tolist()]
+    amounts, start = paths.amounts[shown].tolist(), 0
+    for amount, end in zip(amounts, ends.tolist(), strict=True):
+        evidence.paths.append(Path(format_amount(amount, settings.decimals), hops[start:end]))
+        start = end
+    evidence.paths_truncated = sum(amounts) < evidence.flow
+
+
+def _hops(view: View, rows: Int32s, decimals: int) -> list[Hop]:
+    state, reduced = view.state, view.reduced
+    slots = reduced.slots[rows]
+    return list(
+        map(
+            Hop,
+            [text or None for text in state.texts.view(state.ids[slots]).strings()],
+            _names(view, reduced.payers[rows]),
+            _names(view, reduced.payees[rows]),
+            [format_amount(amount, decimals) for amount in reduced.amounts[rows].tolist()],
+            map(format_time, state.payments["time"][slots].tolist()),
+        )
+    )
+
+
+def _names(view: View, accounts: Int32s | Int64s) -> list[str]:
+    references = view.state.accounts["name"][view.reduced.accounts[accounts]]
+    return view.state.texts.view(references).strings()

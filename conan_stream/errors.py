@@ -1,0 +1,35 @@
+"""Errors whose message is meant for the user."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A payment, a file or a setting that cannot be read. The message says why."""
+
+
+class QueryError(ValueError):
+    """A query that cannot be answered as it was asked. `code` names the kind of fault."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class CapacityError(RuntimeError):
+    """A valid query whose network is more than the engine can hold."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """The known name that a misspelt one is most like."""
+    return difflib.get_close_matches(word[:100].lower(), list(known), 1, 0)[0]
+
+
+def quoted(value: object, most: int = 60) -> str:
+    """A user's value for a message: short, and with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= most else text[:most] + "…")

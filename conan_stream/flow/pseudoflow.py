@@ -1,0 +1,97 @@
+"""The state of a maximum flow that is kept warm while terminals are switched on and off.
+
+A source that is on supplies its `limit`, and a sink that is on demands its own. Switching one
+only changes the excess at its node, and no other node ever has any.
+
+Two invariants hold between calls:
+
+- `sides` is a closed cut: no open arc leads from its source side to its sink side.
+- Once settled, all excess is on the source side and all deficits are on the sink side. The cut
+  is then a minimum cut, and the maximum flow is the supply less the excess.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from conan_stream.arrays import Bools, Bytes, Int32s, Int64s
+from conan_stream.flow.graph import Graph, build_graph, drain, spare_nodes
+from conan_stream.kernels import inner_kernel
+from conan_stream.network.compress import Component, Network
+
+SOURCE_SIDE, SINK_SIDE = 1, 2  # bits, so that a zone can be either side or both
+WORK, WORK_LIMIT, STOP, MAX_FLOWS = range(4)  # the cells of a meter
+
+
+class Scratch(NamedTuple):
+    depths: Int32s  # positive in the search from excess, negative from deficits, else 0
+    current_arcs: Int32s
+    queues: Int32s  # one for each of the two searches
+    paths: Int32s
+
+
+class Pseudoflow(NamedTuple):
+    graph: Graph
+    sides: Bytes
+    excesses: Int64s
+    nodes: Int64s  # this and the next three have one entry for each terminal
+    is_source: Bools
+    limits: Int64s  # no less than the terminal can ever send or take
+    is_on: Bools
+    meter: Int64s
+    scratch: Scratch
+
+    @classmethod
+    def of(cls, network: Network, meter: Int64s) -> "Pseudoflow":
+        count, terminals = network.components[-1].last_node, network.terminals
+        return cls(
+            graph=build_graph(network),
+            sides=np.full(count, SOURCE_SIDE, np.uint8),
+            excesses=np.zeros(count, np.int64),
+            nodes=spare_nodes(network),
+            is_source=terminals.is_source,
+            limits=terminals.volumes.copy(),
+            is_on=np.zeros(len(terminals.accounts), np.bool_),
+            meter=meter,
+            scratch=Scratch(
+                np.zeros(count, np.int32),
+                np.empty(count, np.int32),
+                np.empty((2, count), np.int32),
+                np.empty((2, count), np.int32),
+            ),
+        )
+
+    def reset(self) -> None:
+        """Switch everything off and take all flow out."""
+        drain(self.graph)
+        self.meter[WORK] += len(self.graph.links) // 8
+        self.excesses[self.nodes] = 0
+        self.is_on[:] = False
+
+
+def new_meter() -> Int64s:
+    """Work is counted in arcs looked at. Another thread may set STOP while a kernel runs."""
+    return np.array([0, 2**62, 0, 0])
+
+
+@inner_kernel
+def must_stop(meter: Int64s) -> bool:
+    return bool(meter[STOP] or meter[WORK] > meter[WORK_LIMIT])
+
+
+@inner_kernel
+def switch(flow: Pseudoflow, terminal: int, on: bool) -> None:
+    if flow.is_on[terminal] != on:
+        flow.is_on[terminal] = on
+        limit = flow.limits[terminal]
+        flow.excesses[flow.nodes[terminal]] += limit if on == flow.is_source[terminal] else -limit
+
+
+@inner_kernel
+def flow_value(flow: Pseudoflow, part: Component) -> int:
+    value = 0
+    for terminal in range(part.first, part.last):
+        if flow.is_on[terminal] and flow.is_source[terminal]:
+            value += flow.limits[terminal]
+        value -= max(0, flow.excesses[flow.nodes[terminal]])
+    return value

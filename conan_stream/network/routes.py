@@ -1,0 +1,73 @@
+"""Whose money can be in a payment, and whom it can still reach."""
+
+import numpy as np
+
+from conan_stream.arrays import Bools, Int32s, Int64s
+from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.network.reduce import Reduced
+
+NOBODY, SEVERAL = -1, -2
+
+
+def origins(reduced: Reduced, among: Int64s) -> Int64s:
+    """For each payment, which of these accounts has a route through it: one, NOBODY or SEVERAL."""
+    known = _seeds(reduced, among)
+    return _spread(reduced.payers, reduced.payees, reduced.moments, known)
+
+
+def destinations(reduced: Reduced, among: Int64s) -> Int64s:
+    """For each payment, which of these accounts a route through it can end at."""
+    backward = reduced.payees[::-1].copy(), reduced.payers[::-1].copy()
+    return _spread(*backward, reduced.moments[::-1].copy(), _seeds(reduced, among))[::-1]
+
+
+def with_a_route(reduced: Reduced, sources: Int64s, sinks: Int64s) -> Bools:
+    """For each account, whether it is one of these with a route to the other side."""
+    routed = np.zeros(len(reduced.accounts), np.bool_)
+    pays, is_paid = routed.copy(), routed.copy()
+    pays[reduced.payers[destinations(reduced, sinks) != NOBODY]] = True
+    is_paid[reduced.payees[origins(reduced, sources) != NOBODY]] = True
+    routed[sources], routed[sinks] = pays[sources], is_paid[sinks]
+    return routed
+
+
+def _seeds(reduced: Reduced, among: Int64s) -> Int64s:
+    known = np.full(len(reduced.accounts), NOBODY)
+    known[among] = among
+    return known
+
+
+@kernel
+def _spread(payers: Int32s, payees: Int32s, moments: Int64s, known: Int64s) -> Int64s:
+    """One sweep in time. Within an instant, an account's news is passed on at most twice."""
+    size = len(payers)
+    found, following = np.empty(size, np.int64), np.empty(size, np.int64)
+    latest_payout = np.full(len(known), -1)
+    stack = np.empty(3 * size, np.int32)
+    start = 0
+    while start < size:
+        end = start
+        while end < size and moments[end] == moments[start]:
+            following[end], latest_payout[payers[end]] = latest_payout[payers[end]], end
+            stack[end - start] = end
+            end += 1
+        height = end - start
+        while height:
+            height -= 1
+            payer, payee = payers[stack[height]], payees[stack[height]]
+            joined = _join(known[payee], known[payer])
+            if joined != known[payee]:
+                known[payee] = joined
+                row = latest_payout[payee]
+                while row >= start:
+                    stack[height], row = row, following[row]
+                    height += 1
+        for row in range(start, end):
+            found[row] = known[payers[row]]
+        start = end
+    return found
+
+
+@inner_kernel
+def _join(one: int, other: int) -> int:
+    return one if other in (NOBODY, one) else other if one == NOBODY else SEVERAL

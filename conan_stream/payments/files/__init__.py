@@ -1,0 +1,1 @@
+"""Reading payments from files."""

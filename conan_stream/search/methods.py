@@ -1,0 +1,80 @@
+"""The paper's five methods and `auto`, as compositions of the same few parts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from conan_stream.arrays import Bools, Int64s
+from conan_stream.errors import QueryError
+from conan_stream.flow.pseudoflow import Pseudoflow
+from conan_stream.flow.settle import STOPPED
+from conan_stream.network.compress import Component
+from conan_stream.query import Method
+from conan_stream.search.curve import Curve
+from conan_stream.search.enumerate import MAX_ENUMERATED, enumerate_groups
+from conan_stream.search.merge import Choice, choose
+from conan_stream.search.peel import peel
+
+
+class Found(NamedTuple):
+    group: Bools  # for each terminal
+    best: Choice
+    ceiling: Choice  # no group is denser than this
+
+
+def splits_components(method: Method) -> bool:
+    return method not in ("peel", "peel*")
+
+
+def search(
+    flow: Pseudoflow, parts: list[Component], method: Method, k: int, idle: int, effort: float
+) -> Found:
+    spans = [slice(part.first, part.last) for part in parts]
+    curves = [Curve(flow.limits[span], flow.is_source[span]) for span in spans]
+    if method == "dc":
+        _check_enumerable(parts)
+    for part, curve in zip(parts, curves, strict=True):
+        if method == "dc" or (method == "auto" and part.last - part.first <= 8):
+            _enumerate(flow, part, curve)
+        else:
+            _peel(flow, part, curve, prune=method not in ("peel", "peel-dc"))
+    best = choose([curve.flows for curve in curves], k, idle)
+    ceiling = choose([curve.ceilings for curve in curves], k, idle)
+    # Stopped before any flow was seen, the ceilings are the only guide.
+    shares = best.shares if best.flow else ceiling.shares
+    group = np.concatenate(list(map(Curve.group, curves, shares)))
+    return Found(group, best, ceiling)
+
+
+def _peel(flow: Pseudoflow, part: Component, curve: Curve, prune: bool) -> None:
+    order, flows = peel(flow, part, prune)
+    if flows[-1] != STOPPED:
+        curve.cap(int(flows[-1]))
+    curve.offer_ranking(_ranking(curve, order), flows)
+
+
+def _ranking(curve: Curve, peeled: Int64s) -> Int64s:
+    if len(peeled) == len(curve.flows) - 1:
+        return peeled[::-1]
+    left = np.ones(len(curve.flows) - 1, np.bool_)
+    left[peeled] = False
+    return np.concatenate((curve.ranking_from(left)[: left.sum()], peeled[::-1]))
+
+
+def _check_enumerable(parts: list[Component]) -> None:
+    largest = max(part.last - part.first for part in parts)
+    if largest > MAX_ENUMERATED:
+        raise QueryError(
+            "component_too_large",
+            f"`dc` would try all 2^{largest} subsets of {largest} connected sources and sinks, "
+            f"and it takes at most {MAX_ENUMERATED}; use the method `auto`",
+        )
+
+
+def _enumerate(flow: Pseudoflow, part: Component, curve: Curve) -> None:
+    flows, groups, finished = enumerate_groups(flow, part)
+    bits = 1 << np.arange(part.last - part.first)
+    for value, group in zip(flows.tolist(), groups.tolist(), strict=True):
+        curve.offer_group(bits & group != 0, value)
+    if finished:
+        curve.cap(flows)

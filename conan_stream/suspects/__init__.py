@@ -1,0 +1,1 @@
+"""Finding suspects, and splitting them into sources and sinks."""

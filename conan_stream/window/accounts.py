@@ -1,0 +1,65 @@
+"""From an account's name to its number, and back to the free list when nothing names it."""
+
+import numpy as np
+
+from conan_stream.arrays import Int64s
+from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.payments.batch import Texts
+from conan_stream.window.chains import free_block
+from conan_stream.window.state import NEVER, NONE, WindowState
+from conan_stream.window.table import ABSENT, insert, probe, remove, tag_of
+from conan_stream.window.texts import free_text, hash_texts, store_text, text_equals
+
+
+@inner_kernel
+def find_account(state: WindowState, names: Texts, row: int, tag: int) -> int:
+    number, place = probe(state.name_table, tag, tag)
+    while number != ABSENT:
+        if text_equals(state.texts, state.accounts[number].name, names, row):
+            break
+        number, place = probe(state.name_table, tag, place)
+    return number
+
+
+@kernel
+def find_accounts(state: WindowState, names: Texts) -> Int64s:
+    """The number of each name, or ABSENT for one with no payment in the window."""
+    hashes = hash_texts(names)
+    numbers = np.empty(len(hashes), np.int64)
+    for row in range(len(hashes)):
+        number = find_account(state, names, row, tag_of(hashes[row]))
+        if number != ABSENT and state.accounts[number].first == state.accounts[number].last:
+            number = ABSENT
+        numbers[row] = number
+    return numbers
+
+
+@inner_kernel
+def open_account(state: WindowState, names: Texts, row: int, tag: int) -> int:
+    counts = state.counts[0]
+    number: int = counts.free_account
+    if number == NONE:
+        number = counts.accounts_used
+        counts.accounts_used += 1
+    else:
+        counts.free_account = state.accounts[number].uses
+    counts.accounts += 1
+    account = state.accounts[number]
+    account.name, account.tag = store_text(state.texts, names, row), tag
+    account.capacity = account.first = account.last = account.uses = 0
+    account.newest, account.waiting = -NEVER, NONE
+    insert(state.name_table, tag, number)
+    return number
+
+
+@inner_kernel
+def release_account(state: WindowState, number: int) -> None:
+    counts, account = state.counts[0], state.accounts[number]
+    account.uses -= 1
+    if account.uses == 0:
+        remove(state.name_table, np.int64(account.tag), number)  # type: ignore[arg-type]
+        free_text(state.texts, account.name)
+        free_block(state, number)
+        account.name = 0
+        account.uses, counts.free_account = counts.free_account, number
+        counts.accounts -= 1

@@ -1,0 +1,85 @@
+"""Taking payments out, oldest first.
+
+Expiry unlinks a payment at once. Its slot, id and accounts are released later, when no reader
+can still be looking at them.
+"""
+
+import numpy as np
+
+from conan_stream.arrays import Int32s
+from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.window.accounts import release_account
+from conan_stream.window.chains import drop_oldest
+from conan_stream.window.state import WindowState
+from conan_stream.window.table import remove, tag_of
+from conan_stream.window.texts import free_text
+
+_CHILDREN = 4  # a shallower heap misses the cache less often
+
+
+@inner_kernel
+def schedule_expiry(state: WindowState, slot: int) -> None:
+    time, place = state.payments[slot].time, state.counts[0].payments
+    state.counts[0].payments += 1
+    while place > 0 and state.heap_times[(place - 1) // _CHILDREN] > time:
+        parent = (place - 1) // _CHILDREN
+        state.heap_times[place] = state.heap_times[parent]
+        state.heap_slots[place] = state.heap_slots[parent]
+        place = parent
+    state.heap_times[place], state.heap_slots[place] = time, slot
+
+
+@inner_kernel
+def _pop_oldest(state: WindowState) -> int:
+    times, slots = state.heap_times, state.heap_slots
+    state.counts[0].payments -= 1
+    oldest, size, place = slots[0], state.counts[0].payments, 0
+    while place * _CHILDREN + 1 < size:
+        least = first_child = place * _CHILDREN + 1
+        for child in range(first_child + 1, min(first_child + _CHILDREN, size)):
+            least = child if times[child] < times[least] else least
+        if times[least] >= times[size]:
+            break
+        times[place], slots[place] = times[least], slots[least]
+        place = least
+    times[place], slots[place] = times[size], slots[size]
+    return oldest  # type: ignore[no-any-return]
+
+
+@kernel
+def expire(state: WindowState, horizon: int, most_kept: int) -> tuple[Int32s, int]:
+    """Unlink all payments before the horizon, which is raised until at most `most_kept` stay.
+
+    Returns their slots and the horizon.
+    """
+    counts = state.counts[0]
+    slots, count = np.empty(1024, np.int32), 0
+    while counts.payments > 0:
+        if counts.payments > most_kept:
+            horizon = max(horizon, state.heap_times[0] + 1)
+        if state.heap_times[0] >= horizon:
+            break
+        if count == len(slots):
+            slots = np.concatenate((slots, slots))
+        slots[count] = _pop_oldest(state)
+        count += 1
+    # A loop of its own, so that the cache misses of one payment overlap those of the next.
+    for slot in slots[:count]:
+        payment = state.payments[slot]
+        drop_oldest(state, payment.payer)
+        drop_oldest(state, payment.payee)
+        if state.ids[slot]:
+            remove(state.id_table, tag_of(payment.fingerprint), slot)
+            counts.ids -= 1
+    return slots[:count], horizon
+
+
+@kernel
+def release(state: WindowState, slots: Int32s) -> None:
+    counts = state.counts[0]
+    for slot in slots:
+        payment = state.payments[slot]
+        release_account(state, payment.payer)
+        release_account(state, payment.payee)
+        free_text(state.texts, state.ids[slot])
+        payment.payer, counts.free_slot = counts.free_slot, slot

@@ -1,0 +1,100 @@
+"""Storage for ids and account names: one byte array, with freed space reused by size.
+
+A text takes whole 8-byte words. A reference to it is `word << LENGTH_BITS | length`, and 0 is
+the empty text.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from conan_stream.arrays import Bytes, Int64s
+from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.limits import MAX_NAME_BYTES
+from conan_stream.payments.batch import Texts
+
+LENGTH_BITS = 16
+_LENGTH_MASK = (1 << LENGTH_BITS) - 1
+_END = 0  # `free[_END]` is the first word that has never been used
+
+
+class TextStore(NamedTuple):
+    data: Bytes
+    words: Int64s  # the same memory; a free block's first word links to the next
+    free: Int64s  # for each size in words, the first free block, or 0
+
+    @classmethod
+    def empty(cls) -> "TextStore":
+        words, free = np.zeros(64, np.int64), np.zeros(MAX_NAME_BYTES // 8 + 1, np.int64)
+        free[_END] = 1
+        return cls(words.view(np.uint8), words, free)
+
+    @property
+    def used_words(self) -> int:
+        return int(self.free[_END])
+
+    def view(self, references: Int64s) -> Texts:
+        starts = (references >> LENGTH_BITS) * 8
+        return Texts(self.data, starts, starts + (references & _LENGTH_MASK))
+
+
+@inner_kernel
+def store_text(store: TextStore, texts: Texts, row: int) -> int:
+    start = texts.starts[row]
+    length = texts.ends[row] - start
+    if length == 0:
+        return 0
+    size = (length + 7) // 8
+    word = store.free[size]
+    if word:
+        store.free[size] = store.words[word]
+    else:
+        word = store.free[_END]
+        store.free[_END] += size
+    for at in range(length):
+        store.data[word * 8 + at] = texts.data[start + at]
+    return word << LENGTH_BITS | length  # type: ignore[no-any-return]
+
+
+@inner_kernel
+def free_text(store: TextStore, reference: int) -> None:
+    if reference:
+        size = ((reference & _LENGTH_MASK) + 7) // 8
+        store.words[reference >> LENGTH_BITS] = store.free[size]
+        store.free[size] = reference >> LENGTH_BITS
+
+
+@inner_kernel
+def text_equals(store: TextStore, reference: int, texts: Texts, row: int) -> bool:
+    start, stored = texts.starts[row], (reference >> LENGTH_BITS) * 8
+    length = reference & _LENGTH_MASK
+    if length != texts.ends[row] - start:
+        return False
+    differences = 0
+    for at in range(length):
+        differences |= store.data[stored + at] ^ texts.data[start + at]
+    return differences == 0
+
+
+@inner_kernel
+def mix(state: int, value: int) -> int:
+    """Fold a value into a 64-bit hash, with SplitMix64's multipliers. It wraps around."""
+    state = (state ^ value) * -4658895280553007687
+    state = (state ^ ((state >> 29) & 0x7FFFFFFFF)) * -7723592293110705685
+    return state ^ ((state >> 32) & 0xFFFFFFFF)
+
+
+@kernel
+def hash_texts(texts: Texts) -> Int64s:
+    """Hashes that are the same in every process, because they break ties in time."""
+    hashes = np.empty(len(texts.starts), np.int64)
+    for row in range(len(hashes)):
+        start, end = texts.starts[row], texts.ends[row]
+        state = mix(1, end - start)
+        for word_start in range(start, end, 8):
+            word = 0
+            for at in range(word_start, min(word_start + 8, end)):
+                word = word << 8 | texts.data[at]
+            state = mix(state, word)
+        hashes[row] = state
+    return hashes

@@ -1,0 +1,118 @@
+"""The sliding window."""
+
+import threading
+from collections import Counter, deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from conan_stream.arrays import Int32s, Int64s
+from conan_stream.payments.batch import Batch
+from conan_stream.payments.time import EARLIEST
+from conan_stream.window.chains import group_arrivals, link_arrivals
+from conan_stream.window.clock import Clock
+from conan_stream.window.expiry import expire, release
+from conan_stream.window.insert import Hashes, hash_batch, store_payments
+from conan_stream.window.state import MAX_SLOTS, WindowState, grown
+
+_ROWS_AT_ONCE = 2**14  # keeps a step's working set in the cache
+MAX_PAYMENTS = MAX_SLOTS // 2  # the rest is for slots that readers still hold
+
+
+class Added(NamedTuple):
+    kept: int
+    duplicate: int
+    too_old: int
+
+
+class SlidingWindow:
+    """Every payment at or after `horizon`. With no span, nothing expires by age.
+
+    Chains and tables may be read only under `lock`. The slots, ids and names seen there stay
+    valid, without the lock, for as long as the reader has the window `pinned`.
+    """
+
+    def __init__(self, span: int | None = None, max_payments: int = MAX_PAYMENTS) -> None:
+        self.span = span
+        self.max_payments = min(max_payments, MAX_PAYMENTS)
+        self.lock = threading.RLock()
+        self.state = WindowState.empty()
+        self.clock = Clock()
+        self.floor = EARLIEST  # earlier payments were dropped to fit `max_payments`
+        self.dropped_to_fit = 0
+        self._retired: deque[tuple[int, Int32s]] = deque()
+        self._generation = 0
+        self._pins: Counter[int] = Counter()
+
+    def __len__(self) -> int:
+        return self.state.count("payments")
+
+    @property
+    def horizon(self) -> int:
+        return max(self.span_start, self.floor)
+
+    @property
+    def span_start(self) -> int:
+        now = self.clock.time
+        return EARLIEST if now is None or self.span is None else max(EARLIEST, now - self.span)
+
+    @property
+    def extent(self) -> tuple[int, int] | None:
+        """The times of the oldest and the newest payment."""
+        with self.lock:
+            if len(self) == 0:
+                return None
+            return int(self.state.heap_times[0]), self.clock.witnesses[0][0]
+
+    def add(self, batch: Batch) -> Added:
+        hashes = hash_batch(batch)
+        rows = batch.times.argsort(kind="stable")
+        times = batch.times[rows]
+        with self.lock:
+            self.clock.observe(batch, hashes.fingerprints, rows)
+            self._expire()
+            kept = offered = 0
+            for start in range(0, batch.size, _ROWS_AT_ONCE):
+                fresh = max(start, int(times.searchsorted(self.horizon)))
+                step = rows[fresh : start + _ROWS_AT_ONCE]
+                kept += self._insert(batch, hashes, step)
+                offered += len(step)
+                if len(self) > self.max_payments:
+                    self.dropped_to_fit += self._expire()
+        return Added(kept, offered - kept, batch.size - offered)
+
+    @contextmanager
+    def pinned(self) -> Iterator[None]:
+        with self.lock:
+            generation = self._generation
+            self._pins[generation] += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self._pins -= Counter([generation])
+
+    def _insert(self, batch: Batch, hashes: Hashes, rows: Int64s) -> int:
+        lengths = [texts.ends[rows] - texts.starts[rows] for texts in batch[:3]]
+        words = sum(int(column.sum()) // 8 + len(rows) for column in lengths)
+        self.state = self.state.with_room(len(rows), int(np.count_nonzero(lengths[0])), words)
+        slots = store_payments(self.state, batch, hashes, rows)
+        arrivals, space = group_arrivals(self.state, slots)
+        chains = grown(self.state.chains, self.state.count("chains_used"), space)
+        self.state = self.state._replace(chains=chains)
+        link_arrivals(self.state, arrivals)
+        return len(slots)
+
+    def _expire(self) -> int:
+        slots, horizon = expire(self.state, self.horizon, self.max_payments)
+        if horizon > self.horizon:
+            self.floor = horizon
+        if len(slots):
+            self._retired.append((self._generation, slots))
+            self._generation += 1
+        oldest_pin = min(self._pins, default=self._generation)
+        while self._retired and self._retired[0][0] < oldest_pin:
+            release(self.state, self._retired.popleft()[1])
+        return len(slots)

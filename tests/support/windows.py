@@ -1,0 +1,32 @@
+"""Filling a window with tuples, and reading them back out of its chains."""
+
+import numpy as np
+
+from conan_stream.payments.batch import Batch, Texts
+from conan_stream.window.state import PAYOUT
+
+
+def batch_of(rows):
+    ids, payers, payees, amounts, times = zip(*rows, strict=True)
+    return Batch(*map(Texts.of, (ids, payers, payees)), np.array(amounts), np.array(times))
+
+
+def contents(window):
+    """Every payment, after checking that each is in both its chains, in time order."""
+    state = window.state
+    accounts = state.accounts[: state.count("accounts_used")]
+    names, sides = state.texts.view(accounts["name"]).strings(), ([], [])
+    for number, account in enumerate(accounts):
+        chain = state.chains[account["block"] :][account["first"] : account["last"]]
+        payments = state.payments[chain >> 1]
+        assert (np.diff(payments["time"]) >= 0).all()
+        assert (np.where(chain & PAYOUT, payments["payer"], payments["payee"]) == number).all()
+        ids = state.texts.view(state.ids[chain >> 1]).strings()
+        for entry, id, (time, amount, _, payer, payee) in zip(
+            chain.tolist(), ids, payments.tolist(), strict=True
+        ):
+            sides[entry & PAYOUT].append((id, names[payer], names[payee], amount, time))
+    assert sorted(sides[0]) == sorted(sides[1])
+    assert len(sides[0]) == len(window)
+    assert state.count("accounts") == len({name for row in sides[0] for name in row[1:3]})
+    return sorted(sides[0])
