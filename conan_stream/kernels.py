@@ -50,7 +50,9 @@ def inlined(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: object) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
     resolve = compiled.get_call_template
     # One compilation for all integer arguments, not one for each width and each constant.
     compiled.get_call_template = lambda arguments, keywords: resolve(

@@ -1,4 +1,9 @@
+import pytest
 from hypothesis import HealthCheck, settings
+
+from conan_daemon.kafka.embedded import embedded_broker
+from conan_stream.engine.warm_up import warm_up
+from tests.support.stack import SASL_PASSWORD, Stack, start_kafka
 
 settings.register_profile(
     "seeded",
@@ -8,3 +13,34 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def kernels():
+    """Compiled once here, so that daemons load them from the cache."""
+    warm_up()
+
+
+@pytest.fixture(scope="session")
+def apache_kafka(tmp_path_factory):
+    with start_kafka(tmp_path_factory.mktemp("kafka"), password=SASL_PASSWORD) as broker:
+        yield broker
+
+
+@pytest.fixture
+def kafka(apache_kafka, kernels, tmp_path):
+    """Fresh topics on Apache Kafka."""
+    with Stack(apache_kafka.address, tmp_path) as stack:
+        yield stack
+
+
+@pytest.fixture
+def embedded(kernels, tmp_path):
+    """Fresh topics on librdkafka's embedded cluster."""
+    with embedded_broker() as address, Stack(address, tmp_path, embedded=True) as stack:
+        yield stack
+
+
+@pytest.fixture(params=["embedded", "kafka"])
+def either(request):
+    return request.getfixturevalue(request.param)

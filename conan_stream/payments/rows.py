@@ -49,7 +49,7 @@ class Verdicts:
 
     def among(self, rows: Bools) -> list[int]:
         """Those of `rows` that have no verdict yet."""
-        return (rows & self.open).nonzero()[0].tolist()  # type: ignore[no-any-return]
+        return (rows & self.open).nonzero()[0].tolist()
 
 
 class Rows(NamedTuple):

@@ -154,7 +154,7 @@ def _calendar_time(data: Bytes, at: int, end: int, year: int, zoneless_is_utc: b
 
 @kernel
 def equal_rows(left: Texts, right: Texts) -> Bools:
-    equal = left.ends - left.starts == right.ends - right.starts
+    equal: Bools = left.ends - left.starts == right.ends - right.starts
     for row in range(len(equal)):
         # From the end, where the names of one ledger mostly differ.
         at, other = left.ends[row], right.ends[row]

@@ -61,10 +61,8 @@ class SlidingWindow:
     @property
     def extent(self) -> tuple[int, int] | None:
         """The times of the oldest and the newest payment."""
-        with self.lock:
-            if len(self) == 0:
-                return None
-            return int(self.state.heap_times[0]), self.clock.witnesses[0][0]
+        times, newest = self.state.heap_times[: len(self)], self.clock.witnesses[:1]
+        return (int(times[0]), newest[0][0]) if len(times) else None
 
     def add(self, batch: Batch) -> Added:
         hashes = hash_batch(batch)

@@ -82,6 +82,9 @@ class LocalKafka:
             listeners += f",SASL_PLAINTEXT://{self.sasl_address}"
             module = "org.apache.kafka.common.security.plain.PlainLoginModule"
             sasl = {
+                "listener.security.protocol.map": (
+                    "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL_PLAINTEXT:SASL_PLAINTEXT"
+                ),
                 "sasl.enabled.mechanisms": "PLAIN",
                 "listener.name.sasl_plaintext.plain.sasl.jaas.config": (
                     f'{module} required user_conan="{password}";'

@@ -1,0 +1,15 @@
+"""Compiling or loading every kernel, so that no real query waits for it."""
+
+from conan_stream.api import Window
+
+
+def warm_up() -> None:
+    window = Window(span="1h")
+    for start in (0, 10_000):  # the second round expires the first
+        window.add(
+            {"id": f"{n}", "from": n % 5, "to": n * n % 7, "amount": n + 1, "time": start + n}
+            for n in range(40)
+        )
+    window.ask(suspects=range(7), k=7)
+    for method in ("auto", "peel", "dc"):
+        window.ask(sources=[0, 3], sinks=[1, 2, 4], method=method)

@@ -1,0 +1,3 @@
+from conan_daemon.cli import main
+
+main()

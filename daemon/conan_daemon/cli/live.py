@@ -1,0 +1,80 @@
+"""The commands that run the daemon or talk to it."""
+
+import os
+import signal
+import sys
+from contextlib import closing, suppress
+from typing import Annotated
+
+import typer
+
+from conan_daemon.cli.groups import with_flag_groups
+from conan_daemon.cli.options import ConfigFile, Json, QueryFlags
+from conan_daemon.cli.output import say, show, show_all
+from conan_daemon.config import ConfigError, seconds
+from conan_daemon.config_file import load_config
+from conan_daemon.logs import start_logging
+from conan_stream.errors import InputError
+
+
+def run(config_file: ConfigFile = None) -> None:
+    """Run the daemon until SIGTERM."""
+    config = load_config(config_file)
+    start_logging(config.log.level, config.log.format)
+
+    from conan_daemon.service.service import Service
+
+    clean = Service(config).run()
+    sys.stderr.flush()
+    # A worker may be deep in a kernel. Its query is uncommitted, so it will be read again.
+    os._exit(0 if clean else 1)
+
+
+def demo(
+    stay: Annotated[bool, typer.Option("--stay", help="Keep it running, to play with.")] = False,
+) -> None:
+    """Find a planted laundering ring with the real daemon on an embedded broker."""
+    from conan_daemon.demo.show import run_demo
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if not run_demo(stay):
+        raise typer.Exit(1)
+
+
+@with_flag_groups
+def ask(
+    asked: QueryFlags,
+    config_file: ConfigFile = None,
+    timeout: Annotated[
+        str, typer.Option(metavar="DURATION", help="How long to wait for each alert.")
+    ] = "2m",
+    as_json: Json = False,
+) -> None:
+    """Post a query to the daemon and wait for its alert."""
+    from conan_daemon.client import ask_all
+
+    config = load_config(config_file)
+    try:
+        patience = seconds(timeout + "s" * timeout[-1:].isdigit())
+    except InputError as error:
+        raise ConfigError(f"--timeout: {error}") from None
+    show_all(ask_all(config, asked.messages(), patience), as_json)
+
+
+def tail(
+    config_file: ConfigFile = None,
+    from_start: Annotated[
+        bool, typer.Option("--from-start", help="Begin with the oldest alert, not the next one.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Follow the alerts topic until Ctrl-C."""
+    from conan_daemon.client import Client
+
+    config = load_config(config_file)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), closing(Client(config, from_start)) as client:
+        say(f"following `{config.topics.alerts}`")
+        while True:
+            for alert in client.poll(0.2):
+                show(alert, as_json)

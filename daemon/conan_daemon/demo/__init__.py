@@ -1,0 +1,1 @@
+"""The demo: simulated payments through the real daemon on an embedded broker."""

@@ -1,0 +1,109 @@
+"""The demo's script."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from conan_daemon.cli.output import say
+from conan_daemon.cli.tables import console, print_alert, table_of
+from conan_daemon.client import Client
+from conan_daemon.config_file import load_config
+from conan_daemon.demo.simulation import Simulation, as_batch, simulate
+from conan_daemon.kafka.embedded import embedded_broker
+from conan_daemon.replay import publish_payments
+from conan_stream.alert import Alert, encode_json
+from conan_stream.payments.money import format_amount
+from conan_stream.summary import grouped
+
+_CONFIG = """\
+[kafka]
+"bootstrap.servers" = "{address}"
+"fetch.wait.max.ms" = 20  # the embedded broker waits this out even when a message comes
+
+[http]
+listen = "127.0.0.1:0"
+"""
+
+
+def run_demo(stay: bool) -> bool:
+    """Returns whether the alert named the planted ring and nobody else."""
+    day = simulate()
+    with embedded_broker() as address, tempfile.TemporaryDirectory(prefix="conan-demo-") as folder:
+        path = Path(folder, "demo.toml")
+        path.write_text(_CONFIG.format(address=address))
+        config = load_config(path)
+        say("Starting the daemon. The first start compiles its kernels, for up to a minute.")
+        with _daemon(path) as log, closing(Client(config)) as client:
+            payments = day.honest + day.ring
+            say(f"Streaming {len(payments):,} payments; {len(day.ring)} of them launder money.")
+            publish_payments(config, as_batch(payments, "tx-"), 2)
+            say(f"Asking about {len(day.roles)} suspects, most of them honest.")
+            query = {"id": "demo", "suspects": sorted(day.roles), "k": 5}
+            client.post("demo", encode_json(query))
+            alert = client.next_alert("demo", 120)
+            print()
+            print_alert(alert)
+            exact = _compare(alert, day)
+            if stay:
+                _stay(path, log, day)
+    return exact
+
+
+@contextmanager
+def _daemon(config: Path) -> Iterator[Path]:
+    log = config.with_name("daemon.log")
+    with log.open("wb") as output:
+        command = [sys.executable, "-m", "conan_daemon", "run", "--config", config.name]
+        process = subprocess.Popen(command, cwd=config.parent, stdout=output, stderr=output)
+    try:
+        while " info ready " not in log.read_text():
+            if process.poll() is not None:
+                raise OSError(f"the daemon did not start: {log.read_text()[-2000:]}")
+            time.sleep(0.05)
+        yield log
+    finally:
+        process.terminate()
+        process.wait()
+
+
+def _compare(alert: Alert, day: Simulation) -> bool:
+    volumes: Counter[str] = Counter()
+    for payer, payee, cents, _ in day.honest + day.ring:
+        volumes.update({payer: cents, payee: cents})
+    named = {member.account: "source" for member in alert.sources}
+    named |= {member.account: "sink" for member in alert.sinks}
+    rows = [
+        (account, _money(volumes[account]), day.roles[account], named.get(account, ""))
+        for account in sorted(day.roles, key=lambda account: -volumes[account])
+    ]
+    out = console()
+    out.print(table_of(("suspect, busiest first", "amount", "planted as", "alert names it"), rows))
+    found, accused = named.keys() & day.ring_members, named.keys() - day.ring_members
+    out.print(
+        f"\nPlanted: {_money(day.laundered)} through three layers of mules. The alert names "
+        f"{len(found)} of the ring's {len(day.ring_members)} ends, and {len(accused)} honest "
+        "accounts.",
+        soft_wrap=True,
+    )
+    return named.keys() == day.ring_members
+
+
+def _money(cents: int) -> str:
+    return grouped(format_amount(cents, 2))
+
+
+def _stay(config: Path, log: Path, day: Simulation) -> None:
+    address = log.read_text().partition("listening address=")[2].split()[0]
+    say("Still running; Ctrl-C stops it. In another terminal, try:")
+    program = sys.argv[0] if Path(sys.argv[0]).name == "conan-stream" else "conan-stream"
+    say(f"  {program} ask --config {config} --suspects {','.join(list(day.roles)[:8])}")
+    say(f"  {program} tail --config {config} --from-start")
+    say(f"  curl http://{address}/metrics")
+    with suppress(KeyboardInterrupt):
+        while True:
+            time.sleep(1)

@@ -1,0 +1,112 @@
+"""Every Kafka client is made here, from the user's settings and those the guarantees need."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka.admin import AdminClient
+
+from conan_daemon import logs
+from conan_daemon.config import Config, ConfigError
+
+Client = TypeVar("Client")
+Partition = tuple[str, int]
+
+_REPEAT_SECONDS = 30
+_DEFAULTS = {
+    "bootstrap.servers": "localhost:9092",
+    "client.id": "conan-stream",
+    "reconnect.backoff.max.ms": 2000,
+    "socket.keepalive.enable": True,
+    "socket.nagle.disable": True,
+}
+_CONSUMING = {
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "isolation.level": "read_committed",
+}
+
+# librdkafka's own lines repeat its errors, and warn of each setting meant for the other kind of
+# client, so they are shown only at the level `debug`.
+_LIBRARY_LOG = logs.LOGGER.getChild("librdkafka")
+_LIBRARY_LOG.addFilter(lambda _: logs.LOGGER.isEnabledFor(logging.DEBUG))
+
+
+class BrokerError(RuntimeError):
+    """Kafka did not do what was asked. The message says why."""
+
+
+def describe(error: KafkaError | KafkaException | None) -> str:
+    cause = error.args[0] if isinstance(error, KafkaException) else error
+    return str(cause.str() if isinstance(cause, KafkaError) else cause)
+
+
+class Clients:
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.authentication_failed = False
+        self._trouble = ("", 0.0)
+        self._logged: dict[int, float] = {}
+
+    @property
+    def trouble(self) -> str:
+        """Why connections have failed lately, if they have."""
+        message, when = self._trouble
+        return message if time.monotonic() - when < _REPEAT_SECONDS else ""
+
+    def admin(self, auto_create: bool = False) -> AdminClient:
+        return self._make(AdminClient, {}, {"allow.auto.create.topics": auto_create})
+
+    def producer(self, preferred: dict[str, Any]) -> Producer:
+        preferred = {"message.timeout.ms": 30_000, "message.max.bytes": 2**24} | preferred
+        return self._make(Producer, preferred, {"enable.idempotence": True})
+
+    def reader(self, role: str = "reader", out_of_range: str = "earliest") -> Consumer:
+        """A consumer that is given its partitions and offsets, and joins no group."""
+        preferred = {
+            "fetch.queue.backoff.ms": 5,  # the default stalls a fast consumer fivefold
+            "queued.max.messages.kbytes": 32 * 1024,
+        }
+        required = _CONSUMING | {
+            "group.id": f"{self.config.group}.{role}",
+            "group.instance.id": None,
+            "enable.partition.eof": True,
+            "auto.offset.reset": out_of_range,
+        }
+        return self._make(Consumer, preferred, required)
+
+    def member(self) -> Consumer:
+        """The consumer of queries."""
+        preferred: dict[str, Any] = {"queued.max.messages.kbytes": 8 * 1024}
+        if self.config.kafka.get("group.protocol") != "consumer":
+            preferred["partition.assignment.strategy"] = "cooperative-sticky"
+            preferred["session.timeout.ms"] = 10_000
+            preferred["heartbeat.interval.ms"] = 1000
+        preferred["topic.metadata.refresh.interval.ms"] = 5000  # to see added partitions
+        required = _CONSUMING | {"group.id": self.config.group, "auto.offset.reset": "earliest"}
+        return self._make(Consumer, preferred, required)
+
+    def _make(
+        self, kind: Callable[..., Client], preferred: dict[str, Any], required: dict[str, Any]
+    ) -> Client:
+        settings = _DEFAULTS | preferred | self.config.kafka | required
+        settings = {key: value for key, value in settings.items() if value is not None}
+        try:
+            return kind(settings | {"error_cb": self._on_error, "logger": _LIBRARY_LOG})
+        except (KafkaException, TypeError, ValueError) as error:
+            reason = describe(error) if isinstance(error, KafkaException) else error
+            raise ConfigError(f"[kafka] {reason}") from None
+
+    def _on_error(self, error: KafkaError) -> None:
+        if error.code() == KafkaError._ALL_BROKERS_DOWN:
+            return  # the error before it gave the cause
+        message, now = describe(error), time.monotonic()
+        if error.code() == KafkaError._AUTHENTICATION:
+            self.authentication_failed = True
+            message = f"authentication failed; check the SASL user name and password: {message}"
+        self._trouble = message, now
+        if now - self._logged.get(error.code(), -_REPEAT_SECONDS) >= _REPEAT_SECONDS:
+            self._logged[error.code()] = now
+            logs.warning("kafka_error", reason=message)

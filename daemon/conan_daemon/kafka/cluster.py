@@ -1,0 +1,138 @@
+"""Questions to the cluster: which topics and partitions exist, and where they begin and end."""
+
+import time
+from collections.abc import Iterable
+from concurrent.futures import Future
+from typing import Any, NamedTuple
+
+from confluent_kafka import (
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import NewTopic, OffsetSpec
+
+from conan_daemon import logs
+from conan_daemon.kafka.clients import BrokerError, Clients, Partition, describe
+
+_TIMEOUT = 4.0
+_NEW_PARTITIONS = 6
+
+
+class MissingTopic(BrokerError):
+    pass
+
+
+class Layout(NamedTuple):
+    partitions: list[Partition]
+    topic_ids: dict[str, str]  # a topic made anew has another id; the embedded broker has none
+
+
+class Cluster:
+    def __init__(self, clients: Clients) -> None:
+        self._clients = clients
+        self._admin = clients.admin()
+        self.id = ""
+
+    @property
+    def is_embedded(self) -> bool:
+        """librdkafka's own cluster takes no admin requests, and makes topics on first use."""
+        return self.id.startswith("mockCluster")
+
+    def connect(self, patience: float = 10.0) -> None:
+        deadline = time.monotonic() + patience
+        self._clients.authentication_failed = False
+        wait = 1.0
+        while True:
+            try:
+                self.id = self._admin.list_topics(timeout=wait).cluster_id or ""
+                break
+            except KafkaException as error:
+                failure = self._failure("cannot reach Kafka", error)
+                wait = min(2 * wait, deadline - time.monotonic())
+                if self._clients.authentication_failed or wait <= 0:
+                    raise failure from None
+        if self.is_embedded:
+            self._admin = self._clients.admin(auto_create=True)
+
+    def layout(self, topics: list[str]) -> Layout:
+        self._admin.poll(0)
+        layout = Layout([], {})
+        futures: dict[str, Any] = {}
+        if not self.is_embedded:
+            futures = self._admin.describe_topics(TopicCollection(topics), request_timeout=_TIMEOUT)
+        for topic in topics:
+            try:
+                if self.is_embedded:
+                    count = len(self._admin.list_topics(topic, _TIMEOUT).topics[topic].partitions)
+                else:
+                    found = futures[topic].result()
+                    count, layout.topic_ids[topic] = len(found.partitions), str(found.topic_id)
+            except KafkaException as error:
+                if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+                    raise MissingTopic(f"the topic `{topic}` does not exist") from None
+                raise self._failure(f"cannot describe the topic `{topic}`", error) from None
+            layout.partitions.extend((topic, number) for number in range(count))
+        return layout
+
+    def ensure(self, topic: str, compacted: bool = False) -> None:
+        """Create the topic if it is missing."""
+        try:
+            self.layout([topic])
+            return
+        except MissingTopic:
+            settings = {"cleanup.policy": "compact"} if compacted else {}
+            new = NewTopic(topic, 1 if compacted else _NEW_PARTITIONS, -1, config=settings)
+        try:
+            self._admin.create_topics([new], request_timeout=30)[topic].result()
+            logs.info("topic_created", topic=topic)
+        except KafkaException as error:
+            if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                raise self._failure(f"cannot create the missing topic `{topic}`", error) from None
+        deadline = time.monotonic() + 10
+        while time.monotonic() < deadline:  # until its partitions have leaders
+            try:
+                self.all_ends(topic)
+                return
+            except BrokerError:
+                time.sleep(0.05)
+
+    def ends(self, partitions: Iterable[Partition]) -> dict[Partition, int | None]:
+        """Past every message, also those of open transactions. None where Kafka does not say."""
+        return self._offsets(partitions, OffsetSpec.latest())
+
+    def starts(self, partitions: Iterable[Partition]) -> dict[Partition, int | None]:
+        return self._offsets(partitions, OffsetSpec.earliest())
+
+    def all_ends(self, *topics: str) -> dict[Partition, int]:
+        return required(self.ends(self.layout(list(topics)).partitions))
+
+    def _offsets(self, partitions: Iterable[Partition], spec: Any) -> dict[Partition, int | None]:
+        wanted = {TopicPartition(*partition): spec for partition in partitions}
+        futures = self._admin.list_offsets(
+            wanted, isolation_level=IsolationLevel.READ_UNCOMMITTED, request_timeout=_TIMEOUT
+        )
+        return {(key.topic, key.partition): _offset(future) for key, future in futures.items()}
+
+    def _failure(self, what: str, error: KafkaException) -> BrokerError:
+        self._admin.poll(0)
+        return BrokerError(f"{what}: {self._clients.trouble or describe(error)}")
+
+
+def _offset(future: Future[Any]) -> int | None:
+    offset = -1 if future.exception() else int(future.result().offset)
+    return offset if offset >= 0 else None
+
+
+def required(offsets: dict[Partition, int | None]) -> dict[Partition, int]:
+    known = {partition: offset for partition, offset in offsets.items() if offset is not None}
+    if len(known) < len(offsets):
+        raise BrokerError(f"Kafka gave no offset for {name_all(offsets.keys() - known.keys())}")
+    return known
+
+
+def name_all(partitions: Iterable[Partition]) -> str:
+    names = [f"{topic}[{number}]" for topic, number in sorted(partitions)]
+    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if len(names) > 10 else "")

@@ -1,0 +1,76 @@
+"""Reading from a consumer without waiting for a batch to fill."""
+
+import time
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
+
+from conan_daemon.kafka.clients import BrokerError, Partition
+from conan_daemon.kafka.cluster import name_all
+
+
+class Polled(NamedTuple):
+    messages: list[Message]
+    positions: dict[Partition, int]  # the next offset of each partition that has moved
+    errors: list[Message]
+
+
+def partition_of(message: Message) -> Partition:
+    return message.topic(), message.partition()  # type: ignore[return-value]
+
+
+def offset_of(message: Message) -> int:
+    return message.offset()  # type: ignore[return-value]
+
+
+def at_offsets(offsets: Mapping[Partition, int]) -> list[TopicPartition]:
+    return [TopicPartition(*partition, offset) for partition, offset in offsets.items()]
+
+
+def poll_batch(consumer: Consumer, most: int, timeout: float, one_topic: bool = False) -> Polled:
+    """Wait for one message, and take with it those that have already been fetched."""
+    first = consumer.poll(timeout)
+    if first is None:
+        return Polled([], {}, [])
+    messages, errors = [first, *consumer.consume(most - 1, 0)], []
+    # Transaction markers leave gaps in the offsets, so only its EOF shows a partition's end.
+    positions = {}
+    if any(map(Message.error, messages)):
+        events, messages = messages, []
+        for event in events:
+            error = event.error()
+            if error is None:
+                messages.append(event)
+            elif error.code() == KafkaError._PARTITION_EOF:
+                positions[partition_of(event)] = offset_of(event)
+            else:
+                errors.append(event)
+    keys = map(Message.partition if one_topic else partition_of, messages)
+    for last in dict(zip(keys, messages, strict=True)).values():
+        partition = partition_of(last)
+        positions[partition] = max(offset_of(last) + 1, positions.get(partition, 0))
+    return Polled(messages, positions, errors)
+
+
+def read_ranges(
+    consumer: Consumer, ranges: Mapping[Partition, range], patience: float = 15.0
+) -> Iterator[list[Message]]:
+    """The messages at these offsets, in batches."""
+    left = {partition: wanted for partition, wanted in ranges.items() if wanted}
+    consumer.assign(at_offsets({partition: wanted.start for partition, wanted in left.items()}))
+    deadline = time.monotonic() + patience
+    try:
+        while left:
+            messages, positions, _ = poll_batch(consumer, 2000, 0.2)
+            yield [m for m in messages if offset_of(m) in left.get(partition_of(m), ())]
+            for partition in positions.keys() & left.keys():
+                deadline = time.monotonic() + patience
+                if positions[partition] >= left[partition].stop:
+                    del left[partition]
+                    consumer.pause([TopicPartition(*partition)])
+            if time.monotonic() > deadline:
+                raise BrokerError(f"nothing more comes from {name_all(left)}")
+    finally:
+        consumer.resume(consumer.assignment())
+        consumer.unassign()

@@ -1,0 +1,153 @@
+"""The thread that reads queries as a member of the consumer group, and commits the answered."""
+
+import contextlib
+import hashlib
+import queue
+import threading
+import time
+from dataclasses import dataclass, field
+
+from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
+from sortedcontainers import SortedSet
+
+from conan_daemon import logs
+from conan_daemon.kafka.clients import describe
+from conan_daemon.kafka.reading import offset_of, partition_of
+from conan_daemon.service.shared import Shared
+from conan_stream.query import Query
+from conan_stream.query_message import BadQuery, read_query
+
+_MOST_BYTES_WAITING = 32 * 2**20
+_STOP_SECONDS = 5.0
+
+
+@dataclass
+class Claim:
+    """One partition, for as long as this instance holds it."""
+
+    number: int
+    held: bool = True
+    unanswered: SortedSet = field(default_factory=SortedSet)
+    read_to: int = -1
+    committed: int = -1
+
+    @property
+    def answered_to(self) -> int:
+        return int(self.unanswered[0]) if self.unanswered else self.read_to
+
+
+@dataclass(frozen=True)
+class Job:
+    query: Query | BadQuery
+    claim: Claim
+    offset: int
+    timestamp: int
+    origin: str  # names the message for good, so work that is redone gets the same alert id
+    read_at: float
+    size: int
+
+
+def alert_id(origin: str, count: int = 0) -> str:
+    return hashlib.sha256(f"{origin}/{count}".encode()).hexdigest()[:32]
+
+
+class Intake:
+    def __init__(self, shared: Shared) -> None:
+        self._shared = shared
+        self._topic = shared.config.topics.queries
+        self.jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+        self.claims: dict[int, Claim] = {}
+        self.waiting = 0
+        self._bytes_waiting = 0
+        self._paused = False
+        self._lock = threading.Lock()
+
+    def finish(self, job: Job, answered: bool) -> None:
+        """Only an answered query's offset may be committed; any other will be read again."""
+        with self._lock:
+            self.waiting -= 1
+            self._bytes_waiting -= job.size
+            if answered:
+                job.claim.unanswered.discard(job.offset)
+
+    def run(self) -> None:
+        consumer = self._shared.clients.member()
+        consumer.subscribe(
+            [self._topic], on_assign=self._assigned, on_revoke=self._revoked, on_lost=self._lost
+        )
+        try:
+            while not self._shared.stopping.is_set():
+                message = consumer.poll(0.1)
+                if message is not None:
+                    self._accept(message)
+                self._push_back(consumer)
+                if message is None or offset_of(message) % 64 == 0:
+                    self._commit(consumer, wait=False)
+            deadline = time.monotonic() + _STOP_SECONDS
+            while self.waiting > self.jobs.qsize() and time.monotonic() < deadline:
+                time.sleep(0.02)  # for the queries that are being solved
+        finally:
+            consumer.close()
+
+    def _accept(self, message: Message) -> None:
+        if error := message.error():
+            if error.fatal():
+                raise KafkaException(error)
+            logs.warning("query_read_failed", reason=describe(error))
+            return
+        (topic, number), offset = partition_of(message), offset_of(message)
+        value, timestamp = message.value() or b"", message.timestamp()[1]
+        claim, origin = self.claims[number], f"{topic}/{number}/{offset}/{timestamp}"
+        read_at = time.monotonic()
+        self._shared.progress.sighting_wanted.set()
+        query = read_query(value, f"{topic}-{number}-{offset}")
+        with self._lock:
+            claim.unanswered.add(offset)
+            claim.read_to = offset + 1
+            self.waiting += 1
+            self._bytes_waiting += len(value)
+        self.jobs.put(Job(query, claim, offset, timestamp, origin, read_at, len(value)))
+
+    def _push_back(self, consumer: Consumer) -> None:
+        """With too many waiting, the rest stay in Kafka. Polling goes on, to stay in the group."""
+        most = self._shared.config.queries.max_waiting
+        load = max(self.waiting / most, self._bytes_waiting / _MOST_BYTES_WAITING)
+        if load >= 1:
+            consumer.pause(consumer.assignment())
+            self._paused = True
+        elif self._paused and load <= 0.5:
+            consumer.resume(consumer.assignment())
+            self._paused = False
+
+    def _commit(self, consumer: Consumer, wait: bool) -> None:
+        offsets = []
+        with self._lock:
+            for claim in self.claims.values():
+                if claim.read_to >= 0 and (wait or claim.answered_to != claim.committed):
+                    claim.committed = claim.answered_to
+                    offsets.append(TopicPartition(self._topic, claim.number, claim.committed))
+        if offsets:
+            # A lost commit only means that an answer is repeated.
+            with contextlib.suppress(KafkaException):
+                consumer.commit(offsets=offsets, asynchronous=not wait)  # type: ignore[call-overload]
+
+    def _assigned(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+        self.claims = self.claims | {p.partition: Claim(p.partition) for p in partitions}
+        self._announce()
+
+    def _revoked(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        self._commit(consumer, wait=True)
+        self._lost(consumer, partitions)
+
+    def _lost(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        if self._paused:  # or they would still be paused if they came back
+            consumer.resume(partitions)
+        for partition in partitions:
+            if claim := self.claims.get(partition.partition):
+                claim.held = False
+        self.claims = {number: claim for number, claim in self.claims.items() if claim.held}
+        self._announce()
+
+    def _announce(self) -> None:
+        (self._shared.leading.set if 0 in self.claims else self._shared.leading.clear)()
+        logs.info("assignment", topic=self._topic, partitions=sorted(self.claims))

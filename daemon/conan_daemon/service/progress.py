@@ -1,0 +1,87 @@
+"""How far the window has read, against where the topics were seen to end. This is the trigger."""
+
+import threading
+import time
+from dataclasses import dataclass, field
+
+from conan_daemon.kafka.clients import Partition
+from conan_daemon.kafka.cluster import name_all
+
+_MOST_PENDING = 64
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """Every payment that was in the topics at `began` lies before `ends`."""
+
+    began: float  # on the monotonic clock
+    ends: dict[Partition, int | None]
+    topic_ids: dict[str, str] = field(default_factory=dict)
+
+
+class Progress:
+    def __init__(self) -> None:
+        self.positions: dict[Partition, int] = {}
+        self.topic_ids: dict[str, str] = {}
+        self.latest: Sighting | None = None
+        self.caught_up_to = float("-inf")  # the window holds all that was there at this moment
+        self.sighting_wanted = threading.Event()
+        self._pending: list[Sighting] = []
+        self._changed = threading.Condition()
+
+    def sighted(self, sighting: Sighting) -> None:
+        with self._changed:
+            self.latest = sighting
+            if len(self._pending) == _MOST_PENDING:
+                del self._pending[_MOST_PENDING // 2]
+            self._pending.append(sighting)
+            self._settle()
+
+    def advance(
+        self, positions: dict[Partition, int], topic_ids: dict[str, str] | None = None
+    ) -> None:
+        """Call this under the window's lock, so that the positions say what the window holds."""
+        with self._changed:
+            self.positions = self.positions | positions
+            self.topic_ids = self.topic_ids | (topic_ids or {})
+            self._settle()
+
+    def wait_for(self, moment: float, deadline: float) -> bool:
+        """Wait until the window holds every payment that was in the topics at that moment."""
+        with self._changed:
+            if self.latest is None or self.latest.began < moment:
+                self.sighting_wanted.set()
+            timeout = min(deadline - time.monotonic(), threading.TIMEOUT_MAX)
+            return self._changed.wait_for(lambda: self.caught_up_to >= moment, timeout)
+
+    def why_behind(self, moment: float) -> str:
+        with self._changed:
+            for sighting in self._pending:
+                if sighting.began >= moment:
+                    return f"{name_all(self._behind(sighting))} could not be read to the end"
+        return "Kafka did not say where the payments end"
+
+    def lag(self) -> dict[Partition, int]:
+        ends, positions = self.latest.ends if self.latest else {}, self.positions
+        return {
+            partition: max(0, end - positions[partition])
+            for partition, end in ends.items()
+            if end is not None and partition in positions
+        }
+
+    def _behind(self, sighting: Sighting) -> list[Partition]:
+        return [
+            partition
+            for partition, end in sighting.ends.items()
+            if end is None
+            or self.positions.get(partition, -1) < end
+            or self.topic_ids.get(partition[0]) != sighting.topic_ids.get(partition[0])
+        ]
+
+    def _settle(self) -> None:
+        for place in reversed(range(len(self._pending))):
+            if not self._behind(self._pending[place]):
+                self.caught_up_to = self._pending[place].began
+                del self._pending[: place + 1]
+                self._changed.notify_all()
+                return

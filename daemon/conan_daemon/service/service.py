@@ -1,0 +1,107 @@
+"""Starting the daemon's threads in order, and stopping them."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+
+from conan_daemon import logs
+from conan_daemon.config import Config, seconds
+from conan_daemon.kafka.publisher import Publisher
+from conan_daemon.service.answering import Answering
+from conan_daemon.service.dead_letters import DeadLetters
+from conan_daemon.service.gauges import Gauges
+from conan_daemon.service.http import serve_http
+from conan_daemon.service.ingest import Ingest
+from conan_daemon.service.intake import Intake
+from conan_daemon.service.shared import Shared, Stopping
+from conan_daemon.service.sightings import sight, sight_ends
+from conan_daemon.service.workers import work
+from conan_stream.engine.warm_up import warm_up
+from conan_stream.version import VERSION
+
+_STOP_SECONDS = 8.0
+
+
+class Service:
+    def __init__(self, config: Config) -> None:
+        self._shared = shared = Shared(config)
+        self._publisher = Publisher(shared.clients)
+        self._dead_letters = DeadLetters(shared, self._publisher)
+        self._ingest = Ingest(shared, self._dead_letters)
+        self._intake = Intake(shared)
+        self._answering = Answering(shared, self._publisher)
+        self._awaited: list[threading.Thread] = []
+        self._crashed = False
+        shared.metrics.registry.register(Gauges(shared, self._intake))
+
+    def run(self) -> bool:
+        """Run until SIGTERM or SIGINT. Returns False if a thread crashed."""
+        shared, signalled = self._shared, []
+        for number in (signal.SIGTERM, signal.SIGINT):
+            # Setting an event here could deadlock with the wait that the signal interrupts.
+            signal.signal(number, lambda received, _: signalled.append(received))
+        logs.info("starting", version=VERSION, group=shared.config.group)
+        server = serve_http(shared)
+        self._spawn("start", self._start, awaited=False)
+        while not (signalled or shared.stopping.wait(0.05)):
+            pass
+        shared.stopping.set()
+        logs.info("stopping")
+        deadline = time.monotonic() + _STOP_SECONDS
+        for thread in self._awaited:
+            thread.join(max(0, deadline - time.monotonic()))
+        self._publisher.close()
+        server.shutdown()
+        logs.info("stopped")
+        return not self._crashed
+
+    def _start(self) -> None:
+        shared = self._shared
+        shared.stage = "connecting to Kafka"
+        shared.persist("kafka", self._prepare_topics)
+        shared.stage = "compiling kernels"
+        warm_up()
+        shared.stage = "catching up with the payments"
+        shared.progress.sighted(shared.persist("kafka", lambda: sight(shared)))
+        self._spawn("sightings", partial(sight_ends, shared), awaited=False)
+        self._spawn("ingest", self._ingest.run)
+        self._catch_up()
+        shared.started.set()
+        logs.info("ready", payments=len(shared.window))
+        self._spawn("intake", self._intake.run)
+        self._spawn("dead-letters", self._dead_letters.run)
+        for number in range(shared.config.queries.workers):
+            worker = partial(work, shared, self._intake, self._answering)
+            self._spawn(f"worker-{number}", worker, awaited=False)
+
+    def _prepare_topics(self) -> None:
+        cluster, topics = self._shared.cluster, self._shared.config.topics
+        cluster.connect(patience=3)
+        for topic in (topics.queries, topics.alerts, topics.dead_letters):
+            cluster.ensure(topic)
+
+    def _catch_up(self) -> None:
+        """While a backlog is read the topics grow, so the end that counts is a recent one."""
+        shared = self._shared
+        recent = max(seconds(shared.config.queries.catch_up), 5.0) / 2
+        while not shared.progress.wait_for(time.monotonic() - recent, time.monotonic() + 0.5):
+            if shared.stopping.is_set():
+                raise Stopping
+
+    def _spawn(self, name: str, target: Callable[[], None], awaited: bool = True) -> None:
+        def guarded() -> None:
+            try:
+                target()
+            except Stopping:
+                pass
+            except BaseException:
+                logs.error("crashed", thread=name, trace=True)
+                self._crashed = True
+                self._shared.stopping.set()
+
+        thread = threading.Thread(target=guarded, name=name, daemon=True)
+        thread.start()
+        if awaited:
+            self._awaited.append(thread)

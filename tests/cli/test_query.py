@@ -1,0 +1,81 @@
+import csv
+import gzip
+import json
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.samples import CASE
+from tests.support.stack import alerts_of, cli
+
+REGRET = CASE["regret"]["payments"]
+ASK = ["--sources", "s", "--sinks", "t", "--json"]
+pytestmark = pytest.mark.usefixtures("kernels")
+
+
+@pytest.fixture
+def ledger(tmp_path):
+    path = tmp_path / "ledger.csv"
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, REGRET[0])
+        writer.writeheader()
+        writer.writerows(REGRET)
+    return path
+
+
+def test_several_files_with_other_names_and_units(tmp_path):
+    lines = [json.dumps({"a": p["from"], "b": p["to"], **p}) for p in REGRET[:4]]
+    (tmp_path / "first.gz").write_bytes(gzip.compress("\n".join(lines).encode()))
+    rows = [f"{p['from']},{p['to']},{p['amount']},{p['time']}\n" for p in REGRET[4:]]
+    (tmp_path / "second.csv").write_text("a,b,amount,time\n" + "".join(rows))
+    (tmp_path / "sources").write_text("s\nunseen\n")
+    flags = ["--field", "from=a", "--field", "to=b", "--unit", "1e-3", "--decimals", "4", "--json"]
+    lists = ["--sources", "@sources", "--sinks", "t"]
+    [alert] = alerts_of(cli("query", "first.gz", "second.csv", *flags, *lists, cwd=tmp_path))
+    assert (alert.flow, alert.unknown_accounts) == ("0.0080", ["unseen"])
+
+
+def test_queries_are_answered_in_order_and_a_rejected_one_sets_the_status(ledger, tmp_path):
+    queries = tmp_path / "queries.jsonl"
+    queries.write_text(
+        '{"id": "a", "suspects": ["s", "t"]}\n{oops\n\n{"sources": [1], "sinks": [2]}'
+    )
+    done = cli("query", ledger, "--queries", queries, "--json")
+    assert done.returncode == 1
+    assert [alert.status for alert in alerts_of(done)] == ["found", "rejected", "no_flow"]
+
+
+def test_a_refused_row_is_reported_with_its_line(ledger):
+    ledger.write_text(ledger.read_text() + "p9,s,t,-1,9\n")
+    done = cli("query", ledger, *ASK)
+    assert (done.returncode, alerts_of(done)[0].flow) == (0, "8.00")
+    assert "line 10: amount '-1' is negative" in done.stderr
+    assert "read 9, kept 8, skipped 1 (1 refused)" in done.stderr
+    strict = cli("query", ledger, *ASK, "--strict")
+    assert (strict.returncode, strict.stdout) == (1, "")
+
+
+@pytest.mark.parametrize(
+    "flags", [["--sources", "s"], [*ASK, "--decimals", "30"], [*ASK, "--field", "x"]]
+)
+def test_bad_usage_exits_with_2(ledger, flags):
+    done = cli("query", ledger, *flags)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "Traceback" not in done.stderr
+
+
+def test_names_stay_text_in_the_tables(tmp_path):
+    ledger = tmp_path / "ledger.csv"
+    ledger.write_text("from,to,amount,time\ns,[red]\x1b[2J,1,1\n[red]\x1b[2J,t,1,2\n")
+    done = cli("query", ledger, *ASK[:-1])
+    assert r"s > [red]\x1b[2J > t" in done.stdout
+    assert "\x1b" not in done.stdout
+
+
+def test_help_does_not_load_numba():
+    command = [sys.executable, "-X", "importtime", "-m", "conan_daemon", "query", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--sources" in done.stdout
+    assert "typer" in done.stderr
+    assert "numba" not in done.stderr
