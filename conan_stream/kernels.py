@@ -41,7 +41,7 @@ def inner_kernel(function: Function) -> Function:
     It skips reference counting, which would cost more than the work of a small function that
     takes a tuple of arrays.
     """
-    return _compile(function, no_cpython_wrapper=True, _nrt=False)
+    return _compile(function, no_cpython_wrapper=True, forceinline=True, _nrt=False)
 
 
 def inlined(function: Function) -> Function:

@@ -21,6 +21,7 @@ from conan_stream.network.compress import Component, Network
 
 SOURCE_SIDE, SINK_SIDE = 1, 2  # bits, so that a zone can be either side or both
 WORK, WORK_LIMIT, STOP, MAX_FLOWS = range(4)  # the cells of a meter
+UNLIMITED = 2**62
 
 
 class Scratch(NamedTuple):
@@ -67,11 +68,12 @@ class Pseudoflow(NamedTuple):
         self.meter[WORK] += len(self.graph.links) // 8
         self.excesses[self.nodes] = 0
         self.is_on[:] = False
+        self.sides[:] = SOURCE_SIDE
 
 
 def new_meter() -> Int64s:
     """Work is counted in arcs looked at. Another thread may set STOP while a kernel runs."""
-    return np.array([0, 2**62, 0, 0])
+    return np.array([0, UNLIMITED, 0, 0])
 
 
 @inner_kernel

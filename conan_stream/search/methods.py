@@ -6,7 +6,7 @@ import numpy as np
 
 from conan_stream.arrays import Bools, Int64s
 from conan_stream.errors import QueryError
-from conan_stream.flow.pseudoflow import Pseudoflow
+from conan_stream.flow.pseudoflow import UNLIMITED, WORK_LIMIT, Pseudoflow
 from conan_stream.flow.settle import STOPPED
 from conan_stream.network.compress import Component
 from conan_stream.query import Method
@@ -14,6 +14,10 @@ from conan_stream.search.curve import Curve
 from conan_stream.search.enumerate import MAX_ENUMERATED, enumerate_groups
 from conan_stream.search.merge import Choice, choose
 from conan_stream.search.peel import peel
+from conan_stream.search.proof import Proof
+
+_WORK_BUDGET = 3 * 10**9  # in arcs looked at
+_MOST_PEELED_AT_ONCE = 100
 
 
 class Found(NamedTuple):
@@ -31,19 +35,39 @@ def search(
 ) -> Found:
     spans = [slice(part.first, part.last) for part in parts]
     curves = [Curve(flow.limits[span], flow.is_source[span]) for span in spans]
-    if method == "dc":
+    if method == "auto":
+        _peel_and_prove(flow, parts, curves, Proof(flow, parts, curves, k, idle), effort)
+    elif method == "dc":
         _check_enumerable(parts)
-    for part, curve in zip(parts, curves, strict=True):
-        if method == "dc" or (method == "auto" and part.last - part.first <= 8):
+        for part, curve in zip(parts, curves, strict=True):
             _enumerate(flow, part, curve)
-        else:
-            _peel(flow, part, curve, prune=method not in ("peel", "peel-dc"))
+    else:
+        for part, curve in zip(parts, curves, strict=True):
+            _peel(flow, part, curve, prune=method.endswith("*"))
     best = choose([curve.flows for curve in curves], k, idle)
     ceiling = choose([curve.ceilings for curve in curves], k, idle)
     # Stopped before any flow was seen, the ceilings are the only guide.
     shares = best.shares if best.flow else ceiling.shares
     group = np.concatenate(list(map(Curve.group, curves, shares)))
     return Found(group, best, ceiling)
+
+
+def _peel_and_prove(
+    flow: Pseudoflow, parts: list[Component], curves: list[Curve], proof: Proof, effort: float
+) -> None:
+    """Peeling reaches the small sizes last, so a large query first gets a good group, and a
+    bound, from the cuts alone."""
+    budget = int(_WORK_BUDGET * effort)
+    by_size = sorted(zip(parts, curves, strict=True), key=lambda pair: len(pair[1].flows))
+    if len(by_size[-1][1].flows) > _MOST_PEELED_AT_ONCE:
+        flow.meter[WORK_LIMIT] = budget // 3
+        proof.advance()
+    flow.meter[WORK_LIMIT] = budget * 2 // 3
+    for part, curve in by_size:
+        _peel(flow, part, curve, prune=True)
+    flow.meter[WORK_LIMIT] = budget
+    proof.advance()
+    flow.meter[WORK_LIMIT] = UNLIMITED
 
 
 def _peel(flow: Pseudoflow, part: Component, curve: Curve, prune: bool) -> None:

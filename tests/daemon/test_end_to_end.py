@@ -28,7 +28,7 @@ def test_queries_posted_before_the_first_start_are_answered_and_committed(either
     for case in CASES:
         payments, query = own_accounts(case)
         either.send("payments", payments)
-        either.send("queries", [query | {"method": "dc"}])
+        either.send("queries", [query])
     daemon = either.start()
     for case in CASES:
         alert = either.alert(case["name"])

@@ -11,7 +11,7 @@ from tests.support.samples import CASE, CASES, essence, pay, random_ledger, wind
 PAPER_METHODS = ["dc", "peel", "peel*", "peel-dc", "peel-dc*"]
 
 
-@pytest.mark.parametrize("method", ["dc"])
+@pytest.mark.parametrize("method", ["dc", "auto"])
 @pytest.mark.parametrize("case", CASES, ids=CASE)
 def test_known_cases(case, method):
     alert = window_of(case["payments"]).ask(**case["query"], method=method)

@@ -1,0 +1,95 @@
+"""The payments that benchmarks run on, and the queries drawn from them."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from conan_stream.arrays import Int64s
+from conan_stream.payments.batch import Batch, Texts
+from conan_stream.payments.files.read import read_file
+from conan_stream.payments.format import PaymentFormat
+from conan_stream.payments.time import HOUR, parse_time
+from conan_stream.query import Query
+from conan_stream.window.window import SlidingWindow
+
+DATA = Path(__file__).parents[2] / "shared/data"
+WEEK = 168 * HOUR
+MONDAY = parse_time("2025-01-06T00:00:00Z")
+SYNTHETIC = {"100k": 10**5, "1m": 10**6, "10m": 10**7}
+PUBLIC = {
+    "amlsim": (
+        "amlsim/transactions.csv",
+        PaymentFormat(fields={"from": 1, "to": 2, "amount": 3, "time": 4}),
+    ),
+    "ethereum": (
+        "ethereum-2017/transactions.csv.gz",
+        PaymentFormat(
+            fields={"from": 6, "to": 7, "amount": 8, "time": 12}, decimals=6, unit="1e-18"
+        ),
+    ),
+}
+
+
+def numbered(prefix: str, numbers: Int64s, digits: int = 9) -> Texts:
+    """The prefix and each number, padded with zeros."""
+    width = len(prefix) + digits
+    data = np.empty((len(numbers), width), np.uint8)
+    data[:, : len(prefix)] = list(prefix.encode())
+    for place in range(digits):
+        data[:, -1 - place] = numbers // 10**place % 10 + ord("0")
+    starts = np.arange(len(numbers)) * width
+    return Texts(data.ravel(), starts, starts + width)
+
+
+def synthetic_week(size: int, week: int = 0, id_prefix: str = "tx-") -> Iterator[Batch]:
+    """One account for four payments, both ends Zipf 0.8, log-normal amounts, in time order.
+
+    An account is as busy paying as being paid. Each week has accounts of its own.
+    """
+    rng, accounts, step = np.random.default_rng([size, week]), size // 4, 50_000
+    shares = (np.arange(1, accounts + 1) ** -0.8).cumsum()
+    for start in range(0, size, step):
+        count = min(step, size - start)
+        payers, payees = shares.searchsorted(rng.random((2, count)) * shares[-1])
+        payees = np.where(payers == payees, (payees + 1) % accounts, payees)
+        places = (start + np.sort(rng.random(count)) * count) / size
+        yield Batch(
+            numbered(id_prefix, np.arange(start, start + count) + week * size),
+            numbered("acct-", payers + week * accounts),
+            numbered("acct-", payees + week * accounts),
+            rng.lognormal(8.5, 1.2, count).astype(np.int64) + 1,
+            MONDAY + week * WEEK + (places * WEEK).astype(np.int64),
+        )
+
+
+def is_available(name: str) -> bool:
+    return name in SYNTHETIC or (DATA / PUBLIC[name][0]).exists()
+
+
+def batches_of(name: str) -> Iterator[Batch]:
+    if name in SYNTHETIC:
+        return synthetic_week(SYNTHETIC[name])
+    return iter(read_file(DATA / PUBLIC[name][0], PUBLIC[name][1]).batches)
+
+
+def window_of(name: str) -> SlidingWindow:
+    window = SlidingWindow()
+    for batch in batches_of(name):
+        window.add(batch)
+    return window
+
+
+def draw_query(window: SlidingWindow, n: int, k: int, by_activity: bool, seed: int) -> Query:
+    """Half sources, drawn among payers, and half sinks, drawn among the other payees."""
+    rng, state = np.random.default_rng([n, seed]), window.state
+    payments, accounts = state.payments[: len(window)], state.count("accounts_used")
+    sides: list[Int64s] = []
+    for role in ("payer", "payee"):
+        weights = np.bincount(payments[role], minlength=accounts).astype(float)
+        weights = weights if by_activity else np.sign(weights)
+        for taken in sides:
+            weights[taken] = 0
+        sides.append(rng.choice(accounts, n // 2, replace=False, p=weights / weights.sum()))
+    sources, sinks = (state.texts.view(state.accounts["name"][side]).strings() for side in sides)
+    return Query(id=f"q{seed}", sources=tuple(sources), sinks=tuple(sinks), k=k)
