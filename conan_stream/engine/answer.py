@@ -8,17 +8,19 @@ from itertools import accumulate
 from typing import Any
 
 from conan_stream.alert import Alert, CurvePoint, Notice, Stats, Status
-from conan_stream.engine.deadline import stop_after
+from conan_stream.engine.deadline import stop_at
 from conan_stream.engine.evidence import Evidence, gather_evidence
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.view import CoverageOf, View, look
 from conan_stream.errors import CapacityError, QueryError
 from conan_stream.flow.pseudoflow import MAX_FLOWS, STOP, Pseudoflow, new_meter
 from conan_stream.network.compress import compress
+from conan_stream.network.trim import trimmed_amounts
 from conan_stream.payments.money import format_amount
 from conan_stream.payments.time import format_time
 from conan_stream.query import Query
 from conan_stream.search.methods import search, splits_components
+from conan_stream.search.problem import Problem
 from conan_stream.window.window import SlidingWindow
 
 _LEAST_EVIDENCE_SECONDS = 10.0  # a group is worth nothing without its exact flow
@@ -88,14 +90,16 @@ def answer_view(
 def _solve(view: View, query: Query, settings: EngineSettings, began: float) -> _Solution:
     split = splits_components(query.method)
     network = compress(view.reduced, len(view.sources), len(view.sinks), split)
-    flow, names = Pseudoflow.of(network, new_meter()), view.names
+    amounts = trimmed_amounts(view.reduced, len(view.sources), len(view.sinks))
+    flow, names = Pseudoflow.of(network, amounts, new_meter()), view.names
     routed = set(network.terminals.accounts.tolist())
     idle = sorted(name for account, name in enumerate(names) if account not in routed)
+    problem = Problem(view.reduced, network, flow, query.k, len(idle))
     deadline = began + settings.deadline_seconds
-    with stop_after(deadline - time.perf_counter(), flow.meter):
-        found = search(flow, network.components, query.method, query.k, len(idle), settings.effort)
+    with stop_at(deadline, flow.meter):
+        found = search(problem, query.method, settings.effort)
         timed_out = bool(flow.meter[STOP])
-    with stop_after(max(deadline - time.perf_counter(), _LEAST_EVIDENCE_SECONDS), flow.meter):
+    with stop_at(max(deadline, time.perf_counter() + _LEAST_EVIDENCE_SECONDS), flow.meter):
         evidence = gather_evidence(view, network, flow, found.group, settings)
     taken = int(found.group.sum())
     size = max(query.k, taken)

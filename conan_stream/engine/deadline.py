@@ -1,21 +1,51 @@
-"""The backstop in seconds: a timer that sets the flag which the kernels check."""
+"""The backstop in seconds: one thread that sets the flag which the kernels check.
+
+It is shared, because starting a timer thread would cost as much as a small query.
+"""
 
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from conan_stream.arrays import Int64s
 from conan_stream.flow.pseudoflow import STOP
 
+_TICK_SECONDS = 0.02
+_IDLE_TICKS = 100
+
+_lock = threading.Lock()
+_deadlines: dict[int, tuple[float, Int64s]] = {}
+_thread: threading.Thread | None = None
+
 
 @contextmanager
-def stop_after(seconds: float, meter: Int64s) -> Iterator[None]:
-    meter[STOP] = seconds <= 0
-    timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), meter.put, (STOP, 1))
-    timer.daemon = True
-    timer.start()
+def stop_at(deadline: float, meter: Int64s) -> Iterator[None]:
+    """`deadline` is a reading of `time.perf_counter`."""
+    global _thread
+    meter[STOP] = time.perf_counter() >= deadline
+    with _lock:
+        _deadlines[id(meter)] = deadline, meter
+        if _thread is None or not _thread.is_alive():
+            _thread = threading.Thread(target=_watch, name="deadlines", daemon=True)
+            _thread.start()
     try:
         yield
     finally:
-        timer.cancel()
-        timer.join()
+        with _lock:
+            del _deadlines[id(meter)]
+
+
+def _watch() -> None:
+    global _thread
+    idle = 0
+    while True:
+        time.sleep(_TICK_SECONDS)
+        with _lock:
+            for deadline, meter in _deadlines.values():
+                if time.perf_counter() >= deadline:
+                    meter[STOP] = 1
+            idle = 0 if _deadlines else idle + 1
+            if idle > _IDLE_TICKS:
+                _thread = None
+                return

@@ -41,13 +41,25 @@ class _Arcs(NamedTuple):
     capacities: Int64s
 
 
-def build_graph(network: Network) -> Graph:
-    payments = _Arcs(network.tails, network.heads, network.amounts)
+def build_graph(network: Network, amounts: Int64s) -> Graph:
+    payments = _Arcs(network.tails, network.heads, amounts)
     node_count = network.components[-1].last_node
     arcs = _all_arcs(
         payments, network.first_nodes, network.node_counts, network.terminals, node_count
     )
-    return _link(arcs, node_count, len(network.amounts))
+    size = 2 * len(arcs.tails)
+    # Made by numpy, which asks for huge pages: searches jump all over these arrays.
+    graph = Graph(
+        first_arcs=np.zeros(node_count + 1, np.int32),
+        links=np.empty(size, np.int32),
+        twins=np.empty(size, np.int32),
+        residuals=np.empty(size, np.int64),
+        capacities=np.zeros(size, np.int64),
+        payment_arcs=np.empty(len(amounts), np.int32),
+    )
+    _link(arcs, graph)
+    drain(graph)
+    return graph
 
 
 def spare_nodes(network: Network) -> Int64s:
@@ -64,7 +76,7 @@ def _all_arcs(
     for row, amount in enumerate(payments.capacities):
         paid[payments.tails[row]] += amount
         received[payments.heads[row]] += amount
-    tail_of, head_of = np.arange(node_count), np.arange(node_count)
+    new_tails, new_heads = np.arange(node_count), np.arange(node_count)
     count = len(payments.tails)
     for terminal, account in enumerate(terminals.accounts):
         first = first_nodes[account]
@@ -72,15 +84,15 @@ def _all_arcs(
         for node in range(first, last + 1):
             if terminals.is_source[terminal]:
                 if node == first and received[node] == 0:
-                    tail_of[node] = spare
+                    new_tails[node] = spare
                 else:
                     count = _append(arcs, count, spare, node, paid[node])
             elif node == last and paid[node] == 0:
-                head_of[node] = spare
+                new_heads[node] = spare
             else:
                 count = _append(arcs, count, node, spare, received[node])
     for row, amount in enumerate(payments.capacities):
-        _append(arcs, row, tail_of[payments.tails[row]], head_of[payments.heads[row]], amount)
+        _append(arcs, row, new_tails[payments.tails[row]], new_heads[payments.heads[row]], amount)
     for account, first in enumerate(first_nodes):
         step = 1
         while step < node_counts[account]:
@@ -97,27 +109,39 @@ def _append(arcs: _Arcs, count: int, tail: int, head: int, capacity: int) -> int
 
 
 @kernel
-def _link(arcs: _Arcs, node_count: int, payment_count: int) -> Graph:
-    first_arcs = np.zeros(node_count + 1, np.int32)
+def _link(arcs: _Arcs, graph: Graph) -> None:
+    first_arcs = graph.first_arcs
     for item in range(len(arcs.tails)):
         first_arcs[arcs.tails[item]] += 1
         first_arcs[arcs.heads[item]] += 1
-    for node in range(node_count):
-        first_arcs[node + 1] += first_arcs[node]
-    size = 2 * len(arcs.tails)
-    links, twins = np.empty(size, np.int32), np.empty(size, np.int32)
-    capacities, payment_arcs = np.zeros(size, np.int64), np.empty(payment_count, np.int32)
+    for node in range(1, len(first_arcs)):
+        first_arcs[node] += first_arcs[node - 1]
     for item in range(len(arcs.tails)):
         tail, head = arcs.tails[item], arcs.heads[item]
         first_arcs[tail] -= 1
         first_arcs[head] -= 1
         arc, twin = first_arcs[tail], first_arcs[head]
-        links[arc], links[twin] = head << HEAD_SHIFT | OPEN, tail << HEAD_SHIFT | TWIN_OPEN
-        twins[arc], twins[twin] = twin, arc
-        capacities[arc] = arcs.capacities[item]
-        if item < payment_count:
-            payment_arcs[item] = arc
-    return Graph(first_arcs, links, twins, capacities.copy(), capacities, payment_arcs)
+        graph.links[arc], graph.links[twin] = head << HEAD_SHIFT, tail << HEAD_SHIFT
+        graph.twins[arc], graph.twins[twin] = twin, arc
+        graph.capacities[arc] = arcs.capacities[item]
+        if item < len(graph.payment_arcs):
+            graph.payment_arcs[item] = arc
+
+
+@kernel
+def capacities_at(graph: Graph, nodes: Int64s) -> Int64s:
+    """All that can leave or enter each of these nodes."""
+    totals = np.zeros(len(nodes), np.int64)
+    for item, node in enumerate(nodes):
+        for arc in range(graph.first_arcs[node], graph.first_arcs[node + 1]):
+            totals[item] += graph.capacities[arc] + graph.capacities[graph.twins[arc]]
+    return totals
+
+
+@inner_kernel
+def head_of(links: Int32s, arc: int) -> int:
+    """The mask tells the compiler that this is no negative index."""
+    return links[arc] >> HEAD_SHIFT & 0x3FFFFFFF  # type: ignore[no-any-return]
 
 
 @inner_kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.arrays import Int32s, Int64s
-from conan_stream.flow.graph import HEAD_SHIFT, Graph
+from conan_stream.flow.graph import Graph, head_of
 from conan_stream.kernels import inner_kernel, kernel
 from conan_stream.network.reduce import Reduced
 
@@ -67,17 +67,17 @@ def _follow(
         current_arcs[node] = arc
         if arc == last:
             break
-        trail[length], node = arc, graph.links[arc] >> HEAD_SHIFT
+        trail[length], node = arc, head_of(graph.links, arc)
         length += 1
         circle_start = places[node]
         if circle_start:
             _take_least(left, trail[circle_start:length])
             for arc in trail[circle_start:length]:
-                places[graph.links[arc] >> HEAD_SHIFT] = 0
+                places[head_of(graph.links, arc)] = 0
             length = circle_start
         places[node] = length
     for arc in trail[:length]:
-        places[graph.links[arc] >> HEAD_SHIFT] = 0
+        places[head_of(graph.links, arc)] = 0
     return length
 
 

@@ -15,19 +15,22 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.arrays import Bools, Bytes, Int32s, Int64s
-from conan_stream.flow.graph import Graph, build_graph, drain, spare_nodes
+from conan_stream.flow.graph import Graph, build_graph, capacities_at, drain, spare_nodes
 from conan_stream.kernels import inner_kernel
 from conan_stream.network.compress import Component, Network
 
 SOURCE_SIDE, SINK_SIDE = 1, 2  # bits, so that a zone can be either side or both
 WORK, WORK_LIMIT, STOP, MAX_FLOWS = range(4)  # the cells of a meter
 UNLIMITED = 2**62
+FORWARD, BACKWARD = 0, 1  # the ways: from excess along open arcs, or from deficits against them
 
 
 class Scratch(NamedTuple):
-    depths: Int32s  # positive in the search from excess, negative from deficits, else 0
+    # The order in which a search reached each node, from 1 for its roots. Negative in the
+    # backward search, and all zero between calls.
+    ranks: Int32s
     current_arcs: Int32s
-    queues: Int32s  # one for each of the two searches
+    queues: Int32s  # one for each way
     paths: Int32s
 
 
@@ -43,21 +46,23 @@ class Pseudoflow(NamedTuple):
     scratch: Scratch
 
     @classmethod
-    def of(cls, network: Network, meter: Int64s) -> "Pseudoflow":
+    def of(cls, network: Network, amounts: Int64s, meter: Int64s) -> "Pseudoflow":
+        """`amounts` are what each payment may carry."""
         count, terminals = network.components[-1].last_node, network.terminals
+        graph, nodes = build_graph(network, amounts), spare_nodes(network)
         return cls(
-            graph=build_graph(network),
+            graph=graph,
             sides=np.full(count, SOURCE_SIDE, np.uint8),
             excesses=np.zeros(count, np.int64),
-            nodes=spare_nodes(network),
+            nodes=nodes,
             is_source=terminals.is_source,
-            limits=terminals.volumes.copy(),
+            limits=capacities_at(graph, nodes),
             is_on=np.zeros(len(terminals.accounts), np.bool_),
             meter=meter,
             scratch=Scratch(
                 np.zeros(count, np.int32),
                 np.empty(count, np.int32),
-                np.empty((2, count), np.int32),
+                np.empty((2, count + 1), np.int32),
                 np.empty((2, count), np.int32),
             ),
         )
@@ -90,6 +95,13 @@ def switch(flow: Pseudoflow, terminal: int, on: bool) -> None:
 
 
 @inner_kernel
+def is_across(flow: Pseudoflow, terminal: int) -> bool:
+    """Whether the cut passes through this terminal's own supply or demand."""
+    own_side = SOURCE_SIDE if flow.is_source[terminal] else SINK_SIDE
+    return bool(flow.sides[flow.nodes[terminal]] != own_side)
+
+
+@inner_kernel
 def flow_value(flow: Pseudoflow, part: Component) -> int:
     value = 0
     for terminal in range(part.first, part.last):
@@ -97,3 +109,14 @@ def flow_value(flow: Pseudoflow, part: Component) -> int:
             value += flow.limits[terminal]
         value -= max(0, flow.excesses[flow.nodes[terminal]])
     return value
+
+
+@inner_kernel
+def split_zone(flow: Pseudoflow, part: Component, zone: int, way: int, end: int) -> None:
+    """Move the cut to between what an exhausted search has queued and the rest of its zone."""
+    reached = SOURCE_SIDE if way == FORWARD else SINK_SIDE
+    if reached == zone:
+        flow.sides[part.first_node : part.last_node] = SOURCE_SIDE + SINK_SIDE - zone
+        flow.meter[WORK] += (part.last_node - part.first_node) // 64
+    for node in flow.scratch.queues[way, :end]:
+        flow.sides[node] = reached

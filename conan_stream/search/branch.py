@@ -28,6 +28,7 @@ class Proposal(NamedTuple):
     allowed: int  # what the cuts allow that group; below the need if there is no such group
     finished: bool  # if so, they allow no group more than `allowed`
     blend: Int64s  # a valid cut, the tightest for this size before any branching
+    support: Bools  # the terminals that the relaxation then took, wholly or in part
 
 
 class _Tree(NamedTuple):
@@ -46,12 +47,15 @@ def propose(cuts: Int64s, size: int, need: int, effort: Effort, meter: Int64s) -
     shares, weights = np.zeros(count), np.zeros(len(cuts))
     blend, root_blend = np.empty(count + 1, np.int64), np.empty(0, np.int64)
     best, allowed = np.zeros(count, np.bool_), need - 1
+    support = np.zeros(count, np.bool_)
     while True:
         meter[WORK] += 8 * count + solve(tree.lp, float(allowed) if len(root_blend) else -np.inf)
         read_solution(tree.lp, shares, weights)
         _blend(cuts, weights, blend)
         if len(root_blend) == 0:
             root_blend = blend.copy()
+            for terminal, share in enumerate(shares):
+                support[terminal] = share > 1e-7
         group, bound, least_in, most_out = _best_under(tree.lp, blend, size)
         if bound > allowed:
             rounded = _round(tree.lp, shares, size)
@@ -64,9 +68,9 @@ def propose(cuts: Int64s, size: int, need: int, effort: Effort, meter: Int64s) -
             _fix_by_price(tree, blend, group, bound - allowed, least_in, most_out)
         branched = bound > allowed and _branch(tree, shares, size)
         if not branched and not _backtrack(tree):
-            return Proposal(best, allowed, True, root_blend)
+            return Proposal(best, allowed, True, root_blend, support)
         if must_stop(meter) or meter[WORK] - began > effort[0 if allowed < need else 1]:
-            return Proposal(best, allowed, False, root_blend)
+            return Proposal(best, allowed, False, root_blend, support)
 
 
 @inner_kernel

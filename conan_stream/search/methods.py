@@ -6,7 +6,7 @@ import numpy as np
 
 from conan_stream.arrays import Bools, Int64s
 from conan_stream.errors import QueryError
-from conan_stream.flow.pseudoflow import UNLIMITED, WORK_LIMIT, Pseudoflow
+from conan_stream.flow.pseudoflow import UNLIMITED, WORK, WORK_LIMIT, Pseudoflow
 from conan_stream.flow.settle import STOPPED
 from conan_stream.network.compress import Component
 from conan_stream.query import Method
@@ -14,10 +14,11 @@ from conan_stream.search.curve import Curve
 from conan_stream.search.enumerate import MAX_ENUMERATED, enumerate_groups
 from conan_stream.search.merge import Choice, choose
 from conan_stream.search.peel import peel
+from conan_stream.search.problem import Problem
 from conan_stream.search.proof import Proof
+from conan_stream.search.refine_large import LARGE
 
-_WORK_BUDGET = 3 * 10**9  # in arcs looked at
-_MOST_PEELED_AT_ONCE = 100
+_WORK_BUDGET = 15 * 10**8  # in arcs looked at, where they all fit the processor's cache
 
 
 class Found(NamedTuple):
@@ -30,13 +31,12 @@ def splits_components(method: Method) -> bool:
     return method not in ("peel", "peel*")
 
 
-def search(
-    flow: Pseudoflow, parts: list[Component], method: Method, k: int, idle: int, effort: float
-) -> Found:
+def search(problem: Problem, method: Method, effort: float) -> Found:
+    flow, parts, k, idle = problem.flow, problem.network.components, problem.k, problem.idle
     spans = [slice(part.first, part.last) for part in parts]
     curves = [Curve(flow.limits[span], flow.is_source[span]) for span in spans]
     if method == "auto":
-        _peel_and_prove(flow, parts, curves, Proof(flow, parts, curves, k, idle), effort)
+        _peel_and_prove(flow, parts, curves, Proof(problem, curves), effort)
     elif method == "dc":
         _check_enumerable(parts)
         for part, curve in zip(parts, curves, strict=True):
@@ -55,19 +55,26 @@ def search(
 def _peel_and_prove(
     flow: Pseudoflow, parts: list[Component], curves: list[Curve], proof: Proof, effort: float
 ) -> None:
-    """Peeling reaches the small sizes last, so a large query first gets a good group, and a
-    bound, from the cuts alone."""
-    budget = int(_WORK_BUDGET * effort)
-    by_size = sorted(zip(parts, curves, strict=True), key=lambda pair: len(pair[1].flows))
-    if len(by_size[-1][1].flows) > _MOST_PEELED_AT_ONCE:
-        flow.meter[WORK_LIMIT] = budget // 3
-        proof.advance()
-    flow.meter[WORK_LIMIT] = budget * 2 // 3
-    for part, curve in by_size:
-        _peel(flow, part, curve, prune=True)
-    flow.meter[WORK_LIMIT] = budget
+    """Peeling gets a third of the budget, smallest component first. It comes to the small sizes
+    last, so a large component that it could not finish is left to the proof."""
+    slowdown = min(3, 1 + len(flow.graph.links) / 10**6)
+    budget, meter, first_arcs = (
+        int(_WORK_BUDGET * effort / slowdown),
+        flow.meter,
+        flow.graph.first_arcs,
+    )
+    meter[WORK_LIMIT] = budget // 3
+    for part, curve in sorted(zip(parts, curves, strict=True), key=lambda pair: len(pair[1].flows)):
+        count = part.last - part.first
+        arcs = int(first_arcs[part.last_node] - first_arcs[part.first_node])
+        if (
+            count <= LARGE
+            or count**2 * (arcs // 32 + count // 8) <= meter[WORK_LIMIT] - meter[WORK]
+        ):
+            _peel(flow, part, curve, prune=True)
+    meter[WORK_LIMIT] = budget
     proof.advance()
-    flow.meter[WORK_LIMIT] = UNLIMITED
+    meter[WORK_LIMIT] = UNLIMITED
 
 
 def _peel(flow: Pseudoflow, part: Component, curve: Curve, prune: bool) -> None:

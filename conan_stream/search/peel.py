@@ -3,8 +3,7 @@
 import numpy as np
 
 from conan_stream.arrays import Int64s
-from conan_stream.flow.cuts import is_across
-from conan_stream.flow.pseudoflow import WORK, Pseudoflow, switch
+from conan_stream.flow.pseudoflow import WORK, Pseudoflow, is_across, switch
 from conan_stream.flow.settle import STOPPED, flow_without, settle
 from conan_stream.kernels import kernel
 from conan_stream.network.compress import Component
@@ -20,19 +19,29 @@ def peel(flow: Pseudoflow, part: Component, prune: bool) -> tuple[Int64s, Int64s
     count = part.last - part.first
     order, flows = np.empty(count, np.int64), np.full(count + 1, STOPPED)
     is_on, is_source = flow.is_on[part.first : part.last], flow.is_source[part.first : part.last]
+    limits = flow.limits[part.first : part.last]
     bounds, exact = np.zeros(count, np.int64), np.zeros(count, np.bool_)
     for terminal in range(part.first, part.last):
         switch(flow, terminal, True)
-    for size in range(count, 0, -1):
-        flows[size] = settle(flow, part, True)
-        if flows[size] == STOPPED:
-            return order[: count - size], flows
+    for peeled in range(count):
+        size = count - peeled
+        if peeled == 0 or flows[size] > 0:
+            flows[size] = settle(flow, part, True)
+        if flows[size] <= 0:
+            return order[:peeled], flows
+        supply = demand = 0
+        for member in range(count):
+            supply += limits[member] * (is_on[member] and is_source[member])
+            demand += limits[member] * (is_on[member] and not is_source[member])
         for member in range(count):
             # Behind a minimum cut, nobody can stand in for a terminal.
             exact[member] = prune and is_across(flow, part.first + member)
             if exact[member]:
-                bounds[member] = flow.limits[part.first + member]
-            elif not prune:
+                bounds[member] = limits[member]
+            elif prune:  # the others on its side can make up for no more than they have spare
+                spare = (supply if is_source[member] else demand) - flows[size]
+                bounds[member] = max(bounds[member], limits[member] - spare)
+            else:
                 bounds[member] = -1
         while True:
             least = -1
@@ -44,12 +53,11 @@ def peel(flow: Pseudoflow, part: Component, prune: bool) -> tuple[Int64s, Int64s
                 break
             without = flow_without(flow, part, part.first + least)
             if without == STOPPED:
-                return order[: count - size], flows
+                return order[:peeled], flows
             bounds[least], exact[least] = flows[size] - without, True
-        order[count - size] = least
+        order[peeled], flows[size - 1] = least, flows[size] - bounds[least]
         switch(flow, part.first + least, False)
         for member in range(count):
             if is_source[member] != is_source[least]:
                 bounds[member] = max(0, bounds[member] - bounds[least])
-    flows[0] = 0
     return order, flows

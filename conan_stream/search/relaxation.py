@@ -64,7 +64,7 @@ def solve(lp: Relaxation, cutoff: float) -> int:
         for column in range(columns):
             value += lp.tableau[row, column] * lp.column_values[column]
         lp.row_values[row] = value
-    work = rows * columns // 4
+    work: int = rows * columns // 4
     for _ in range(4 * (rows + columns)):  # a guard against cycling
         leaving, change = 0, 0.0
         for row in range(1, rows):

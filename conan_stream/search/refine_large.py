@@ -1,0 +1,88 @@
+"""Refining a component of hundreds or thousands of terminals.
+
+There, proposals alone bring the bound down slowly, and are poor groups. So a sweep first collects
+the cuts that the bound needs, and exchanges improve the best group.
+"""
+
+import numpy as np
+
+from conan_stream.arrays import Bools, Int64s
+from conan_stream.flow.cuts import Payments
+from conan_stream.flow.pseudoflow import Pseudoflow
+from conan_stream.flow.settle import STOPPED
+from conan_stream.network.compress import Component
+from conan_stream.search.branch import Effort
+from conan_stream.search.curve import Curve
+from conan_stream.search.refine import Refiner
+
+LARGE = 100  # terminals
+_SWEEP_WEIGHTS = (1, 4, 12, 24, 40, 52, 60, 63)  # in 64ths
+_NO_BRANCHING = Effort(0, 0)
+
+
+class LargeRefiner(Refiner):
+    def __init__(self, flow: Pseudoflow, part: Component, curve: Curve, payments: Payments) -> None:
+        super().__init__(flow, part, curve, payments)
+        self._is_tight[:] = True  # it would take a solve for each terminal
+        self._prices_swept: list[int] = []
+        self._tried = np.zeros(len(self._limits), np.bool_)
+        self._supports_tried: set[bytes] = set()
+        self._exchanges_pay = True
+
+    def refine(self, size: int, need: int) -> None:
+        relaxed = self._propose(size, need, _NO_BRANCHING)
+        prices = relaxed.blend[:-1] >> self._shift
+        if self._curve.ceilings[size] < need or self._sweep(int(np.sort(prices)[-size])):
+            return
+        before = int(self._curve.flows[size])
+        if self._exchanges_pay:
+            self._exchange(size, prices)
+        elif relaxed.support.tobytes() not in self._supports_tried:
+            # Rounded to the size, it would lose the hubs of which it needs only a part.
+            self._supports_tried.add(relaxed.support.tobytes())
+            self._evaluate(relaxed.support)
+        else:
+            super().refine(size, need)
+        gain = int(self._curve.flows[size]) - before
+        self._exchanges_pay = gain * 20 > self._curve.ceilings[size] - before
+
+    def _sweep(self, price: int) -> bool:
+        """If a place in the group has this price, a terminal is worth one once the cuts that
+        charge for it have enough weight. Raising the sources' weight, and lowering the sinks',
+        switches sources on and sinks off in order of limit. That is a parametric flow, which
+        costs about one solve, and its cuts blend into the best bound at that price.
+
+        Returns False if a price near this one has been swept.
+        """
+        if any(max(price, done) <= 2 * min(price, done) for done in self._prices_swept):
+            return False
+        self._prices_swept.append(price)
+        for weight in _SWEEP_WEIGHTS:
+            weights = np.where(self._is_source, weight, 64 - weight)
+            self._evaluate(self._limits // 64 >= price // weights)
+        return True
+
+    def _exchange(self, size: int, prices: Int64s) -> None:
+        """Let in the most promising outsiders. The members that then carry least drop out."""
+        group = self._curve.group(size)
+        if self._evaluate(group) == STOPPED:
+            return
+        if (group | self._tried).all():
+            self._tried[:] = False
+        promise = np.minimum(self._cuts[-2:, :-1].max(axis=0) >> self._shift, prices)
+        outsiders = (~group & ~self._tried).nonzero()[0]
+        guests = outsiders[(-promise[outsiders]).argsort(kind="stable")[: size // 3 + 1]]
+        group[guests] = self._tried[guests] = True
+        self._evaluate(group)
+
+    def _evaluate(self, group: Bools) -> int:
+        """A member takes with it no more than it carries, which gives a group of every size."""
+        value = super()._evaluate(group)
+        if value != STOPPED:
+            flow, part = self._flow, self._part
+            unused = np.abs(flow.excesses[flow.nodes[part.first : part.last]])
+            carried = np.where(group, self._limits - unused, 0)
+            ranking = np.lexsort((-self._limits, -carried, ~group))
+            lost = np.append(carried[ranking][::-1].cumsum()[::-1], 0)
+            self._curve.offer_ranking(ranking, np.maximum(value - lost, 0))
+        return value
