@@ -7,7 +7,7 @@ to the terminals, so that again no other node has any.
 
 from typing import NamedTuple
 
-from conan_stream.arrays import Int32s
+from conan_stream.arrays import Int32s, Records
 from conan_stream.flow.graph import OPEN, TWIN_OPEN, head_of, push
 from conan_stream.flow.pseudoflow import (
     BACKWARD,
@@ -63,7 +63,7 @@ def push_relabel(flow: Pseudoflow, part: Component, zone: int, keep: bool) -> in
 
 
 @inner_kernel
-def _restore(array: Int32s, saved: Int32s) -> None:
+def _restore(array: Records, saved: Records) -> None:
     for item in range(len(saved)):
         array[item] = saved[item]
 
