@@ -4,7 +4,7 @@ import math
 import time
 from dataclasses import dataclass, field
 from fractions import Fraction
-from itertools import accumulate
+from itertools import accumulate, count
 from typing import Any
 
 from conan_stream.alert import Alert, CurvePoint, Notice, Stats, Status
@@ -16,7 +16,7 @@ from conan_stream.errors import CapacityError, QueryError
 from conan_stream.flow.pseudoflow import MAX_FLOWS, STOP, Pseudoflow, new_meter
 from conan_stream.network.compress import compress
 from conan_stream.network.trim import trimmed_amounts
-from conan_stream.payments.money import format_amount
+from conan_stream.payments.money import format_amount, format_amounts
 from conan_stream.payments.time import format_time
 from conan_stream.query import Query
 from conan_stream.search.methods import search, splits_components
@@ -71,10 +71,7 @@ def answer_view(
         density=float(density),
         optimal=density >= bound,
         density_bound=_rounded_up(bound),
-        curve=[
-            CurvePoint(size, format_amount(flow, settings.decimals))
-            for size, flow in enumerate(solved.curve[2:], 2)
-        ],
+        curve=list(map(CurvePoint, count(2), format_amounts(solved.curve[2:], settings.decimals))),
         intermediaries=evidence.intermediaries,
         paths=evidence.paths,
         paths_truncated=evidence.paths_truncated,
@@ -99,7 +96,8 @@ def _solve(view: View, query: Query, settings: EngineSettings, began: float) -> 
     with stop_at(deadline, flow.meter):
         found = search(problem, query.method, settings.effort)
         timed_out = bool(flow.meter[STOP])
-    with stop_at(max(deadline, time.perf_counter() + _LEAST_EVIDENCE_SECONDS), flow.meter):
+    last_call = deadline - settings.deadline_seconds / 30  # leaves time to write the alert
+    with stop_at(max(last_call, time.perf_counter() + _LEAST_EVIDENCE_SECONDS), flow.meter):
         evidence = gather_evidence(view, network, flow, found.group, settings)
     taken = int(found.group.sum())
     size = max(query.k, taken)

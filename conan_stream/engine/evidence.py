@@ -14,8 +14,8 @@ from conan_stream.flow.pseudoflow import Pseudoflow
 from conan_stream.flow.settle import STOPPED, evaluate, flow_without
 from conan_stream.network.compress import Network
 from conan_stream.network.routes import with_a_route
-from conan_stream.payments.money import format_amount
-from conan_stream.payments.time import format_time
+from conan_stream.payments.batch import format_times
+from conan_stream.payments.money import format_amount, format_amounts
 
 _MOST_HOPS_SHOWN = 200_000
 
@@ -98,8 +98,8 @@ def _list_intermediaries(
     passed[members] = 0
     accounts = passed.nonzero()[0]
     shown = accounts[(-passed[accounts]).argsort(kind="stable")[: settings.max_paths]]
-    for name, amount in zip(_names(view, shown), passed[shown].tolist(), strict=True):
-        evidence.intermediaries.append(Intermediary(name, format_amount(amount, settings.decimals)))
+    amounts = format_amounts(passed[shown].tolist(), settings.decimals)
+    evidence.intermediaries = list(map(Intermediary, _names(view, shown), amounts))
     if len(shown) < len(accounts):
         message = f"only the largest {len(shown):,} of {len(accounts):,} intermediaries are listed"
         evidence.warnings.append(Notice("intermediaries_truncated", message))
@@ -114,27 +114,21 @@ def _list_paths(evidence: Evidence, view: View, paths: Paths, settings: EngineSe
     places = np.arange(lengths.sum()) + (paths.bounds[shown + 1] - ends).repeat(lengths)
     rows, hop_of = np.unique(paths.hops[places], return_inverse=True)
     distinct = _hops(view, rows, settings.decimals)
-    hops = [distinct[index] for index in hop_of.tolist()]
-    amounts, start = paths.amounts[shown].tolist(), 0
-    for amount, end in zip(amounts, ends.tolist(), strict=True):
-        evidence.paths.append(Path(format_amount(amount, settings.decimals), hops[start:end]))
-        start = end
+    hops = list(map(distinct.__getitem__, hop_of.tolist()))
+    chains = map(hops.__getitem__, map(slice, (ends - lengths).tolist(), ends.tolist()))
+    amounts = paths.amounts[shown].tolist()
+    evidence.paths = list(map(Path, format_amounts(amounts, settings.decimals), chains))
     evidence.paths_truncated = sum(amounts) < evidence.flow
 
 
 def _hops(view: View, rows: Int32s, decimals: int) -> list[Hop]:
     state, reduced = view.state, view.reduced
     slots = reduced.slots[rows]
-    return list(
-        map(
-            Hop,
-            [text or None for text in state.texts.view(state.ids[slots]).strings()],
-            _names(view, reduced.payers[rows]),
-            _names(view, reduced.payees[rows]),
-            [format_amount(amount, decimals) for amount in reduced.amounts[rows].tolist()],
-            map(format_time, state.payments["time"][slots].tolist()),
-        )
-    )
+    ids = [text or None for text in state.texts.view(state.ids[slots]).strings()]
+    names = _names(view, np.concatenate((reduced.payers[rows], reduced.payees[rows])))
+    amounts = format_amounts(reduced.amounts[rows].tolist(), decimals)
+    times = format_times(state.payments["time"][slots])
+    return list(map(Hop, ids, names, names[len(rows) :], amounts, times))
 
 
 def _names(view: View, accounts: Int32s | Int64s) -> list[str]:

@@ -11,5 +11,10 @@ def warm_up() -> None:
             for n in range(40)
         )
     window.ask(suspects=range(7), k=7)
-    for method in ("auto", "peel", "dc"):
-        window.ask(sources=[0, 3], sinks=[1, 2, 4], method=method)
+    # The limits alone allow a and x more than they move, so the proof has work to do.
+    window.add(
+        {"from": payer, "to": payee, "amount": amount, "time": 10_000}
+        for payer, payee, amount in (("a", "x", 9), ("a", "y", 8), ("b", "x", 7))
+    )
+    for method in ("auto", "dc"):
+        window.ask(sources=["a", "b"], sinks=["x", "y"], method=method)

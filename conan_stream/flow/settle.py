@@ -1,7 +1,7 @@
 """Moving excess to deficits until none can move.
 
 Only the side of the cut where something has changed is searched. Two-way searches go first,
-because they are local. Once they have cost as much as a few passes over the component,
+because they are local. Once they have cost as much as one pass over the component,
 push-relabel finishes the job.
 """
 
@@ -22,8 +22,6 @@ from conan_stream.kernels import inner_kernel, kernel
 from conan_stream.network.compress import Component
 
 __all__ = ["STOPPED", "evaluate", "flow_without", "settle"]
-
-_TWO_WAY_PASSES = 2
 
 
 @kernel
@@ -60,7 +58,7 @@ def settle(flow: Pseudoflow, part: Component, move_cut: bool) -> int:
         zone = SOURCE_SIDE
         flow.sides[part.first_node : part.last_node] = SOURCE_SIDE
     arcs = first_arcs[part.last_node] - first_arcs[part.first_node]
-    patience = meter[WORK] + _TWO_WAY_PASSES * arcs
+    patience = meter[WORK] + arcs
     while _unsettled_zone(flow, part):
         if must_stop(meter):
             return STOPPED

@@ -45,13 +45,24 @@ class Texts(NamedTuple):
     def take(self, rows: Selection) -> "Texts":
         return Texts(self.data, self.starts[rows], self.ends[rows])
 
+    def packed(self) -> "Texts":
+        """A copy whose rows follow each other with nothing between."""
+        lengths = self.ends - self.starts
+        ends = lengths.cumsum()
+        places = (self.ends - ends).repeat(lengths)
+        places += np.arange(len(places))
+        return Texts(self.data[places], ends - lengths, ends)
+
     def string(self, row: int) -> str:
         return self.data[self.starts[row] : self.ends[row]].tobytes().decode()
 
     def strings(self) -> list[str]:
-        data = self.data.data
-        spans = zip(self.starts.tolist(), self.ends.tolist(), strict=True)
-        return [str(data[start:end], "utf-8") for start, end in spans]
+        data, starts, ends = self.packed()
+        packed = data.tobytes()
+        pieces = map(slice, starts.tolist(), ends.tolist())
+        if packed.isascii():
+            return list(map(packed.decode().__getitem__, pieces))
+        return [packed[piece].decode() for piece in pieces]
 
 
 class Batch(NamedTuple):
@@ -85,3 +96,9 @@ class Batch(NamedTuple):
             self.amounts[rows],
             self.times[rows],
         )
+
+
+def format_times(times: Int64s) -> list[str]:
+    """`format_time` for a whole column."""
+    texts: list[bytes] = times.astype("datetime64[us]").astype("S26").tolist()
+    return (b"Z ".join(texts) + b"Z").decode().replace(".000000", "").split()[: len(texts)]

@@ -3,6 +3,7 @@
 import decimal
 import re
 from decimal import Decimal
+from itertools import repeat
 
 from conan_stream.errors import InputError, quoted
 from conan_stream.limits import MAX_AMOUNT
@@ -33,8 +34,11 @@ def to_units(text: str, factor: Decimal) -> tuple[int, bool]:
     return int(units), units != exact
 
 
-def format_amount(units: int, decimals: int) -> str:
+def format_amounts(amounts: list[int], decimals: int) -> list[str]:
     if decimals == 0:
-        return str(units)
-    digits = str(units).zfill(decimals + 1)
-    return f"{digits[:-decimals]}.{digits[-decimals:]}"
+        return list(map(str, amounts))
+    return list(map(f"%d.%0{decimals}d".__mod__, map(divmod, amounts, repeat(10**decimals))))
+
+
+def format_amount(units: int, decimals: int) -> str:
+    return format_amounts([units], decimals)[0]

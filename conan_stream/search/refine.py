@@ -25,7 +25,9 @@ class Refiner:
         self._is_source = flow.is_source[part.first : part.last]
         self._shift = max(0, 60 - int(self._limits.sum()).bit_length())
         self._cuts = np.zeros((2, len(self._limits) + 1), np.int64)
-        self._cuts[:, :-1] = self._limits * np.array([self._is_source, ~self._is_source]) << self._shift
+        self._cuts[:, :-1] = (
+            self._limits * np.array([self._is_source, ~self._is_source]) << self._shift
+        )
         self._is_tight = np.zeros(len(self._limits), np.bool_)
         self._effort = Effort(_FIRST_BRANCHING_WORK, 0)
 

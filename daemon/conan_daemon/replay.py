@@ -9,10 +9,9 @@ from confluent_kafka import KafkaError, KafkaException, Message
 from conan_daemon.config import Config
 from conan_daemon.kafka.clients import BrokerError, Clients, describe
 from conan_daemon.kafka.cluster import Cluster
-from conan_stream.payments.batch import Batch
+from conan_stream.payments.batch import Batch, format_times
 from conan_stream.payments.format import PaymentFormat
-from conan_stream.payments.money import format_amount
-from conan_stream.payments.time import format_time
+from conan_stream.payments.money import format_amounts
 
 _ROWS_AT_ONCE = 10_000
 _DIVISION = Context(prec=40)  # so many digits that the daemon rounds back to the same amount
@@ -51,11 +50,11 @@ def publish_payments(config: Config, batch: Batch, decimals: int) -> None:
 def _messages(batch: Batch, decimals: int, form: PaymentFormat) -> Iterator[tuple[str, bytes]]:
     unit = Decimal(form.unit)
     names = [form.field(role) for role in ("id", "from", "to", "amount", "time")]
-    amounts = [format_amount(units, decimals) for units in batch.amounts.tolist()]
+    amounts = format_amounts(batch.amounts.tolist(), decimals)
     if unit != 1:
         amounts = [f"{_DIVISION.divide(Decimal(amount), unit):f}" for amount in amounts]
     ids = [text or None for text in batch.ids.strings()]
-    times = map(format_time, batch.times.tolist())
+    times = format_times(batch.times)
     for row in zip(
         ids, batch.payers.strings(), batch.payees.strings(), amounts, times, strict=True
     ):

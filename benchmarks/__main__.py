@@ -1,0 +1,31 @@
+"""Runs the benchmarks that are named, or all of them, and prints Markdown tables."""
+
+import argparse
+
+from benchmarks import ingest, latency, memory, queries
+from conan_stream.engine.warm_up import warm_up
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        queries.small,
+        queries.methods,
+        queries.medium,
+        queries.industrial,
+        queries.locality,
+        ingest.ingest,
+        memory.memory,
+        latency.latency,
+    )
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := set(names) - BENCHMARKS.keys():
+        parser.error(f"no benchmark is called {min(unknown)}")
+    warm_up()
+    for name in names:
+        print(f"\n### {name}\n\n{BENCHMARKS[name].__doc__}", flush=True)
+        BENCHMARKS[name]()

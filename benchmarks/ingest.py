@@ -1,0 +1,98 @@
+"""Ingest from Apache Kafka into a sliding window, against a bare consume-and-decode loop."""
+
+import threading
+import time
+from decimal import Decimal
+from statistics import median
+
+import msgspec
+from confluent_kafka import OFFSET_BEGINNING
+
+from benchmarks.rig import fill, local_broker
+from benchmarks.table import heading, row
+from benchmarks.workloads import draw_query, window_of
+from conan_daemon.config import Config
+from conan_daemon.config_file import load_config
+from conan_daemon.kafka.clients import Clients
+from conan_daemon.kafka.cluster import Cluster
+from conan_daemon.kafka.publisher import Publisher
+from conan_daemon.kafka.reading import at_offsets
+from conan_daemon.service.dead_letters import DeadLetters
+from conan_daemon.service.ingest import Ingest
+from conan_daemon.service.shared import Shared
+from conan_daemon.service.sightings import sight
+from conan_stream.engine.answer import answer
+from conan_stream.query import Query
+from tests.support.stack import Stack
+
+_SIZE = 3_000_000
+_TIMED_FROM = _SIZE // 3  # by then the window is full, and slides
+_RENAMED = {"id": "ref", "from": "debtor", "to": "creditor", "amount": "value", "time": "booked"}
+
+
+def _bare_rate(config: Config) -> float:
+    names = [config.payments.field(role) for role in _RENAMED]
+    fields = [("a", str), ("b", str), ("c", str), ("d", Decimal), ("e", str)]
+    payment = msgspec.defstruct("Payment", fields, rename=dict(zip("abcde", names, strict=True)))
+    decode, clients = msgspec.json.Decoder(payment).decode, Clients(config)
+    consumer = clients.reader()
+    partitions = Cluster(clients).all_ends(*config.topics.all_payments)
+    consumer.assign(at_offsets(dict.fromkeys(partitions, OFFSET_BEGINNING)))
+    count, began = 0, None
+    while count < _SIZE:
+        count += len([decode(m.value()) for m in consumer.consume(1000, 0.01) if not m.error()])
+        if began is None and count >= _TIMED_FROM:
+            began = count, time.perf_counter()
+    rate = (count - began[0]) / (time.perf_counter() - began[1])
+    consumer.close()
+    return rate
+
+
+def _ingest_rate(config: Config, queries: list[Query]) -> float:
+    shared = Shared(config)
+    publisher = Publisher(shared.clients)
+    shared.progress.sighted(sight(shared))
+
+    def ask_until_stopped() -> None:
+        while not shared.stopping.is_set():
+            for query in queries:
+                if not shared.stopping.is_set():
+                    answer(shared.window, query, config.engine, "benchmark")
+
+    def reached(count: int) -> tuple[int, float]:
+        while (read := sum(shared.progress.positions.values())) < count:
+            time.sleep(0.01)
+        return read, time.perf_counter()
+
+    threads = [threading.Thread(target=Ingest(shared, DeadLetters(shared, publisher)).run)]
+    threads += [threading.Thread(target=ask_until_stopped)] if queries else []
+    for thread in threads:
+        thread.start()
+    (first, began), (last, ended) = reached(_TIMED_FROM), reached(_SIZE)
+    shared.stopping.set()
+    for thread in threads:
+        thread.join()
+    publisher.close()
+    kept = shared.metrics.registry.get_sample_value("conan_payments_total", {"outcome": "kept"})
+    if kept != _SIZE or len(shared.window) > _TIMED_FROM:
+        raise RuntimeError(f"{kept} payments were kept, and {len(shared.window)} are left")
+    return (last - first) / (ended - began)
+
+
+def ingest() -> None:
+    """Payments a second from Apache Kafka into the sliding window."""
+    sample = window_of("100k")  # its accounts are the busier ones of any synthetic week
+    queries = [draw_query(sample, 32, 6, False, seed) for seed in range(20)]
+    heading("fields", "bare loop", "ingest", "ingest while queries run")
+    with local_broker() as (address, folder):
+        for name, fields in (("default", {}), ("renamed", _RENAMED)):
+            tables = {"payments": {"fields": fields}, "window": {"span": "2d"}}
+            stack = Stack(address, folder)
+            fill(stack, _SIZE, **tables)
+            config = load_config(stack.config(**tables))
+            runs = [
+                (_bare_rate(config), _ingest_rate(config, []), _ingest_rate(config, queries))
+                for _ in range(3)
+            ]
+            bare, *rates = map(median, zip(*runs, strict=True))
+            row([name, f"{bare:,.0f}/s", *(f"{rate:,.0f}/s ({rate / bare:.0%})" for rate in rates)])
