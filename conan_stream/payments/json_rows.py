@@ -1,46 +1,96 @@
-"""JSON messages to rows. Only the fields that are used become Python objects."""
+"""JSON messages to rows.
+
+msgspec checks each message and finds the fields that are used, but leaves their values as they
+were written. A kernel then takes the quotes off, a column at a time.
+"""
 
 from collections.abc import Sequence
-from operator import attrgetter
+from itertools import repeat
+from operator import attrgetter, is_
 from typing import Any
 
 import msgspec
+import numpy as np
 
+from conan_stream.arrays import Bytes
 from conan_stream.errors import InputError
+from conan_stream.kernels import kernel
 from conan_stream.payments.batch import Texts
 from conan_stream.payments.format import ROLES, PaymentFormat
 from conan_stream.payments.json_text import ALWAYS_WITHIN_LIMITS, decode_json
 from conan_stream.payments.rows import Rows, Verdicts
 
+# What a value is. A string with escapes or other than ASCII is ESCAPED until Python has read it.
+NULL, STRING, INTEGER, NUMBER, BOOLEAN, COMPOSITE, ESCAPED = range(7)
 
-class Number(str):
-    """A JSON number with a fraction or an exponent, as it was written."""
-
-    __slots__ = ()
+_NULL = msgspec.Raw(b"null")
+_QUOTE, _BACKSLASH, _ZERO, _NINE, _MINUS, _N, _T, _F = b'"\\09-ntf'
+_NOT_A_DIGIT, _NOT_PLAIN = 1, 2
+_TRAITS = np.full(256, _NOT_A_DIGIT, np.uint8)
+_TRAITS[_ZERO : _NINE + 1], _TRAITS[128:], _TRAITS[_BACKSLASH] = 0, _NOT_PLAIN, _NOT_PLAIN
+_read_string = msgspec.json.Decoder(str).decode
 
 
 class JsonRows:
     def __init__(self, form: PaymentFormat) -> None:
         self._names = {role: form.field(role) for role in ROLES}
-        attributes = {name: f"f{n}" for n, name in enumerate(dict.fromkeys(self._names.values()))}
-        record = msgspec.defstruct(
-            "Payment",
-            [(attribute, Any, None) for attribute in attributes.values()],
-            rename={attribute: name for name, attribute in attributes.items()},
-            gc=False,
-        )
-        self._blank = record()
-        self._decoder = msgspec.json.Decoder(record, float_hook=Number)
-        self._getters = {role: attrgetter(attributes[name]) for role, name in self._names.items()}
+        self._fields = JsonFields(list(self._names.values()))
 
     def __call__(self, messages: Sequence[bytes | None]) -> Rows:
         verdicts = Verdicts(len(messages))
+        values = self._fields(messages, verdicts)
+        for role, name in self._names.items():
+            if role in ("amount", "time"):
+                verdicts.refuse_all(
+                    values[name][1] > NUMBER, f"`{name}` must be a number or a string"
+                )
+            else:
+                verdicts.refuse_all(
+                    values[name][1] > INTEGER, f"`{name}` must be a string or an integer"
+                )
+        return Rows({role: values[name][0] for role, name in self._names.items()}, verdicts)
+
+
+class JsonFields:
+    """Reads some fields of many messages. A field is a key, or a dotted path of keys."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._paths: dict[str, list[str]] = {name: [] for name in names}
+        record = self._record_type([(name, name) for name in self._paths], "")
+        self._blank = record()
+        self._decoder = msgspec.json.Decoder(record)
+
+    def _record_type(self, wanted: list[tuple[str, str]], prefix: str) -> Any:
+        """`wanted` pairs each field with the rest of its path. A key may itself hold dots."""
+        leaves: dict[str, list[str]] = {}
+        branches: dict[str, list[tuple[str, str]]] = {}
+        for name, rest in wanted:
+            leaves.setdefault(rest, []).append(name)
+            key, dot, deeper = rest.partition(".")
+            if dot:
+                branches.setdefault(key, []).append((name, deeper))
+        if both := leaves.keys() & branches.keys():
+            raise InputError(f"the field `{min(both)}` cannot be both a value and an object")
+        keys = {key: f"f{number}" for number, key in enumerate([*leaves, *branches])}
+        fields: list[tuple[str, Any, Any]] = [(keys[key], msgspec.Raw, _NULL) for key in leaves]
+        for key, below in branches.items():
+            inner = self._record_type(below, f"{prefix}{keys[key]}.")
+            fields.append((keys[key], inner | None, inner()))
+        for key, names in leaves.items():
+            for name in names:
+                self._paths[name].append(prefix + keys[key])
+        rename = {attribute: key for key, attribute in keys.items()}
+        return msgspec.defstruct("Record", fields, rename=rename, frozen=True, gc=False)
+
+    def __call__(
+        self, messages: Sequence[bytes | None], verdicts: Verdicts
+    ) -> dict[str, tuple[Texts, Bytes]]:
+        """For each field, its values as text and what kind each is. Null is empty."""
         records = self._decode(messages, verdicts)
-        columns = {
-            role: text_column(list(map(getter, records)), role, verdicts)
-            for role, getter in self._getters.items()
+        return {
+            name: _unquoted(_values(records, paths), name, verdicts)
+            for name, paths in self._paths.items()
         }
-        return Rows(columns, verdicts)
 
     def _decode(self, messages: Sequence[Any], verdicts: Verdicts) -> list[Any]:
         try:
@@ -60,15 +110,66 @@ class JsonRows:
         return records
 
 
-def text_column(values: list[Any], role: str, verdicts: Verdicts) -> Texts:
-    allowed = {str, int, Number} if role in ("amount", "time") else {str, int}
-    kinds = set(map(type, values))
-    if kinds == {type(None)}:
-        return Texts.blank(len(values))
-    if kinds <= allowed:
-        return Texts.of(list(map(str, values)) if int in kinds else values)
-    wanted = "a number or a string" if Number in allowed else "a string or an integer"
-    for row, value in enumerate(values):
-        if type(value) not in allowed and value is not None:
-            verdicts.refuse(row, f"`{role}` must be {wanted}")
-    return Texts.of([str(value) if type(value) in allowed else "" for value in values])
+def _values(records: list[Any], paths: list[str]) -> list[msgspec.Raw]:
+    """Each record's value at the first of the paths that has one."""
+    getters = list(map(attrgetter, paths))
+    try:
+        values = list(map(getters[0], records))
+        if len(paths) == 1 or not any(map(is_, values, repeat(_NULL))):
+            return values
+    except AttributeError:  # a null on the way
+        pass
+    return [_first_value(record, getters) for record in records]
+
+
+def _first_value(record: Any, getters: list[Any]) -> Any:
+    for getter in getters:
+        try:
+            if (value := getter(record)) is not _NULL:
+                return value
+        except AttributeError:
+            continue
+    return _NULL
+
+
+def _unquoted(values: list[msgspec.Raw], name: str, verdicts: Verdicts) -> tuple[Texts, Bytes]:
+    data = np.frombuffer(bytearray(b"\0").join([*values, b""]), np.uint8)
+    texts, kinds = _split_values(data, len(values))
+    for row in (kinds == ESCAPED).nonzero()[0].tolist():
+        try:
+            text = _read_string(values[row]).encode()
+        except (ValueError, msgspec.DecodeError):
+            verdicts.refuse(row, f"`{name}` is not valid UTF-8")
+            text = b""
+        kinds[row], texts.ends[row] = STRING, texts.starts[row] + len(text)  # it is never longer
+        data[texts.starts[row] : texts.ends[row]] = memoryview(text)
+    return texts, kinds
+
+
+@kernel
+def _split_values(data: Bytes, count: int) -> tuple[Texts, Bytes]:
+    """The values are valid JSON, each ended by a zero byte. Objects and arrays become empty."""
+    starts, ends = np.empty(count, np.int64), np.empty(count, np.int64)
+    kinds, end = np.empty(count, np.uint8), -1
+    for row in range(count):
+        start = end + 1
+        first, traits, end = data[start], 0, start + 1
+        for byte in data[end:]:
+            if byte == 0:
+                break
+            traits |= _TRAITS[byte]
+            end += 1
+        starts[row], ends[row] = start, end
+        if first == _QUOTE:
+            kinds[row], starts[row], ends[row] = (
+                ESCAPED if traits & _NOT_PLAIN else STRING,
+                start + 1,
+                end - 1,
+            )
+        elif first == _MINUS or _ZERO <= first <= _NINE:
+            kinds[row] = NUMBER if traits else INTEGER
+        elif first in (_T, _F):
+            kinds[row] = BOOLEAN
+        else:
+            kinds[row], ends[row] = NULL if first == _N else COMPOSITE, start
+    return Texts(data, starts, ends), kinds

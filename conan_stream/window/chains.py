@@ -11,6 +11,7 @@ import numpy as np
 
 from conan_stream.arrays import Int32s, Int64s
 from conan_stream.kernels import inlined, inner_kernel, kernel
+from conan_stream.window.prefetch import AHEAD, prefetch
 from conan_stream.window.state import NONE, PAYOUT, RECEIPT, WindowState
 
 
@@ -46,13 +47,15 @@ def group_arrivals(state: WindowState, slots: Int64s) -> tuple[Arrivals, int]:
             filled += 1
             item = following[item]
         bounds[group + 1] = filled
-        space += 1 << _size_class(account.last - account.first + filled - bounds[group])
+        space += 1 << size_class_for(account.last - account.first + filled - bounds[group])
     return Arrivals(accounts[:count], bounds, entries), space
 
 
 @kernel
 def link_arrivals(state: WindowState, arrivals: Arrivals) -> None:
     for group, number in enumerate(arrivals.accounts):
+        soon = state.accounts[arrivals.accounts[min(group + AHEAD, len(arrivals.accounts) - 1)]]
+        prefetch(state.chains, soon.block + soon.last)
         entries = arrivals.entries[arrivals.bounds[group] : arrivals.bounds[group + 1]]
         account = state.accounts[number]
         oldest, newest = time_of(state, entries[0]), time_of(state, entries[-1])
@@ -131,7 +134,7 @@ def _copy_backward(source: Int32s, target: Int32s) -> None:
 
 
 @inner_kernel
-def _size_class(entries: int) -> int:
+def size_class_for(entries: int) -> int:
     """The slack of a quarter pays for the next move."""
     size_class = 1
     while 1 << size_class < entries + entries // 4:
@@ -143,7 +146,7 @@ def _size_class(entries: int) -> int:
 def _relocate(state: WindowState, number: int, more: int, centred: bool, in_front: bool) -> None:
     """Move a chain to a block with room for `more` entries in front of it or behind it."""
     counts, account, chain = state.counts[0], state.accounts[number], chain_of(state, number)
-    size_class = _size_class(len(chain) + more)
+    size_class = size_class_for(len(chain) + more)
     block = state.free_blocks[size_class]
     if block == NONE:
         block = counts.chains_used

@@ -10,8 +10,9 @@ from conan_stream.arrays import Int32s
 from conan_stream.kernels import inner_kernel, kernel
 from conan_stream.window.accounts import release_account
 from conan_stream.window.chains import drop_oldest
+from conan_stream.window.prefetch import AHEAD, prefetch
 from conan_stream.window.state import WindowState
-from conan_stream.window.table import remove, tag_of
+from conan_stream.window.table import prefetch_place, remove, tag_of
 from conan_stream.window.texts import free_text
 
 _CHILDREN = 4  # a shallower heap misses the cache less often
@@ -64,7 +65,13 @@ def expire(state: WindowState, horizon: int, most_kept: int) -> tuple[Int32s, in
         slots[count] = _pop_oldest(state)
         count += 1
     # A loop of its own, so that the cache misses of one payment overlap those of the next.
-    for slot in slots[:count]:
+    for item, slot in enumerate(slots[:count]):
+        prefetch(state.payments, slots[min(item + 2 * AHEAD, count - 1)])
+        prefetch(state.ids, slots[min(item + 2 * AHEAD, count - 1)])
+        soon = state.payments[slots[min(item + AHEAD, count - 1)]]
+        prefetch(state.accounts, soon.payer)
+        prefetch(state.accounts, soon.payee)
+        prefetch_place(state.id_table, soon.fingerprint)
         payment = state.payments[slot]
         drop_oldest(state, payment.payer)
         drop_oldest(state, payment.payee)

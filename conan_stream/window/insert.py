@@ -9,9 +9,10 @@ from conan_stream.kernels import inner_kernel, kernel
 from conan_stream.payments.batch import Batch, Texts
 from conan_stream.window.accounts import find_account, open_account
 from conan_stream.window.expiry import schedule_expiry
+from conan_stream.window.prefetch import AHEAD, prefetch
 from conan_stream.window.state import NONE, WindowState
-from conan_stream.window.table import ABSENT, insert, probe, tag_of
-from conan_stream.window.texts import hash_texts, mix, store_text, text_equals
+from conan_stream.window.table import ABSENT, insert, prefetch_place, probe, tag_of
+from conan_stream.window.texts import LENGTH_BITS, hash_texts, mix, store_text, text_equals
 
 
 class Hashes(NamedTuple):
@@ -41,6 +42,7 @@ def store_payments(state: WindowState, batch: Batch, hashes: Hashes, rows: Int64
     counts = state.counts[0]
     slots, count = np.empty(len(rows), np.int64), 0
     for item, row in enumerate(rows):
+        prefetch_place(state.id_table, hashes.fingerprints[rows[min(item + AHEAD, len(rows) - 1)]])
         has_id = batch.ids.starts[row] < batch.ids.ends[row]
         tag = tag_of(hashes.fingerprints[row])
         if has_id and _is_redelivery(state, batch, row, tag, payers[item], payees[item]):
@@ -69,8 +71,15 @@ def store_payments(state: WindowState, batch: Batch, hashes: Hashes, rows: Int64
 
 @kernel
 def _account_numbers(state: WindowState, names: Texts, hashes: Int64s, rows: Int64s) -> Int64s:
-    numbers = np.empty(len(rows), np.int64)
+    numbers, last = np.empty(len(rows), np.int64), len(rows) - 1
+    for item, row in enumerate(rows):  # likely numbers, to fetch their accounts and names by
+        prefetch_place(state.name_table, hashes[rows[min(item + AHEAD, last)]])
+        numbers[item] = max(0, probe(state.name_table, tag_of(hashes[row]), tag_of(hashes[row]))[0])
     for item, row in enumerate(rows):
+        prefetch(state.accounts, numbers[min(item + 2 * AHEAD, last)])
+        prefetch(
+            state.texts.words, state.accounts[numbers[min(item + AHEAD, last)]].name >> LENGTH_BITS
+        )
         number = find_account(state, names, row, tag_of(hashes[row]))
         if number == ABSENT:
             number = open_account(state, names, row, tag_of(hashes[row]))

@@ -8,6 +8,7 @@ import numpy as np
 
 from conan_stream.arrays import Int64s
 from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.window.prefetch import prefetch
 
 ABSENT = -1
 
@@ -66,3 +67,8 @@ def remove(table: Int64s, tag: int, index: int) -> None:
             hole = place
         place = (place + 1) & mask
     table[hole] = 0
+
+
+@inner_kernel
+def prefetch_place(table: Int64s, hashed: int) -> None:
+    prefetch(table, hashed & (len(table) - 1))

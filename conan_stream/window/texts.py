@@ -14,7 +14,7 @@ from conan_stream.limits import MAX_NAME_BYTES
 from conan_stream.payments.batch import Texts
 
 LENGTH_BITS = 16
-_LENGTH_MASK = (1 << LENGTH_BITS) - 1
+LENGTH_MASK = (1 << LENGTH_BITS) - 1
 _END = 0  # `free[_END]` is the first word that has never been used
 
 
@@ -35,7 +35,7 @@ class TextStore(NamedTuple):
 
     def view(self, references: Int64s) -> Texts:
         starts = (references >> LENGTH_BITS) * 8
-        return Texts(self.data, starts, starts + (references & _LENGTH_MASK))
+        return Texts(self.data, starts, starts + (references & LENGTH_MASK))
 
 
 @inner_kernel
@@ -59,7 +59,7 @@ def store_text(store: TextStore, texts: Texts, row: int) -> int:
 @inner_kernel
 def free_text(store: TextStore, reference: int) -> None:
     if reference:
-        size = ((reference & _LENGTH_MASK) + 7) // 8
+        size = ((reference & LENGTH_MASK) + 7) // 8
         store.words[reference >> LENGTH_BITS] = store.free[size]
         store.free[size] = reference >> LENGTH_BITS
 
@@ -67,7 +67,7 @@ def free_text(store: TextStore, reference: int) -> None:
 @inner_kernel
 def text_equals(store: TextStore, reference: int, texts: Texts, row: int) -> bool:
     start, stored = texts.starts[row], (reference >> LENGTH_BITS) * 8
-    length = reference & _LENGTH_MASK
+    length = reference & LENGTH_MASK
     if length != texts.ends[row] - start:
         return False
     differences = 0
