@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks import ingest, latency, memory, queries
+from benchmarks import extremes, ingest, latency, memory, queries, restart
 from conan_stream.engine.warm_up import warm_up
 
 BENCHMARKS = {
@@ -16,6 +16,8 @@ BENCHMARKS = {
         ingest.ingest,
         memory.memory,
         latency.latency,
+        restart.restart,
+        extremes.extremes,
     )
 }
 

@@ -18,14 +18,14 @@ from conan_daemon.kafka.cluster import Cluster
 from conan_daemon.kafka.publisher import Publisher
 from conan_daemon.kafka.reading import at_offsets
 from conan_daemon.service.dead_letters import DeadLetters
-from conan_daemon.service.ingest import Ingest
+from conan_daemon.service.ingest import Ingest, spare_the_collector
 from conan_daemon.service.shared import Shared
 from conan_daemon.service.sightings import sight
 from conan_stream.engine.answer import answer
 from conan_stream.query import Query
 from tests.support.stack import Stack
 
-_SIZE = 3_000_000
+_SIZE = 2_000_000
 _TIMED_FROM = _SIZE // 3  # by then the window is full, and slides
 _RENAMED = {"id": "ref", "from": "debtor", "to": "creditor", "amount": "value", "time": "booked"}
 
@@ -83,6 +83,7 @@ def ingest() -> None:
     """Payments a second from Apache Kafka into the sliding window."""
     sample = window_of("100k")  # its accounts are the busier ones of any synthetic week
     queries = [draw_query(sample, 32, 6, False, seed) for seed in range(20)]
+    spare_the_collector()  # for the bare loop too
     heading("fields", "bare loop", "ingest", "ingest while queries run")
     with local_broker() as (address, folder):
         for name, fields in (("default", {}), ("renamed", _RENAMED)):

@@ -19,8 +19,8 @@ from conan_stream.window.state import WindowState
 from conan_stream.window.table import ABSENT
 from conan_stream.window.window import SlidingWindow
 
-# Called under the window's lock, with the first and the last time that the query can see.
-CoverageOf = Callable[[int, int], Coverage]
+# Called under the window's lock, with the earliest time that the query can see.
+CoverageOf = Callable[[int], Coverage]
 
 BYTES_PER_REDUCED_PAYMENT = 400  # the network, its residual graph and the evidence, at worst
 
@@ -79,7 +79,7 @@ def describe_window(
 ) -> tuple[WindowSeen, list[Notice]]:
     """What the window holds, and every reason why payments of the timespan may be missing."""
     start, end, _ = scope_of(query)
-    coverage = coverage_of(max(start, window.horizon), end) if coverage_of else Coverage()
+    coverage = coverage_of(max(start, window.horizon)) if coverage_of else Coverage()
     gaps = list(coverage.gaps)
     if start < window.span_start and (query.start is not None or end < window.span_start):
         since = format_time(window.span_start)

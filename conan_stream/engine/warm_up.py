@@ -1,6 +1,10 @@
 """Compiling or loading every kernel, so that no real query waits for it."""
 
+import io
+
 from conan_stream.api import Window
+from conan_stream.window.snapshot import Capture, read_snapshot, write_snapshot
+from conan_stream.window.window import SlidingWindow
 
 
 def warm_up() -> None:
@@ -18,3 +22,6 @@ def warm_up() -> None:
     )
     for method in ("auto", "dc"):
         window.ask(sources=["a", "b"], sinks=["x", "y"], method=method)
+    file = io.BytesIO()
+    write_snapshot(file, Capture.of(window._window), None)
+    read_snapshot(file).restore(SlidingWindow())

@@ -47,6 +47,7 @@ class WindowTable(Table, frozen=True):
     span: str = "7d"
     max_future: str = "1d"
     max_payments: Annotated[int, Meta(ge=10, le=2**29)] = 50_000_000
+    skip_old: bool = True
 
     def __post_init__(self) -> None:
         parse_duration(self.span)
@@ -71,6 +72,10 @@ class Queries(Table, frozen=True):
 
 class State(Table, frozen=True):
     directory: str = "state"
+    snapshot_every: str = "5m"
+
+    def __post_init__(self) -> None:
+        parse_duration(self.snapshot_every)
 
 
 class Http(Table, frozen=True):

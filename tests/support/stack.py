@@ -106,7 +106,8 @@ class Stack:
     def __exit__(self, *_):
         for daemon in self.daemons:
             daemon.kill()
-            print(daemon.log[-5000:])
+        for daemon in self.daemons[-3:]:
+            print(daemon.log[-4000:], file=sys.stderr)
         for reader in self._readers.values():
             reader.close()
 
@@ -185,11 +186,13 @@ class Stack:
         self.send("queries", [query])
         return self.alert(query["id"])
 
-    def committed(self):
-        """How many query messages the group has committed."""
-        consumer = Consumer(self.client | {"group.id": self.name, "enable.auto.commit": False})
+    def committed(self, role="queries", group_suffix=""):
+        """How many of the topic's messages the group has committed."""
+        consumer = Consumer(
+            self.client | {"group.id": self.name + group_suffix, "enable.auto.commit": False}
+        )
         try:
-            return sum(max(0, p.offset) for p in consumer.committed(self.partitions("queries"), 20))
+            return sum(max(0, p.offset) for p in consumer.committed(self.partitions(role), 20))
         finally:
             consumer.close()
 

@@ -31,7 +31,7 @@ class Answering:
                 raise Stopping
             if time.monotonic() >= deadline:
                 break
-        return lambda start, end: self._coverage(moment, start, end)
+        return lambda start: self._coverage(moment, start)
 
     def solve(self, query: Query, alert_id: str, read_at: float) -> Alert:
         shared = self._shared
@@ -70,12 +70,12 @@ class Answering:
                     self._shared.metrics.delivery_failures.labels("alerts").inc()
                     raise
 
-    def _coverage(self, moment: float, start: int, end: int) -> Coverage:
+    def _coverage(self, moment: float, start: int) -> Coverage:
         progress = self._shared.progress
         offsets: dict[str, dict[str, int]] = {}
         for (topic, number), offset in sorted(progress.positions.items()):
             offsets.setdefault(topic, {})[str(number)] = offset
-        gaps = []
+        gaps = self._shared.gaps.since(start)
         if progress.caught_up_to < moment:
             waited = self._shared.config.queries.catch_up
             gaps.append(Notice("not_caught_up", f"within {waited}, {progress.why_behind(moment)}"))

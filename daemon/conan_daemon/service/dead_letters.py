@@ -61,7 +61,7 @@ class DeadLetters:
         with self._lock:
             self._remembered_from |= offsets
             self._origins |= dict.fromkeys(offsets, 0) if resumed else offsets
-            self._published = {}
+            self._published = {} if offsets else self._published
 
     def remember(self, messages: list[Message], refused: dict[int, str]) -> None:
         with self._lock:

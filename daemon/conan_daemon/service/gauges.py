@@ -8,6 +8,7 @@ from prometheus_client.registry import Collector
 
 from conan_daemon.service.intake import Intake
 from conan_daemon.service.shared import Shared
+from conan_daemon.service.snapshots import Snapshots
 from conan_stream.payments.time import SECOND
 from conan_stream.version import VERSION
 
@@ -15,13 +16,14 @@ from conan_stream.version import VERSION
 class Gauges(Collector):
     """It takes no lock, so that a scrape never waits for a query."""
 
-    def __init__(self, shared: Shared, intake: Intake) -> None:
-        self._shared, self._intake = shared, intake
+    def __init__(self, shared: Shared, intake: Intake, snapshots: Snapshots) -> None:
+        self._shared, self._intake, self._snapshots = shared, intake, snapshots
 
     def collect(self) -> Iterator[Metric]:
         shared, window = self._shared, self._shared.window
         oldest, newest = window.extent or (0, 0)
         age = time.time() - newest / SECOND if len(window) else float("nan")
+        unsaved = time.time() - self._snapshots.saved_at
         for name, meaning, value in (
             ("ready", "1 while /readyz is true.", shared.why_unready() is None),
             ("window_payments", "Payments in the window.", len(window)),
@@ -34,6 +36,7 @@ class Gauges(Collector):
             ("window_bytes", "Memory that the window's arrays use.", window.state.bytes_used),
             ("window_cut_short", "1 while it is cut to fit.", window.floor > window.span_start),
             ("newest_payment_age_seconds", "By the wall clock.", age),
+            ("snapshot_age_seconds", "Since it was last up to date.", unsaved),
             ("queries_waiting", "Queries read and not yet answered.", self._intake.waiting),
         ):
             yield GaugeMetricFamily(f"conan_{name}", meaning, float(value))

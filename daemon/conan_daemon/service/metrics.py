@@ -34,6 +34,7 @@ class Metrics:
         self.delivery_failures = self._counter(
             "delivery_failures", "Writes that Kafka did not take.", topic=("alerts", "dead_letters")
         )
+        self.snapshot_failures = self._counter("snapshot_failures", "Snapshots not written.")
         self.query_wait = self._histogram("query_wait", "From reading a query to solving it.")
         self.query_solve = self._histogram("query_solve", "Solving a query, with its evidence.")
 

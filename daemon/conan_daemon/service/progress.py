@@ -23,6 +23,7 @@ class Progress:
     def __init__(self) -> None:
         self.positions: dict[Partition, int] = {}
         self.topic_ids: dict[str, str] = {}
+        self.placed_at = float("-inf")
         self.latest: Sighting | None = None
         self.caught_up_to = float("-inf")  # the window holds all that was there at this moment
         self.sighting_wanted = threading.Event()
@@ -37,14 +38,16 @@ class Progress:
             self._pending.append(sighting)
             self._settle()
 
-    def advance(
-        self, positions: dict[Partition, int], topic_ids: dict[str, str] | None = None
-    ) -> None:
+    def advance(self, positions: dict[Partition, int]) -> None:
         """Call this under the window's lock, so that the positions say what the window holds."""
         with self._changed:
-            self.positions = self.positions | positions
-            self.topic_ids = self.topic_ids | (topic_ids or {})
+            self.positions = positions
             self._settle()
+
+    def place(self, positions: dict[Partition, int], topic_ids: dict[str, str]) -> None:
+        with self._changed:
+            self.topic_ids, self.placed_at = topic_ids, time.monotonic()
+            self.advance(positions)
 
     def wait_for(self, moment: float, deadline: float) -> bool:
         """Wait until the window holds every payment that was in the topics at that moment."""

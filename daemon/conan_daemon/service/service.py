@@ -4,6 +4,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from conan_daemon import logs
@@ -13,10 +14,11 @@ from conan_daemon.service.answering import Answering
 from conan_daemon.service.dead_letters import DeadLetters
 from conan_daemon.service.gauges import Gauges
 from conan_daemon.service.http import serve_http
-from conan_daemon.service.ingest import Ingest
+from conan_daemon.service.ingest import Ingest, spare_the_collector
 from conan_daemon.service.intake import Intake
 from conan_daemon.service.shared import Shared, Stopping
 from conan_daemon.service.sightings import sight, sight_ends
+from conan_daemon.service.snapshots import Snapshots
 from conan_daemon.service.workers import work
 from conan_stream.engine.warm_up import warm_up
 from conan_stream.version import VERSION
@@ -32,9 +34,10 @@ class Service:
         self._ingest = Ingest(shared, self._dead_letters)
         self._intake = Intake(shared)
         self._answering = Answering(shared, self._publisher)
+        self._snapshots = Snapshots(shared)
         self._awaited: list[threading.Thread] = []
         self._crashed = False
-        shared.metrics.registry.register(Gauges(shared, self._intake))
+        shared.metrics.registry.register(Gauges(shared, self._intake, self._snapshots))
 
     def run(self) -> bool:
         """Run until SIGTERM or SIGINT. Returns False if a thread crashed."""
@@ -52,6 +55,8 @@ class Service:
         deadline = time.monotonic() + _STOP_SECONDS
         for thread in self._awaited:
             thread.join(max(0, deadline - time.monotonic()))
+        if not self._crashed:  # after a crash the window may be half changed
+            self._snapshots.save()
         self._publisher.close()
         server.shutdown()
         logs.info("stopped")
@@ -59,14 +64,23 @@ class Service:
 
     def _start(self) -> None:
         shared = self._shared
-        shared.stage = "connecting to Kafka"
-        shared.persist("kafka", self._prepare_topics)
-        shared.stage = "compiling kernels"
-        warm_up()
+        with ThreadPoolExecutor(1) as background:
+            reading = background.submit(self._snapshots.read)
+            shared.stage = "connecting to Kafka"
+            shared.persist("kafka", self._prepare_topics)
+            shared.stage = "compiling kernels"
+            warm_up()
+            shared.stage = "loading the snapshot"
+            if snapshot := reading.result():
+                self._snapshots.restore(snapshot)
+        del snapshot, reading  # or the first arrays would outlive their growth
+        self._dead_letters.begin(shared.progress.positions, resumed=True)
+        spare_the_collector()
         shared.stage = "catching up with the payments"
         shared.progress.sighted(shared.persist("kafka", lambda: sight(shared)))
         self._spawn("sightings", partial(sight_ends, shared), awaited=False)
         self._spawn("ingest", self._ingest.run)
+        self._spawn("snapshots", self._snapshots.run)
         self._catch_up()
         shared.started.set()
         logs.info("ready", payments=len(shared.window))

@@ -11,6 +11,7 @@ from conan_daemon import logs
 from conan_daemon.config import Config, seconds
 from conan_daemon.kafka.clients import BrokerError, Clients, describe
 from conan_daemon.kafka.cluster import Cluster
+from conan_daemon.service.gaps import Gaps
 from conan_daemon.service.metrics import Metrics
 from conan_daemon.service.progress import Progress
 from conan_stream.payments.time import parse_duration
@@ -32,6 +33,7 @@ class Shared:
         self.cluster = Cluster(self.clients)
         self.window = SlidingWindow(parse_duration(config.window.span), config.window.max_payments)
         self.progress = Progress()
+        self.gaps = Gaps(parse_duration(config.window.max_future))
         self.metrics = Metrics()
         self.stopping = threading.Event()
         self.started = threading.Event()  # set once it has first been ready
