@@ -2,7 +2,7 @@
 
 import argparse
 
-from benchmarks import extremes, ingest, latency, memory, queries, restart
+from benchmarks import extremes, files, ingest, latency, memory, queries, restart
 from conan_stream.engine.warm_up import warm_up
 
 BENCHMARKS = {
@@ -17,6 +17,7 @@ BENCHMARKS = {
         memory.memory,
         latency.latency,
         restart.restart,
+        files.files,
         extremes.extremes,
     )
 }

@@ -31,7 +31,7 @@ _RENAMED = {"id": "ref", "from": "debtor", "to": "creditor", "amount": "value", 
 
 
 def _bare_rate(config: Config) -> float:
-    names = [config.payments.field(role) for role in _RENAMED]
+    names = [config.payments.parts(role)[0] for role in _RENAMED]
     fields = [("a", str), ("b", str), ("c", str), ("d", Decimal), ("e", str)]
     payment = msgspec.defstruct("Payment", fields, rename=dict(zip("abcde", names, strict=True)))
     decode, clients = msgspec.json.Decoder(payment).decode, Clients(config)

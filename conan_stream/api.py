@@ -8,19 +8,20 @@ import numbers
 import os
 import time
 import uuid
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
 
 from conan_stream.alert import Alert
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import InputError, QueryError, quoted
-from conan_stream.payments.format import PaymentFormat
+from conan_stream.payments.format import FileFormat, PaymentFormat
 from conan_stream.payments.time import SECOND, parse_duration
 from conan_stream.query import Method
 from conan_stream.query_message import query_of
@@ -28,6 +29,7 @@ from conan_stream.query_message import query_of
 if TYPE_CHECKING:
     from conan_stream.payments.batch import Batch
 
+Table = TypeVar("Table")
 Account = str | int
 Time = str | int | float | datetime
 
@@ -42,10 +44,7 @@ class Window:
     def __init__(self, span: str | None = None, **options: Any) -> None:
         from conan_stream.window.window import SlidingWindow
 
-        try:
-            self._form = msgspec.convert(options, PaymentFormat)
-        except msgspec.ValidationError as error:
-            raise InputError(str(error)) from None
+        self._form = _table(options, PaymentFormat)
         self._window = SlidingWindow(None if span is None else parse_duration(span))
 
     def __len__(self) -> int:
@@ -53,23 +52,32 @@ class Window:
 
     def add(self, payments: Iterable[Mapping[str, Any]]) -> dict[str, int]:
         """Add payments and count them by outcome. If one is refused, none is added."""
-        from conan_stream.payments.json_rows import JsonRows
-        from conan_stream.payments.rows import decode_rows
+        from conan_stream.payments.decode import decode_rows
+        from conan_stream.payments.messages import message_reader
 
         messages = [msgspec.json.encode(payment, enc_hook=_plain) for payment in payments]
-        batch, verdicts, _ = decode_rows(JsonRows(self._form)(messages), self._form)
+        batch, verdicts, _ = decode_rows(message_reader(self._form)(messages), self._form)
         if verdicts.refused:
             raise InputError("payment at index {}: {}".format(*min(verdicts.refused.items())))
         return self._keep([batch], verdicts.skipped)
 
-    def read(self, path: str | os.PathLike[str], *, strict: bool = False) -> dict[str, int]:
+    def read(
+        self, path: str | os.PathLike[str], *, strict: bool = False, **options: Any
+    ) -> dict[str, int]:
         """Add a file's payments and count its rows by outcome.
 
-        A row that is refused is skipped, or with `strict` is an error.
+        A row that is refused is skipped with a warning, or with `strict` is an error. `options`
+        are the keys of the config's `[files]` table, such as `encoding`.
         """
         from conan_stream.payments.files.read import read_file
 
-        read = read_file(Path(path), self._form, strict)
+        read = read_file(Path(path), self._form, _table(options, FileFormat), strict)
+        for line, reason in read.refused[:1]:
+            warnings.warn(
+                f"{path}: {len(read.refused)} refused; line {line}: {reason}", stacklevel=2
+            )
+        for notice in read.warnings:
+            warnings.warn(f"{path}: {notice.message}", stacklevel=2)
         return self._keep(read.batches, read.skipped + Counter(refused=len(read.refused)))
 
     def ask(
@@ -104,7 +112,10 @@ class Window:
         plain = msgspec.to_builtins(fields, builtin_types=[Decimal], enc_hook=_plain)
         query = query_of(plain, id)
         settings = EngineSettings(
-            self._form.decimals, deadline_seconds=parse_duration(deadline) / SECOND
+            decimals=self._form.decimals,
+            currency=self._form.currency,
+            fold_case=self._form.fold_case,
+            deadline_seconds=parse_duration(deadline) / SECOND,
         )
         with self._window.pinned():
             view = look(self._window, query, settings, None)
@@ -114,6 +125,13 @@ class Window:
         for batch in batches:
             outcomes += Counter(self._window.add(batch)._asdict())
         return {"kept": 0, **outcomes}
+
+
+def _table(options: dict[str, Any], kind: type[Table]) -> Table:
+    try:
+        return msgspec.convert(options, kind)
+    except msgspec.ValidationError as error:
+        raise InputError(str(error)) from None
 
 
 def _listed(name: str, accounts: Iterable[Account] | None) -> list[Account] | None:

@@ -67,6 +67,8 @@ def read_query(message: bytes, default_id: str) -> Query | BadQuery:
 
 def query_of(fields: Mapping[str, Any], default_id: str) -> Query:
     _check_known(fields, QueryMessage.__struct_fields__)
+    if isinstance(k := fields.get("k"), Decimal | float) and k in range(MAX_QUERY_ACCOUNTS + 1):
+        fields = {**fields, "k": int(k)}  # some encoders write 3 as 3.0
     try:
         return _validate(msgspec.convert(fields, QueryMessage), default_id)
     except (msgspec.ValidationError, InputError) as error:

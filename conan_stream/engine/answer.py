@@ -135,7 +135,7 @@ def _as_run(query: Query, view: View) -> dict[str, Any]:
         "id": query.id,
         "sources": view.sources if both_sides else None,
         "sinks": view.sinks if both_sides else None,
-        "suspects": None if both_sides else sorted(query.suspects),
+        "suspects": None if both_sides else sorted(view.names),
         "k": query.k,
         "start": None if query.start is None else format_time(query.start),
         "end": None if query.end is None else format_time(query.end),

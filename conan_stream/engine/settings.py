@@ -9,6 +9,7 @@ from conan_stream.alert import Notice
 class EngineSettings:
     decimals: int = 2
     currency: str | None = None
+    fold_case: bool = False
     exclude: tuple[str, ...] = ()
     deadline_seconds: float = 30.0
     effort: float = 1.0  # scales the work that `auto` may spend

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from conan_stream.alert import Notice, WindowSeen
+from conan_stream.arrays import Int64s
 from conan_stream.engine.settings import Coverage, EngineSettings
-from conan_stream.errors import CapacityError
+from conan_stream.errors import CapacityError, QueryError, quoted
 from conan_stream.network.reach import Scope
 from conan_stream.network.reduce import Reduced, slots_on_routes, tabulate
 from conan_stream.payments.batch import Texts
+from conan_stream.payments.format import canonical
 from conan_stream.payments.time import EARLIEST, LATEST, format_time
 from conan_stream.query import Query
 from conan_stream.suspects.split import split_suspects
@@ -22,6 +24,7 @@ from conan_stream.window.window import SlidingWindow
 # Called under the window's lock, with the earliest time that the query can see.
 CoverageOf = Callable[[int], Coverage]
 
+_MOST_HINTS = 5
 BYTES_PER_REDUCED_PAYMENT = 400  # the network, its residual graph and the evidence, at worst
 
 
@@ -46,19 +49,27 @@ class View:
 def look(
     window: SlidingWindow, query: Query, settings: EngineSettings, coverage_of: CoverageOf | None
 ) -> View:
-    # Sorted, so that no tie depends on the order of the query's lists.
-    sources, sinks = sorted(query.sources or query.suspects), sorted(query.sinks)
+    sources, sinks = (
+        _spelt(side, settings) for side in (query.sources or query.suspects, query.sinks)
+    )
+    if shared := set(sources).intersection(sinks):
+        raise QueryError("invalid_query", f"{quoted(min(shared))} is in both `sources` and `sinks`")
     names = sources + sinks
-    excluded = sorted({*query.exclude, *settings.exclude}.difference(names))
+    if query.k > max(2, len(names)):
+        message = f"`k` is more than the {len(names)} different accounts named"
+        raise QueryError("invalid_query", message)
+    excluded = sorted(set(_spelt(query.exclude + settings.exclude, settings)).difference(names))
     texts = Texts.of(names + excluded)
     with window.lock:
         state = window.state
-        named, barred = np.split(find_accounts(state, texts), [len(names)])
+        numbers, similar = find_accounts(state, texts)
+        named, barred = numbers[: len(names)], numbers[len(names) :]
         ends = (named, named) if query.suspects else (named[: len(sources)], named[len(sources) :])
         slots = slots_on_routes(window, *ends, barred, scope_of(query))
         seen, warnings = describe_window(window, query, coverage_of)
     _check_memory(len(slots), settings.max_network_bytes)
     unknown = sorted(names[row] for row in (named == ABSENT).nonzero()[0])
+    warnings += _hints(state, names + excluded, similar)
     reduced = tabulate(state, slots, named, query.ignore_time)
     if query.suspects:
         is_source, slots = split_suspects(reduced, len(names))
@@ -67,6 +78,22 @@ def look(
         named = np.concatenate((named[is_source], named[~is_source]))
         reduced = tabulate(state, slots, named, query.ignore_time)
     return View(state, sources, sinks, excluded, unknown, reduced, seen, warnings)
+
+
+def _spelt(names: tuple[str, ...], settings: EngineSettings) -> list[str]:
+    """Sorted, so that no tie depends on the order of the query's lists."""
+    return sorted({canonical(name, settings.fold_case) for name in names})
+
+
+def _hints(state: WindowState, names: list[str], similar: Int64s) -> list[Notice]:
+    hints = []
+    for row in (similar != ABSENT).nonzero()[0][:_MOST_HINTS].tolist():
+        [held] = state.texts.view(state.accounts["name"][similar[row : row + 1]]).strings()
+        if "".join(held.lower().split()) == "".join(names[row].lower().split()):
+            message = f"{quoted(names[row], 100)} is not in the window, but {quoted(held, 100)} is"
+            advice = "; `fold_case` would match them" * (held.lower() == names[row].lower())
+            hints.append(Notice("similar_account", message + advice))
+    return hints
 
 
 def scope_of(query: Query) -> Scope:

@@ -22,6 +22,7 @@ def warm_up() -> None:
     )
     for method in ("auto", "dc"):
         window.ask(sources=["a", "b"], sinks=["x", "y"], method=method)
+    Window(fields={"from": ["to", "time"]}, filter={"time": 1}).add([])
     file = io.BytesIO()
     write_snapshot(file, Capture.of(window._window), None)
     read_snapshot(file).restore(SlidingWindow())

@@ -22,12 +22,12 @@ class Texts(NamedTuple):
 
     @classmethod
     def of(cls, strings: Sequence[str]) -> "Texts":
-        joined = "".join(strings)
-        encoded = bytearray(joined, "utf-8")
-        pieces = strings if len(encoded) == len(joined) else map(str.encode, strings)
-        lengths = np.fromiter(map(len, pieces), np.int64, len(strings))
-        ends = lengths.cumsum()
-        return cls(np.frombuffer(encoded, np.uint8), ends - lengths, ends)
+        data = np.frombuffer(bytearray("\0".join(strings) + "\0", "utf-8"), np.uint8)
+        ends = (data == 0).nonzero()[0].copy()
+        if len(ends) != len(strings):  # some hold a zero byte themselves
+            sizes = np.fromiter((len(text.encode()) + 1 for text in strings), np.int64)
+            ends = sizes.cumsum() - 1
+        return cls(data, np.concatenate(([0], ends + 1))[:-1], ends)
 
     @classmethod
     def blank(cls, size: int) -> "Texts":
@@ -43,7 +43,22 @@ class Texts(NamedTuple):
         )
 
     def take(self, rows: Selection) -> "Texts":
-        return Texts(self.data, self.starts[rows], self.ends[rows])
+        spans = np.ascontiguousarray(self.starts[rows]), np.ascontiguousarray(self.ends[rows])
+        return Texts(self.data, *spans)
+
+    def patched(self, rows: Sequence[int], strings: Sequence[str]) -> "Texts":
+        """A copy in which these rows hold these strings."""
+        if not rows:
+            return self
+        both, size = Texts.join([self, Texts.of(strings)]), len(self.starts)
+        order = np.arange(size)
+        order[rows] = np.arange(size, size + len(rows))
+        return both.take(order)
+
+    def rows_holding(self, marked: Bools) -> Bools:
+        """The rows that hold any of the marked bytes of `data`."""
+        places = marked.nonzero()[0]
+        return places.searchsorted(self.starts) < places.searchsorted(self.ends)
 
     def packed(self) -> "Texts":
         """A copy whose rows follow each other with nothing between."""

@@ -16,7 +16,7 @@ from conan_stream.arrays import Bytes
 from conan_stream.errors import InputError
 from conan_stream.kernels import kernel
 from conan_stream.payments.batch import Texts
-from conan_stream.payments.format import ROLES, PaymentFormat
+from conan_stream.payments.format import PaymentFormat
 from conan_stream.payments.json_text import ALWAYS_WITHIN_LIMITS, decode_json
 from conan_stream.payments.rows import Rows, Verdicts
 
@@ -32,30 +32,11 @@ _read_string = msgspec.json.Decoder(str).decode
 
 
 class JsonRows:
-    def __init__(self, form: PaymentFormat) -> None:
-        self._names = {role: form.field(role) for role in ROLES}
-        self._fields = JsonFields(list(self._names.values()))
+    """A field is a key, or a dotted path of keys."""
 
-    def __call__(self, messages: Sequence[bytes | None]) -> Rows:
-        verdicts = Verdicts(len(messages))
-        values = self._fields(messages, verdicts)
-        for role, name in self._names.items():
-            if role in ("amount", "time"):
-                verdicts.refuse_all(
-                    values[name][1] > NUMBER, f"`{name}` must be a number or a string"
-                )
-            else:
-                verdicts.refuse_all(
-                    values[name][1] > INTEGER, f"`{name}` must be a string or an integer"
-                )
-        return Rows({role: values[name][0] for role, name in self._names.items()}, verdicts)
-
-
-class JsonFields:
-    """Reads some fields of many messages. A field is a key, or a dotted path of keys."""
-
-    def __init__(self, names: Sequence[str]) -> None:
-        self._paths: dict[str, list[str]] = {name: [] for name in names}
+    def __init__(self, form: PaymentFormat, also: Sequence[str] = ()) -> None:
+        self._form = form
+        self._paths: dict[str, list[str]] = {name: [] for name in (*form.names, *also)}
         record = self._record_type([(name, name) for name in self._paths], "")
         self._blank = record()
         self._decoder = msgspec.json.Decoder(record)
@@ -82,15 +63,16 @@ class JsonFields:
         rename = {attribute: key for key, attribute in keys.items()}
         return msgspec.defstruct("Record", fields, rename=rename, frozen=True, gc=False)
 
-    def __call__(
-        self, messages: Sequence[bytes | None], verdicts: Verdicts
-    ) -> dict[str, tuple[Texts, Bytes]]:
-        """For each field, its values as text and what kind each is. Null is empty."""
+    def __call__(self, messages: Sequence[bytes | None]) -> Rows:
+        verdicts, columns = Verdicts(len(messages)), {}
         records = self._decode(messages, verdicts)
-        return {
-            name: _unquoted(_values(records, paths), name, verdicts)
-            for name, paths in self._paths.items()
-        }
+        for name, paths in self._paths.items():
+            columns[name], kinds = _unquoted(_values(records, paths), name, verdicts)
+            if self._form.is_identifier(name):
+                verdicts.refuse_all(kinds > INTEGER, f"`{name}` must be a string or an integer")
+            else:
+                verdicts.refuse_all(kinds == COMPOSITE, f"`{name}` must be a single value")
+        return Rows(columns, verdicts)
 
     def _decode(self, messages: Sequence[Any], verdicts: Verdicts) -> list[Any]:
         try:

@@ -150,15 +150,3 @@ def _calendar_time(data: Bytes, at: int, end: int, year: int, zoneless_is_utc: b
     days = year * 365 + year // 4 - year // 100 + year // 400
     days += (153 * ((month + 9) % 12) + 2) // 5 + day - 719_469
     return (((days * 24 + hour) * 60 + minute) * 60 + second) * SECOND + billionths // 1000
-
-
-@kernel
-def equal_rows(left: Texts, right: Texts) -> Bools:
-    equal: Bools = left.ends - left.starts == right.ends - right.starts
-    for row in range(len(equal)):
-        # From the end, where the names of one ledger mostly differ.
-        at, other = left.ends[row], right.ends[row]
-        while equal[row] and at > left.starts[row]:
-            at, other = at - 1, other - 1
-            equal[row] = left.data[at] == right.data[other]
-    return equal

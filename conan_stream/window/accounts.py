@@ -8,7 +8,7 @@ from conan_stream.payments.batch import Texts
 from conan_stream.window.chains import free_block
 from conan_stream.window.state import NEVER, NONE, WindowState
 from conan_stream.window.table import ABSENT, insert, probe, remove, tag_of
-from conan_stream.window.texts import free_text, hash_texts, store_text, text_equals
+from conan_stream.window.texts import free_text, loose_hashes, store_text, text_equals
 
 
 @inner_kernel
@@ -22,16 +22,23 @@ def find_account(state: WindowState, names: Texts, row: int, tag: int) -> int:
 
 
 @kernel
-def find_accounts(state: WindowState, names: Texts) -> Int64s:
-    """The number of each name, or ABSENT for one with no payment in the window."""
-    hashes = hash_texts(names)
-    numbers = np.empty(len(hashes), np.int64)
-    for row in range(len(hashes)):
-        number = find_account(state, names, row, tag_of(hashes[row]))
-        if number != ABSENT and state.accounts[number].first == state.accounts[number].last:
-            number = ABSENT
-        numbers[row] = number
-    return numbers
+def find_accounts(state: WindowState, names: Texts) -> tuple[Int64s, Int64s]:
+    """The number of each name, or ABSENT for one with no payment in the window; and for those,
+    the busiest account whose name may differ only in case or spaces."""
+    hashes = loose_hashes(names)
+    numbers, similar = np.full(len(hashes), ABSENT), np.full(len(hashes), ABSENT)
+    for row, hashed in enumerate(hashes):
+        number, place = probe(state.name_table, tag_of(hashed), tag_of(hashed))
+        most = 0
+        while number != ABSENT:
+            account = state.accounts[number]
+            if account.last > account.first and text_equals(state.texts, account.name, names, row):
+                numbers[row], similar[row] = number, ABSENT
+                break
+            if account.last - account.first > most:
+                similar[row], most = number, account.last - account.first
+            number, place = probe(state.name_table, tag_of(hashed), place)
+    return numbers, similar
 
 
 @inner_kernel

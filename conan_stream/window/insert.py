@@ -12,11 +12,18 @@ from conan_stream.window.expiry import schedule_expiry
 from conan_stream.window.prefetch import AHEAD, prefetch
 from conan_stream.window.state import NONE, WindowState
 from conan_stream.window.table import ABSENT, insert, prefetch_place, probe, tag_of
-from conan_stream.window.texts import LENGTH_BITS, hash_texts, mix, store_text, text_equals
+from conan_stream.window.texts import (
+    LENGTH_BITS,
+    hash_texts,
+    loose_hashes,
+    mix,
+    store_text,
+    text_equals,
+)
 
 
 class Hashes(NamedTuple):
-    payers: Int64s
+    payers: Int64s  # loose, so that near misses of a name are found beside it
     payees: Int64s
     fingerprints: Int64s
 
@@ -31,7 +38,7 @@ def hash_batch(batch: Batch) -> Hashes:
     for row in range(len(prints)):
         names = mix(mix(mix(1, prints[row]), payers[row]), payees[row])
         prints[row] = mix(mix(names, batch.amounts[row]), batch.times[row])
-    return Hashes(payers, payees, prints)
+    return Hashes(loose_hashes(batch.payers), loose_hashes(batch.payees), prints)
 
 
 @kernel

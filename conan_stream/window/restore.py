@@ -11,7 +11,7 @@ from conan_stream.window.chains import size_class_for
 from conan_stream.window.prefetch import AHEAD, prefetch
 from conan_stream.window.state import ACCOUNT, NONE, PAYOUT, RECEIPT, WindowState
 from conan_stream.window.table import insert, prefetch_place, tag_of, with_room
-from conan_stream.window.texts import LENGTH_BITS, LENGTH_MASK, TextStore, hash_texts
+from conan_stream.window.texts import LENGTH_BITS, LENGTH_MASK, TextStore, loose_hashes
 
 
 class Stored(NamedTuple):
@@ -55,7 +55,7 @@ def restored_state(stored: Stored) -> WindowState:
     state.counts["accounts"] = state.counts["accounts_used"] = accounts
     state.counts["ids"] = id_count
     _find_texts(state, stored.lengths)
-    _index(state, hash_texts(state.texts.view(state.accounts["name"][:accounts])))
+    _index(state, loose_hashes(state.texts.view(state.accounts["name"][:accounts])))
     _link(state, np.zeros(accounts, np.int64))
     return state
 

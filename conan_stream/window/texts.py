@@ -98,3 +98,15 @@ def hash_texts(texts: Texts) -> Int64s:
             state = mix(state, word)
         hashes[row] = state
     return hashes
+
+
+@kernel
+def loose_hashes(texts: Texts) -> Int64s:
+    """Equal for texts that differ only in spaces, or in the bit that tells most letters' case."""
+    hashes = np.empty(len(texts.starts), np.int64)
+    for row in range(len(hashes)):
+        state = 1
+        for byte in texts.data[texts.starts[row] : texts.ends[row]]:
+            state = (state ^ (byte | 0x20)) * 0x100000001B3 if byte > 0x20 else state
+        hashes[row] = mix(1, state)
+    return hashes

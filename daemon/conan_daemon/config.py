@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Meta
 
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.payments.format import PaymentFormat
+from conan_stream.payments.format import FileFormat, PaymentFormat
 from conan_stream.payments.time import SECOND, parse_duration
 
 Positive = Annotated[int, Meta(ge=1)]
@@ -101,16 +101,24 @@ class Config(Table, frozen=True):
     kafka: dict[str, Any] = {}
     topics: Topics = Topics()
     payments: PaymentFormat = PaymentFormat()
+    files: FileFormat = FileFormat()
+    schema_registry: dict[str, Any] = {}
     window: WindowTable = WindowTable()
     queries: Queries = Queries()
     state: State = State()
     http: Http = Http()
     log: Log = Log()
 
+    def __post_init__(self) -> None:
+        if self.payments.format == "avro" and "url" not in self.schema_registry:
+            raise ValueError('[payments] format = "avro" needs a `url` in [schema_registry]')
+
     @property
     def engine(self) -> EngineSettings:
         return EngineSettings(
             decimals=self.payments.decimals,
+            currency=self.payments.currency,
+            fold_case=self.payments.fold_case,
             exclude=tuple(map(str, self.queries.exclude)),
             deadline_seconds=seconds(self.queries.deadline),
             effort=self.queries.effort,

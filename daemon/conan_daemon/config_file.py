@@ -11,8 +11,10 @@ import msgspec
 from conan_daemon.config import Config, ConfigError
 from conan_daemon.logs import keep_secret
 from conan_stream.errors import InputError, nearest, quoted
+from conan_stream.payments.files.text import read_text
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
+_PASSWORD_IN_URL = re.compile(r"://[^/:@]*:([^/]*)@")
 _SECRET_KEY = re.compile(r"password|secret|passphrase|\.pem$|user\.info|token$|bearer\.config")
 
 # The values that the delivery guarantees rest on. None: the daemon alone may choose.
@@ -35,13 +37,13 @@ def load_config(path: Path | None) -> Config:
     if path is None:
         return Config()
     try:
-        tables = _expand(tomllib.loads(path.read_text("utf-8-sig")))
+        tables = _expand(tomllib.loads(read_text(path).text))
         _check_keys(tables, Config, "")
         if isinstance(tables.get("kafka"), dict):
             tables["kafka"] = _kafka_settings(tables["kafka"])
+        if isinstance(tables.get("schema_registry"), dict):
+            tables["schema_registry"] = _flattened(tables["schema_registry"])
         return msgspec.convert(tables, Config)
-    except OSError as error:
-        raise ConfigError(f"{path}: {error.strerror}") from None
     except (ValueError, msgspec.ValidationError) as error:
         raise ConfigError(f"{path}: {str(error).replace('`$.', '`')}") from None
 
@@ -55,6 +57,8 @@ def _expand(value: Any, key: str = "") -> Any:
         value = _VARIABLE.sub(_from_environment, value)
     if _SECRET_KEY.search(key) and not key.startswith(".payments"):
         keep_secret(str(value))
+    for password in _PASSWORD_IN_URL.findall(str(value)):
+        keep_secret(password)
     return value
 
 
@@ -75,14 +79,18 @@ def _check_keys(table: Any, kind: Any, prefix: str) -> None:
         _check_keys(value, kinds[key], f"{prefix}{key}.")
 
 
-def _kafka_settings(table: dict[str, Any], prefix: str = "") -> dict[str, str]:
-    """TOML reads an unquoted `group.id` as a nested table, so those are flattened."""
-    settings: dict[str, str] = {}
+def _flattened(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads an unquoted `group.id` as a nested table."""
+    flat: dict[str, Any] = {}
     for name, value in table.items():
-        key = prefix + name
-        if isinstance(value, dict):
-            settings |= _kafka_settings(value, key + ".")
-            continue
+        is_table = isinstance(value, dict)
+        flat |= _flattened(value, f"{prefix}{name}.") if is_table else {prefix + name: value}
+    return flat
+
+
+def _kafka_settings(table: dict[str, Any]) -> dict[str, str]:
+    settings = {}
+    for key, value in _flattened(table).items():
         text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
         settings[key] = text.lower() if isinstance(value, bool) else text
         guarded = key.removeprefix("default.topic.config.").removeprefix("topic.")

@@ -1,13 +1,15 @@
 import csv
 import gzip
 import json
+import os
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
 from tests.support.samples import CASE
-from tests.support.stack import alerts_of, cli
+from tests.support.stack import PROGRAM, alerts_of, cli
 
 REGRET = CASE["regret"]["payments"]
 ASK = ["--sources", "s", "--sinks", "t", "--json"]
@@ -79,3 +81,28 @@ def test_help_does_not_load_numba():
     assert "--sources" in done.stdout
     assert "typer" in done.stderr
     assert "numba" not in done.stderr
+
+
+def test_standard_input_with_lists_and_a_config_as_windows_saves_them(tmp_path):
+    (tmp_path / "sources").write_text("Account\r\n José \r\n\r\n", "utf-16")
+    (tmp_path / "config").write_text("# für später\n[payments]\ndecimals = 1", "cp1252")
+    flags = ["--sources", "@sources", "--sinks", "t", "--config", "config", "--json"]
+    done = cli(
+        "query", "-", *flags, input="payer;payee;value;date\nJosé;t;2,5;28.06.2022", cwd=tmp_path
+    )
+    assert alerts_of(done)[0].flow == "2.5"
+    assert "guessed from = payer, to = payee, amount = value, time = date" in done.stderr
+
+
+def test_a_long_read_shows_progress_on_a_terminal(tmp_path):
+    ledger = tmp_path / "long.csv"
+    ledger.write_text("from,to,amount,time\n" + "s,t,1,1\n" + "a,b,1,1\n" * 900_000)
+    ours, theirs = os.openpty()
+    environment, shown = os.environ | {"TERM": "xterm"}, b""
+    with subprocess.Popen([*PROGRAM, "query", ledger, *ASK], stderr=theirs, env=environment):
+        os.close(theirs)
+        with suppress(OSError), open(ours, "rb", buffering=0) as terminal:
+            while more := terminal.read(4096):
+                shown += more
+    assert b"%" in shown
+    assert b"read 900,001, kept 900,001, skipped 0" in shown

@@ -30,3 +30,9 @@ def contents(window):
     assert len(sides[0]) == len(window)
     assert state.count("accounts") == len({name for row in sides[0] for name in row[1:3]})
     return sorted(sides[0])
+
+
+def rows_of(batches):
+    batch = Batch.join(batches)
+    names = (texts.strings() for texts in batch[:3])
+    return list(zip(*names, batch.amounts.tolist(), batch.times.tolist(), strict=True))

@@ -58,7 +58,15 @@ def ask(
         patience = seconds(timeout + "s" * timeout[-1:].isdigit())
     except InputError as error:
         raise ConfigError(f"--timeout: {error}") from None
-    show_all(ask_all(config, asked.messages(), patience), as_json)
+    show_all(ask_all(config, asked.messages(config.files.encoding), patience), as_json)
+
+
+def check(config_file: ConfigFile = None) -> None:
+    """Try the config, the broker and the topics, and show how payments would be read."""
+    from conan_daemon.cli.check import run_check
+
+    if not run_check(load_config(config_file)):
+        raise typer.Exit(1)
 
 
 def tail(

@@ -1,25 +1,54 @@
 """Reading the files of a command, and telling the user what became of their rows."""
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
+
+from rich.console import Console
+from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import Progress as Bar
 
 from conan_daemon.cli.output import say
+from conan_daemon.config import Config
+from conan_daemon.logs import printable
+from conan_stream.alert import Notice
 from conan_stream.payments.batch import Batch
-from conan_stream.payments.files.read import read_file
-from conan_stream.payments.format import PaymentFormat
+from conan_stream.payments.files.read import Progress, read_file
 from conan_stream.window.window import SlidingWindow
 
 _MOST_REFUSALS_SHOWN = 50
+_LONG_READ_BYTES = 2**22
+
+
+class Loaded(NamedTuple):
+    batches: list[Batch]
+    warnings: list[Notice]
+
+
+@contextmanager
+def _progress_bar(path: Path) -> Iterator[Progress]:
+    console = Console(stderr=True)
+    name = TextColumn("{task.description}", markup=False)
+    columns = name, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    with Bar(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(printable(path.name), visible=False)
+        yield lambda done, size: bar.update(
+            task, completed=done, total=size, visible=size > _LONG_READ_BYTES
+        )
 
 
 def load_files(
-    paths: list[Path], form: PaymentFormat, strict: bool, window: SlidingWindow | None = None
-) -> list[Batch]:
+    paths: list[Path], config: Config, strict: bool, window: SlidingWindow | None = None
+) -> Loaded:
     """The files' payments. With a window they go into it instead."""
-    batches = []
+    batches, warnings, form = [], [], config.payments
     for path in paths:
-        read = read_file(path, form, strict)
-        for note in read.notes:
+        with _progress_bar(path) as progress:
+            read = read_file(path, form, config.files, strict, progress)
+        warnings += read.warnings
+        for note in read.notes + [f"warning: {notice.message}" for notice in read.warnings]:
             say(f"{path}: {note}")
         for line, reason in read.refused[:_MOST_REFUSALS_SHOWN]:
             say(f"{path}: line {line}: {reason}")
@@ -37,4 +66,4 @@ def load_files(
             + (f" ({why})" if why else "")
             + (f"; rounded {read.rounded:,} to {form.decimals} places" if read.rounded else "")
         )
-    return batches
+    return Loaded(batches, warnings)

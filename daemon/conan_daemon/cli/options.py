@@ -1,16 +1,18 @@
 """The flags that several commands share, and what they stand for."""
 
-import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
 import typer
+from msgspec.structs import replace
 
+from conan_daemon.cli.lists import read_accounts, read_queries
 from conan_daemon.config import Config, ConfigError
 from conan_stream.alert import encode_json
-from conan_stream.payments.format import PaymentFormat
+from conan_stream.payments.format import FileFormat, PaymentFormat
 from conan_stream.query import METHODS
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files of payments.")]
@@ -24,31 +26,66 @@ def _flag(name: str, metavar: str, meaning: str) -> Any:
 
 @dataclass
 class ReadingFlags:
+    """Each overrides the key of the same name in `[payments]` or `[files]`."""
+
     field: Annotated[
         list[str] | None,
         _flag(
             "--field",
             "ROLE=COLUMN",
-            "Where id, from, to, amount or time is: a name, a dotted path or a 1-based position.",
+            "Where id, from, to, amount, time or currency is: a name, a dotted path or a 1-based "
+            "position. Join the parts of an account with +, as in from=2+3.",
         ),
     ] = None
     decimals: Annotated[int | None, _flag("--decimals", "N", "Decimal places to keep.")] = None
     unit: Annotated[str | None, _flag("--unit", "NUMBER", "Multiplies every amount.")] = None
+    filter: Annotated[
+        list[str] | None, _flag("--filter", "COLUMN=VALUE", "Keep only such rows.")
+    ] = None
+    currency: Annotated[str | None, _flag("--currency", "NAME", "The results' currency.")] = None
+    rate: Annotated[
+        list[str] | None, _flag("--rate", "NAME=NUMBER", "What one of that currency is worth.")
+    ] = None
+    fold_case: Annotated[
+        bool | None, typer.Option("--fold-case", help="Ignore the case of account names.")
+    ] = None
+    timezone: Annotated[str | None, _flag("--timezone", "ZONE", "For times with none.")] = None
+    time_unit: Annotated[str | None, _flag("--time-unit", "s|ms|us|ns", "Of epoch numbers.")] = None
+    date_order: Annotated[str | None, _flag("--date-order", "dmy|mdy", "For 01/02/2024.")] = None
+    decimal_mark: Annotated[str | None, _flag("--decimal-mark", ".|,", "For 1,234.")] = None
+    delimiter: Annotated[str | None, _flag("--delimiter", "MARK", "Or tab, or space.")] = None
+    encoding: Annotated[str | None, _flag("--encoding", "NAME", "Such as cp1251.")] = None
     strict: Annotated[bool, typer.Option("--strict", help="Fail on a refused row.")] = False
 
-    def applied_to(self, config: Config) -> PaymentFormat:
-        table = msgspec.to_builtins(config.payments)
-        for pair in self.field or ():
-            role, _, column = pair.partition("=")
-            if not column:
-                raise ConfigError(f"--field takes ROLE=COLUMN, such as from=sender, not `{pair}`")
-            table["fields"][role.strip()] = column
-        overrides = {name: getattr(self, name, None) for name in table}
+    def applied_to(self, config: Config) -> Config:
+        payments, files = msgspec.to_builtins(config.payments), msgspec.to_builtins(config.files)
+        filters: dict[str, list[str]] = {}
+        for column, value in _pairs("--filter COLUMN=VALUE", self.filter):
+            filters.setdefault(column, []).append(value)
+        payments["filter"] |= filters
+        payments["rates"] |= dict(_pairs("--rate NAME=NUMBER", self.rate))
+        for role, column in _pairs("--field ROLE=COLUMN", self.field):
+            payments["fields"][role] = column.split("+") if role in ("id", "from", "to") else column
+        for table in (payments, files):
+            given = {name: getattr(self, name, None) for name in table.keys() - {"filter"}}
+            table |= {name: value for name, value in given.items() if value is not None}
         try:
-            given = {name: value for name, value in overrides.items() if value is not None}
-            return msgspec.convert(table | given, PaymentFormat)
+            form, options = (
+                msgspec.convert(payments, PaymentFormat),
+                msgspec.convert(files, FileFormat),
+            )
         except msgspec.ValidationError as error:
-            raise ConfigError(str(error).replace("`$.", "`--")) from None
+            fault, at, key = str(error).partition("`$.")
+            raise ConfigError(fault + (at and "`--") + key.replace("_", "-")) from None
+        return replace(config, payments=form, files=options)
+
+
+def _pairs(usage: str, given: list[str] | None) -> Iterator[tuple[str, str]]:
+    for pair in given or ():
+        name, _, value = pair.partition("=")
+        if not (name and value):
+            raise ConfigError(f"`{pair}` does not fit {usage}")
+        yield name.strip(), value
 
 
 @dataclass
@@ -72,7 +109,7 @@ class QueryFlags:
         Path | None, _flag("--queries", "FILE", "Query messages, one a line, instead of flags.")
     ] = None
 
-    def messages(self) -> list[bytes]:
+    def messages(self, encoding: str | None) -> list[bytes]:
         given = {
             name: value
             for name, value in vars(self).items()
@@ -82,25 +119,9 @@ class QueryFlags:
             if given:
                 flag = next(iter(given)).replace("_", "-")
                 raise ConfigError(f"--queries holds whole queries, so it takes no `{flag}` flag")
-            return read_queries(self.queries)
+            return read_queries(self.queries, encoding)
         if not (self.suspects is not None or None not in (self.sources, self.sinks)):
             raise ConfigError("give --sources and --sinks, or --suspects, or --queries")
         for name in given.keys() & {"sources", "sinks", "suspects", "exclude"}:
-            given[name] = read_accounts(given[name])
+            given[name] = read_accounts(given[name], encoding)
         return [encode_json(given)]
-
-
-def read_queries(path: Path) -> list[bytes]:
-    return [line.encode() for line in _read(path).split("\n") if line.strip()]
-
-
-def read_accounts(given: str) -> list[str]:
-    text = _read(Path(given[1:])) if given.startswith("@") else given
-    return [name.strip() for name in text.replace("\n", ",").split(",") if name.strip()]
-
-
-def _read(path: Path) -> str:
-    try:
-        return sys.stdin.read() if str(path) == "-" else path.read_text("utf-8-sig")
-    except (OSError, UnicodeError) as error:
-        raise ConfigError(f"{path}: {error}") from None

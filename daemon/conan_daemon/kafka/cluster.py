@@ -41,7 +41,7 @@ class Cluster:
         """librdkafka's own cluster takes no admin requests, and makes topics on first use."""
         return self.id.startswith("mockCluster")
 
-    def connect(self, patience: float = 10.0) -> None:
+    def connect(self, patience: float = 10.0, may_create: bool = True) -> None:
         deadline = time.monotonic() + patience
         self._clients.authentication_failed = False
         wait = 1.0
@@ -54,7 +54,7 @@ class Cluster:
                 wait = min(2 * wait, deadline - time.monotonic())
                 if self._clients.authentication_failed or wait <= 0:
                     raise failure from None
-        if self.is_embedded:
+        if self.is_embedded and may_create:
             self._admin = self._clients.admin(auto_create=True)
 
     def layout(self, topics: list[str]) -> Layout:
@@ -66,7 +66,10 @@ class Cluster:
         for topic in topics:
             try:
                 if self.is_embedded:
-                    count = len(self._admin.list_topics(topic, _TIMEOUT).topics[topic].partitions)
+                    listed = self._admin.list_topics(topic, _TIMEOUT).topics[topic]
+                    if listed.error:
+                        raise KafkaException(listed.error)
+                    count = len(listed.partitions)
                 else:
                     found = futures[topic].result()
                     count, layout.topic_ids[topic] = len(found.partitions), str(found.topic_id)

@@ -10,7 +10,7 @@ from conan_daemon import logs
 from conan_daemon.kafka.clients import Partition
 from conan_daemon.kafka.reading import offset_of, partition_of
 from conan_stream.alert import Notice
-from conan_stream.payments.rows import Decoded
+from conan_stream.payments.decode import Decoded
 from conan_stream.payments.time import EARLIEST, format_time
 
 _MOST_KEPT = 20

@@ -64,7 +64,9 @@ class Ingest:
 
     def _take(self, messages: list[Message], positions: dict[Partition, int]) -> None:
         shared = self._shared
-        batch, verdicts, rounded = decoded = self._decode(messages)
+        batch, verdicts, rounded = decoded = shared.persist(
+            "schema_registry", partial(self._decode, messages)
+        )
         self._dead_letters.remember(messages, verdicts.refused)
         with shared.window.lock:
             added = shared.window.add(batch)

@@ -14,6 +14,9 @@ PAYMENT_OUTCOMES = (
     "zero_amount",
     "self_payment",
     "tombstone",
+    "filtered",
+    "update",
+    "delete",
     "refused",
 )
 _SECONDS = (0.001, 0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 60, 300)

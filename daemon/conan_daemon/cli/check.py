@@ -1,0 +1,147 @@
+"""`conan-stream check`: what the daemon would meet, found out without changing anything."""
+
+import os
+import socket
+from collections import Counter
+from contextlib import closing, suppress
+from pathlib import Path
+
+from confluent_kafka import Message
+
+from conan_daemon.cli.tables import console, table_of
+from conan_daemon.config import Config
+from conan_daemon.kafka.clients import BrokerError, Clients
+from conan_daemon.kafka.cluster import Cluster, MissingTopic, name_all, required
+from conan_daemon.kafka.reading import offset_of, partition_of, read_ranges
+from conan_daemon.logs import printable
+from conan_daemon.topic_decoder import TopicDecoder
+from conan_stream.errors import InputError
+from conan_stream.payments.batch import Batch, format_times
+from conan_stream.payments.files.columns import plays
+from conan_stream.payments.files.json_file import sampled
+from conan_stream.payments.files.read import currency_columns, mixed_currencies
+from conan_stream.payments.money import format_amounts
+from conan_stream.payments.record_rows import at_path
+from conan_stream.summary import counted
+
+_SAMPLE = 1000
+_SHOWN = 5
+_STYLES = {"ok": "green", "note": "yellow", "problem": "bold red"}
+
+
+class _Findings(Counter[str]):
+    def add(self, kind: str, text: str) -> None:
+        self[kind] += 1
+        console().print(printable(f"{kind:8} {text}"), style=_STYLES[kind], soft_wrap=True)
+
+
+def run_check(config: Config) -> bool:
+    """Returns whether it found no problem."""
+    findings, clients, decode = _Findings(), Clients(config), TopicDecoder(config)
+    clients.member().close()  # so that librdkafka judges every [kafka] key
+    cluster = Cluster(clients)
+    findings.add("ok", "the config is valid")
+    _check_machine(config, findings)
+    try:
+        cluster.connect(may_create=False)
+        findings.add("ok", f"reached the Kafka cluster {cluster.id}")
+        topics = config.topics
+        for topic in (topics.queries, topics.alerts, topics.dead_letters, topics.watches):
+            try:
+                count = len(cluster.layout([topic]).partitions)
+                findings.add("ok", f"`{topic}` has {counted(count, 'partition')}")
+            except MissingTopic as missing:
+                findings.add("note", f"{missing}; the daemon will create it, if it is allowed to")
+        for topic in topics.all_payments:
+            _check_payments(topic, _recent(clients, cluster, topic), decode, config, findings)
+    except BrokerError as error:
+        findings.add("problem", str(error))
+    return not findings["problem"]
+
+
+def _check_machine(config: Config, findings: _Findings) -> None:
+    folder = Path(config.state.directory).absolute()
+    nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        findings.add("problem", f"snapshots cannot be written to {folder}")
+    host, port = config.http.address
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        findings.add("note", f"cannot listen on {config.http.listen} now: {error.strerror}")
+
+
+def _recent(clients: Clients, cluster: Cluster, topic: str) -> list[Message]:
+    ends = cluster.all_ends(topic)
+    starts, each = required(cluster.starts(ends)), max(10, _SAMPLE // len(ends))
+    ranges = {p: range(max(starts[p], end - each), end) for p, end in ends.items()}
+    with closing(clients.reader()) as consumer:
+        return [message for batch in read_ranges(consumer, ranges) for message in batch]
+
+
+def _check_payments(
+    topic: str, messages: list[Message], decode: TopicDecoder, config: Config, findings: _Findings
+) -> None:
+    if not messages:
+        return findings.add("note", f"`{topic}` is empty, so there is nothing to read yet")
+    batch, verdicts, rounded = decode(messages)
+    outcomes = Counter(kept=batch.size, refused=len(verdicts.refused)) + verdicts.skipped
+    counts = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in outcomes.items())
+    kind = "problem" if verdicts.refused or not batch.size else "ok"
+    findings.add(kind, f"the last {counted(len(messages), 'message')} of `{topic}`: {counts}")
+    first_with = {reason: row for row, reason in reversed(verdicts.refused.items())}
+    for reason, count in Counter(verdicts.refused.values()).most_common(_SHOWN):
+        message = messages[first_with[reason]]
+        where = f"{name_all([partition_of(message)])} offset {offset_of(message)}"
+        findings.add("problem", f"{counted(count, 'dead letter')}, as at {where}: {reason}")
+    if rounded:
+        findings.add("note", f"{counted(rounded, 'amount')} would be rounded; see `decimals`")
+    kept = [messages[row] for row in verdicts.open.nonzero()[0]]
+    _check_fields(kept or messages, bool(kept), decode, config, findings)
+    if kept:
+        if (batch.ids.starts == batch.ids.ends).any():
+            findings.add("note", "some payments have no id, so a redelivery would count twice")
+        _show(batch.take(batch.times.argsort()[-_SHOWN:]), config.payments.decimals)
+
+
+def _check_fields(
+    messages: list[Message],
+    are_kept: bool,
+    decode: TopicDecoder,
+    config: Config,
+    findings: _Findings,
+) -> None:
+    form, records = config.payments, []
+    for value in filter(None, map(Message.value, messages)):
+        with suppress(InputError):
+            if record := decode.read_record(value):
+                is_change = form.envelope == "debezium"
+                records.append(at_path(record.value, "after") if is_change else record.value)
+    columns, rows = sampled(records)
+    if are_kept:
+        for name in currency_columns(columns, form):
+            for notice in mixed_currencies(name, (row[columns.index(name)] for row in rows)):
+                findings.add("problem", notice.message)
+    elif form.format == "json" and any((m.value() or b"").startswith(b"\0") for m in messages):
+        findings.add("note", 'they look like Avro: set format = "avro" in [payments]')
+    elif "op" in columns and form.envelope == "none":
+        findings.add(
+            "note", 'they look like change events: set envelope = "debezium" in [payments]'
+        )
+    elif columns:
+        findings.add("note", f"their fields are: {', '.join(columns[:60])}")
+        likely = {
+            role: [name for name in columns if plays(role, name)]
+            for role in ("from", "to", "amount", "time")
+        }
+        pairs = [f'{role} = "{names[0]}"' for role, names in likely.items() if len(names) == 1]
+        if pairs and any(names != form.parts(role) for role, names in likely.items()):
+            findings.add("note", f"try this in [payments]: fields = {{ {', '.join(pairs)} }}")
+
+
+def _show(batch: Batch, decimals: int) -> None:
+    names = (texts.strings() for texts in batch[:3])
+    values = format_amounts(batch.amounts.tolist(), decimals), format_times(batch.times)
+    rows = zip(*names, *values, strict=True)
+    console().print(table_of(("id", "from", "to", "amount", "time"), rows))
