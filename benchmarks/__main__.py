@@ -2,7 +2,17 @@
 
 import argparse
 
-from benchmarks import extremes, files, ingest, latency, memory, queries, restart
+from benchmarks import (
+    detection,
+    extremes,
+    files,
+    ingest,
+    latency,
+    memory,
+    queries,
+    restart,
+    watches,
+)
 from conan_stream.engine.warm_up import warm_up
 
 BENCHMARKS = {
@@ -18,6 +28,9 @@ BENCHMARKS = {
         latency.latency,
         restart.restart,
         files.files,
+        watches.watches,
+        detection.scan,
+        detection.detection,
         extremes.extremes,
     )
 }

@@ -18,6 +18,7 @@ WEEK = 168 * HOUR
 MONDAY = parse_time("2025-01-06T00:00:00Z")
 SYNTHETIC = {"100k": 10**5, "1m": 10**6, "10m": 10**7}
 PUBLIC = {
+    "sarafu": ("sarafu/sarafu-10k.csv", PaymentFormat()),
     "amlsim": (
         "amlsim/transactions.csv",
         PaymentFormat(fields={"from": 1, "to": 2, "amount": 3, "time": 4}),

@@ -1,5 +1,6 @@
 """The alert: the one answer that every query gets. Amounts are exact decimal strings."""
 
+import hashlib
 import time
 from decimal import Decimal
 from typing import Any, Literal
@@ -78,6 +79,11 @@ class Stats(msgspec.Struct, frozen=True):
     seconds: float = 0.0
     max_flows: int = 0
     version: str = VERSION
+
+
+def alert_id(origin: str, count: int = 0) -> str:
+    """`origin` names a query message for good, so work that is redone gets the same id."""
+    return hashlib.sha256(f"{origin}/{count}".encode()).hexdigest()[:32]
 
 
 def _now() -> str:

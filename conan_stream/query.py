@@ -9,6 +9,18 @@ Method = Literal["auto", "peel-dc*", "peel-dc", "peel*", "peel", "dc"]
 METHODS: tuple[Method, ...] = get_args(Method)
 
 
+class Watch(msgspec.Struct, frozen=True):
+    every: int  # microseconds
+    until: int | None
+
+
+class Cancel(msgspec.Struct, frozen=True):
+    """Ends the watch with this id."""
+
+    id: str
+    labels: dict[str, Any] = {}
+
+
 class Query(msgspec.Struct, frozen=True, kw_only=True):
     """Either `suspects`, or both `sources` and `sinks`, are filled, without repeats."""
 
@@ -23,4 +35,5 @@ class Query(msgspec.Struct, frozen=True, kw_only=True):
     exclude: tuple[str, ...] = ()
     ignore_time: bool = False
     min_density: Decimal | None = None
+    watch: Watch | None = None
     labels: dict[str, Any] = {}

@@ -12,8 +12,8 @@ from conan_stream.errors import InputError, QueryError, nearest, quoted
 from conan_stream.limits import MAX_LABELS_BYTES, MAX_NAME_BYTES, MAX_QUERY_ACCOUNTS
 from conan_stream.payments.json_text import decode_json
 from conan_stream.payments.money import parse_decimal
-from conan_stream.payments.time import parse_time
-from conan_stream.query import METHODS, Query
+from conan_stream.payments.time import parse_duration, parse_time
+from conan_stream.query import METHODS, Cancel, Query, Watch
 
 Name = Annotated[str, Meta(min_length=1)] | int
 Accounts = Annotated[list[Name], Meta(max_length=MAX_QUERY_ACCOUNTS)]
@@ -21,6 +21,13 @@ Accounts = Annotated[list[Name], Meta(max_length=MAX_QUERY_ACCOUNTS)]
 NumberOrText = Annotated[Any, Meta(extra_json_schema={"type": ["string", "number", "null"]})]
 
 _DECODER = msgspec.json.Decoder(dict[str, Any], float_hook=Decimal)
+
+
+class WatchMessage(msgspec.Struct, forbid_unknown_fields=True):
+    """Makes a query a standing one."""
+
+    every: str | None = None
+    until: NumberOrText = None
 
 
 class QueryMessage(msgspec.Struct, forbid_unknown_fields=True):
@@ -37,6 +44,8 @@ class QueryMessage(msgspec.Struct, forbid_unknown_fields=True):
     exclude: Accounts | None = None
     ignore_time: bool | None = None
     min_density: NumberOrText = None
+    watch: WatchMessage | None = None
+    cancel: bool | None = None
     labels: dict[str, Any] | None = None
 
 
@@ -48,13 +57,13 @@ class BadQuery(msgspec.Struct, frozen=True):
     labels: dict[str, Any] = {}
 
 
-def read_query(message: bytes, default_id: str) -> Query | BadQuery:
+def read_query(message: bytes, default_id: str) -> Query | Cancel | BadQuery:
     try:
         fields = decode_json(_DECODER, message)
     except InputError as error:
         return BadQuery(default_id, QueryError("invalid_json", str(error)))
     try:
-        return query_of(fields, default_id)
+        return _cancel_of(fields) if fields.get("cancel") is True else query_of(fields, default_id)
     except QueryError as error:
         given, labels = fields.get("id"), fields.get("labels")
         has_id = type(given) in (str, int) and 0 < len(str(given).encode()) <= MAX_NAME_BYTES
@@ -67,10 +76,23 @@ def read_query(message: bytes, default_id: str) -> Query | BadQuery:
 
 def query_of(fields: Mapping[str, Any], default_id: str) -> Query:
     _check_known(fields, QueryMessage.__struct_fields__)
+    if isinstance(fields.get("watch"), dict):
+        _check_known(fields["watch"], WatchMessage.__struct_fields__)
     if isinstance(k := fields.get("k"), Decimal | float) and k in range(MAX_QUERY_ACCOUNTS + 1):
         fields = {**fields, "k": int(k)}  # some encoders write 3 as 3.0
     try:
         return _validate(msgspec.convert(fields, QueryMessage), default_id)
+    except (msgspec.ValidationError, InputError) as error:
+        raise QueryError("invalid_query", str(error)) from None
+
+
+def _cancel_of(fields: Mapping[str, Any]) -> Cancel:
+    _check_known(fields, QueryMessage.__struct_fields__)
+    try:
+        message = msgspec.convert(fields, QueryMessage)
+        if message.id is None:
+            raise InputError("`cancel` needs the `id` of the watch")
+        return Cancel(_names([message.id])[0], _labels(message))
     except (msgspec.ValidationError, InputError) as error:
         raise QueryError("invalid_query", str(error)) from None
 
@@ -101,8 +123,6 @@ def _validate(message: QueryMessage, default_id: str) -> Query:
     method = "auto" if message.method is None else message.method
     if method not in METHODS:
         raise InputError(f"unknown `method` {quoted(method)}; choose from {', '.join(METHODS)}")
-    if not _labels_fit(message.labels or {}):
-        raise InputError(f"`labels` take more than {MAX_LABELS_BYTES:,} bytes")
     least = message.min_density
     return Query(
         id=default_id if message.id is None else _names([message.id])[0],
@@ -116,7 +136,8 @@ def _validate(message: QueryMessage, default_id: str) -> Query:
         exclude=_names(message.exclude),
         ignore_time=bool(message.ignore_time),
         min_density=None if least is None else parse_decimal(str(least), "`min_density`"),
-        labels=message.labels or {},
+        watch=None if message.watch is None else _watch(message.watch),
+        labels=_labels(message),
     )
 
 
@@ -133,6 +154,17 @@ def _time(field: str, value: Any) -> int | None:
         return None if value is None else parse_time(str(value))
     except InputError as error:
         raise InputError(f"`{field}`: {error}") from None
+
+
+def _watch(message: WatchMessage) -> Watch:
+    every = "10s" if message.every is None else message.every
+    return Watch(parse_duration(every), _time("until", message.until))
+
+
+def _labels(message: QueryMessage) -> dict[str, Any]:
+    if not _labels_fit(message.labels or {}):
+        raise InputError(f"`labels` take more than {MAX_LABELS_BYTES:,} bytes")
+    return message.labels or {}
 
 
 def _labels_fit(labels: dict[str, Any]) -> bool:

@@ -12,7 +12,6 @@ from conan_stream.errors import CapacityError, QueryError, quoted
 from conan_stream.network.reach import Scope
 from conan_stream.network.reduce import Reduced, slots_on_routes, tabulate
 from conan_stream.payments.batch import Texts
-from conan_stream.payments.format import canonical
 from conan_stream.payments.time import EARLIEST, LATEST, format_time
 from conan_stream.query import Query
 from conan_stream.suspects.split import split_suspects
@@ -38,6 +37,7 @@ class View:
     excluded: list[str]
     unknown: list[str]
     reduced: Reduced
+    oldest: int  # the time of the oldest payment on a route, or between the suspects
     seen: WindowSeen
     warnings: list[Notice]
 
@@ -50,7 +50,7 @@ def look(
     window: SlidingWindow, query: Query, settings: EngineSettings, coverage_of: CoverageOf | None
 ) -> View:
     sources, sinks = (
-        _spelt(side, settings) for side in (query.sources or query.suspects, query.sinks)
+        settings.spelt(side) for side in (query.sources or query.suspects, query.sinks)
     )
     if shared := set(sources).intersection(sinks):
         raise QueryError("invalid_query", f"{quoted(min(shared))} is in both `sources` and `sinks`")
@@ -58,7 +58,7 @@ def look(
     if query.k > max(2, len(names)):
         message = f"`k` is more than the {len(names)} different accounts named"
         raise QueryError("invalid_query", message)
-    excluded = sorted(set(_spelt(query.exclude + settings.exclude, settings)).difference(names))
+    excluded = sorted(set(settings.spelt(query.exclude + settings.exclude)).difference(names))
     texts = Texts.of(names + excluded)
     with window.lock:
         state = window.state
@@ -71,18 +71,14 @@ def look(
     unknown = sorted(names[row] for row in (named == ABSENT).nonzero()[0])
     warnings += _hints(state, names + excluded, similar)
     reduced = tabulate(state, slots, named, query.ignore_time)
+    oldest = int(state.payments["time"][reduced.slots[0]]) if len(slots) else LATEST
     if query.suspects:
         is_source, slots = split_suspects(reduced, len(names))
         sources = [names[row] for row in is_source.nonzero()[0]]
         sinks = [names[row] for row in (~is_source).nonzero()[0]]
         named = np.concatenate((named[is_source], named[~is_source]))
         reduced = tabulate(state, slots, named, query.ignore_time)
-    return View(state, sources, sinks, excluded, unknown, reduced, seen, warnings)
-
-
-def _spelt(names: tuple[str, ...], settings: EngineSettings) -> list[str]:
-    """Sorted, so that no tie depends on the order of the query's lists."""
-    return sorted({canonical(name, settings.fold_case) for name in names})
+    return View(state, sources, sinks, excluded, unknown, reduced, oldest, seen, warnings)
 
 
 def _hints(state: WindowState, names: list[str], similar: Int64s) -> list[Notice]:

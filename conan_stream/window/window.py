@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -42,6 +42,7 @@ class SlidingWindow:
         self.clock = Clock()
         self.floor = EARLIEST  # earlier payments were dropped to fit `max_payments`
         self.dropped_to_fit = 0
+        self.on_insert: Callable[[Int64s], None] | None = None  # given the new slots
         self._retired: deque[tuple[int, Int32s]] = deque()
         self._generation = 0
         self._pins: Counter[int] = Counter()
@@ -101,6 +102,8 @@ class SlidingWindow:
         chains = grown(self.state.chains, self.state.count("chains_used"), space)
         self.state = self.state._replace(chains=chains)
         link_arrivals(self.state, arrivals)
+        if self.on_insert is not None:
+            self.on_insert(slots)
         return len(slots)
 
     def _expire(self) -> int:

@@ -50,6 +50,7 @@ class Client:
         if not self._queries_exist:
             self._cluster.ensure(self._topics.queries)
             self._queries_exist = True
+        self._received[query_id].clear()
         self._publisher.deliver(Record(self._topics.queries, query_id.encode(), message))
 
     def next_alert(self, query_id: str, timeout: float) -> Alert:

@@ -1,5 +1,6 @@
 """The config's tables and their defaults. `config_file.py` reads them from TOML."""
 
+from fractions import Fraction
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -8,6 +9,7 @@ from msgspec import Meta
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.payments.format import FileFormat, PaymentFormat
 from conan_stream.payments.time import SECOND, parse_duration
+from conan_stream.suspects.scan_settings import ScanSettings
 
 Positive = Annotated[int, Meta(ge=1)]
 Topic = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,249}\Z")]
@@ -70,6 +72,21 @@ class Queries(Table, frozen=True):
         parse_duration(self.deadline)
 
 
+class Watches(Table, frozen=True):
+    change_share: Annotated[float, Meta(ge=0, le=1000)] = 0.1
+    clear_margin: Annotated[float, Meta(ge=0, lt=1)] = 0.1
+    max_watches: Positive = 10_000
+
+
+class Scan(ScanSettings, frozen=True):
+    enabled: bool = False
+    every: str = "5m"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        parse_duration(self.every)
+
+
 class State(Table, frozen=True):
     directory: str = "state"
     snapshot_every: str = "5m"
@@ -105,6 +122,8 @@ class Config(Table, frozen=True):
     schema_registry: dict[str, Any] = {}
     window: WindowTable = WindowTable()
     queries: Queries = Queries()
+    watches: Watches = Watches()
+    scan: Scan = Scan()
     state: State = State()
     http: Http = Http()
     log: Log = Log()
@@ -124,6 +143,8 @@ class Config(Table, frozen=True):
             effort=self.queries.effort,
             max_paths=self.queries.max_paths,
             max_network_bytes=self.queries.max_network_mib * 2**20,
+            change_share=Fraction(str(self.watches.change_share)),
+            clear_margin=Fraction(str(self.watches.clear_margin)),
         )
 
     @property

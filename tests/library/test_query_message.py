@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from conan_stream.query import Query
+from conan_stream.query import Cancel, Query
 from conan_stream.query_message import BadQuery, QueryMessage, read_query
 
 GOOD = {"sources": ["a"], "sinks": ["b"]}
@@ -31,6 +31,8 @@ def test_defaults_and_repeats():
         ({"sinks": ["x" * 513]}, "longer than 512"),
         ({"sinks": list(range(10_000))}, "at most 10,000"),
         ({"suspects": ["c"]}, "not both"),
+        ({"watch": {"evry": "1s"}}, "`every`"),
+        ({"watch": {"every": "0s"}}, "above zero"),
         ({"k": 0}, "from 1 to 2"),
         ({"k": 3}, "from 1 to 2"),
         ({"start": 5, "end": 4}, "after"),
@@ -59,4 +61,4 @@ ANY_JSON = st.recursive(
 
 @given(st.dictionaries(st.sampled_from(QueryMessage.__struct_fields__), ANY_JSON, max_size=2))
 def test_no_value_makes_the_reader_raise(change):
-    assert isinstance(read(GOOD | change), Query | BadQuery)
+    assert isinstance(read(GOOD | change), Query | Cancel | BadQuery)

@@ -20,7 +20,10 @@ from conan_stream.payments.format import FileFormat, PaymentFormat
 from tests.support.samples import ROOT, public_data
 from tests.support.windows import rows_of
 
-CLEAN = "from,to,amount,time\nJosé,007,1234.50,2022-06-28T20:02:00Z\n007,Zoë,1000,2022-07-01T09:30:00Z\n"
+CLEAN = """from,to,amount,time
+José,007,1234.50,2022-06-28T20:02:00Z
+007,Zoë,1000,2022-07-01T09:30:00Z
+"""
 EXPECTED = [
     ("", "José", "007", 123450, 1656446520 * 10**6),
     ("", "007", "Zoë", 100000, 1656667800 * 10**6),
@@ -179,7 +182,7 @@ def test_ibms_layout(tmp_path):
         "Timestamp,From Bank,Account,To Bank,Account,Amount Received,Receiving Currency,"
         "Amount Paid,Payment Currency,Payment Format,Is Laundering\n"
         "2022/09/01 00:20,010,8000EBD30,020,8000EBD30,110.00,US Dollar,100.00,Euro,Wire,0\n"
-        "2022/09/01 00:21,010,8000EBD30,010,8000EBD30,5.00,US Dollar,5.00,US Dollar,Reinvestment,0\n"
+        "2022/09/01 00:21,010,8000EBD30,010,8000EBD30,5.00,US Dollar,5.00,US Dollar,Cheque,0\n"
     )
     with pytest.raises(InputError, match="3 'Account', 4 'To Bank', 5 'Account'"):
         read_file(path, PaymentFormat())

@@ -21,7 +21,18 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (live.demo, files.query, live.check, live.run, files.replay, live.ask, live.tail):
+for command in (
+    live.demo,
+    files.query,
+    files.scan,
+    files.backtest,
+    live.check,
+    live.run,
+    files.replay,
+    live.ask,
+    live.tail,
+    live.watches,
+):
     app.command()(command)
 
 

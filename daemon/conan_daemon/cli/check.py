@@ -50,6 +50,8 @@ def run_check(config: Config) -> bool:
             try:
                 count = len(cluster.layout([topic]).partitions)
                 findings.add("ok", f"`{topic}` has {counted(count, 'partition')}")
+                if topic == topics.watches and (fault := cluster.compaction_fault(topic)):
+                    findings.add("problem", fault)
             except MissingTopic as missing:
                 findings.add("note", f"{missing}; the daemon will create it, if it is allowed to")
         for topic in topics.all_payments:

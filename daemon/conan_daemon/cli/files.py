@@ -1,15 +1,34 @@
 """The commands that read files of payments."""
 
-import hashlib
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Annotated
 
+import typer
 from msgspec.structs import replace
 
 from conan_daemon.cli.groups import with_flag_groups
-from conan_daemon.cli.options import ConfigFile, Files, Json, QueryFlags, ReadingFlags
+from conan_daemon.cli.lists import read_accounts
+from conan_daemon.cli.options import (
+    ConfigFile,
+    Files,
+    Json,
+    QueryFlags,
+    ReadingFlags,
+    ScanFlags,
+    WatchFlags,
+    overridden,
+)
 from conan_daemon.cli.output import say, show_all
+from conan_daemon.config import Config
 from conan_daemon.config_file import load_config
-from conan_stream.alert import Alert
+from conan_stream.alert import Alert, Notice, alert_id
+from conan_stream.errors import InputError, QueryError
+from conan_stream.payments.time import parse_duration
+from conan_stream.query import Cancel
 from conan_stream.query_message import BadQuery, read_query
+
+if TYPE_CHECKING:
+    from conan_stream.window.window import SlidingWindow
 
 
 @with_flag_groups
@@ -24,22 +43,85 @@ def query(
     config = reading.applied_to(load_config(config_file))
     messages = asked.messages(config.files.encoding)
 
+    from conan_daemon.cli.loading import load_window
+
+    window, warnings = load_window(files, config, reading.strict)
+    show_all(_warned(_answers(window, messages, config), warnings), as_json)
+
+
+@with_flag_groups
+def scan(
+    files: Files,
+    looking: ScanFlags,
+    reading: ReadingFlags,
+    exclude: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Never suspects; no money passes them.")
+    ] = None,
+    config_file: ConfigFile = None,
+    as_json: Json = False,
+) -> None:
+    """Find suspects in files, with no list, and the densest flow among them."""
+    config = looking.applied_to(reading.applied_to(load_config(config_file)))
+    excluded = [*config.queries.exclude, *read_accounts(exclude or "", config.files.encoding)]
+    config = replace(config, queries=replace(config.queries, exclude=excluded))
+
+    from conan_daemon.cli.loading import load_window
+    from conan_stream.suspects.dense import dense_blocks
+
+    window, warnings = load_window(files, config, reading.strict)
+    blocks = dense_blocks(window, config.scan, config.engine.spelt(config.engine.exclude))
+    sizes = ", ".join(str(len(block)) for block in blocks)
+    say(f"accounts in the densest blocks: {sizes}" if blocks else "there is no block of accounts")
+    messages = [config.scan.query_for(block)[1] for block in blocks]
+    show_all(_warned(_answers(window, messages, config), warnings), as_json)
+
+
+@with_flag_groups
+def backtest(
+    files: Files,
+    asked: WatchFlags,
+    reading: ReadingFlags,
+    span: Annotated[str | None, typer.Option(metavar="DURATION", help="The window's.")] = None,
+    config_file: ConfigFile = None,
+    as_json: Json = False,
+) -> None:
+    """Slide the window over history, and print the alerts that the daemon would have published."""
+    config = reading.applied_to(load_config(config_file))
+    limits, messages = (
+        overridden(config.window, {"span": span}),
+        asked.messages(config.files.encoding),
+    )
+
     from conan_daemon.cli.loading import load_files
-    from conan_stream.engine.answer import answer
+    from conan_stream.payments.batch import Batch
+    from conan_stream.watch.backtest import Backtest
     from conan_stream.window.window import SlidingWindow
 
-    window = SlidingWindow()
-    warnings = load_files(files, config, reading.strict, window).warnings
+    batches, warnings = load_files(files, config, reading.strict)
+    history = Batch.join(batches)
+    if history.size == 0:
+        raise InputError("no payment was kept, so there is no history to slide over")
+    window = SlidingWindow(parse_duration(limits.span), limits.max_payments)
+    queries = [read_query(message, f"query-{n}") for n, message in enumerate(messages, 1)]
+    show_all(_warned(Backtest(history, window, config.engine).run(queries), warnings), as_json)
 
-    def answered(number: int, message: bytes) -> Alert:
-        read = read_query(message, f"query-{number}")
-        alert_id = hashlib.sha256(b"%d/%s" % (number, message)).hexdigest()[:32]
+
+def _answers(window: "SlidingWindow", messages: list[bytes], config: Config) -> Iterator[Alert]:
+    """A watch is answered once."""
+    from conan_stream.engine.answer import answer
+
+    for number, message in enumerate(messages, 1):
+        read, identity = read_query(message, f"query-{number}"), alert_id(message.hex(), number)
+        if isinstance(read, Cancel):
+            read = BadQuery(read.id, QueryError("invalid_query", "files have no watch to cancel"))
         if isinstance(read, BadQuery):
-            return Alert.of_error(alert_id, read.id, read.error, read.labels)
-        alert = answer(window, read, config.engine, alert_id)
-        return replace(alert, warnings=warnings + alert.warnings)
+            yield Alert.of_error(identity, read.id, read.error, read.labels)
+        else:
+            yield answer(window, read, config.engine, identity)
 
-    show_all((answered(*numbered) for numbered in enumerate(messages, 1)), as_json)
+
+def _warned(alerts: Iterable[Alert], warnings: list[Notice]) -> Iterator[Alert]:
+    return (replace(alert, warnings=warnings + alert.warnings) for alert in alerts)
 
 
 @with_flag_groups

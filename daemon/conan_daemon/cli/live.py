@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from conan_daemon.cli.groups import with_flag_groups
-from conan_daemon.cli.options import ConfigFile, Json, QueryFlags
+from conan_daemon.cli.options import ConfigFile, Json, WatchFlags
 from conan_daemon.cli.output import say, show, show_all
 from conan_daemon.config import ConfigError, seconds
 from conan_daemon.config_file import load_config
@@ -43,7 +43,7 @@ def demo(
 
 @with_flag_groups
 def ask(
-    asked: QueryFlags,
+    asked: WatchFlags,
     config_file: ConfigFile = None,
     timeout: Annotated[
         str, typer.Option(metavar="DURATION", help="How long to wait for each alert.")
@@ -67,6 +67,16 @@ def check(config_file: ConfigFile = None) -> None:
 
     if not run_check(load_config(config_file)):
         raise typer.Exit(1)
+
+
+def watches(
+    config_file: ConfigFile = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one watch a line.")] = False,
+) -> None:
+    """List the standing queries, and what each last said."""
+    from conan_daemon.cli.watches import list_watches
+
+    list_watches(load_config(config_file), as_json)
 
 
 def tail(

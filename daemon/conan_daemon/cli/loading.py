@@ -39,6 +39,13 @@ def _progress_bar(path: Path) -> Iterator[Progress]:
         )
 
 
+def load_window(
+    paths: list[Path], config: Config, strict: bool
+) -> tuple[SlidingWindow, list[Notice]]:
+    window = SlidingWindow()
+    return window, load_files(paths, config, strict, window).warnings
+
+
 def load_files(
     paths: list[Path], config: Config, strict: bool, window: SlidingWindow | None = None
 ) -> Loaded:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 import typer
@@ -12,9 +12,9 @@ from msgspec.structs import replace
 from conan_daemon.cli.lists import read_accounts, read_queries
 from conan_daemon.config import Config, ConfigError
 from conan_stream.alert import encode_json
-from conan_stream.payments.format import FileFormat, PaymentFormat
 from conan_stream.query import METHODS
 
+Table = TypeVar("Table")
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files of payments.")]
 ConfigFile = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="A TOML config.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one alert a line, as JSON.")]
@@ -58,26 +58,33 @@ class ReadingFlags:
     strict: Annotated[bool, typer.Option("--strict", help="Fail on a refused row.")] = False
 
     def applied_to(self, config: Config) -> Config:
-        payments, files = msgspec.to_builtins(config.payments), msgspec.to_builtins(config.files)
         filters: dict[str, list[str]] = {}
         for column, value in _pairs("--filter COLUMN=VALUE", self.filter):
             filters.setdefault(column, []).append(value)
-        payments["filter"] |= filters
-        payments["rates"] |= dict(_pairs("--rate NAME=NUMBER", self.rate))
-        for role, column in _pairs("--field ROLE=COLUMN", self.field):
-            payments["fields"][role] = column.split("+") if role in ("id", "from", "to") else column
-        for table in (payments, files):
-            given = {name: getattr(self, name, None) for name in table.keys() - {"filter"}}
-            table |= {name: value for name, value in given.items() if value is not None}
-        try:
-            form, options = (
-                msgspec.convert(payments, PaymentFormat),
-                msgspec.convert(files, FileFormat),
-            )
-        except msgspec.ValidationError as error:
-            fault, at, key = str(error).partition("`$.")
-            raise ConfigError(fault + (at and "`--") + key.replace("_", "-")) from None
-        return replace(config, payments=form, files=options)
+        fields = {
+            role: column.split("+") if role in ("id", "from", "to") else column
+            for role, column in _pairs("--field ROLE=COLUMN", self.field)
+        }
+        form = config.payments
+        flags = vars(self) | {
+            "fields": {**form.fields, **fields},
+            "filter": {**form.filter, **filters},
+            "rates": {**form.rates, **dict(_pairs("--rate NAME=NUMBER", self.rate))},
+        }
+        return replace(
+            config, payments=overridden(form, flags), files=overridden(config.files, flags)
+        )
+
+
+def overridden(table: Table, flags: dict[str, Any]) -> Table:
+    """The config's table, with each key for which a flag was given replaced, and checked again."""
+    keys = msgspec.to_builtins(table)
+    given = {name: value for name, value in flags.items() if name in keys and value is not None}
+    try:
+        return msgspec.convert(keys | given, type(table))
+    except msgspec.ValidationError as error:
+        fault, at, key = str(error).partition("`$.")
+        raise ConfigError(fault + (at and "`--") + key.replace("_", "-")) from None
 
 
 def _pairs(usage: str, given: list[str] | None) -> Iterator[tuple[str, str]]:
@@ -86,6 +93,25 @@ def _pairs(usage: str, given: list[str] | None) -> Iterator[tuple[str, str]]:
         if not (name and value):
             raise ConfigError(f"`{pair}` does not fit {usage}")
         yield name.strip(), value
+
+
+@dataclass
+class ScanFlags:
+    """Each overrides the key of the same name in `[scan]`."""
+
+    measure: Annotated[str | None, _flag("--measure", "dg|dw|fd", "What makes a block dense.")] = (
+        None
+    )
+    blocks: Annotated[int | None, _flag("--blocks", "N", "How many blocks to ask about.")] = None
+    min_accounts: Annotated[int | None, _flag("--min-accounts", "N", "In a block.")] = None
+    max_accounts: Annotated[int | None, _flag("--max-accounts", "N", "In a block.")] = None
+    k: Annotated[int | None, _flag("-k", "N", "The least size of the group.")] = None
+    min_density: Annotated[
+        str | None, _flag("--min-density", "NUMBER", "The least density that counts as found.")
+    ] = None
+
+    def applied_to(self, config: Config) -> Config:
+        return replace(config, scan=overridden(config.scan, vars(self)))
 
 
 @dataclass
@@ -120,8 +146,24 @@ class QueryFlags:
                 flag = next(iter(given)).replace("_", "-")
                 raise ConfigError(f"--queries holds whole queries, so it takes no `{flag}` flag")
             return read_queries(self.queries, encoding)
+        return [encode_json(self._message(given, encoding))]
+
+    def _message(self, given: dict[str, Any], encoding: str | None) -> dict[str, Any]:
         if not (self.suspects is not None or None not in (self.sources, self.sinks)):
             raise ConfigError("give --sources and --sinks, or --suspects, or --queries")
         for name in given.keys() & {"sources", "sinks", "suspects", "exclude"}:
             given[name] = read_accounts(given[name], encoding)
-        return [encode_json(given)]
+        return given
+
+
+@dataclass
+class WatchFlags(QueryFlags):
+    every: Annotated[str | None, _flag("--every", "DURATION", "Make it a watch.")] = None
+    until: Annotated[str | None, _flag("--until", "TIME", "When the watch expires.")] = None
+    cancel: Annotated[bool, typer.Option("--cancel", help="End the watch named by --id.")] = False
+
+    def _message(self, given: dict[str, Any], encoding: str | None) -> dict[str, Any]:
+        if self.cancel:
+            return given
+        watch = {name: given.pop(name) for name in ("every", "until") if name in given}
+        return super()._message(given, encoding) | ({"watch": watch} if watch else {})

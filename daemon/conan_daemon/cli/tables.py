@@ -36,7 +36,7 @@ def table_of(headers: Iterable[str], rows: Iterable[Iterable[str]]) -> Table:
 
 def print_alert(alert: Alert) -> None:
     out = console()
-    event = "" if alert.event == "answered" else f" ({alert.event})"
+    event = "" if alert.event == "answered" else f" ({alert.event} at {alert.created_at})"
     status = (alert.status + event, _STYLES.get(alert.status, "bold yellow"))
     out.print(Text.assemble((printable(alert.query_id), "bold"), ": ", status))
     for line in filter(None, (finding(alert), proof(alert))):

@@ -12,6 +12,7 @@ from pathlib import Path
 from conan_daemon.cli.output import say
 from conan_daemon.cli.tables import console, print_alert, table_of
 from conan_daemon.client import Client
+from conan_daemon.config import Config
 from conan_daemon.config_file import load_config
 from conan_daemon.demo.simulation import Simulation, as_batch, simulate
 from conan_daemon.kafka.embedded import embedded_broker
@@ -20,6 +21,7 @@ from conan_stream.alert import Alert, encode_json
 from conan_stream.payments.money import format_amount
 from conan_stream.summary import grouped
 
+_THRESHOLD = 10_000
 _CONFIG = """\
 [kafka]
 "bootstrap.servers" = "{address}"
@@ -31,7 +33,7 @@ listen = "127.0.0.1:0"
 
 
 def run_demo(stay: bool) -> bool:
-    """Returns whether the alert named the planted ring and nobody else."""
+    """Returns whether the watch fired, and the alert named the planted ring and nobody else."""
     day = simulate()
     with embedded_broker() as address, tempfile.TemporaryDirectory(prefix="conan-demo-") as folder:
         path = Path(folder, "demo.toml")
@@ -39,16 +41,16 @@ def run_demo(stay: bool) -> bool:
         config = load_config(path)
         say("Starting the daemon. The first start compiles its kernels, for up to a minute.")
         with _daemon(path) as log, closing(Client(config)) as client:
-            payments = day.honest + day.ring
-            say(f"Streaming {len(payments):,} payments; {len(day.ring)} of them launder money.")
-            publish_payments(config, as_batch(payments, "tx-"), 2)
-            say(f"Asking about {len(day.roles)} suspects, most of them honest.")
+            say(f"Streaming {len(day.honest):,} honest payments.")
+            publish_payments(config, as_batch(day.honest, "tx-"), 2)
+            fired = _watch_the_ring_arrive(client, config, day)
+            say("Asking once more about the same suspects, for the whole picture.")
             query = {"id": "demo", "suspects": sorted(day.roles), "k": 5}
             client.post("demo", encode_json(query))
             alert = client.next_alert("demo", 120)
             print()
             print_alert(alert)
-            exact = _compare(alert, day)
+            exact = _compare(alert, day) and fired
             if stay:
                 _stay(path, log, day)
     return exact
@@ -69,6 +71,24 @@ def _daemon(config: Path) -> Iterator[Path]:
     finally:
         process.terminate()
         process.wait()
+
+
+def _watch_the_ring_arrive(client: Client, config: Config, day: Simulation) -> bool:
+    say(
+        f"Watching {len(day.roles)} suspects, most of them honest, for a density of {_THRESHOLD:,}."
+    )
+    watch = {"suspects": sorted(day.roles), "k": 5, "min_density": _THRESHOLD}
+    client.post("watch", encode_json({"id": "watch", **watch, "watch": {"every": "200ms"}}))
+    events = []
+    half = len(day.ring) // 2
+    for number, payments in enumerate(([], day.ring[:half], day.ring[half:])):
+        if payments:
+            say(f"Streaming {len(payments)} payments of a laundering ring.")
+            publish_payments(config, as_batch(payments, f"tx-{number}-"), 2)
+        alert = client.next_alert("watch", 120)
+        events.append(alert.event)
+        print(f"  watch {alert.event}: {alert.status}, density {alert.density:,.2f}", flush=True)
+    return "raised" in events
 
 
 def _compare(alert: Alert, day: Simulation) -> bool:

@@ -12,7 +12,7 @@ from confluent_kafka import (
     TopicCollection,
     TopicPartition,
 )
-from confluent_kafka.admin import NewTopic, OffsetSpec
+from confluent_kafka.admin import ConfigResource, NewTopic, OffsetSpec
 
 from conan_daemon import logs
 from conan_daemon.kafka.clients import BrokerError, Clients, Partition, describe
@@ -101,6 +101,17 @@ class Cluster:
                 return
             except BrokerError:
                 time.sleep(0.05)
+
+    def compaction_fault(self, topic: str) -> str | None:
+        """Why the topic would lose records that are meant to stay, where Kafka lets us see."""
+        if self.is_embedded:
+            return None
+        [future] = self._admin.describe_configs(
+            [ConfigResource("topic", topic)], request_timeout=_TIMEOUT
+        ).values()
+        if future.exception() or future.result()["cleanup.policy"].value == "compact":
+            return None
+        return f"`{topic}` needs cleanup.policy=compact, or watches will be deleted with age"
 
     def ends(self, partitions: Iterable[Partition]) -> dict[Partition, int | None]:
         """Past every message, also those of open transactions. None where Kafka does not say."""

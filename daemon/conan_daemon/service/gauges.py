@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 from conan_daemon.service.intake import Intake
 from conan_daemon.service.shared import Shared
 from conan_daemon.service.snapshots import Snapshots
+from conan_daemon.watches.rounds import Rounds
 from conan_stream.payments.time import SECOND
 from conan_stream.version import VERSION
 
@@ -16,8 +17,11 @@ from conan_stream.version import VERSION
 class Gauges(Collector):
     """It takes no lock, so that a scrape never waits for a query."""
 
-    def __init__(self, shared: Shared, intake: Intake, snapshots: Snapshots) -> None:
+    def __init__(
+        self, shared: Shared, intake: Intake, snapshots: Snapshots, rounds: Rounds
+    ) -> None:
         self._shared, self._intake, self._snapshots = shared, intake, snapshots
+        self._rounds = rounds
 
     def collect(self) -> Iterator[Metric]:
         shared, window = self._shared, self._shared.window
@@ -37,6 +41,7 @@ class Gauges(Collector):
             ("window_cut_short", "1 while it is cut to fit.", window.floor > window.span_start),
             ("newest_payment_age_seconds", "By the wall clock.", age),
             ("snapshot_age_seconds", "Since it was last up to date.", unsaved),
+            ("watches", "Watches that this instance holds.", len(self._rounds.held)),
             ("queries_waiting", "Queries read and not yet answered.", self._intake.waiting),
         ):
             yield GaugeMetricFamily(f"conan_{name}", meaning, float(value))

@@ -1,7 +1,6 @@
 """The thread that reads queries as a member of the consumer group, and commits the answered."""
 
 import contextlib
-import hashlib
 import queue
 import threading
 import time
@@ -14,7 +13,7 @@ from conan_daemon import logs
 from conan_daemon.kafka.clients import describe
 from conan_daemon.kafka.reading import offset_of, partition_of
 from conan_daemon.service.shared import Shared
-from conan_stream.query import Query
+from conan_stream.query import Cancel, Query
 from conan_stream.query_message import BadQuery, read_query
 
 _MOST_BYTES_WAITING = 32 * 2**20
@@ -38,17 +37,19 @@ class Claim:
 
 @dataclass(frozen=True)
 class Job:
-    query: Query | BadQuery
+    query: Query | Cancel | BadQuery
+    value: bytes
     claim: Claim
     offset: int
     timestamp: int
-    origin: str  # names the message for good, so work that is redone gets the same alert id
+    origin: str  # names the message for good
     read_at: float
-    size: int
+    after: threading.Event | None  # messages about one watch are handled in the order read
+    done: threading.Event = field(default_factory=threading.Event)
 
 
-def alert_id(origin: str, count: int = 0) -> str:
-    return hashlib.sha256(f"{origin}/{count}".encode()).hexdigest()[:32]
+def is_about_a_watch(message: Query | Cancel | BadQuery) -> bool:
+    return isinstance(message, Cancel) or (isinstance(message, Query) and bool(message.watch))
 
 
 class Intake:
@@ -60,13 +61,17 @@ class Intake:
         self.waiting = 0
         self._bytes_waiting = 0
         self._paused = False
+        self._last_about: dict[str, threading.Event] = {}
         self._lock = threading.Lock()
 
     def finish(self, job: Job, answered: bool) -> None:
         """Only an answered query's offset may be committed; any other will be read again."""
         with self._lock:
             self.waiting -= 1
-            self._bytes_waiting -= job.size
+            self._bytes_waiting -= len(job.value)
+            job.done.set()
+            if self._last_about.get(job.query.id) is job.done:
+                del self._last_about[job.query.id]
             if answered:
                 job.claim.unanswered.discard(job.offset)
 
@@ -106,7 +111,11 @@ class Intake:
             claim.read_to = offset + 1
             self.waiting += 1
             self._bytes_waiting += len(value)
-        self.jobs.put(Job(query, claim, offset, timestamp, origin, read_at, len(value)))
+            after = self._last_about.get(query.id) if is_about_a_watch(query) else None
+            job = Job(query, value, claim, offset, timestamp, origin, read_at, after)
+            if is_about_a_watch(query):
+                self._last_about[query.id] = job.done
+        self.jobs.put(job)
 
     def _push_back(self, consumer: Consumer) -> None:
         """With too many waiting, the rest stay in Kafka. Polling goes on, to stay in the group."""

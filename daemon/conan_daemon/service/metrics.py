@@ -35,9 +35,15 @@ class Metrics:
         self.deadlines = self._counter("queries_deadline", "Searches stopped by the deadline.")
         self.incomplete = self._counter("queries_incomplete", "Answers from an incomplete window.")
         self.delivery_failures = self._counter(
-            "delivery_failures", "Writes that Kafka did not take.", topic=("alerts", "dead_letters")
+            "delivery_failures",
+            "Writes that Kafka did not take.",
+            topic=("alerts", "dead_letters", "watches"),
         )
         self.snapshot_failures = self._counter("snapshot_failures", "Snapshots not written.")
+        self.watch_looks = self._counter(
+            "watch_looks", "Looks at watches.", outcome=("solved", "skipped")
+        )
+        self.scan_queries = self._counter("scan_queries", "Queries that the scan has posted.")
         self.query_wait = self._histogram("query_wait", "From reading a query to solving it.")
         self.query_solve = self._histogram("query_solve", "Solving a query, with its evidence.")
 

@@ -16,10 +16,13 @@ from conan_daemon.service.gauges import Gauges
 from conan_daemon.service.http import serve_http
 from conan_daemon.service.ingest import Ingest, spare_the_collector
 from conan_daemon.service.intake import Intake
+from conan_daemon.service.scanner import scan_on_schedule
 from conan_daemon.service.shared import Shared, Stopping
 from conan_daemon.service.sightings import sight, sight_ends
 from conan_daemon.service.snapshots import Snapshots
 from conan_daemon.service.workers import work
+from conan_daemon.watches.desk import Desk
+from conan_daemon.watches.rounds import Rounds
 from conan_stream.engine.warm_up import warm_up
 from conan_stream.version import VERSION
 
@@ -35,9 +38,13 @@ class Service:
         self._intake = Intake(shared)
         self._answering = Answering(shared, self._publisher)
         self._snapshots = Snapshots(shared)
+        self._desk = Desk(shared, self._answering, self._publisher)
+        self._rounds = Rounds(shared, self._intake, self._answering, self._desk)
         self._awaited: list[threading.Thread] = []
         self._crashed = False
-        shared.metrics.registry.register(Gauges(shared, self._intake, self._snapshots))
+        shared.metrics.registry.register(
+            Gauges(shared, self._intake, self._snapshots, self._rounds)
+        )
 
     def run(self) -> bool:
         """Run until SIGTERM or SIGINT. Returns False if a thread crashed."""
@@ -86,8 +93,12 @@ class Service:
         logs.info("ready", payments=len(shared.window))
         self._spawn("intake", self._intake.run)
         self._spawn("dead-letters", self._dead_letters.run)
+        self._spawn("watches", self._rounds.run)
+        if shared.config.scan.enabled:
+            scan = partial(scan_on_schedule, shared, self._answering, self._desk, self._publisher)
+            self._spawn("scan", scan, awaited=False)
         for number in range(shared.config.queries.workers):
-            worker = partial(work, shared, self._intake, self._answering)
+            worker = partial(work, shared, self._intake, self._answering, self._desk)
             self._spawn(f"worker-{number}", worker, awaited=False)
 
     def _prepare_topics(self) -> None:
@@ -95,6 +106,8 @@ class Service:
         cluster.connect(patience=3)
         for topic in (topics.queries, topics.alerts, topics.dead_letters):
             cluster.ensure(topic)
+        cluster.ensure(topics.watches, compacted=True)
+        self._shared.report("watches_topic", cluster.compaction_fault(topics.watches))
 
     def _catch_up(self) -> None:
         """While a backlog is read the topics grow, so the end that counts is a recent one."""

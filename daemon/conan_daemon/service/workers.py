@@ -3,13 +3,15 @@
 import queue
 
 from conan_daemon.service.answering import Answering
-from conan_daemon.service.intake import Intake, Job, alert_id
+from conan_daemon.service.intake import Intake, Job
 from conan_daemon.service.shared import Shared
-from conan_stream.alert import Alert
+from conan_daemon.watches.desk import Desk
+from conan_stream.alert import Alert, alert_id
+from conan_stream.query import Cancel
 from conan_stream.query_message import BadQuery
 
 
-def work(shared: Shared, intake: Intake, answering: Answering) -> None:
+def work(shared: Shared, intake: Intake, answering: Answering, desk: Desk) -> None:
     while not shared.stopping.is_set():
         try:
             job = intake.jobs.get(timeout=0.2)
@@ -17,16 +19,20 @@ def work(shared: Shared, intake: Intake, answering: Answering) -> None:
             continue
         answered = False
         try:
-            if job.claim.held:  # otherwise its new holder reads it again
-                _answer(job, answering)
+            if job.after is not None:
+                job.after.wait()
+            if job.claim.held and not shared.stopping.is_set():  # otherwise it is read again
+                _answer(job, answering, desk)
                 answered = True
         finally:
             intake.finish(job, answered)
 
 
-def _answer(job: Job, answering: Answering) -> None:
-    query, identity = job.query, alert_id(job.origin)
-    if isinstance(query, BadQuery):
-        answering.publish(Alert.of_error(identity, query.id, query.error, query.labels))
+def _answer(job: Job, answering: Answering, desk: Desk) -> None:
+    message, identity = job.query, alert_id(job.origin)
+    if isinstance(message, BadQuery):
+        answering.publish(Alert.of_error(identity, message.id, message.error, message.labels))
+    elif isinstance(message, Cancel) or message.watch:
+        desk.handle(job, message)
     else:
-        answering.publish(answering.solve(query, identity, job.read_at))
+        answering.publish(answering.solve(message, identity, job.read_at))

@@ -1,0 +1,57 @@
+"""A round of 1,000 watches of which 1% are touched, against solving them all."""
+
+from statistics import median
+
+import numpy as np
+from msgspec.structs import replace
+
+from benchmarks.table import duration, heading, row, timed
+from benchmarks.workloads import MONDAY, WEEK, synthetic_week
+from conan_stream.engine.settings import EngineSettings
+from conan_stream.payments.batch import Batch, Texts
+from conan_stream.query import Query
+from conan_stream.watch.events import Said
+from conan_stream.watch.news import News
+from conan_stream.watch.standing import Stage, Standing
+from conan_stream.window.window import SlidingWindow
+
+_WATCHES, _TOUCHED = 1000, 10
+
+
+def watches() -> None:
+    """1,000 watches of 4 uniformly drawn accounts, on a million payments.
+
+    Each round adds a payment inside 10 watches, and 1,000 more of the ordinary traffic.
+    """
+    window, rng = SlidingWindow(2 * WEEK), np.random.default_rng(0)
+    for batch in synthetic_week(10**6):
+        window.add(batch)
+    state = window.state
+    drawn = rng.choice(state.count("accounts"), 4 * _WATCHES, replace=False)
+    names = np.reshape(state.texts.view(state.accounts["name"][drawn]).strings(), (-1, 4)).tolist()
+    stage, base = Stage(window, News(window), EngineSettings()), Query(id="watch", k=2)
+    queries = [replace(base, sources=tuple(four[:2]), sinks=tuple(four[2:])) for four in names]
+    standing, said = [Standing(stage, query) for query in queries], [Said()] * _WATCHES
+    stage.news.listen()
+
+    def one_round() -> int:
+        stage.news.spread()
+        before = sum(watch.solves for watch in standing)
+        for number, watch in enumerate(standing):
+            if alert := watch.look(said[number], str):
+                said[number] = said[number].after(alert)
+        return sum(watch.solves for watch in standing) - before
+
+    everything, rounds = timed(one_round)[0], []
+    traffic = next(synthetic_week(10**6))
+    for turn in range(5):
+        now, touched = MONDAY + WEEK + turn, names[turn * _TOUCHED : (turn + 1) * _TOUCHED]
+        ends = (Texts.of([four[place] for four in touched]) for place in (0, 2))
+        values = np.full(_TOUCHED, 10**6), np.full(_TOUCHED, now)
+        window.add(Batch(Texts.blank(_TOUCHED), *ends, *values))
+        more = traffic.take(slice(turn * 1000, (turn + 1) * 1000))
+        window.add(more._replace(times=np.full(1000, now)))
+        rounds.append(timed(one_round))
+    took, solved = map(median, zip(*rounds, strict=True))
+    heading("solving all", "a round (median of 5)", "watches solved in it", "share")
+    row([duration(everything), duration(took), solved, f"{took / everything:.1%}"])

@@ -1,0 +1,99 @@
+"""The daemon's window and watches, run over history on payment time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+from msgspec.structs import replace
+from sortedcontainers import SortedKeyList
+
+from conan_stream.alert import Alert, alert_id
+from conan_stream.engine.answer import answer
+from conan_stream.engine.settings import EngineSettings
+from conan_stream.payments.batch import Batch
+from conan_stream.payments.time import format_time
+from conan_stream.query import Cancel, Query
+from conan_stream.query_message import BadQuery
+from conan_stream.watch.events import Said, closed
+from conan_stream.watch.news import News
+from conan_stream.watch.standing import Stage, Standing
+from conan_stream.window.window import SlidingWindow
+
+
+@dataclass
+class _Task:
+    due: int
+    number: int
+    message: Query | Cancel | BadQuery
+    standing: Standing | None = None
+    said: Said = field(default_factory=Said)
+
+
+class Backtest:
+    """Watches are posted at the first payment's time. A one-off query is asked at its `end`, or
+    after the last payment."""
+
+    def __init__(self, history: Batch, window: SlidingWindow, settings: EngineSettings) -> None:
+        self._history = history.take(history.times.argsort(kind="stable"))
+        self._stage = Stage(window, News(window), settings)
+        self._fed = 0
+        self._current: dict[str, int] = {}  # for each watch id, the message that stands
+
+    def run(self, messages: Sequence[Query | Cancel | BadQuery]) -> Iterator[Alert]:
+        first, last = map(int, self._history.times[[0, -1]])
+        tasks = SortedKeyList(key=lambda task: (task.due, task.number))
+        for number, message in enumerate(messages):
+            due = first
+            if isinstance(message, Query) and message.watch is None:
+                due = last if message.end is None else min(message.end, last)
+            tasks.add(_Task(due, number, message))
+        self._stage.news.listen()
+        while tasks:
+            task = tasks.pop(0)
+            now = task.due
+            self._feed(now)
+            if alert := self._perform(task):
+                yield replace(alert, created_at=format_time(now))
+            if self._reschedule(task, last):
+                tasks.add(task)
+
+    def _feed(self, now: int) -> None:
+        end = int(self._history.times.searchsorted(now, "right"))
+        if end > self._fed:
+            self._stage.window.add(self._history.take(slice(self._fed, end)))
+            self._stage.news.spread()
+            self._fed = end
+
+    def _perform(self, task: _Task) -> Alert | None:
+        message, identity = task.message, partial(alert_id, f"backtest/{task.number}")
+        if isinstance(message, BadQuery):
+            return Alert.of_error(identity(0), message.id, message.error, message.labels)
+        if isinstance(message, Cancel):
+            self._current.pop(message.id, None)
+            return closed(message, "cancelled", identity(0))
+        if message.watch is None:
+            return answer(self._stage.window, message, self._stage.settings, identity(0))
+        if task.standing is None:
+            task.standing, self._current[message.id] = Standing(self._stage, message), task.number
+        elif self._current.get(message.id) != task.number:
+            return None
+        elif message.watch.until is not None and task.due >= message.watch.until:
+            del self._current[message.id]
+            return closed(message, "expired", identity(task.said.count))
+        if alert := task.standing.look(task.said, identity):
+            task.said = task.said.after(alert)
+        return alert
+
+    def _reschedule(self, task: _Task, last: int) -> bool:
+        """To its next tick at which the window has moved, or to its end."""
+        watch = task.standing and task.standing.query.watch
+        if not watch or self._current.get(task.message.id) != task.number:
+            return False
+        dues = []
+        if self._fed < self._history.size:
+            ticks = -((task.due - int(self._history.times[self._fed])) // watch.every)
+            dues.append(task.due + ticks * watch.every)
+        if watch.until is not None and watch.until <= max([last, *dues]):
+            dues.append(max(watch.until, task.due))
+        task.due = min(dues, default=task.due)
+        return bool(dues)

@@ -1,0 +1,82 @@
+"""What a watch has said, and whether a new result is worth saying."""
+
+from collections.abc import Callable
+from fractions import Fraction
+
+import msgspec
+
+from conan_stream.alert import Alert, Event
+from conan_stream.engine.settings import EngineSettings
+from conan_stream.query import Cancel, Query
+
+
+class Said(msgspec.Struct, frozen=True):
+    """Part of a watch record's format. The group is that of the last `found` alert."""
+
+    count: int = 0  # alerts so far
+    status: str = ""  # of the last one
+    raised: bool = False
+    sources: list[str] = []
+    sinks: list[str] = []
+    size: int = 0
+    flow: str = "0"
+    # The next alert may or may not have been published, so the next result is published anyway.
+    in_doubt: bool = False
+
+    def after(self, alert: Alert) -> "Said":
+        if alert.status == "found":
+            return Said(
+                self.count + 1, alert.status, True, *_members(alert), alert.size, alert.flow or "0"
+            )
+        raised = self.raised and alert.event != "cleared"
+        return msgspec.structs.replace(
+            self, count=self.count + 1, status=alert.status, raised=raised, in_doubt=False
+        )
+
+
+def _members(alert: Alert) -> tuple[list[str], list[str]]:
+    sources, sinks = (sorted(m.account for m in side) for side in (alert.sources, alert.sinks))
+    return sources, sinks
+
+
+def event_for(
+    alert: Alert,
+    said: Said,
+    query: Query,
+    settings: EngineSettings,
+    flow_of_said: Callable[[], Fraction | None],
+) -> Event | None:
+    """None if the watch stays silent. `flow_of_said` is what the last group moves now, if all its
+    members still have a route."""
+    if alert.status == "found":
+        if not said.raised:
+            return "raised"
+        is_news = said.in_doubt or said.status != "found"
+        return "changed" if is_news or _has_changed(alert, said, settings, flow_of_said) else None
+    if said.count == 0:
+        return "answered"
+    if alert.error:
+        return "answered" if said.status != alert.status else None
+    if alert.status == "inconclusive":
+        return None
+    floor = Fraction(query.min_density or 0) * (1 - settings.clear_margin)
+    is_clear = alert.status == "no_flow" or Fraction(alert.density_bound or 0) < floor
+    return "cleared" if said.in_doubt or (said.raised and is_clear) else None
+
+
+def _has_changed(
+    alert: Alert, said: Said, settings: EngineSettings, flow_of_said: Callable[[], Fraction | None]
+) -> bool:
+    flow, before = Fraction(alert.flow or 0), Fraction(said.flow)
+    if _members(alert) != (said.sources, said.sinks):
+        kept = flow_of_said()
+        if kept is None or kept / said.size < flow / alert.size:
+            return True
+        flow = kept  # the group that was named is still as dense as any
+    return abs(flow - before) > before * settings.change_share
+
+
+def closed(message: Query | Cancel, event: Event, alert_id: str) -> Alert:
+    return Alert(
+        alert_id=alert_id, query_id=message.id, status="closed", event=event, labels=message.labels
+    )

@@ -1,0 +1,107 @@
+"""One watch, looked at again only when something can have changed its answer."""
+
+import time
+from collections.abc import Callable
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from conan_stream.alert import Alert
+from conan_stream.engine.answer import answer_view
+from conan_stream.engine.settings import EngineSettings
+from conan_stream.engine.view import CoverageOf, View, describe_window, look
+from conan_stream.errors import CapacityError, QueryError
+from conan_stream.flow.pseudoflow import Pseudoflow, new_meter
+from conan_stream.flow.settle import evaluate
+from conan_stream.network.compress import compress
+from conan_stream.network.routes import with_a_route
+from conan_stream.payments.batch import Texts
+from conan_stream.query import Query
+from conan_stream.watch.events import Said, event_for
+from conan_stream.watch.news import News
+from conan_stream.window.window import SlidingWindow
+
+
+class Stage(NamedTuple):
+    """What all the watches of a window share."""
+
+    window: SlidingWindow
+    news: News
+    settings: EngineSettings
+
+
+class _LastLook(NamedTuple):
+    edition: int
+    oldest: int  # the time of the oldest payment that bore on the answer
+    complete: bool
+    digest: tuple[object, ...]  # equal digests mean equal answers
+
+
+class Standing:
+    def __init__(self, stage: Stage, query: Query) -> None:
+        self._stage, self.query = stage, query
+        self._sinks = Texts.of(stage.settings.spelt(query.sinks or query.suspects))
+        self._last: _LastLook | None = None
+        self.solves = 0
+
+    def look(
+        self, said: Said, alert_id: Callable[[int], str], coverage_of: CoverageOf | None = None
+    ) -> Alert | None:
+        """The alert to publish, if any. Spread the news first."""
+        window, news, settings = self._stage
+        if self._is_untouched(coverage_of):
+            return None
+        query, began, edition = self.query, time.perf_counter(), news.edition
+        last, self._last = self._last, None
+        with window.pinned():
+            try:
+                view = look(window, query, settings, coverage_of)
+                this = _LastLook(edition, view.oldest, view.seen.complete, _digest(view))
+                if last is not None and this.digest == last.digest:
+                    self._last = this
+                    return None
+                self.solves += 1
+                alert = answer_view(view, query, settings, alert_id(said.count), began)
+                if all(warning.code != "deadline" for warning in alert.warnings):
+                    self._last = this
+            except (QueryError, CapacityError) as error:
+                alert = Alert.of_error(alert_id(said.count), query.id, error, query.labels)
+            event = event_for(alert, said, query, settings, lambda: _flow_of(said, view, settings))
+        return replace(alert, event=event) if event else None
+
+    def _is_untouched(self, coverage_of: CoverageOf | None) -> bool:
+        window, news, _ = self._stage
+        if self._last is None or window.on_insert is None:
+            return False
+        with window.lock:
+            # News travels forward in time, so it says nothing of a query that ignores time.
+            return not (
+                self.query.ignore_time
+                or window.horizon > self._last.oldest
+                or news.has_reached(self._sinks, self._last.edition)
+                or describe_window(window, self.query, coverage_of)[0].complete
+                != self._last.complete
+            )
+
+
+def _digest(view: View) -> tuple[object, ...]:
+    prints = view.state.payments["fingerprint"][view.reduced.slots]
+    return len(prints), int(prints.sum()), view.seen.complete, hash(tuple(view.sources))
+
+
+def _flow_of(said: Said, view: View, settings: EngineSettings) -> Fraction | None:
+    if not (set(said.sources) <= set(view.sources) and set(said.sinks) <= set(view.sinks)):
+        return None
+    accounts = {name: number for number, name in enumerate(view.names)}
+    sources, sinks = (
+        np.array([accounts[name] for name in side]) for side in (said.sources, said.sinks)
+    )
+    members = np.concatenate((sources, sinks))
+    if not with_a_route(view.reduced, sources, sinks)[members].all():
+        return None
+    network = compress(view.reduced, len(view.sources), len(view.sinks), split=False)
+    flow = Pseudoflow.of(network, network.amounts, new_meter())
+    value = evaluate(flow, network.components[0], np.isin(network.terminals.accounts, members))
+    return Fraction(value, 10**settings.decimals)

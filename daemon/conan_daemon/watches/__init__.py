@@ -1,0 +1,1 @@
+"""Watches in the daemon: their records in Kafka, their messages, and their rounds."""

@@ -1,0 +1,123 @@
+import random
+
+import pytest
+
+from conan_stream.engine.settings import EngineSettings
+from conan_stream.payments.time import SECOND
+from conan_stream.query_message import query_of
+from conan_stream.watch.events import Said
+from conan_stream.watch.news import News
+from conan_stream.watch.standing import Stage, Standing
+from conan_stream.window.window import SlidingWindow
+from tests.support.samples import essence
+from tests.support.windows import batch_of
+
+EXACT = EngineSettings(decimals=0, change_share=0, clear_margin=0)
+
+
+class Watcher:
+    def __init__(self, span=None, settings=None, **query):
+        window = SlidingWindow(span)
+        self.stage = Stage(window, News(window), settings or EngineSettings(decimals=0))
+        self.stage.news.listen()
+        self.standing, self.said = Standing(self.stage, query_of(query, "w")), Said()
+
+    def after(self, *payments):
+        if payments:
+            self.stage.window.add(batch_of([("", *payment) for payment in payments]))
+        self.stage.news.spread()
+        if alert := self.standing.look(self.said, str):
+            self.said = self.said.after(alert)
+        return alert and alert.event
+
+    def expire_before(self, time):
+        """Move the clock with payments between strangers."""
+        return self.after(*[("x", "y", 1, time + self.stage.window.span)] * 10)
+
+
+def test_skipping_never_hides_a_change():
+    looks = solves = spoken = 0
+    for seed in range(30):
+        rng = random.Random(seed)
+        window, accounts = SlidingWindow(rng.choice([20, 200]) * SECOND), rng.choice([12, 60])
+        stage, watches = Stage(window, News(window), EXACT), []
+        stage.news.listen()
+        for _ in range(4):
+            named = rng.sample(range(accounts), 5)
+            fields = rng.choice([{"suspects": named}, {"sources": named[:2], "sinks": named[2:]}])
+            extra = [{}, {}, {"ignore_time": True}, {"start": 10, "end": 50}, {"exclude": [0, 1]}]
+            query = query_of(fields | rng.choice(extra), "w")
+            watches.append([Standing(stage, query), Said()])
+        for now in range(80):
+            late = rng.choice([0, 0, 0, 30])
+            pairs = (map(str, rng.sample(range(accounts), 2)) for _ in range(rng.randint(1, 3)))
+            times = (SECOND * (now - rng.randint(0, late)) for _ in range(3))
+            window.add(batch_of([("", *pair, rng.randint(1, 9), next(times)) for pair in pairs]))
+            if rng.random() < 0.02:
+                stage.news.listen(False)
+                window.add(
+                    batch_of([("", *map(str, rng.sample(range(accounts), 2)), 5, now * SECOND)])
+                )
+                stage.news.listen()
+            stage.news.spread()
+            for watch in rng.sample(watches, 3):
+                standing, said = watch
+                alert, fresh = (
+                    standing.look(said, str),
+                    Standing(stage, standing.query).look(said, str),
+                )
+                assert (alert and essence(alert)) == (fresh and essence(fresh)), (seed, now)
+                watch[1] = said.after(alert) if alert else said
+                looks, spoken = looks + 1, spoken + bool(alert)
+        solves += sum(standing.solves for standing, _ in watches)
+    assert 500 < spoken <= solves < looks / 2
+
+
+def test_it_speaks_only_of_changes():
+    watcher = Watcher(span=100, sources=["s", "r"], sinks=["t"])
+    assert [watcher.after(), watcher.after(("s", "m", 100, 1))] == ["answered", None]
+    assert [watcher.after(("m", "t", 100, 2)), watcher.after()] == ["raised", None]
+    assert watcher.after(("s", "t", 6, 3)) is None
+    assert watcher.after(("s", "t", 6, 3)) == "changed"  # 12% since it last spoke
+    assert watcher.after(("r", "t", 113, 4)) == "changed"
+    assert [watcher.expire_before(5), watcher.after(), watcher.said.count] == ["cleared", None, 5]
+
+
+def test_an_equally_dense_group_is_no_news():
+    watcher = Watcher(sources=["a", "b"], sinks=["t"], k=2)
+    assert watcher.after(("b", "m", 9, 1), ("m", "t", 9, 3)) == "raised"
+    fresh = Watcher(sources=["a", "b"], sinks=["t"], k=2)
+    fresh.after(("b", "m", 9, 1), ("m", "t", 9, 3), ("a", "m", 10, 2))
+    assert fresh.said.sources == ["a"]
+    assert (watcher.after(("a", "m", 10, 2)), watcher.said.sources) == (None, ["b"])
+
+
+def test_a_density_that_hovers_at_the_threshold_does_not_flap():
+    watcher = Watcher(span=1000, sources=["s"], sinks=["t"], min_density=50)
+    assert watcher.after(("s", "t", 97, 900)) == "answered"
+    events = []
+    for turn in range(4):
+        events += [
+            watcher.after(("s", "t", 5, 100 * turn + 50)),
+            watcher.expire_before(100 * turn + 51),
+        ]
+    assert events == ["raised", *[None] * 7]
+    assert watcher.after(("s", "t", 80, 950)) == "changed"
+    assert watcher.expire_before(901) == "cleared"
+
+
+def test_it_is_never_cleared_on_an_incomplete_window():
+    watcher = Watcher(span=100, sources=["s"], sinks=["t"], start=0)
+    assert [watcher.after(("s", "t", 5, 1)), watcher.expire_before(2)] == ["raised", None]
+    assert watcher.said.raised
+
+
+@pytest.mark.parametrize(("payments", "event"), [((), "cleared"), ([("s", "t", 5, 1)], "raised")])
+def test_after_a_crash_in_mid_alert_it_speaks_again_with_the_same_id(payments, event):
+    watcher = Watcher(sources=["s"], sinks=["t"])
+    watcher.said = Said(count=1, status="no_flow", in_doubt=True)
+    assert (watcher.after(*payments), watcher.said.count, watcher.said.in_doubt) == (
+        event,
+        2,
+        False,
+    )
