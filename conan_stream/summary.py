@@ -6,6 +6,13 @@ from conan_stream.alert import Alert
 from conan_stream.payments.money import EXACT
 
 
+def visible(text: str) -> str:
+    """Characters that act rather than show, such as escapes and direction marks, are spelt out."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
 def grouped(amount: str | None) -> str:
     return "" if amount is None else f"{Decimal(amount):,f}"
 

@@ -7,6 +7,7 @@ import sys
 from typing import Any
 
 from conan_stream.payments.time import format_time
+from conan_stream.summary import visible
 
 LOGGER = logging.getLogger("conan_stream")
 _SECRETS: set[str] = set()
@@ -22,9 +23,7 @@ def printable(text: str) -> str:
     """Text for a terminal or a log: no secrets, and no characters that act rather than show."""
     for secret in _SECRETS:
         text = text.replace(secret, "[secret]")
-    if text.isprintable():
-        return text
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    return visible(text)
 
 
 def info(event: str, **fields: Any) -> None:

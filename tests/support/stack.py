@@ -45,6 +45,17 @@ def eventually(check, timeout=60):
     return result
 
 
+def http_get(port, path):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with opener.open(f"http://127.0.0.1:{port}{path}", timeout=10) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return None, ""
+
+
 def toml(value):
     if isinstance(value, dict):
         return "{" + ", ".join(f"{json.dumps(k)} = {toml(v)}" for k, v in value.items()) + "}"
@@ -63,15 +74,8 @@ class Daemon:
         return self._log.read_text()
 
     def get(self, path):
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        try:
-            with opener.open(f"http://127.0.0.1:{self.port}{path}", timeout=10) as response:
-                return response.status, response.read().decode()
-        except urllib.error.HTTPError as error:
-            return error.code, error.read().decode()
-        except OSError:
-            assert self.process.poll() is None, self.log
-            return None, ""
+        assert self.process.poll() is None, self.log
+        return http_get(self.port, path)
 
     def is_ready(self):
         return self.get("/readyz")[0] == 200

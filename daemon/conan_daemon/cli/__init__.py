@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from conan_daemon.cli import files, live
+from conan_daemon.cli import files, live, report
 from conan_daemon.cli.output import say
 from conan_daemon.config import ConfigError
 from conan_daemon.logs import start_logging
@@ -32,6 +32,8 @@ for command in (
     live.ask,
     live.tail,
     live.watches,
+    report.report,
+    live.compile,
 ):
     app.command()(command)
 

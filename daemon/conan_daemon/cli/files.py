@@ -19,7 +19,8 @@ from conan_daemon.cli.options import (
     overridden,
 )
 from conan_daemon.cli.output import say, show_all
-from conan_daemon.config import Config
+from conan_daemon.cli.report import ExportFlags
+from conan_daemon.config import Config, ConfigError
 from conan_daemon.config_file import load_config
 from conan_stream.alert import Alert, Notice, alert_id
 from conan_stream.errors import InputError, QueryError
@@ -36,17 +37,20 @@ def query(
     files: Files,
     asked: QueryFlags,
     reading: ReadingFlags,
+    export: ExportFlags,
     config_file: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
     """Answer queries on files, with no Kafka. The whole input is the window."""
     config = reading.applied_to(load_config(config_file))
     messages = asked.messages(config.files.encoding)
+    if len(messages) > 1 and (export.report or export.csv):
+        raise ConfigError("--report and --csv take one query; for several, use --json and `report`")
 
     from conan_daemon.cli.loading import load_window
 
     window, warnings = load_window(files, config, reading.strict)
-    show_all(_warned(_answers(window, messages, config), warnings), as_json)
+    show_all(map(export.write, _warned(_answers(window, messages, config), warnings)), as_json)
 
 
 @with_flag_groups

@@ -11,6 +11,7 @@ import typer
 from conan_daemon.cli.groups import with_flag_groups
 from conan_daemon.cli.options import ConfigFile, Json, WatchFlags
 from conan_daemon.cli.output import say, show, show_all
+from conan_daemon.cli.report import ExportFlags
 from conan_daemon.config import ConfigError, seconds
 from conan_daemon.config_file import load_config
 from conan_daemon.logs import start_logging
@@ -30,14 +31,16 @@ def run(config_file: ConfigFile = None) -> None:
     os._exit(0 if clean else 1)
 
 
+@with_flag_groups
 def demo(
+    export: ExportFlags,
     stay: Annotated[bool, typer.Option("--stay", help="Keep it running, to play with.")] = False,
 ) -> None:
     """Find a planted laundering ring with the real daemon on an embedded broker."""
     from conan_daemon.demo.show import run_demo
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if not run_demo(stay):
+    if not run_demo(stay, export):
         raise typer.Exit(1)
 
 
@@ -67,6 +70,13 @@ def check(config_file: ConfigFile = None) -> None:
 
     if not run_check(load_config(config_file)):
         raise typer.Exit(1)
+
+
+def compile() -> None:
+    """Compile the kernels now, so that the first start is as quick as later ones."""
+    from conan_stream.engine.warm_up import warm_up
+
+    warm_up()
 
 
 def watches(

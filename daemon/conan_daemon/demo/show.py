@@ -10,6 +10,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from conan_daemon.cli.output import say
+from conan_daemon.cli.report import ExportFlags
 from conan_daemon.cli.tables import console, print_alert, table_of
 from conan_daemon.client import Client
 from conan_daemon.config import Config
@@ -32,7 +33,7 @@ listen = "127.0.0.1:0"
 """
 
 
-def run_demo(stay: bool) -> bool:
+def run_demo(stay: bool, export: ExportFlags) -> bool:
     """Returns whether the watch fired, and the alert named the planted ring and nobody else."""
     day = simulate()
     with embedded_broker() as address, tempfile.TemporaryDirectory(prefix="conan-demo-") as folder:
@@ -51,6 +52,7 @@ def run_demo(stay: bool) -> bool:
             print()
             print_alert(alert)
             exact = _compare(alert, day) and fired
+            export.write(alert)
             if stay:
                 _stay(path, log, day)
     return exact

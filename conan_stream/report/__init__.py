@@ -1,0 +1,1 @@
+"""An alert for an analyst: one HTML page, and its evidence as CSV."""
