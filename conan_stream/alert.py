@@ -24,7 +24,7 @@ class Notice(msgspec.Struct, frozen=True):
     message: str
 
 
-class Member(msgspec.Struct, frozen=True):
+class Member(msgspec.Struct, frozen=True, gc=False):
     """A source or sink of the group: its part of the flow, and the flow lost without it."""
 
     account: str
@@ -32,21 +32,21 @@ class Member(msgspec.Struct, frozen=True):
     marginal: str | None
 
 
-class Intermediary(msgspec.Struct, frozen=True):
+class Intermediary(msgspec.Struct, frozen=True, gc=False):
     """An account outside the group, and how much of the flow passes through it."""
 
     account: str
     amount: str
 
 
-class CurvePoint(msgspec.Struct, frozen=True):
+class CurvePoint(msgspec.Struct, frozen=True, gc=False):
     """The best flow found for a group of this size."""
 
     size: int
     flow: str
 
 
-class Hop(msgspec.Struct, frozen=True, rename={"payer": "from", "payee": "to"}):
+class Hop(msgspec.Struct, frozen=True, gc=False, rename={"payer": "from", "payee": "to"}):
     """One payment of a path, with its whole amount."""
 
     id: str | None
@@ -56,7 +56,7 @@ class Hop(msgspec.Struct, frozen=True, rename={"payer": "from", "payee": "to"}):
     time: str
 
 
-class Path(msgspec.Struct, frozen=True):
+class Path(msgspec.Struct, frozen=True, gc=False):
     """A chain of payments from a source to a sink, and the amount that it carries."""
 
     amount: str

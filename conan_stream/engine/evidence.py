@@ -61,7 +61,7 @@ def _marginals(network: Network, flow: Pseudoflow, group: Bools) -> Int64s:
         if members.any():
             whole = evaluate(flow, part, members)
             for terminal in (members.nonzero()[0] + part.first).tolist():
-                without = flow_without(flow, part, terminal)
+                without = flow_without(flow, part, terminal, group[:0])
                 marginals[terminal] = STOPPED if without == STOPPED else whole - without
     return marginals
 

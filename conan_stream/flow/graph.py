@@ -17,6 +17,7 @@ import numpy as np
 from conan_stream.arrays import Int32s, Int64s
 from conan_stream.kernels import inner_kernel, kernel
 from conan_stream.network.compress import Network, Terminals
+from conan_stream.prefetch import AHEAD, prefetch
 
 UNBOUNDED = 2**62
 OPEN, TWIN_OPEN = 1, 2  # the low bits of a link
@@ -142,6 +143,14 @@ def capacities_at(graph: Graph, nodes: Int64s) -> Int64s:
 def head_of(links: Int32s, arc: int) -> int:
     """The mask tells the compiler that this is no negative index."""
     return links[arc] >> HEAD_SHIFT & 0x3FFFFFFF  # type: ignore[no-any-return]
+
+
+@inner_kernel
+def prefetch_arcs(graph: Graph, queue: Int32s, start: int, end: int) -> None:
+    """Ask for the arcs of the nodes that come a little later in a queue."""
+    if start + 2 * AHEAD < end:
+        prefetch(graph.first_arcs, queue[start + 2 * AHEAD])
+        prefetch(graph.links, graph.first_arcs[queue[start + AHEAD]])
 
 
 @inner_kernel

@@ -8,7 +8,7 @@ to the terminals, so that again no other node has any.
 from typing import NamedTuple
 
 from conan_stream.arrays import Int32s, Records
-from conan_stream.flow.graph import OPEN, TWIN_OPEN, head_of, push
+from conan_stream.flow.graph import OPEN, TWIN_OPEN, head_of, prefetch_arcs, push
 from conan_stream.flow.pseudoflow import (
     BACKWARD,
     FORWARD,
@@ -51,19 +51,20 @@ def push_relabel(flow: Pseudoflow, part: Component, zone: int, keep: bool) -> in
             break
         farthest = pushing.labels[flow.scratch.queues[1 - way, labelled - 1]]
         value += _discharge_all(flow, pushing, loaded, flow.meter[WORK] - began, 2 * farthest + 10)
-    if keep and loaded == 0:
+    if loaded == 0:
         split_zone(flow, part, zone, 1 - way, labelled)
+    if loaded == 0 and keep:
         _hand_back(flow, part, pushing)
     else:
-        _restore(graph.links[arcs], links)
-        _restore(graph.residuals[arcs], residuals)
-        _restore(flow.excesses[nodes], excesses)
+        restore(graph.links[arcs], links)
+        restore(graph.residuals[arcs], residuals)
+        restore(flow.excesses[nodes], excesses)
     flow.meter[WORK] += len(links) // 4
     return value if loaded == 0 else STOPPED
 
 
 @inner_kernel
-def _restore(array: Records, saved: Records) -> None:
+def restore(array: Records, saved: Records) -> None:
     for item in range(len(saved)):
         array[item] = saved[item]
 
@@ -85,6 +86,7 @@ def _label_all(flow: Pseudoflow, part: Component, zone: int, pushing: _Pushing) 
     work = (part.last_node - part.first_node) // 8
     while start < end:
         node = queue[start]
+        prefetch_arcs(flow.graph, queue, start, end)
         start += 1
         flow.scratch.current_arcs[node], next_label = first_arcs[node], labels[node] + 1
         work += 1 + first_arcs[node + 1] - first_arcs[node]
@@ -114,6 +116,7 @@ def _discharge_all(flow: Pseudoflow, pushing: _Pushing, end: int, budget: int, c
     start = work = delivered = 0
     while start != end and work < budget:
         node = active[start]
+        prefetch_arcs(graph, active, start, end)
         start = start + 1 if start + 1 < len(active) else 0
         arc, last = current_arcs[node], graph.first_arcs[node + 1]
         while excesses[node] != 0 and labels[node] < _UNREACHED:

@@ -13,10 +13,11 @@ from conan_stream.flow.pseudoflow import (
     WORK,
     Pseudoflow,
     flow_value,
+    is_across,
     must_stop,
     switch,
 )
-from conan_stream.flow.push_relabel import STOPPED, push_relabel
+from conan_stream.flow.push_relabel import STOPPED, push_relabel, restore
 from conan_stream.flow.two_way import two_way_phase
 from conan_stream.kernels import inner_kernel, kernel
 from conan_stream.network.compress import Component
@@ -33,24 +34,32 @@ def evaluate(flow: Pseudoflow, part: Component, group: Bools) -> int:
 
 
 @kernel
-def flow_without(flow: Pseudoflow, part: Component, terminal: int) -> int:
-    """The maximum flow if this terminal were off, or STOPPED. A settled flow stays settled.
+def flow_without(flow: Pseudoflow, part: Component, terminal: int, across: Bools) -> int:
+    """The maximum flow if this terminal were off, or STOPPED; and in `across`, the terminals that
+    its minimum cut passes through. A settled flow stays settled.
 
-    Flow moves only within the terminal's side of the cut, so the cut is still a minimum when the
-    terminal comes back.
+    Flow moves only within the terminal's side of the cut, so the old cut is a minimum again when
+    the terminal comes back.
     """
     switch(flow, terminal, False)
     has_others = False
     for other in range(part.first, part.last):
         has_others |= flow.is_on[other] and flow.is_source[other] == flow.is_source[terminal]
+    sides = flow.sides[part.first_node : part.last_node]
+    old_sides = sides.copy() if _unsettled_zone(flow, part) else sides[:0]
     value = settle(flow, part, False) if has_others else 0
+    for member in range(len(across)):
+        across[member] = has_others and is_across(flow, part.first + member)
+    restore(sides, old_sides)
+    flow.meter[WORK] += len(old_sides) // 64
     switch(flow, terminal, True)
     return value
 
 
 @kernel
-def settle(flow: Pseudoflow, part: Component, move_cut: bool) -> int:
-    """The maximum flow of the terminals that are on, or STOPPED."""
+def settle(flow: Pseudoflow, part: Component, keep: bool) -> int:
+    """The maximum flow of the terminals that are on, or STOPPED. Unless the flow is to `keep`,
+    only the value and the cut may be used."""
     meter, first_arcs = flow.meter, flow.graph.first_arcs
     meter[MAX_FLOWS] += 1
     zone = _unsettled_zone(flow, part)
@@ -63,8 +72,8 @@ def settle(flow: Pseudoflow, part: Component, move_cut: bool) -> int:
         if must_stop(meter):
             return STOPPED
         if meter[WORK] > patience:
-            return push_relabel(flow, part, zone, move_cut)
-        if two_way_phase(flow, part, zone, move_cut):
+            return push_relabel(flow, part, zone, keep)
+        if two_way_phase(flow, part, zone):
             break
     return flow_value(flow, part)
 

@@ -5,14 +5,14 @@ smaller, and sends flow wherever they meet. In a network of hubs they meet after
 small part of it. A search that ends without meeting the other has found a minimum cut.
 """
 
-from conan_stream.flow.graph import OPEN, TWIN_OPEN, head_of, push
+from conan_stream.flow.graph import OPEN, TWIN_OPEN, head_of, prefetch_arcs, push
 from conan_stream.flow.pseudoflow import BACKWARD, FORWARD, STOP, WORK, Pseudoflow, split_zone
 from conan_stream.kernels import inner_kernel
 from conan_stream.network.compress import Component
 
 
 @inner_kernel
-def two_way_phase(flow: Pseudoflow, part: Component, zone: int, move_cut: bool) -> bool:
+def two_way_phase(flow: Pseudoflow, part: Component, zone: int) -> bool:
     """Search within one side of the cut. Returns whether nothing could move."""
     ranks, queues, meter = flow.scratch.ranks, flow.scratch.queues, flow.meter
     ahead_end, ahead_arcs, excess = _plant(flow, part, zone, FORWARD)
@@ -34,7 +34,7 @@ def two_way_phase(flow: Pseudoflow, part: Component, zone: int, move_cut: bool) 
             enough = meter[WORK] + (meter[WORK] - began) * 3 // 2
         moved += sent
     stuck = not moved and not meter[STOP]
-    if stuck and move_cut:
+    if stuck:
         way, end = (FORWARD, ahead_end) if ahead == ahead_end else (BACKWARD, behind_end)
         split_zone(flow, part, zone, way, end)
     for node in queues[FORWARD, :ahead_end]:
@@ -73,6 +73,7 @@ def _grow(
     layer_end, work, sent = end, 0, 0
     while start < layer_end and sent < wanted:
         node = queue[start]
+        prefetch_arcs(flow.graph, queue, start, layer_end)
         start += 1
         work += 1 + first_arcs[node + 1] - first_arcs[node]
         for arc in range(first_arcs[node], first_arcs[node + 1]):

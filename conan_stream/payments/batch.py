@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.arrays import Bools, Bytes, Int64s
+from conan_stream.kernels import kernel
 
 Selection = Int64s | Bools | slice
 
@@ -60,24 +61,27 @@ class Texts(NamedTuple):
         places = marked.nonzero()[0]
         return places.searchsorted(self.starts) < places.searchsorted(self.ends)
 
-    def packed(self) -> "Texts":
-        """A copy whose rows follow each other with nothing between."""
-        lengths = self.ends - self.starts
-        ends = lengths.cumsum()
-        places = (self.ends - ends).repeat(lengths)
-        places += np.arange(len(places))
-        return Texts(self.data[places], ends - lengths, ends)
-
     def string(self, row: int) -> str:
         return self.data[self.starts[row] : self.ends[row]].tobytes().decode()
 
     def strings(self) -> list[str]:
-        data, starts, ends = self.packed()
-        packed = data.tobytes()
-        pieces = map(slice, starts.tolist(), ends.tolist())
-        if packed.isascii():
-            return list(map(packed.decode().__getitem__, pieces))
-        return [packed[piece].decode() for piece in pieces]
+        strings = _zero_terminated(self).tobytes().decode().split("\0")[:-1]
+        has_zero_bytes = len(strings) != len(self.starts)
+        return list(map(self.string, range(len(self.starts)))) if has_zero_bytes else strings
+
+
+@kernel
+def _zero_terminated(texts: Texts) -> Bytes:
+    size = 0
+    for row, start in enumerate(texts.starts):
+        size += texts.ends[row] - start + 1
+    data, end = np.zeros(size, np.uint8), 0
+    for row, start in enumerate(texts.starts):
+        for byte in texts.data[start : texts.ends[row]]:
+            data[end] = byte
+            end += 1
+        end += 1
+    return data
 
 
 class Batch(NamedTuple):

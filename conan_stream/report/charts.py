@@ -68,7 +68,7 @@ def density_chart(alert: Alert) -> Markup:
     densities = {point.size: float(point.flow) / point.size for point in alert.curve}
     densities[alert.size] = chosen = alert.density or 0.0
     bound, k = alert.density_bound or 0.0, int((alert.query or {}).get("k") or 1)
-    most, top, bottom = max(densities) + 0.5, 22, 190
+    most, top, bottom = max(densities) + 0.5, 36, 204
     highest = max(bound, *densities.values())
 
     def x_of(size: float) -> float:
@@ -104,12 +104,12 @@ def density_chart(alert: Alert) -> Markup:
         label(
             f"this group: {alert.size:,} accounts, {rough(chosen)} each",
             x + side,
-            y - 8,
+            y - (8 if side > 0 else 24),
             anchor,
             "name",
         ),
         label("accounts in the group", (_LEFT + _RIGHT) / 2, bottom + 32, "middle"),
-        label("flow per account", _LEFT - 6, 10, "end"),
+        label("flow per account", _LEFT - 6, top - 12, "end"),
     )
 
 

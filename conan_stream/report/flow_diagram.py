@@ -71,7 +71,10 @@ def _pool(
     for column in range(len(routes[0])):
         accounts = [node for node in values if node[:2] == (column, "account")]
         if len(accounts) > _MOST_IN_A_COLUMN:
-            small.update(sorted(accounts, key=lambda node: -values[node])[_MOST_IN_A_COLUMN - 1 :])
+            accounts.sort(key=lambda node: -values[node])
+            small.update(accounts[_MOST_IN_A_COLUMN - 1 :])
+            if 0 < column < len(routes[0]) - 1:
+                small.update(node for node in accounts if values[node] < sum(amounts) / 100)
 
     def shown(node: _Node, sink: _Node) -> _Node:
         if node.kind == "lane" and sink in small:
@@ -114,10 +117,9 @@ def _ribbons(
         x0, x1, y0, y1 = xs[tail.column] + _BAR, xs[head.column], leaving[tail], entering[head]
         leaving[tail], entering[head] = y0 + width, y1 + width
         mid, thick = (x0 + x1) / 2, max(width, 0.5)
-        outline = (
-            f"M{x0:.1f} {y0:.1f}C{mid:.1f} {y0:.1f} {mid:.1f} {y1:.1f} {x1:.1f} {y1:.1f}v{thick:.1f}"
-            f"C{mid:.1f} {y1 + thick:.1f} {mid:.1f} {y0 + thick:.1f} {x0:.1f} {y0 + thick:.1f}z"
-        )
+        upper = f"M{x0:.1f} {y0:.1f}C{mid:.1f} {y0:.1f} {mid:.1f} {y1:.1f} {x1:.1f} {y1:.1f}"
+        y0, y1 = y0 + thick, y1 + thick
+        outline = f"{upper}V{y1:.1f}C{mid:.1f} {y1:.1f} {mid:.1f} {y0:.1f} {x0:.1f} {y0:.1f}z"
         yield tag("path", d=outline, kind="ribbon")
 
 
@@ -146,7 +148,7 @@ def _bar(
         tag("title", name),
         bar,
         label(
-            shortened(name, 18 if node.column in (0, last) else 15),
+            shortened(name, 12 if 0 < node.column < last == _MOST_STEPS + 1 else 14),
             text_x,
             middle - 2,
             anchor,

@@ -38,9 +38,9 @@ def label(text: str, x: float, y: float, anchor: str = "start", kind: str = "not
     return tag("text", text, x=x, y=y, text_anchor=anchor, kind=kind)
 
 
-def shortened(name: str, most: int = 20) -> str:
+def shortened(name: str, most: int) -> str:
     name = visible(name)
-    return name if len(name) <= most else f"{name[: most - 8]}…{name[-7:]}"
+    return name if len(name) <= most else f"{name[: most - 6]}…{name[-5:]}"
 
 
 def rough(amount: Decimal | float) -> str:

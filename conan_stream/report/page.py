@@ -92,7 +92,7 @@ def _tables(alert: Alert) -> Iterator[Markup]:
         about = (
             f"The flow passes through these, knowingly or not. {_shown(rows, alert.intermediaries)}"
         )
-        yield _section("Intermediaries", about, _table(("account", "amount"), [rows]))
+        yield _section("Intermediaries", about, _table(("account", "amount"), [rows]), "narrow")
     if alert.paths:
         bodies = [_path_rows(*numbered) for numbered in enumerate(alert.paths[:_PATHS_LISTED], 1)]
         about = (

@@ -1,12 +1,24 @@
 """Peeling: drop the terminal whose loss costs the least flow, again and again."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from conan_stream.arrays import Int64s
-from conan_stream.flow.pseudoflow import WORK, Pseudoflow, is_across, switch
+from conan_stream.arrays import Bools, Int64s
+from conan_stream.flow.pseudoflow import UNLIMITED, WORK, Pseudoflow, is_across, switch
 from conan_stream.flow.settle import STOPPED, flow_without, settle
-from conan_stream.kernels import kernel
+from conan_stream.kernels import inner_kernel, kernel
 from conan_stream.network.compress import Component
+
+
+class _Losses(NamedTuple):
+    """For each terminal, what is known of the flow that would be lost without it."""
+
+    least: Int64s
+    is_exact: Bools
+    # The cut from its last trial: what that allows the others now, and whom it passes through.
+    allowed: Int64s
+    across: Bools
 
 
 @kernel
@@ -18,9 +30,8 @@ def peel(flow: Pseudoflow, part: Component, prune: bool) -> tuple[Int64s, Int64s
     """
     count = part.last - part.first
     order, flows = np.empty(count, np.int64), np.full(count + 1, STOPPED)
-    is_on, is_source = flow.is_on[part.first : part.last], flow.is_source[part.first : part.last]
-    limits = flow.limits[part.first : part.last]
-    bounds, exact = np.zeros(count, np.int64), np.zeros(count, np.bool_)
+    cuts = np.full(count, UNLIMITED), np.empty((count, count), np.bool_)
+    losses = _Losses(np.zeros(count, np.int64), np.zeros(count, np.bool_), *cuts)
     for terminal in range(part.first, part.last):
         switch(flow, terminal, True)
     for peeled in range(count):
@@ -29,35 +40,59 @@ def peel(flow: Pseudoflow, part: Component, prune: bool) -> tuple[Int64s, Int64s
             flows[size] = settle(flow, part, True)
         if flows[size] <= 0:
             return order[:peeled], flows
-        supply = demand = 0
-        for member in range(count):
-            supply += limits[member] * (is_on[member] and is_source[member])
-            demand += limits[member] * (is_on[member] and not is_source[member])
-        for member in range(count):
-            # Behind a minimum cut, nobody can stand in for a terminal.
-            exact[member] = prune and is_across(flow, part.first + member)
-            if exact[member]:
-                bounds[member] = limits[member]
-            elif prune:  # the others on its side can make up for no more than they have spare
-                spare = (supply if is_source[member] else demand) - flows[size]
-                bounds[member] = max(bounds[member], limits[member] - spare)
-            else:
-                bounds[member] = -1
-        while True:
-            least = -1
-            for member in range(count):
-                if is_on[member] and (least == -1 or bounds[member] < bounds[least]):
-                    least = member
-            flow.meter[WORK] += count // 4
-            if exact[least]:
-                break
-            without = flow_without(flow, part, part.first + least)
+        _bound_losses(flow, part, losses, flows[size], prune)
+        member = _least(flow, part, losses)
+        while not losses.is_exact[member]:
+            without = flow_without(flow, part, part.first + member, losses.across[member])
             if without == STOPPED:
                 return order[:peeled], flows
-            bounds[least], exact[least] = flows[size] - without, True
-        order[peeled], flows[size - 1] = least, flows[size] - bounds[least]
-        switch(flow, part.first + least, False)
-        for member in range(count):
-            if is_source[member] != is_source[least]:
-                bounds[member] = max(0, bounds[member] - bounds[least])
+            losses.least[member], losses.is_exact[member] = flows[size] - without, True
+            losses.allowed[member] = without
+            member = _least(flow, part, losses)
+        order[peeled], flows[size - 1] = member, flows[size] - losses.least[member]
+        _drop(flow, part, losses, member)
     return order, flows
+
+
+@inner_kernel
+def _bound_losses(
+    flow: Pseudoflow, part: Component, losses: _Losses, value: int, prune: bool
+) -> None:
+    supply = demand = 0
+    for terminal in range(part.first, part.last):
+        supply += flow.limits[terminal] * (flow.is_on[terminal] and flow.is_source[terminal])
+        demand += flow.limits[terminal] * (flow.is_on[terminal] and not flow.is_source[terminal])
+    for member, terminal in enumerate(range(part.first, part.last)):
+        # Behind a minimum cut, nobody can stand in for a terminal.
+        losses.is_exact[member] = prune and is_across(flow, terminal)
+        if losses.is_exact[member]:
+            losses.least[member] = flow.limits[terminal]
+        elif prune:
+            others = (supply if flow.is_source[terminal] else demand) - flow.limits[terminal]
+            losses.least[member] = max(
+                losses.least[member], value - min(others, losses.allowed[member])
+            )
+        else:
+            losses.least[member] = -1
+
+
+@inner_kernel
+def _least(flow: Pseudoflow, part: Component, losses: _Losses) -> int:
+    found = -1
+    for member, loss in enumerate(losses.least):
+        if flow.is_on[part.first + member] and (found == -1 or loss < losses.least[found]):
+            found = member
+    flow.meter[WORK] += len(losses.least) // 4
+    return found
+
+
+@inner_kernel
+def _drop(flow: Pseudoflow, part: Component, losses: _Losses, dropped: int) -> None:
+    """Losses on its own side can only grow, and those on the other fall by at most its own."""
+    terminal = part.first + dropped
+    switch(flow, terminal, False)
+    for member in range(len(losses.least)):
+        if flow.is_source[part.first + member] != flow.is_source[terminal]:
+            losses.least[member] = max(0, losses.least[member] - losses.least[dropped])
+        if losses.allowed[member] != UNLIMITED and losses.across[member, dropped]:
+            losses.allowed[member] -= flow.limits[terminal]

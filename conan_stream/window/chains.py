@@ -11,7 +11,7 @@ import numpy as np
 
 from conan_stream.arrays import Int32s, Int64s
 from conan_stream.kernels import inlined, inner_kernel, kernel
-from conan_stream.window.prefetch import AHEAD, prefetch
+from conan_stream.prefetch import AHEAD, prefetch
 from conan_stream.window.state import NONE, PAYOUT, RECEIPT, WindowState
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from conan_stream.arrays import Int32s
 from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.prefetch import AHEAD, prefetch
 from conan_stream.window.accounts import release_account
 from conan_stream.window.chains import drop_oldest
-from conan_stream.window.prefetch import AHEAD, prefetch
 from conan_stream.window.state import WindowState
 from conan_stream.window.table import prefetch_place, remove, tag_of
 from conan_stream.window.texts import free_text

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from conan_stream.arrays import Bytes, Int64s, Records
 from conan_stream.kernels import kernel
+from conan_stream.prefetch import AHEAD, prefetch
 from conan_stream.window.chains import size_class_for
-from conan_stream.window.prefetch import AHEAD, prefetch
 from conan_stream.window.state import ACCOUNT, NONE, PAYOUT, RECEIPT, WindowState
 from conan_stream.window.table import insert, prefetch_place, tag_of, with_room
 from conan_stream.window.texts import LENGTH_BITS, LENGTH_MASK, TextStore, loose_hashes

@@ -8,7 +8,7 @@ import numpy as np
 
 from conan_stream.arrays import Int64s
 from conan_stream.kernels import inner_kernel, kernel
-from conan_stream.window.prefetch import prefetch
+from conan_stream.prefetch import prefetch
 
 ABSENT = -1
 

@@ -62,7 +62,7 @@ def test_any_group_may_follow_any_other_even_after_a_stop():
             assert evaluate(flow, part, group) == case.expected(group)
             for member in group.nonzero()[0][-2:].tolist():
                 others = group & (np.arange(part.last) != member)
-                assert flow_without(flow, part, member) == case.expected(others)
+                assert flow_without(flow, part, member, group[:0]) == case.expected(others)
     assert stops > 20
 
 

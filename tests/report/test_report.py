@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 from html.parser import HTMLParser
+from itertools import pairwise
 
 import pytest
 
@@ -66,7 +67,7 @@ def large():
 
 
 def hostile():
-    payments = [pay(a, b, 5, 1, a) for a, b in zip(HOSTILE, HOSTILE[1:], strict=False)]
+    payments = [pay(a, b, 5, 1, a) for a, b in pairwise(HOSTILE)]
     query = {"sources": [HOSTILE[0], "<b>"], "sinks": HOSTILE[-1:], "k": 3, "exclude": ["<i>"]}
     return window_of(payments).ask(**query, id=HOSTILE[1], labels={"<u>": "</dd>"})
 

@@ -1,4 +1,4 @@
-"""Asking for memory before it is needed. Ingest spends most of its time waiting for it."""
+"""Asking for memory before it is needed. Kernels spend much of their time waiting for it."""
 
 from typing import Any
 
