@@ -13,7 +13,7 @@ from benchmarks import (
     restart,
     watches,
 )
-from conan_stream.engine.warm_up import warm_up
+from conan_stream.warm_up import warm_up
 
 BENCHMARKS = {
     benchmark.__name__: benchmark

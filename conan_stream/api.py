@@ -4,6 +4,7 @@ Modules with kernels are imported where they are used, so that importing the pac
 load numba.
 """
 
+import itertools
 import numbers
 import os
 import time
@@ -17,6 +18,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
+from msgspec.structs import replace
 
 from conan_stream.alert import Alert
 from conan_stream.engine.settings import EngineSettings
@@ -42,10 +44,12 @@ class Window:
     """
 
     def __init__(self, span: str | None = None, **options: Any) -> None:
+        from conan_stream.payments.files.currencies import Currencies
         from conan_stream.window.window import SlidingWindow
 
         self._form = _table(options, PaymentFormat)
-        self._window = SlidingWindow(None if span is None else parse_duration(span))
+        self._currencies = Currencies(self._form)
+        self._window = SlidingWindow(None if span is None else parse_duration(str(span)))
 
     def __len__(self) -> int:
         return len(self._window)
@@ -53,12 +57,17 @@ class Window:
     def add(self, payments: Iterable[Mapping[str, Any]]) -> dict[str, int]:
         """Add payments and count them by outcome. If one is refused, none is added."""
         from conan_stream.payments.decode import decode_rows
+        from conan_stream.payments.files.currencies import currency_columns
         from conan_stream.payments.messages import message_reader
 
-        messages = [msgspec.json.encode(payment, enc_hook=_plain) for payment in payments]
+        records = list(payments)
+        messages = [msgspec.json.encode(record, enc_hook=_plain) for record in records]
         batch, verdicts, _ = decode_rows(message_reader(self._form)(messages), self._form)
         if verdicts.refused:
             raise InputError("payment at index {}: {}".format(*min(verdicts.refused.items())))
+        kept = list(itertools.compress(records, verdicts.open))
+        for name in currency_columns(list(map(str, kept[0])) if kept else [], [], self._form):
+            self._currencies.note(name, (str(record.get(name) or "") for record in kept))
         return self._keep([batch], verdicts.skipped)
 
     def read(
@@ -71,13 +80,13 @@ class Window:
         """
         from conan_stream.payments.files.read import read_file
 
-        read = read_file(Path(path), self._form, _table(options, FileFormat), strict)
-        for line, reason in read.refused[:1]:
-            warnings.warn(
-                f"{path}: {len(read.refused)} refused; line {line}: {reason}", stacklevel=2
-            )
-        for notice in read.warnings:
-            warnings.warn(f"{path}: {notice.message}", stacklevel=2)
+        read = read_file(
+            Path(path), self._form, _table(options, FileFormat), strict, None, self._currencies
+        )
+        doubts = [note for note in read.notes if not note.startswith("guessed")]
+        doubts += [f"{len(read.refused)} refused; line {n}: {why}" for n, why in read.refused[:1]]
+        for doubt in doubts:
+            warnings.warn(f"{path}: {doubt}", stacklevel=2)
         return self._keep(read.batches, read.skipped + Counter(refused=len(read.refused)))
 
     def ask(
@@ -115,11 +124,12 @@ class Window:
             decimals=self._form.decimals,
             currency=self._form.currency,
             fold_case=self._form.fold_case,
-            deadline_seconds=parse_duration(deadline) / SECOND,
+            deadline_seconds=parse_duration(str(deadline)) / SECOND,
         )
         with self._window.pinned():
             view = look(self._window, query, settings, None)
-            return answer_view(view, query, settings, uuid.uuid4().hex, began)
+            alert = answer_view(view, query, settings, uuid.uuid4().hex, began)
+        return replace(alert, warnings=self._currencies.warnings() + alert.warnings)
 
     def _keep(self, batches: list["Batch"], outcomes: Counter[str]) -> dict[str, int]:
         for batch in batches:

@@ -1,5 +1,6 @@
 """Reading a query message, and saying exactly what is wrong with a bad one."""
 
+import re
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Annotated, Any
@@ -151,6 +152,8 @@ def _names(given: list[str | int] | None) -> tuple[str, ...]:
 
 def _time(field: str, value: Any) -> int | None:
     try:
+        if field == "end" and re.fullmatch(r"\d{4}-\d\d-\d\d", str(value)):
+            value = f"{value}T23:59:59.999999Z"  # the end is included, and so is all of its day
         return None if value is None else parse_time(str(value))
     except InputError as error:
         raise InputError(f"`{field}`: {error}") from None

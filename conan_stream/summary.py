@@ -25,7 +25,9 @@ def finding(alert: Alert) -> str:
     if alert.error:
         return f"The query was not answered: {alert.error.message}."
     if alert.status == "closed":
-        return "The watch has expired." if alert.event == "expired" else "The watch was cancelled."
+        return (
+            "The watch has expired." if alert.event == "expired" else "The watch no longer stands."
+        )
     if alert.status == "no_flow":
         return "No money could have moved from any of the sources to any of the sinks."
     if not alert.density:

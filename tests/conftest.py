@@ -2,7 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from conan_daemon.kafka.embedded import embedded_broker
-from conan_stream.engine.warm_up import warm_up
+from conan_stream.warm_up import warm_up
 from tests.support.stack import SASL_PASSWORD, Stack, start_kafka
 
 settings.register_profile(

@@ -17,7 +17,12 @@ from conan_stream.payments.rows import Rows, Verdicts
 
 Readers = dict[str, Callable[[Any], Any]]
 
-_MICROSECONDS_IN = {"Date": 86_400 * 10**6, "Timestamp": 1000, "MicroTimestamp": 1}
+_NANOSECONDS_IN = {
+    "Date": 86_400 * 10**9,
+    "Timestamp": 10**6,
+    "MicroTimestamp": 1000,
+    "NanoTimestamp": 1,
+}
 
 
 class _Wrapper(msgspec.Struct):
@@ -39,6 +44,8 @@ _read_schema = msgspec.json.Decoder(_Schema | None)
 
 def read_connect_json(message: bytes) -> Record | None:
     """With or without the schema wrapper. None for a wrapped tombstone."""
+    if message == b"null":  # a tombstone, as a dump of the topic shows it
+        return None
     wrapper = decode_json(_read_wrapper, message)
     if not wrapper.schema:
         return Record(decode_json(_read_plain, message))
@@ -62,8 +69,8 @@ def _readers_in(schema: _Schema, prefix: str) -> Readers:
             text = (field.parameters or {}).get("scale", "")
             scale = int(text) if text.removeprefix("-").isdecimal() and len(text) < 5 else None
             readers[path] = functools.partial(scaled_decimal, scale=scale)
-        elif kind in _MICROSECONDS_IN:
-            readers[path] = functools.partial(_local_time, unit=_MICROSECONDS_IN[kind])
+        elif kind in _NANOSECONDS_IN:
+            readers[path] = functools.partial(_local_time, unit=_NANOSECONDS_IN[kind])
         readers |= _readers_in(field, path + ".")
     return readers
 
@@ -71,7 +78,11 @@ def _readers_in(schema: _Schema, prefix: str) -> Readers:
 def _local_time(count: Any, unit: int) -> Any:
     """These are the database's times without a zone, counted as if they were UTC."""
     try:
-        return datetime(1970, 1, 1) + timedelta(0, 0, count * unit) if type(count) is int else count
+        return (
+            datetime(1970, 1, 1) + timedelta(0, 0, count * unit // 1000)
+            if type(count) is int
+            else count
+        )
     except OverflowError:
         raise InputError("is outside the years 1 to 9999") from None
 
@@ -97,10 +108,13 @@ def rows_of_changes(events: Sequence[Record], form: PaymentFormat, verdicts: Ver
     if updates:
         before = rows_of_records(side("before", updates), form, Verdicts(len(updates)))
         entered = passes_filter(rows, form)[updates] & ~passes_filter(before, form)
-        for row, has_entered in zip(updates, entered, strict=True):
+        unseen = [
+            texts.starts == texts.ends for texts in map(before.columns.__getitem__, form.filter)
+        ]
+        for place, (row, has_entered) in enumerate(zip(updates, entered, strict=True)):
             if not has_entered:
                 verdicts.skip(row, "update")
-            elif at_path(events[row].value, "before") is None and not _has_id(rows, row, form):
+            elif any(column[place] for column in unseen) and not _has_id(rows, row, form):
                 # With an id, a row that had passed before is dropped as a redelivery.
                 verdicts.refuse(row, "an update with neither `before` nor an id may be a repeat")
     return rows

@@ -35,7 +35,7 @@ def decode_rows(rows: Rows, form: PaymentFormat, latest: int = LATEST) -> Decode
             verdicts.refuse_all(empty, f"`{name}` is missing or empty")
     ids, payers, payees = (_identifier(rows, form, role) for role in ("id", "from", "to"))
     amounts, rounded = _amounts(rows, form)
-    times = _times(columns[form.parts("time")[0]], form, verdicts)
+    times = _times(time_column(rows, form), form, verdicts)
     for row in verdicts.among(times > latest):
         verdicts.refuse(row, f"time {format_time(int(times[row]))} is in the future")
     rounded_count = int(np.count_nonzero(rounded & verdicts.open))
@@ -54,6 +54,14 @@ def passes_filter(rows: Rows, form: PaymentFormat) -> Bools:
     return passes
 
 
+def time_column(rows: Rows, form: PaymentFormat) -> Texts:
+    return _joined(rows, form.parts("time"), " ")
+
+
+def _joined(rows: Rows, names: list[str], mark: str) -> Texts:
+    return reduce(lambda a, b: joined(a, b, ord(mark)), (rows.columns[name] for name in names))
+
+
 def _lookup(texts: Texts, options: list[str], form: PaymentFormat) -> Int64s:
     return index_in(*(canonical_names(t, form.fold_case) for t in (texts, Texts.of(options))))
 
@@ -64,7 +72,7 @@ def _identifier(rows: Rows, form: PaymentFormat, role: str) -> Texts:
         part = rows.columns[name]
         clashing = part.rows_holding(part.data == ord(PART_SEPARATOR))
         rows.verdicts.refuse_all(clashing, f"`{name}` holds `{PART_SEPARATOR}`, which joins fields")
-    texts = reduce(joined, (rows.columns[name] for name in names))
+    texts = _joined(rows, names, PART_SEPARATOR)
     if role != "id":
         texts = canonical_names(texts, form.fold_case)
     too_long = texts.ends - texts.starts > MAX_NAME_BYTES

@@ -42,7 +42,7 @@ class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
         for role in self.fields:
             if role not in ROLES:
                 raise InputError(f"{quoted(role)} is not a role; the roles are {', '.join(ROLES)}")
-            if len(self.parts(role)) > 1 and role not in ("id", "from", "to"):
+            if len(self.parts(role)) > 1 and role in ("amount", "currency"):
                 raise InputError(f"`{role}` must be one field")
         if "currency" in self.fields and not (self.rates or self.currency):
             raise InputError("a `currency` field needs `rates`, or the one `currency` to accept")
@@ -101,7 +101,7 @@ class FileFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_onl
     encoding: str | None = None
     delimiter: Annotated[str, Meta(pattern=r'^([^"\r\n]|tab|space)\Z')] | None = None
     decimal_mark: Literal[".", ","] | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
 
     def __post_init__(self) -> None:
         try:

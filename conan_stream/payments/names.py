@@ -5,10 +5,9 @@ import numpy as np
 from conan_stream.arrays import Bools, Bytes, Int64s
 from conan_stream.kernels import inner_kernel, kernel
 from conan_stream.payments.batch import Texts
-from conan_stream.payments.format import PART_SEPARATOR, canonical
+from conan_stream.payments.format import canonical
 
 _LOWER = np.frombuffer(bytes(range(256)).lower(), np.uint8)
-_SEPARATOR = ord(PART_SEPARATOR)
 
 
 def canonical_names(texts: Texts, fold_case: bool) -> Texts:
@@ -53,7 +52,7 @@ def index_in(texts: Texts, options: Texts) -> Int64s:
 
 
 @kernel
-def joined(left: Texts, right: Texts) -> Texts:
+def joined(left: Texts, right: Texts, separator: int) -> Texts:
     """Both with the separator between, or empty where either is."""
     starts, ends = np.empty_like(left.starts), np.empty_like(left.starts)
     data, end = np.zeros(len(left.data) + len(right.data) + len(starts), np.uint8), 0
@@ -61,7 +60,7 @@ def joined(left: Texts, right: Texts) -> Texts:
         starts[row] = end
         if left.starts[row] < left.ends[row] and right.starts[row] < right.ends[row]:
             end = _append(data, end, left, row)
-            data[end] = _SEPARATOR
+            data[end] = separator
             end = _append(data, end + 1, right, row)
         ends[row] = end
     return Texts(data, starts, ends)

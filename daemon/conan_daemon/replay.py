@@ -70,19 +70,18 @@ def _messages(batch: Batch, decimals: int, form: PaymentFormat) -> Iterator[tupl
         ("amount", amounts),
         ("time", format_times(batch.times)),
     ):
-        columns |= _parts(form.parts(role), values)
+        columns |= _parts(form.parts(role), values, "T" if role == "time" else PART_SEPARATOR)
     stamps = (batch.times // 1000).tolist() if columns.pop(RECORD_TIME, None) else [0] * size
     build = _nested if any("." in name for name in columns) else dict
     records = (build(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     return zip(payers, map(msgspec.json.encode, records), stamps, strict=True)
 
 
-def _parts(names: list[str], values: list[str]) -> dict[str, Any]:
+def _parts(names: list[str], values: list[str], mark: str) -> dict[str, Any]:
     if len(names) <= 1:
         return {name: [value or None for value in values] for name in names}
     pieces = [
-        value.split(PART_SEPARATOR, len(names) - 1) if value else [None] * len(names)
-        for value in values
+        value.split(mark, len(names) - 1) if value else [None] * len(names) for value in values
     ]
     for value, split in zip(values, pieces, strict=True):
         if len(split) < len(names):

@@ -106,3 +106,13 @@ def test_a_long_read_shows_progress_on_a_terminal(tmp_path):
                 shown += more
     assert b"%" in shown
     assert b"read 900,001, kept 900,001, skipped 0" in shown
+
+
+def test_repeated_lists_add_up_and_an_input_is_never_overwritten(ledger):
+    [alert] = alerts_of(cli("query", ledger, *ASK, "--exclude", "v1", "--exclude", "v4"))
+    assert (alert.flow, alert.query["exclude"]) == ("3.00", ["v1", "v4"])
+    before = ledger.read_bytes()
+    assert (cli("query", ledger, *ASK, "--csv", ledger).returncode, ledger.read_bytes()) == (
+        2,
+        before,
+    )

@@ -194,7 +194,7 @@ def test_the_deadline_reaches_into_a_running_kernel():
 def test_warming_up_leaves_no_kernel_to_compile(kernels):
     script = """
 import sys
-from conan_stream.engine.warm_up import warm_up
+from conan_stream.warm_up import warm_up
 warm_up()
 kernels = {
     kernel

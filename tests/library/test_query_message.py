@@ -17,7 +17,8 @@ def read(fields):
 def test_defaults_and_repeats():
     query = read({"sources": [7, "7", "007"], "sinks": list("abcdefghi")})
     assert (query.id, query.sources, query.k, query.method) == ("default", ("7", "007"), 3, "auto")
-    assert read(GOOD).k == 2
+    assert read(GOOD).k == read(GOOD | {"k": 2.0}).k == 2
+    assert read(GOOD | {"end": "1970-01-01"}).end == 86_400 * 10**6 - 1
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from conan_daemon.config_file import load_config
-from conan_stream import InputError
+from conan_stream import InputError, Window
 from conan_stream.payments.files.read import read_file
 from conan_stream.payments.format import FileFormat, PaymentFormat
 from tests.support.samples import ROOT, public_data
@@ -78,6 +78,17 @@ SAME = {
     "month names": spelt(times=("28 Jun 2022 20:02", '"July 1, 2022 09:30"')),
     "compact dates": spelt(times=("20220628200200", "20220701093000")),
     "spreadsheet dates": spelt(times=("44740.834722222", "44743.395833333")),
+    "date and time apart": spelt(times=("28.06.2022,20:02", "01.07.2022,09:30")).replace(
+        "time", "Date,Time"
+    ),
+    "compact date and time": spelt(times=("20220628,200200", "20220701,93000")).replace(
+        "time", "Date,Time"
+    ),
+    "no header, words first": spelt(
+        ("kr 1234.5", "kr 1000"), ("Jun 28 2022 20:02", "Jul 1 2022 09:30")
+    ).partition("\n")[2],
+    "formula to keep zeros": CLEAN.replace("007", '="007"'),
+    "jq's output": "\n".join(json.dumps(record, indent=2) for record in RECORDS),
     "json lines": "\n".join(map(json.dumps, RECORDS)),
     "json array": json.dumps(RECORDS, indent=2).encode("utf-16"),
 }
@@ -86,13 +97,19 @@ SAME = {
 @pytest.mark.parametrize("name", SAME)
 def test_a_file_as_people_save_it_reads_like_a_clean_one(read, name):
     result = read(SAME[name])
-    assert (rows_of(result.batches), result.refused, result.warnings) == (EXPECTED, [], [])
+    assert (rows_of(result.batches), result.refused, result.currencies.warnings()) == (
+        EXPECTED,
+        [],
+        [],
+    )
 
 
 @pytest.mark.parametrize(
     ("content", "flag", "options"),
     [
         (spelt(('"1,234"', "1000")), "--decimal-mark", {"decimal_mark": "."}),
+        (spelt(("1.234 €", "1000")), "--decimal-mark", {"decimal_mark": ","}),
+        (spelt(times=("22-06-28", "22-07-01 09:30")), "--date-order", {"date_order": "ymd"}),
         (spelt(("1.234", "1000"), mark=";"), "--decimal-mark", {"decimal_mark": ","}),
         (spelt(times=("01/07/2022", "01/07/2022 09:30")), "--date-order", {"date_order": "dmy"}),
         (
@@ -117,6 +134,22 @@ def test_a_late_row_settles_the_whole_column(read):
     rows = 'a,b,"1,234",01/02/2022\n' * 9000 + 'a,b,"2,5",13/02/2022\n'
     first = rows_of(read("from,to,amount,time\n" + rows, decimals=3).batches)[0]
     assert first[3:] == (1234, datetime(2022, 2, 1, tzinfo=UTC).timestamp() * 10**6)
+
+
+def test_strays_are_refused_and_do_not_spoil_their_column(read):
+    rows = "20260301,1002.0,b,5,x\n00000000,a,b,5,x\n20260301,a,b,1,250.00,\n"
+    result = read("time,from,to,amount,memo\n" + rows)
+    assert rows_of(result.batches) == [("", "1002", "b", 500, 1772323200 * 10**6)]
+    assert [line for line, _ in result.refused] == [3, 4]
+
+
+def test_currencies_that_differ_only_between_inputs_are_warned_of(tmp_path):
+    window = Window()
+    (tmp_path / "yen").write_text("from,to,amount,time,Währung\na,m,100,1,JPY")
+    window.read(tmp_path / "yen")
+    assert window.ask(suspects=["a", "m"]).warnings == []
+    window.add([{"from": "m", "to": "b", "amount": 100, "time": 2, "currency": "USD"}])
+    assert "'JPY' and 'USD'" in window.ask(suspects=["a", "b"]).warnings[0].message
 
 
 def test_times_with_no_zone(read):
@@ -151,6 +184,11 @@ def test_refused_rows_keep_their_lines(read):
         ("from,to,amount,time\n", "no row"),
         ("from,to,amount,time\na,b,x,1", "no row can be read; line 2"),
         ("", "empty"),
+        ("2026-03-01,1001,1002,50", "With no header"),
+        ('from,to,amount,time,memo\na,b,1,1,"12 inch\nb,c,2,2\n', "quote is not closed"),
+        ("from,to,amount,time\na,NULL,1,1", "null marker"),
+        ("from,to,amount,time\na,b,1,1.77236E+12", "rounded the time"),
+        ('{"op": "u", "after": {"from": "a"}}', "--envelope debezium"),
         (gzip.compress(CLEAN.encode())[:-9], "ended before"),
     ],
 )
@@ -167,10 +205,10 @@ def test_a_transaction_hash_is_never_taken_for_the_id(read, name):
 
 def test_several_currencies_are_converted_or_filtered_or_warned_of(read):
     content = "from,to,amount,time,ccy\na,b,10,1,EUR\na,b,10.01,1,USD\na,b,10,1,XXX"
-    assert "`ccy` holds 3 currencies" in read(content).warnings[0].message
-    assert "`amount` holds 2" in read(spelt(("$5", "€5"))).warnings[0].message
+    assert "`ccy` holds 3 currencies" in read(content).currencies.warnings()[0].message
+    assert "`amount` holds 2" in read(spelt(("$5", "€5"))).currencies.warnings()[0].message
     filtered = read(content, filter={"ccy": "EUR"})
-    assert (filtered.warnings, filtered.skipped) == ([], {"filtered": 2})
+    assert (filtered.currencies.warnings(), filtered.skipped) == ([], {"filtered": 2})
     converted = read(content, fields={"currency": "ccy"}, currency="EUR", rates={"USD": "0.5"})
     assert [row[3] for row in rows_of(converted.batches)] == [1000, 500]
     assert (converted.rounded, converted.refused) == (1, [(4, "the currency 'XXX' has no rate")])
@@ -190,7 +228,7 @@ def test_ibms_layout(tmp_path):
     assert rows_of(result.batches) == [
         ("", "010:8000EBD30", "020:8000EBD30", 11000, 1661991600 * 10**6)
     ]
-    assert (result.skipped, result.warnings) == ({"self_payment": 1}, [])
+    assert (result.skipped, result.currencies.warnings()) == ({"self_payment": 1}, [])
 
 
 def test_parquet(tmp_path):
@@ -232,14 +270,14 @@ def test_public_data_loads_as_published_with_the_counts_of_a_plain_loop(
     result = read_file(path, PaymentFormat(decimals=6, unit=unit))
     rows = rows_of(result.batches)
     assert result.skipped + Counter(kept=len(rows), refused=len(result.refused)) == counts
-    assert (sum(row[3] for row in rows), bool(result.warnings)) == (total, is_mixed)
+    assert (sum(row[3] for row in rows), bool(result.currencies.warnings())) == (total, is_mixed)
 
 
 def test_the_ethereum_etl_example_keeps_one_token():
     path = public_data("ethereum-etl/token_transfers.jsonl")
     result = read_file(path, load_config(ROOT / "config/ethereum-etl.toml").payments)
     others = sum("0xc02aaa39b223" not in json.loads(line)["token_address"] for line in path.open())
-    assert (result.skipped["filtered"], result.warnings) == (others, [])
+    assert (result.skipped["filtered"], result.currencies.warnings()) == (others, [])
     assert 0 < others < result.rows
 
 

@@ -22,6 +22,7 @@ def _notation(mark: str, grouper: str) -> re.Pattern[str]:
     return re.compile(rf"({whole})(?:[{mark}](\d*))?([eE][-+]?\d+)?", re.ASCII)
 
 
+_MAY_BE_GROUPED = re.compile(r",|\.\d{3}(?![\deE])")
 _NOTATIONS = {".": _notation(".", ","), ",": _notation(",", ".")}
 
 
@@ -39,16 +40,15 @@ def rewrite_amounts(
         unusual.append(
             chunk.rows.verdicts.among(scan_amounts(texts, ones, 1 - ones)[0] == DECLINED)
         )
-    has_commas = any(
-        "," in t.string(r) for t, rows in zip(columns, unusual, strict=True) for r in rows
-    )
-    if mark == "," or (mark is None and (may_use_commas or has_commas)):
+    odd = (texts.string(row) for texts, rows in zip(columns, unusual, strict=True) for row in rows)
+    is_open = may_use_commas or any(map(_MAY_BE_GROUPED.search, odd))
+    if mark == "," or (mark is None and is_open):
         unusual = [chunk.rows.verdicts.open.nonzero()[0].tolist() for chunk in chunks]
     cells = [
         t.take(np.array(rows, np.int64)).strings() for t, rows in zip(columns, unusual, strict=True)
     ]
     if mark is None:
-        mark = _decimal_mark(chunks, unusual, cells) if may_use_commas or has_commas else "."
+        mark = _decimal_mark(chunks, unusual, cells) if is_open else "."
     signs: set[str] = set()
     for chunk, texts, rows, written in zip(chunks, columns, unusual, cells, strict=True):
         plain = [_plain(cell, mark, signs) for cell in written]

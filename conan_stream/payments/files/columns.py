@@ -18,7 +18,7 @@ _KNOWN = {
         f"{_PARTY}|namedest"
     ),
     "amount": "(payment|transfer|transaction|tx|txn|base)?(amount|amt|value)(paid|received)?"
-    "|weight",
+    "|weight|sum",
     "time": (
         "(block|payment|transfer|transaction|tx|txn|tran|event|booking)?"
         "(time|timestamp|date|datetime)|ts|timeset|step|(created|booked|settled|executed)at"
@@ -28,7 +28,13 @@ _KNOWN = {
         "|(token|asset)(address|symbol|name)?"
     ),
 }
-_HASH = re.compile(r"(0x)?[0-9a-fA-F]{40,}")
+CURRENCY_CODE = re.compile(  # the most traded
+    "AED|AUD|BRL|BTC|CAD|CHF|CNY|CZK|DKK|ETH|EUR|GBP|HKD|HUF|IDR|ILS|INR|JPY|KES|KRW|MXN|MYR|NGN"
+    "|NOK|NZD|PHP|PLN|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD[CT]?|VND|ZAR"
+)
+_HASH = re.compile(r"[0-9A-Za-z]{40,}")
+_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}.*")
+_CLOCK = re.compile(r"\d\d?:\d\d.*|\d{1,6}")
 _PLAIN_NUMBER = re.compile(r"[\d.]*")
 _EPOCH = re.compile(r"\d{10}(\d{3}){0,3}(\.\d*)?")
 
@@ -44,7 +50,7 @@ def _plain(name: str) -> str:
 
 
 def plays(role: str, name: str) -> bool:
-    last_key = name.rpartition(".")[2] if role != "id" else name
+    last_key = name if role == "id" or "fee" in name.lower() else name.rpartition(".")[2]
     return any(re.fullmatch(_KNOWN[role], _plain(text[:200])) for text in (name, last_key))
 
 
@@ -53,6 +59,9 @@ def is_known_name(name: str) -> bool:
 
 
 def locate(table: Table, form: PaymentFormat) -> Located:
+    keys = {name.removeprefix("payload.").partition(".")[0] for name in table.columns}
+    if {"op", "after"} <= keys and table.is_typed and form.envelope == "none":
+        raise InputError("these look like change events; pass --envelope debezium")
     places: dict[str, int] = {}
     fields: dict[str, list[str]] = {}
 
@@ -70,15 +79,17 @@ def locate(table: Table, form: PaymentFormat) -> Located:
     for role in ROLES:
         if role not in unsaid and form.parts(role):
             fields[role] = [find(part, f"--field {role}=") for part in form.parts(role)]
-    filters = {find(name, "--filter "): allowed for name, allowed in form.filter.items()}
     guesses, by_position = [], _by_position(table) if not form.fields else {}
     for role in unsaid:
-        place = by_position.get(role) if by_position else _guess(table, role, set(places.values()))
-        if place is not None:
-            fields[role] = [take(place)]
-            guesses += [f"{role} = {fields[role][0]}"] * (fields[role] != [role])
+        found = (
+            [by_position[role]] if role in by_position else _guess(table, role, {*places.values()})
+        )
+        if found:
+            fields[role] = list(map(take, found))
+            guesses += [f"{role} = {'+'.join(fields[role])}"] * (fields[role] != [role])
         elif "id" in places:  # it has another role
             fields[role] = ["no id"]
+    filters = {find(name, "--filter "): allowed for name, allowed in form.filter.items()}
     return Located(replace(form, fields=fields, filter=filters), places, guesses)
 
 
@@ -98,16 +109,25 @@ def _find(table: Table, field: str, flag: str) -> int | None:
     raise InputError(f"{fault} called {quoted(field)}; pass {flag}POSITION. {_listed(table)}")
 
 
-def _guess(table: Table, role: str, taken: set[int]) -> int | None:
+def _guess(table: Table, role: str, taken: set[int]) -> list[int]:
     free = [(place, name) for place, name in enumerate(table.columns) if place not in taken]
     exact = [place for place, name in free if _plain(name) == role]
-    found = exact or [place for place, name in free if plays(role, name)]
+    alike = [place for place, name in free if plays(role, name)]
+    found = exact or alike
     if role == "id":
         # One transaction can make several payments, so its hash is not a payment's id.
         found = [p for p in found if exact or not _all(table, p, _HASH)]
-        return found[0] if len(found) == 1 else None
+        return found if len(found) == 1 else []
+    if role == "time" and len(alike) > 1:
+        clocks = [
+            p for p in alike if _plain(table.columns[p]).endswith("time") and _all(table, p, _CLOCK)
+        ]
+        dates = [p for p in alike if _plain(table.columns[p]).endswith("date")]
+        if len(dates) == len(clocks) == 1:
+            return dates + clocks
+        found = alike if clocks and dates else found
     if len(found) == 1:
-        return found[0]
+        return found
     options = " or ".join(quoted(table.columns[place]) for place in found)
     fault = f"`{role}` could be {options}" if found else f"no column looks like `{role}`"
     raise InputError(f"{fault}; pass --field {role}=COLUMN, by name or position. {_listed(table)}")
@@ -120,6 +140,10 @@ def _by_position(table: Table) -> dict[str, int]:
         return {}
     ends_in_time = _all(table, -1, _EPOCH) or not _all(table, -1, _PLAIN_NUMBER)
     if _all(table, -2, _EPOCH) or (width == 5 and not ends_in_time):
+        return {}
+    if any(_all(table, place, kind) for place in (-4, -3) for kind in (_DATE, CURRENCY_CODE)):
+        return {}
+    if _all(table, -4, _EPOCH) and not (ends_in_time or _all(table, -3, _EPOCH)):
         return {}
     return {role: place for place, role in enumerate(ROLES[5 - width : 5])}
 

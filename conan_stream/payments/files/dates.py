@@ -10,14 +10,18 @@ import numpy as np
 from conan_stream.errors import InputError, quoted
 from conan_stream.payments.files.table import Chunk
 from conan_stream.payments.scan import DECLINED, scan_times
-from conan_stream.payments.time import SECOND
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _PART = r"\d\d?|[A-Za-z]{3,9}"
 _YEAR_LAST = re.compile(
     rf"({_PART})\.?[-/. ]({_PART})[.,]?[-/. ](\d{{4}}|\d\d)((?:[T, ].*)?)", re.ASCII
 )
-_COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:([0-2]\d)([0-5]\d)([0-5]\d))?")
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:\.0)?"
+    r"(?:(?:[T ]|(?=\d{4}))([0-2]?\d):?([0-5]\d)(?::?([0-5]\d)\.?(\d{3})?)?)?"
+)
+_NUMBER = re.compile(r"[0-9]+([.,][0-9]*)?")
+_ROUNDED = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
 _SERIAL_DAYS = (32_874, 73_051)  # a spreadsheet's numbers for the years 1990 and 2100
 
 
@@ -28,11 +32,14 @@ def rewrite_dates(chunks: list[Chunk], field: str, order: str | None) -> None:
         texts = chunk.rows.columns[field]
         rows = chunk.rows.verdicts.among(scan_times(texts, 0, True) == DECLINED)
         cells = texts.take(np.array(rows, np.int64)).strings()
+        for row, cell in zip(rows, cells, strict=True):
+            if _ROUNDED.fullmatch(cell):
+                chunk.rows.verdicts.refuse(row, f"a spreadsheet has rounded the time to {cell}")
         matches = zip(rows, map(_YEAR_LAST.fullmatch, cells), strict=True)
         found.append({row: match for row, match in matches if match})
-    day_first = (order or _order(chunks, found)) == "dmy"
+    order = order or _order(chunks, found)
     for chunk, matches_of in zip(chunks, found, strict=True):
-        dates = [_year_first(match, day_first) for match in matches_of.values()]
+        dates = [_year_first(match, order) for match in matches_of.values()]
         chunk.rows.columns[field] = chunk.rows.columns[field].patched(list(matches_of), dates)
 
 
@@ -40,6 +47,11 @@ def _order(chunks: list[Chunk], found: list[dict[int, re.Match[str]]]) -> str:
     orders, doubtful = set(), None
     for chunk, matches in zip(chunks, found, strict=True):
         for row, match in matches.items():
+            if re.match(r"\d\d-\d\d-\d\d(?!\d)", match[0]):
+                where = f"line {chunk.lines[row]}: the date {quoted(match[0])}"
+                raise InputError(
+                    f"{where} may begin or end with its year; pass --date-order ymd, dmy or mdy"
+                )
             if match[1].isdigit() and match[2].isdigit():
                 first, second = int(match[1]), int(match[2])
                 if max(first, second) <= 12 and first != second:
@@ -54,9 +66,11 @@ def _order(chunks: list[Chunk], found: list[dict[int, re.Match[str]]]) -> str:
     return orders.pop() if orders else "dmy"
 
 
-def _year_first(match: re.Match[str], day_first: bool) -> str:
+def _year_first(match: re.Match[str], order: str) -> str:
     first, second, year, rest = match.groups()
-    is_day_first = second.isalpha() or (day_first and first.isdigit())
+    if order == "ymd" and len(year) == 2 and first.isdigit():
+        first, year = year, first.zfill(2)
+    is_day_first = second.isalpha() or (order != "mdy" and first.isdigit())
     day, month = (first, second) if is_day_first else (second, first)
     if month[:3].lower() in _MONTHS:
         month = str(_MONTHS.index(month[:3].lower()) + 1)
@@ -67,46 +81,41 @@ def _year_first(match: re.Match[str], day_first: bool) -> str:
 
 
 def rewrite_date_numbers(chunks: list[Chunk], field: str) -> str | None:
-    """If every number in the column is a date in disguise, rewrite them and return a note."""
-    numbers = []
+    """If the column's numbers are dates in disguise, rewrite them and return a note."""
+    sample = []
     for chunk in chunks:
-        times = scan_times(chunk.rows.columns[field], 10**3, True)  # each number as it stands
-        numbers.append(times[times != DECLINED])
-    values = np.concatenate(numbers)
-    if len(values) == 0 or values.max() >= 21 * 10**6 * SECOND:
-        return None
-    low, high = values.min(), values.max()
-    if low >= 19 * 10**6 and _rewrite_all(chunks, field, _from_compact):
-        return "times such as 20220628 were read as dates; for epoch numbers, pass --time-unit"
-    if _SERIAL_DAYS[0] <= low <= high < _SERIAL_DAYS[1] and _rewrite_all(
-        chunks, field, _from_serial
+        texts = chunk.rows.columns[field]
+        sample += texts.take(np.s_[:: 1 + len(chunks) * len(texts.starts) // 1000]).strings()
+    numbers = [cell for cell in sample if _NUMBER.fullmatch(cell) or _COMPACT.fullmatch(cell)]
+    for rewrite, least_share, what in (
+        (_from_compact, 0.6, "20220628 were read as dates"),
+        (_from_serial, 0.99, "44740.5 were read as spreadsheet dates"),
     ):
-        return "times such as 44740.5 were read as spreadsheet dates; if not, pass --time-unit s"
+        dated = [rewrite(cell) is not None for cell in numbers if cell.strip("0")]
+        if dated and sum(dated) >= least_share * len(dated):
+            for chunk in chunks:
+                _rewrite_all(chunk, field, rewrite)
+            return f"times such as {what}; if they are epoch numbers, pass --time-unit"
     return None
 
 
-def _rewrite_all(chunks: list[Chunk], field: str, rewrite: Callable[[str], str | None]) -> bool:
-    columns = []
-    for chunk in chunks:
-        texts = chunk.rows.columns[field]
-        cells = texts.strings()
-        rows = [row for row, cell in enumerate(cells) if re.fullmatch(r"[0-9]+(\.[0-9]*)?", cell)]
-        dates = [date for row in rows if (date := rewrite(cells[row]))]
-        if len(dates) < len(rows):
-            return False
-        columns.append(texts.patched(rows, dates))
-    for chunk, texts in zip(chunks, columns, strict=True):
-        chunk.rows.columns[field] = texts
-    return True
+def _rewrite_all(chunk: Chunk, field: str, rewrite: Callable[[str], str | None]) -> None:
+    texts, dates = chunk.rows.columns[field], {}
+    for row, cell in enumerate(texts.strings()):
+        if date := rewrite(cell):
+            dates[row] = date
+        elif _NUMBER.fullmatch(cell):
+            chunk.rows.verdicts.refuse(row, f"time {quoted(cell)} is not a date like the others")
+    chunk.rows.columns[field] = texts.patched(list(dates), list(dates.values()))
 
 
 def _from_compact(cell: str) -> str | None:
     match = _COMPACT.fullmatch(cell)
-    return "{}-{}-{} {}:{}:{}".format(*match.groups("00")) if match else None
+    return "{}-{}-{} {}:{}:{}.{}".format(*match.groups("00")) if match else None
 
 
 def _from_serial(cell: str) -> str | None:
-    days = Decimal(cell)
-    if days >= _SERIAL_DAYS[1]:
+    days = Decimal(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else 0
+    if not _SERIAL_DAYS[0] <= days < _SERIAL_DAYS[1]:
         return None
     return str(datetime(1899, 12, 30) + timedelta(milliseconds=round(days * 86_400_000)))

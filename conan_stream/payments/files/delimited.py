@@ -7,11 +7,12 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, chain, islice
 from operator import itemgetter
+from statistics import multimode
 from typing import Any
 
 import numpy as np
 
-from conan_stream.errors import InputError
+from conan_stream.errors import InputError, quoted
 from conan_stream.limits import MAX_MESSAGE_BYTES
 from conan_stream.payments.batch import Texts
 from conan_stream.payments.files.columns import is_known_name
@@ -24,9 +25,11 @@ from conan_stream.payments.rows import Rows, Verdicts
 _LINES_SAMPLED = 200
 _ROWS_ALIVE = 256  # more lists at once would set off the garbage collector
 _BLANK = " \t\0\x1a\xa0`"
+_SHORT_NOTE = "some rows have fewer cells than the rest; their last columns were taken as empty"
+_INVISIBLE = dict.fromkeys([0x200B, 0xFEFF])  # a zero-width space, and a byte-order mark
 _FEWEST_COLUMNS = 4
 _NAMED = {"tab": "\t", "space": " "}
-_STARTS_A_NUMBER = re.compile(r"\W{0,3}(?:[A-Z]{3}\s?)?\d")
+_STARTS_A_NUMBER = re.compile(r"\W{0,3}(?:[^\W\d]{1,9}[ $.]{1,2}|[A-Z]{3})?\d")
 _DATE_THEN_CLOCK = re.compile(r'(?<![\S"])(\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d\S*)(?<!")')
 
 
@@ -42,6 +45,8 @@ def delimited_table(lines: Iterator[str], delimiter: str | None, notes: list[str
         notes.append(f"skipped {skipped} row{'s' * (skipped > 1)} above the table")
     samples = [row for row in sample[first + has_header :] if any(row)]
     columns = sample[first] if has_header else [""] * _usual_width(samples)
+    if has_header and not any(map(is_known_name, columns)):
+        notes.append(f"took the row that begins {quoted(columns[0])} for the header")
     if has_header:
         columns = [from_legacy(name) for name in columns[mark == " " and columns[0] in "#%" :]]
     reader = _reader(chain(head, lines), mark)
@@ -49,7 +54,7 @@ def delimited_table(lines: Iterator[str], delimiter: str | None, notes: list[str
     def read(_: PaymentFormat, places: dict[str, int]) -> Iterator[Chunk]:
         try:
             list(islice(reader, first + has_header))
-            yield from _chunks(reader, len(columns), places, notes)
+            yield from _chunks(reader, len(columns), _usual_width(samples), places, notes)
         except csv.Error as error:
             raise InputError(f"line {reader.line_num}: {error}; is a quote not closed?") from None
 
@@ -84,7 +89,12 @@ def _sniff(head: list[str]) -> str:
 
 
 def _usual_width(rows: list[list[str]]) -> int:
-    return Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    return min(multimode(map(len, rows)), default=0)
+
+
+def _has_numbers(cells: list[str]) -> bool:
+    """As a payment has: an amount and a time."""
+    return sum(bool(_STARTS_A_NUMBER.match(cell)) for cell in cells) >= 2
 
 
 def _first_row(rows: list[list[str]]) -> tuple[int, bool]:
@@ -97,8 +107,11 @@ def _first_row(rows: list[list[str]]) -> tuple[int, bool]:
         return sum(map(is_known_name, rows[place]))
 
     def is_data(place: int) -> bool:
-        numbers = sum(bool(_STARTS_A_NUMBER.match(cell)) for cell in rows[place])
-        return numbers >= 2 and names(place) < 3 and not rows[place][0].startswith(("#", "%"))
+        return (
+            _has_numbers(rows[place])
+            and names(place) < 3
+            and not rows[place][0].startswith(("#", "%"))
+        )
 
     best = max(wide[:30], key=names)
     width = _usual_width([rows[place] for place in wide])
@@ -116,12 +129,16 @@ def _lines_of_long_rows(rows: list[list[str]], first: int, mark: str, width: int
     pieces = [re.split(r"\r\n|\r|\n", "\0".join(row)) for row in rows]
     lines = list(accumulate(map(len, pieces[:-1]), initial=first))
     for line, row_pieces in zip(lines, pieces, strict=True):
-        if any(piece.count(mark) >= width - 1 for piece in row_pieces[1:]):
+        below = [piece.split(mark) for piece in row_pieces[1:]]
+        fewest = width if mark == " " else _FEWEST_COLUMNS
+        if any(len(cells) >= fewest and _has_numbers(cells) for cells in below):
             raise InputError(f"line {line}: a quote is not closed, and swallows the rows below")
     return lines
 
 
-def _chunks(reader: Any, width: int, places: dict[str, int], notes: list[str]) -> Iterator[Chunk]:
+def _chunks(
+    reader: Any, width: int, usual: int, places: dict[str, int], notes: list[str]
+) -> Iterator[Chunk]:
     pick, at_end = itemgetter(*places.values()), False
     while not at_end:
         cells: list[str] = []
@@ -137,8 +154,12 @@ def _chunks(reader: Any, width: int, places: dict[str, int], notes: list[str]) -
                 kept = [n for n, row in enumerate(rows) if "".join(row).strip(_BLANK)]
                 starts, rows = [starts[n] for n in kept], [rows[n] for n in kept]
                 overlong += [
-                    n for n, row in enumerate(rows, len(lines)) if "".join(row[width:]).strip()
+                    n
+                    for n, row in enumerate(rows, len(lines))
+                    if "".join(row[width:]).strip() or len(row) > max(width, usual)
                 ]
+                if _SHORT_NOTE not in notes and any(len(row) < min(width, usual) for row in rows):
+                    notes.append(_SHORT_NOTE)
                 rows = [row + [""] * (width - len(row)) for row in rows]
             cells += chain.from_iterable(map(pick, rows))
             lines += starts
@@ -159,6 +180,9 @@ def _trimmed(cells: list[str], notes: list[str]) -> Texts:
         notes += [LEGACY_NOTE] * (LEGACY_NOTE not in notes)
     if texts.data.max() >= 128:  # no-break spaces and their like
         wide = texts.rows_holding(texts.data >= 128).nonzero()[0]
-        texts = texts.patched(wide.tolist(), [cell.strip() for cell in texts.take(wide).strings()])
+        texts = texts.patched(
+            wide.tolist(),
+            [cell.translate(_INVISIBLE).strip() for cell in texts.take(wide).strings()],
+        )
     trim_spaces(texts)
     return texts

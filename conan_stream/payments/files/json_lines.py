@@ -1,5 +1,6 @@
 """Splitting a JSON file into its records, for payments and queries alike."""
 
+import re
 from collections.abc import Iterator
 from itertools import chain
 
@@ -33,9 +34,12 @@ def _encoded(text: str, notes: list[str]) -> bytes:
 
 
 def _elements(document: bytes, line: int) -> Iterator[tuple[int, bytes]]:
-    """The elements of an array, or one object that is spread over lines."""
-    if document.lstrip().startswith(b"{"):
-        yield line, document
+    """The elements of an array, or objects that are spread over lines."""
+    if document.lstrip().startswith(b"{"):  # as jq prints them
+        for element in re.split(rb"(?m)(?<=^\})", document):
+            if element.strip():
+                yield line + element[: -len(element.lstrip())].count(b"\n"), element
+            line += element.count(b"\n")
         return
     try:
         elements = msgspec.json.decode(document, type=list[msgspec.Raw])

@@ -2,40 +2,42 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
 
-from conan_stream.alert import Notice
+from msgspec.structs import replace
+
 from conan_stream.errors import InputError, quoted
 from conan_stream.payments.batch import Batch, Texts
-from conan_stream.payments.decode import decode_rows
+from conan_stream.payments.decode import decode_rows, time_column
+from conan_stream.payments.files.accounts import rewrite_accounts
 from conan_stream.payments.files.amounts import rewrite_amounts
-from conan_stream.payments.files.columns import locate, plays
+from conan_stream.payments.files.columns import locate
+from conan_stream.payments.files.currencies import Currencies, currency_columns
 from conan_stream.payments.files.dates import rewrite_date_numbers, rewrite_dates
 from conan_stream.payments.files.delimited import delimited_table
 from conan_stream.payments.files.json_file import json_table
 from conan_stream.payments.files.table import Chunk, Table
 from conan_stream.payments.files.text import Opened, as_text, open_bytes
 from conan_stream.payments.format import FileFormat, PaymentFormat
+from conan_stream.payments.time import SECOND, format_time
 
 Progress = Callable[[int, int], None]  # bytes read, and bytes in all
-
-_ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d[.,]\d+E\+\d\d")
 
 
 @dataclass
 class FileRead:
     """A file's payments, and what became of its other rows."""
 
+    currencies: Currencies
     batches: list[Batch] = field(default_factory=list)
     rows: int = 0
     rounded: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
     refused: list[tuple[int, str]] = field(default_factory=list)  # line and reason
     notes: list[str] = field(default_factory=list)  # what was guessed
-    warnings: list[Notice] = field(default_factory=list)  # what may make an answer wrong
 
 
 def read_file(
@@ -44,8 +46,10 @@ def read_file(
     options: FileFormat | None = None,
     strict: bool = False,
     progress: Progress | None = None,
+    currencies: Currencies | None = None,
 ) -> FileRead:
-    result = FileRead()
+    """Pass one `currencies` for all the files that go into one window."""
+    result = FileRead(currencies or Currencies(form))
     try:
         with open_bytes(path) as opened:
             _read(opened, form, options or FileFormat(), progress, result)
@@ -70,7 +74,10 @@ def _read(
     table = _table(opened, text, form, options, result.notes)
     form, places, guesses = locate(table, form)
     result.notes += ["guessed " + ", ".join(guesses)] if guesses else []
-    watched = currency_columns(table.columns, form)
+    for name in form.names:
+        if name not in places and name not in ("id", "no id"):
+            result.notes.append(f"the first records have no field {quoted(name)}")
+    watched = currency_columns(table.columns, table.samples, form)
     places |= {name: table.columns.index(name) for name in watched}
     chunks = []
     for chunk in table.read(form, places):
@@ -79,10 +86,13 @@ def _read(
         chunks.append(chunk)
         if progress:
             progress(opened.raw.tell(), opened.size)
-    currencies: dict[str, set[str]] = {name: set() for name in watched}
+    if len(form.parts("time")) > 1:
+        for chunk in chunks:
+            chunk.rows.columns["date and time"] = time_column(chunk.rows, form)
+        form = replace(form, fields=form.fields | {"time": "date and time"})
     if chunks and not table.is_typed:
         signs = _rewrite(chunks, table, form, options, result.notes)
-        currencies[form.parts("amount")[0]] = set() if form.rates else signs
+        result.currencies.note(form.parts("amount")[0], () if form.rates else signs)
     for rows, lines in chunks:
         batch, verdicts, rounded = decode_rows(rows, form)
         result.batches.append(batch)
@@ -91,9 +101,8 @@ def _read(
         result.skipped += verdicts.skipped
         result.refused += sorted((lines[row], why) for row, why in verdicts.refused.items())
         for name in watched:
-            currencies[name].update(rows.columns[name].take(verdicts.open).strings())
-    for name, values in currencies.items():
-        result.warnings += mixed_currencies(name, values)
+            result.currencies.note(name, rows.columns[name].take(verdicts.open).strings())
+    result.notes += _doubt_epochs(result.batches) if form.time_unit == "auto" else []
 
 
 def _table(
@@ -125,28 +134,15 @@ def _rewrite(
     if form.time_unit == "auto" and (note := rewrite_date_numbers(chunks, time)):
         notes.append(note)
     rewrite_dates(chunks, time, options.date_order)
-    for columns, verdicts in (chunk.rows for chunk in chunks):
+    for chunk in chunks:
         for name in form.parts("from") + form.parts("to"):
-            texts = columns[name]
-            for row in verdicts.among(texts.rows_holding(texts.data == ord("+"))):
-                if _ROUNDED_BY_A_SPREADSHEET.fullmatch(account := texts.string(row)):
-                    verdicts.refuse(row, f"a spreadsheet has rounded the account to {account}")
+            rewrite_accounts(chunk.rows, name)
     return rewrite_amounts(chunks, amount, options.decimal_mark, table.may_use_decimal_commas)
 
 
-def currency_columns(columns: list[str], form: PaymentFormat) -> list[str]:
-    """The columns that look as if they named a currency, where the format reads none."""
-    if form.parts("currency"):
+def _doubt_epochs(batches: list[Batch]) -> list[str]:
+    """Small step numbers are usual. Other times in 1970 are more likely dates in disguise."""
+    latest = max((int(batch.times.max(initial=0)) for batch in batches), default=0)
+    if not 10_000 * SECOND <= latest < 10**8 * SECOND:
         return []
-    return [name for name in dict.fromkeys(columns) if plays("currency", name)]
-
-
-def mixed_currencies(column: str, values: Iterable[str]) -> list[Notice]:
-    names = sorted({value.upper(): value for value in values if value}.values())
-    if len(names) < 2:
-        return []
-    message = (
-        f"`{column}` holds {len(names):,} currencies or tokens, such as {quoted(names[0])} and "
-        f"{quoted(names[1])}, and their amounts are added up as one; filter on one, or give rates"
-    )
-    return [Notice("mixed_currencies", message)]
+    return [f"its times end at {format_time(latest)}; if they are not epoch numbers, that is wrong"]

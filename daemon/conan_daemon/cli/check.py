@@ -18,8 +18,8 @@ from conan_daemon.topic_decoder import TopicDecoder
 from conan_stream.errors import InputError
 from conan_stream.payments.batch import Batch, format_times
 from conan_stream.payments.files.columns import plays
+from conan_stream.payments.files.currencies import Currencies, currency_columns
 from conan_stream.payments.files.json_file import sampled
-from conan_stream.payments.files.read import currency_columns, mixed_currencies
 from conan_stream.payments.money import format_amounts
 from conan_stream.payments.record_rows import at_path
 from conan_stream.summary import counted
@@ -122,9 +122,11 @@ def _check_fields(
                 records.append(at_path(record.value, "after") if is_change else record.value)
     columns, rows = sampled(records)
     if are_kept:
-        for name in currency_columns(columns, form):
-            for notice in mixed_currencies(name, (row[columns.index(name)] for row in rows)):
-                findings.add("problem", notice.message)
+        currencies = Currencies(form)
+        for name in currency_columns(columns, rows, form):
+            currencies.note(name, (row[columns.index(name)] for row in rows))
+        for notice in currencies.warnings():
+            findings.add("problem", notice.message)
     elif form.format == "json" and any((m.value() or b"").startswith(b"\0") for m in messages):
         findings.add("note", 'they look like Avro: set format = "avro" in [payments]')
     elif "op" in columns and form.envelope == "none":

@@ -27,6 +27,7 @@ from conan_stream.errors import InputError, QueryError
 from conan_stream.payments.time import parse_duration
 from conan_stream.query import Cancel
 from conan_stream.query_message import BadQuery, read_query
+from conan_stream.summary import counted
 
 if TYPE_CHECKING:
     from conan_stream.window.window import SlidingWindow
@@ -44,6 +45,7 @@ def query(
     """Answer queries on files, with no Kafka. The whole input is the window."""
     config = reading.applied_to(load_config(config_file))
     messages = asked.messages(config.files.encoding)
+    export.spare(files)
     if len(messages) > 1 and (export.report or export.csv):
         raise ConfigError("--report and --csv take one query; for several, use --json and `report`")
 
@@ -59,14 +61,14 @@ def scan(
     looking: ScanFlags,
     reading: ReadingFlags,
     exclude: Annotated[
-        str | None, typer.Option(metavar="LIST", help="Never suspects; no money passes them.")
+        list[str] | None, typer.Option(metavar="LIST", help="Never suspects; no money passes them.")
     ] = None,
     config_file: ConfigFile = None,
     as_json: Json = False,
 ) -> None:
     """Find suspects in files, with no list, and the densest flow among them."""
     config = looking.applied_to(reading.applied_to(load_config(config_file)))
-    excluded = [*config.queries.exclude, *read_accounts(exclude or "", config.files.encoding)]
+    excluded = [*config.queries.exclude, *read_accounts(exclude or [], config.files.encoding)]
     config = replace(config, queries=replace(config.queries, exclude=excluded))
 
     from conan_daemon.cli.loading import load_window
@@ -140,4 +142,4 @@ def replay(files: Files, reading: ReadingFlags, config_file: ConfigFile = None) 
 
     batch = Batch.join(load_files(files, for_files, reading.strict).batches)
     publish_payments(config, batch, for_files.payments.decimals)
-    say(f"published {batch.size:,} payments to `{config.topics.all_payments[0]}`")
+    say(f"published {counted(batch.size, 'payment')} to `{config.topics.all_payments[0]}`")

@@ -25,7 +25,11 @@ def read_queries(path: Path, encoding: str | None) -> list[bytes]:
     return messages
 
 
-def read_accounts(given: str, encoding: str | None) -> list[str]:
+def read_accounts(lists: list[str], encoding: str | None) -> list[str]:
+    return [name for given in lists for name in _one_list(given, encoding)]
+
+
+def _one_list(given: str, encoding: str | None) -> list[str]:
     """`a,b,c`, or `@file` with names on lines or between commas, semicolons or tabs."""
     if not given.startswith("@"):
         return _names(given, ",")

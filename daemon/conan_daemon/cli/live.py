@@ -74,7 +74,7 @@ def check(config_file: ConfigFile = None) -> None:
 
 def compile() -> None:
     """Compile the kernels now, so that the first start is as quick as later ones."""
-    from conan_stream.engine.warm_up import warm_up
+    from conan_stream.warm_up import warm_up
 
     warm_up()
 

@@ -15,6 +15,7 @@ from conan_daemon.config import Config
 from conan_daemon.logs import printable
 from conan_stream.alert import Notice
 from conan_stream.payments.batch import Batch
+from conan_stream.payments.files.currencies import Currencies
 from conan_stream.payments.files.read import Progress, read_file
 from conan_stream.window.window import SlidingWindow
 
@@ -50,12 +51,11 @@ def load_files(
     paths: list[Path], config: Config, strict: bool, window: SlidingWindow | None = None
 ) -> Loaded:
     """The files' payments. With a window they go into it instead."""
-    batches, warnings, form = [], [], config.payments
+    batches, currencies, form = [], Currencies(config.payments), config.payments
     for path in paths:
         with _progress_bar(path) as progress:
-            read = read_file(path, form, config.files, strict, progress)
-        warnings += read.warnings
-        for note in read.notes + [f"warning: {notice.message}" for notice in read.warnings]:
+            read = read_file(path, form, config.files, strict, progress, currencies)
+        for note in read.notes:
             say(f"{path}: {note}")
         for line, reason in read.refused[:_MOST_REFUSALS_SHOWN]:
             say(f"{path}: line {line}: {reason}")
@@ -73,4 +73,6 @@ def load_files(
             + (f" ({why})" if why else "")
             + (f"; rounded {read.rounded:,} to {form.decimals} places" if read.rounded else "")
         )
-    return Loaded(batches, warnings)
+    for notice in currencies.warnings():
+        say(f"warning: {notice.message}")
+    return Loaded(batches, currencies.warnings())

@@ -34,7 +34,7 @@ class ReadingFlags:
             "--field",
             "ROLE=COLUMN",
             "Where id, from, to, amount, time or currency is: a name, a dotted path or a 1-based "
-            "position. Join the parts of an account with +, as in from=2+3.",
+            "position. Join several with +, as in from=2+3.",
         ),
     ] = None
     decimals: Annotated[int | None, _flag("--decimals", "N", "Decimal places to keep.")] = None
@@ -49,9 +49,12 @@ class ReadingFlags:
     fold_case: Annotated[
         bool | None, typer.Option("--fold-case", help="Ignore the case of account names.")
     ] = None
+    envelope: Annotated[str | None, _flag("--envelope", "debezium", "For change events.")] = None
     timezone: Annotated[str | None, _flag("--timezone", "ZONE", "For times with none.")] = None
     time_unit: Annotated[str | None, _flag("--time-unit", "s|ms|us|ns", "Of epoch numbers.")] = None
-    date_order: Annotated[str | None, _flag("--date-order", "dmy|mdy", "For 01/02/2024.")] = None
+    date_order: Annotated[str | None, _flag("--date-order", "dmy|mdy|ymd", "For 01/02/2024.")] = (
+        None
+    )
     decimal_mark: Annotated[str | None, _flag("--decimal-mark", ".|,", "For 1,234.")] = None
     delimiter: Annotated[str | None, _flag("--delimiter", "MARK", "Or tab, or space.")] = None
     encoding: Annotated[str | None, _flag("--encoding", "NAME", "Such as cp1251.")] = None
@@ -62,8 +65,7 @@ class ReadingFlags:
         for column, value in _pairs("--filter COLUMN=VALUE", self.filter):
             filters.setdefault(column, []).append(value)
         fields = {
-            role: column.split("+") if role in ("id", "from", "to") else column
-            for role, column in _pairs("--field ROLE=COLUMN", self.field)
+            role: column.split("+") for role, column in _pairs("--field ROLE=COLUMN", self.field)
         }
         form = config.payments
         flags = vars(self) | {
@@ -116,14 +118,16 @@ class ScanFlags:
 
 @dataclass
 class QueryFlags:
-    sources: Annotated[str | None, _flag("--sources", "LIST", "a,b,c or @file.")] = None
-    sinks: Annotated[str | None, _flag("--sinks", "LIST", "a,b,c or @file.")] = None
-    suspects: Annotated[str | None, _flag("--suspects", "LIST", "Instead of both.")] = None
+    sources: Annotated[list[str] | None, _flag("--sources", "LIST", "a,b,c or @file.")] = None
+    sinks: Annotated[list[str] | None, _flag("--sinks", "LIST", "a,b,c or @file.")] = None
+    suspects: Annotated[list[str] | None, _flag("--suspects", "LIST", "Instead of both.")] = None
     k: Annotated[int | None, _flag("-k", "N", "The least size of the group.")] = None
     method: Annotated[str | None, _flag("--method", "NAME", ", ".join(METHODS) + ".")] = None
     start: Annotated[str | None, _flag("--start", "TIME", "The timespan's start.")] = None
     end: Annotated[str | None, _flag("--end", "TIME", "The timespan's end.")] = None
-    exclude: Annotated[str | None, _flag("--exclude", "LIST", "No money passes these.")] = None
+    exclude: Annotated[list[str] | None, _flag("--exclude", "LIST", "No money passes these.")] = (
+        None
+    )
     ignore_time: Annotated[
         bool, typer.Option("--ignore-time", help="The order of payments does not matter.")
     ] = False

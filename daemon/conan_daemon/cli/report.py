@@ -28,6 +28,11 @@ class ExportFlags:
     ] = None
     csv: CsvFile = None
 
+    def spare(self, inputs: list[Path]) -> None:
+        for output in filter(None, (self.report, self.csv)):
+            if output.resolve() in map(Path.resolve, inputs):
+                raise ConfigError(f"{output} is an input, and would be overwritten")
+
     def write(self, alert: Alert) -> Alert:
         if self.report:
             self.report.write_bytes(render_page(alert).encode())
@@ -54,6 +59,8 @@ def report(
     """Draw one alert for an analyst, as a page that needs no network."""
     if not (output or csv):
         raise ConfigError("give -o FILE.html, --csv FILE, or both")
+    export = ExportFlags(output, csv)
+    export.spare([file])
     try:
         lines = (line + "\n" for line in read_text(file).text.split("\n"))
         alerts = [Alert.from_json(message) for _, message in json_messages(lines, [])]
@@ -62,7 +69,7 @@ def report(
             raise ConfigError(f"{file} holds {len(chosen)} alerts; choose one with --id")
         if not chosen:
             raise InputError("it holds no alert" + " with that id" * bool(alerts))
-        ExportFlags(output, csv).write(chosen[-1])
+        export.write(chosen[-1])
     except ConfigError:
         raise
     except InputError as error:

@@ -60,6 +60,10 @@ def print_alert(alert: Alert) -> None:
         if names:
             more = f" and {len(names) - 10:,} more" if len(names) > 10 else ""
             out.print(printable(f"{title}: {', '.join(names[:10])}{more}"), soft_wrap=True)
+    asked = alert.query or {}
+    if asked.get("start") or asked.get("end"):
+        span = f"from {asked['start'] or 'the start'} to {asked['end'] or 'the end'}"
+        out.print(printable(f"Asked about payments {span}."), style="dim", soft_wrap=True)
     if alert.window.start:
         seen = f"{counted(alert.window.payments, 'payment')} from {alert.window.start}"
         took = f"{alert.stats.seconds:.3f} s"

@@ -23,8 +23,8 @@ from conan_daemon.service.snapshots import Snapshots
 from conan_daemon.service.workers import work
 from conan_daemon.watches.desk import Desk
 from conan_daemon.watches.rounds import Rounds
-from conan_stream.engine.warm_up import warm_up
 from conan_stream.version import VERSION
+from conan_stream.warm_up import warm_up
 
 _STOP_SECONDS = 8.0
 
