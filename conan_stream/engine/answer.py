@@ -9,7 +9,7 @@ from typing import Any
 
 from conan_stream.alert import Alert, CurvePoint, Notice, Stats, Status
 from conan_stream.engine.deadline import stop_at
-from conan_stream.engine.evidence import Evidence, gather_evidence
+from conan_stream.engine.evidence import Evidence, gather_evidence, solve_afresh
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.view import CoverageOf, View, look
 from conan_stream.errors import CapacityError, QueryError
@@ -23,7 +23,7 @@ from conan_stream.search.methods import search, splits_components
 from conan_stream.search.problem import Problem
 from conan_stream.window.window import SlidingWindow
 
-_LEAST_EVIDENCE_SECONDS = 10.0  # a group is worth nothing without its exact flow
+_LEAST_EVIDENCE_SECONDS = 10.0
 
 
 @dataclass
@@ -96,9 +96,13 @@ def _solve(view: View, query: Query, settings: EngineSettings, began: float) -> 
     with stop_at(deadline, flow.meter):
         found = search(problem, query.method, settings.effort)
         timed_out = bool(flow.meter[STOP])
+    # A group is worth nothing without its exact flow, so that may run past the deadline.
+    grace = max(settings.deadline_seconds, _LEAST_EVIDENCE_SECONDS)
+    with stop_at(max(deadline, time.perf_counter()) + grace, flow.meter):
+        value = solve_afresh(network, flow, found.group)
     last_call = deadline - settings.deadline_seconds / 30  # leaves time to write the alert
-    with stop_at(max(last_call, time.perf_counter() + _LEAST_EVIDENCE_SECONDS), flow.meter):
-        evidence = gather_evidence(view, network, flow, found.group, settings)
+    with stop_at(max(last_call, time.perf_counter() + _LEAST_EVIDENCE_SECONDS / 2), flow.meter):
+        evidence = gather_evidence(view, network, flow, found.group, value, settings)
     taken = int(found.group.sum())
     size = max(query.k, taken)
     evidence.padding += idle[: size - taken]

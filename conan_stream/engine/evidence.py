@@ -32,18 +32,29 @@ class Evidence:
     warnings: list[Notice] = field(default_factory=list)
 
 
-def gather_evidence(
-    view: View, network: Network, flow: Pseudoflow, group: Bools, settings: EngineSettings
-) -> Evidence:
-    """The flow is solved from nothing, which gives shorter paths than the search left behind."""
-    evidence = Evidence()
+def solve_afresh(network: Network, flow: Pseudoflow, group: Bools) -> int:
+    """The group's flow from nothing, which has shorter paths than what the search left behind."""
     flow.reset()
+    total = 0
     for part in network.components:
         if group[part.first : part.last].any():
             value = evaluate(flow, part, group[part.first : part.last])
             if value == STOPPED:
                 raise CapacityError("deadline", "not even one maximum flow was solved in time")
-            evidence.flow += value
+            total += value
+    return total
+
+
+def gather_evidence(
+    view: View,
+    network: Network,
+    flow: Pseudoflow,
+    group: Bools,
+    value: int,
+    settings: EngineSettings,
+) -> Evidence:
+    """`flow` is as `solve_afresh` left it."""
+    evidence = Evidence(value)
     paths = decompose(flow.graph, view.reduced, flow.nodes[group & flow.is_source])
     members = network.terminals.accounts[group]
     amounts = (flow.limits - np.abs(flow.excesses[flow.nodes]))[group]

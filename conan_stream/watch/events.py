@@ -56,12 +56,14 @@ def event_for(
     if said.count == 0:
         return "answered"
     if alert.error:
-        return "answered" if said.status != alert.status else None
+        return "changed" if said.status != alert.status else None
     if alert.status == "inconclusive":
         return None
     floor = Fraction(query.min_density or 0) * (1 - settings.clear_margin)
     is_clear = alert.status == "no_flow" or Fraction(alert.density_bound or 0) < floor
-    return "cleared" if said.in_doubt or (said.raised and is_clear) else None
+    if said.raised and not said.in_doubt:
+        return "cleared" if is_clear else None
+    return "cleared" if said.in_doubt or said.status in ("failed", "rejected") else None
 
 
 def _has_changed(

@@ -64,11 +64,11 @@ class Standing:
                     return None
                 self.solves += 1
                 alert = answer_view(view, query, settings, alert_id(said.count), began)
-                if all(warning.code != "deadline" for warning in alert.warnings):
-                    self._last = this
             except (QueryError, CapacityError) as error:
                 alert = Alert.of_error(alert_id(said.count), query.id, error, query.labels)
             event = event_for(alert, said, query, settings, lambda: _flow_of(said, view, settings))
+        if not alert.error and all(warning.code != "deadline" for warning in alert.warnings):
+            self._last = this
         return replace(alert, event=event) if event else None
 
     def _is_untouched(self, coverage_of: CoverageOf | None) -> bool:

@@ -63,7 +63,7 @@ class Queries(Table, frozen=True):
     effort: Annotated[float, Meta(gt=0, le=10**6)] = 1.0
     workers: Annotated[int, Meta(ge=1, le=256)] = 2
     max_waiting: Positive = 1000
-    max_network_mib: Positive = 4096
+    max_network_mib: Annotated[int, Meta(ge=1, le=2**16)] = 4096  # arcs have 32-bit numbers
     max_paths: Positive = 1000
     max_alert_bytes: Annotated[int, Meta(ge=2048, le=8 * 2**20)] = 900_000
 

@@ -1,5 +1,6 @@
 """Restarts, snapshots, and topics that change under the daemon."""
 
+import signal
 import time
 
 import pytest
@@ -161,3 +162,16 @@ def test_the_broker_stops_and_starts_again(kernels, tmp_path):
         stack.send("payments", [pay("m", "t", 4, 2)])
         alert = stack.ask(**S_TO_T)
         assert (alert.flow, alert.window.complete) == ("4.00", True)
+
+
+def test_an_instance_that_was_frozen_out_of_its_group_carries_on(kafka):
+    daemon = kafka.start(kafka={"max.poll.interval.ms": 3000})
+    kafka.ask(**S_TO_T)
+    daemon.process.send_signal(signal.SIGSTOP)
+    time.sleep(4.5)
+    daemon.process.send_signal(signal.SIGCONT)
+    assert kafka.ask(**S_TO_T).status == "no_flow"
+    topic = kafka.topics["queries"]
+    kafka.admin.delete_topics([topic])[topic].result()
+    eventually(lambda: "query_read_failed" in daemon.log)
+    assert daemon.stop() == 0

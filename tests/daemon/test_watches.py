@@ -130,3 +130,12 @@ def test_the_scan_posts_each_block_once_even_after_a_restart(kafka):
         list("abxy"),
         list("cdvw"),
     ]
+
+
+def test_one_off_queries_are_answered_while_watches_cannot_be_recorded(kafka):
+    kafka.create("watches", 1, **{"cleanup.policy": "compact", "max.message.bytes": "100"})
+    daemon = kafka.start()
+    kafka.send("queries", [WATCH | {"id": f"w{n}"} for n in range(5)], partition=0)
+    eventually(lambda: daemon.metric("conan_delivery_failures_total", topic="watches"))
+    kafka.send("queries", [{"id": "one-off", **S_TO_T}], partition=0)
+    assert (kafka.alert("one-off").status, kafka.committed()) == ("no_flow", 0)

@@ -121,3 +121,11 @@ def test_after_a_crash_in_mid_alert_it_speaks_again_with_the_same_id(payments, e
         2,
         False,
     )
+
+
+def test_a_watch_says_once_that_it_fails_and_again_when_it_has_recovered():
+    watcher = Watcher(span=100, sources=["s"], sinks=["t"])
+    assert watcher.after() == "answered"
+    assert [watcher.after(("s", "t", 2**62, 1)), watcher.after()] == ["changed", None]
+    assert watcher.said.status == "failed"
+    assert (watcher.expire_before(2), watcher.said.status) == ("cleared", "no_flow")

@@ -1,11 +1,11 @@
 """Writing to Kafka and knowing that it arrived."""
 
 import threading
-from collections.abc import Iterable
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any, NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, Message
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from conan_daemon.kafka.clients import BrokerError, Clients, describe
 
@@ -30,6 +30,7 @@ class Publisher:
         self._clients = clients
         self._settings = {"linger.ms": 5} if batched else {"linger.ms": 0, "batch.num.messages": 1}
         self._producer = clients.producer(self._settings)
+        self._replacing = threading.Lock()
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._serve_reports, name="delivery", daemon=True)
         self._thread.start()
@@ -47,22 +48,19 @@ class Publisher:
                 delivered.set_exception(kind(reason))
 
         topic, key, value, headers = record
+        producer = self._producer
         try:
-            self._producer.produce(topic, value, key, on_delivery=report, headers=headers)
+            producer.produce(topic, value, key, on_delivery=report, headers=headers)
         except BufferError:
             report(KafkaError(KafkaError._QUEUE_FULL))
         except KafkaException as error:
             if error.args[0].code() == KafkaError._FATAL:  # it will never send again
-                self._producer = self._clients.producer(self._settings)
+                self._replace(producer)
             report(error.args[0])
         return delivered
 
     def deliver(self, record: Record) -> None:
         self.send(record).result()
-
-    def deliver_all(self, records: Iterable[Record]) -> None:
-        for delivered in [self.send(record) for record in records]:
-            delivered.result()
 
     def close(self) -> None:
         """Whatever is still undelivered fails."""
@@ -70,6 +68,15 @@ class Publisher:
         self._thread.join()
         self._producer.purge()
         self._producer.poll(0)
+
+    def _replace(self, broken: Producer) -> None:
+        with self._replacing:
+            if self._producer is broken:
+                self._producer = self._clients.producer(self._settings)
+                broken.purge()
+                for _ in range(10):  # others are waiting for its reports
+                    with suppress(KafkaException):
+                        broken.flush(0.1)
 
     def _serve_reports(self) -> None:
         while not self._closed.is_set():

@@ -5,7 +5,9 @@ group `<group.id>.dead-letters`. Every instance remembers its recent refusals, s
 take over; what it no longer remembers, it reads again.
 """
 
+import math
 import threading
+import time
 from collections import deque
 from collections.abc import Iterable
 from contextlib import closing
@@ -22,6 +24,8 @@ from conan_daemon.topic_decoder import TopicDecoder
 
 _MOST_BYTES_REMEMBERED = 16 * 2**20
 _OVERHEAD_BYTES = 400
+_RENEW_SECONDS = 3600  # Kafka forgets the offsets of a group with no members
+_REWIND_SECONDS = 600  # later than this, the leader of the time has dealt with a rewind
 
 
 class Letter(NamedTuple):
@@ -55,6 +59,8 @@ class DeadLetters:
         self._remembered_from: dict[Partition, int] = {}
         self._origins: dict[Partition, int] = {}  # where to begin if the group has no offset
         self._published: dict[Partition, int] = {}
+        self._rewound: dict[Partition, tuple[int, float]] = {}
+        self._renewed_at = -math.inf
 
     def begin(self, offsets: dict[Partition, int], resumed: bool = False) -> None:
         """Ingest starts at these offsets. If `resumed`, an earlier process read up to them."""
@@ -73,11 +79,13 @@ class DeadLetters:
                 self._bytes -= forgotten.size
                 self._remembered_from[forgotten.partition] = forgotten.offset + 1
 
-    def forget(self, topic: str) -> None:
-        """The topic was made anew, so its offsets mean something else now."""
+    def rewind(self, offsets: dict[Partition, int]) -> None:
+        """These partitions were cut back or made anew, so later offsets mean something else now."""
         with self._lock:
-            self._remembered = deque(x for x in self._remembered if x.partition[0] != topic)
+            kept = (x for x in self._remembered if x.offset < offsets.get(x.partition, math.inf))
+            self._remembered = deque(kept)
             self._bytes = sum(letter.size for letter in self._remembered)
+            self._rewound |= {p: (offset, time.monotonic()) for p, offset in offsets.items()}
 
     def run(self) -> None:
         with closing(self._consumer):
@@ -95,9 +103,21 @@ class DeadLetters:
         positions = self._shared.progress.positions  # taken first: their letters are remembered
         with self._lock:
             letters, remembered_from = list(self._remembered), dict(self._remembered_from)
-            published = self._published
-        if not published.keys() >= positions.keys():
-            published.update(self._load(positions))
+            published, rewound, self._rewound = self._published, self._rewound, {}
+        try:
+            if not published.keys() >= positions.keys():
+                published.update(self._load(positions))
+        except BaseException:
+            self._rewound = rewound | self._rewound
+            raise
+        now = time.monotonic()
+        for partition, (offset, when) in rewound.items():
+            if now - when < _REWIND_SECONDS and published.get(partition, 0) > offset:
+                published[partition], self._renewed_at = offset, -math.inf
+        if published and now - self._renewed_at > _RENEW_SECONDS:
+            current = {partition: published[partition] for partition in positions}
+            self._consumer.commit(offsets=at_offsets(current), asynchronous=False)
+            self._renewed_at = now
         forgotten = {
             p: range(published[p], min(remembered_from[p], positions[p])) for p in positions
         }
@@ -133,7 +153,9 @@ class DeadLetters:
     def _commit(self, offsets: dict[Partition, int], published: dict[Partition, int]) -> None:
         if moved := {p: offset for p, offset in offsets.items() if offset > published[p]}:
             published.update(moved)
+            renewed_at, self._renewed_at = self._renewed_at, -math.inf  # if it fails, commit again
             self._consumer.commit(offsets=at_offsets(moved), asynchronous=False)
+            self._renewed_at = renewed_at
 
     def _publish(self, letters: Iterable[Letter]) -> None:
         records = [self._record(letter) for letter in letters]

@@ -7,7 +7,7 @@ from functools import partial
 from confluent_kafka import Consumer, KafkaError, Message
 
 from conan_daemon.kafka.clients import Partition, describe
-from conan_daemon.kafka.reading import Polled, at_offsets, poll_batch
+from conan_daemon.kafka.reading import Polled, at_offsets, partition_of, poll_batch
 from conan_daemon.service.dead_letters import DeadLetters
 from conan_daemon.service.placement import needs_placing, place
 from conan_daemon.service.shared import Shared
@@ -31,32 +31,36 @@ class Ingest:
 
     def run(self) -> None:
         shared = self._shared
+        out_of_range: set[Partition] = set()
         while not shared.stopping.is_set():
-            shared.persist("payments", partial(place, shared, self._dead_letters))
+            shared.persist("payments", partial(place, shared, self._dead_letters, out_of_range))
             # A new consumer, so that nothing fetched for the old places can still arrive.
             consumer = shared.clients.reader(out_of_range="error")
             try:
                 consumer.assign(at_offsets(shared.progress.positions))
-                self._read(consumer)
+                out_of_range = self._read(consumer)
             finally:
                 consumer.close()
 
-    def _read(self, consumer: Consumer) -> None:
-        """Until it is time to stop, or to find our places again."""
+    def _read(self, consumer: Consumer) -> set[Partition]:
+        """Until it is time to stop, or to find our places again. Returns those that were lost."""
         shared = self._shared
         one_topic = len(shared.config.topics.all_payments) == 1
         while not (shared.stopping.is_set() or needs_placing(shared)):
             polled = poll_batch(consumer, _BATCH, 0.1, one_topic)
             if self._went_back(polled):
                 shared.stopping.wait(1)  # until the next sighting has seen the new topic
-                return
+                return set()
             if polled.positions:
                 self._take(polled.messages, polled.positions)
                 shared.report("reading", None)
-            for error in filter(None, map(Message.error, polled.errors)):
-                if error.code() in _LOST_PLACE or error.fatal():
-                    return
+            errors = [(event, error) for event in polled.errors if (error := event.error())]
+            lost = {partition_of(event) for event, error in errors if error.code() in _LOST_PLACE}
+            if lost or any(error.fatal() for _, error in errors):
+                return lost
+            for _, error in errors:
                 shared.report("reading", describe(error))
+        return set()
 
     def _went_back(self, polled: Polled) -> bool:
         known = self._shared.progress.positions

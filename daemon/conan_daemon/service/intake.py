@@ -44,12 +44,6 @@ class Job:
     timestamp: int
     origin: str  # names the message for good
     read_at: float
-    after: threading.Event | None  # messages about one watch are handled in the order read
-    done: threading.Event = field(default_factory=threading.Event)
-
-
-def is_about_a_watch(message: Query | Cancel | BadQuery) -> bool:
-    return isinstance(message, Cancel) or (isinstance(message, Query) and bool(message.watch))
 
 
 class Intake:
@@ -57,11 +51,12 @@ class Intake:
         self._shared = shared
         self._topic = shared.config.topics.queries
         self.jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+        # Apart, so that they are handled in order and never hold up a one-off query.
+        self.watch_jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
         self.claims: dict[int, Claim] = {}
         self.waiting = 0
         self._bytes_waiting = 0
         self._paused = False
-        self._last_about: dict[str, threading.Event] = {}
         self._lock = threading.Lock()
 
     def finish(self, job: Job, answered: bool) -> None:
@@ -69,9 +64,6 @@ class Intake:
         with self._lock:
             self.waiting -= 1
             self._bytes_waiting -= len(job.value)
-            job.done.set()
-            if self._last_about.get(job.query.id) is job.done:
-                del self._last_about[job.query.id]
             if answered:
                 job.claim.unanswered.discard(job.offset)
 
@@ -86,13 +78,16 @@ class Intake:
                 if message is not None:
                     self._accept(message)
                 self._push_back(consumer)
-                if message is None or offset_of(message) % 64 == 0:
+                if message is None or message.error() or offset_of(message) % 64 == 0:
                     self._commit(consumer, wait=False)
             deadline = time.monotonic() + _STOP_SECONDS
-            while self.waiting > self.jobs.qsize() and time.monotonic() < deadline:
+            while self._is_solving() and time.monotonic() < deadline:
                 time.sleep(0.02)  # for the queries that are being solved
         finally:
             consumer.close()
+
+    def _is_solving(self) -> bool:
+        return self.waiting > self.jobs.qsize() + self.watch_jobs.qsize()
 
     def _accept(self, message: Message) -> None:
         if error := message.error():
@@ -111,11 +106,9 @@ class Intake:
             claim.read_to = offset + 1
             self.waiting += 1
             self._bytes_waiting += len(value)
-            after = self._last_about.get(query.id) if is_about_a_watch(query) else None
-            job = Job(query, value, claim, offset, timestamp, origin, read_at, after)
-            if is_about_a_watch(query):
-                self._last_about[query.id] = job.done
-        self.jobs.put(job)
+        is_about_a_watch = isinstance(query, Cancel) or (isinstance(query, Query) and query.watch)
+        job = Job(query, value, claim, offset, timestamp, origin, read_at)
+        (self.watch_jobs if is_about_a_watch else self.jobs).put(job)
 
     def _push_back(self, consumer: Consumer) -> None:
         """With too many waiting, the rest stay in Kafka. Polling goes on, to stay in the group."""

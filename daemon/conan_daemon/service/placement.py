@@ -16,7 +16,7 @@ def needs_placing(shared: Shared) -> bool:
     return seen.topic_ids != progress.topic_ids or not seen.ends.keys() <= progress.positions.keys()
 
 
-def place(shared: Shared, dead_letters: DeadLetters) -> None:
+def place(shared: Shared, dead_letters: DeadLetters, out_of_range: set[Partition]) -> None:
     cluster, progress = shared.cluster, shared.progress
     partitions, topic_ids = cluster.layout(shared.config.topics.all_payments)
     starts, ends = cluster.starts(partitions), cluster.ends(partitions)
@@ -41,8 +41,14 @@ def place(shared: Shared, dead_letters: DeadLetters) -> None:
         elif start > (position or 0) and moved.setdefault(partition, start) == start:
             reason = f"Kafka deleted {name} up to offset {start} before it was read"
             lost.append((reason, [partition]))
-    for topic in anew:
-        dead_letters.forget(topic)
+        elif position is not None and partition in out_of_range:
+            moved[partition] = position
+            lost.append(
+                (f"{name} was cut back before {position}, and has grown again", [partition])
+            )
+    dead_letters.rewind(
+        {p: offset for p, offset in moved.items() if offset < progress.positions.get(p, 0)}
+    )
     dead_letters.begin(moved)
     with shared.window.lock:
         for reason, affected in lost:

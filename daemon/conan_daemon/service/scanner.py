@@ -48,4 +48,4 @@ def _scan(shared: Shared, desk: Desk, publisher: Publisher) -> None:
             logs.info("scan_query", query_id=query_id)
         seen_at[query_id] = now
     if seen_at != known:
-        desk.write(ScanRecord(seen_at=dict(list(seen_at.items())[-_MOST_REMEMBERED:])))
+        desk.write(ScanRecord(seen_at=dict(list(seen_at.items())[-_MOST_REMEMBERED:])), None)

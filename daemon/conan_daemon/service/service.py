@@ -97,9 +97,9 @@ class Service:
         if shared.config.scan.enabled:
             scan = partial(scan_on_schedule, shared, self._answering, self._desk, self._publisher)
             self._spawn("scan", scan, awaited=False)
-        for number in range(shared.config.queries.workers):
-            worker = partial(work, shared, self._intake, self._answering, self._desk)
-            self._spawn(f"worker-{number}", worker, awaited=False)
+        for jobs in [self._intake.watch_jobs] + [self._intake.jobs] * shared.config.queries.workers:
+            worker = partial(work, shared, self._intake, jobs, self._answering, self._desk)
+            self._spawn("worker", worker, awaited=False)
 
     def _prepare_topics(self) -> None:
         cluster, topics = self._shared.cluster, self._shared.config.topics

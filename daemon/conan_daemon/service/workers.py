@@ -11,17 +11,17 @@ from conan_stream.query import Cancel
 from conan_stream.query_message import BadQuery
 
 
-def work(shared: Shared, intake: Intake, answering: Answering, desk: Desk) -> None:
+def work(
+    shared: Shared, intake: Intake, jobs: queue.SimpleQueue[Job], answering: Answering, desk: Desk
+) -> None:
     while not shared.stopping.is_set():
         try:
-            job = intake.jobs.get(timeout=0.2)
+            job = jobs.get(timeout=0.2)
         except queue.Empty:
             continue
         answered = False
         try:
-            if job.after is not None:
-                job.after.wait()
-            if job.claim.held and not shared.stopping.is_set():  # otherwise it is read again
+            if job.claim.held:  # otherwise its new holder reads it again
                 _answer(job, answering, desk)
                 answered = True
         finally:

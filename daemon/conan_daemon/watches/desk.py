@@ -15,10 +15,10 @@ from conan_daemon import logs
 from conan_daemon.kafka.clients import BrokerError
 from conan_daemon.kafka.publisher import Publisher
 from conan_daemon.service.answering import Answering
-from conan_daemon.service.intake import Job
+from conan_daemon.service.intake import Claim, Job
 from conan_daemon.service.shared import Shared
 from conan_daemon.watches.records import ScanRecord, WatchRecord, WatchRecords, latest
-from conan_stream.alert import Alert, Notice, alert_id
+from conan_stream.alert import Alert, Event, Notice, alert_id
 from conan_stream.engine.view import CoverageOf
 from conan_stream.errors import QueryError
 from conan_stream.query import Cancel, Query
@@ -55,10 +55,15 @@ class Desk:
     def sync(self) -> None:
         self._shared.persist("watches", self.records.sync)
 
-    def write(self, record: WatchRecord | ScanRecord, erase: bool = False) -> None:
+    def write(
+        self, record: WatchRecord | ScanRecord, claim: Claim | None, erase: bool = False
+    ) -> None:
+        """Not once the partition has moved on: its new holder may have written something later."""
+
         def deliver() -> None:
             try:
-                self._publisher.deliver(self.records.to_write(record, erase))
+                if claim is None or claim.held:
+                    self._publisher.deliver(self.records.to_write(record, erase))
             except BrokerError:
                 self._shared.metrics.delivery_failures.labels("watches").inc()
                 raise
@@ -77,7 +82,8 @@ class Desk:
         except Exception as error:  # or the watch would crash every instance in turn
             logs.error("query_failed", query_id=query.id, trace=True)
             failed = Alert.of_error(identity(record.said.count), query.id, error, query.labels)
-            return None if record.said.status == "failed" else failed
+            event: Event = "changed" if record.said.count else "answered"
+            return None if record.said.status == "failed" else replace(failed, event=event)
         finally:
             outcome = "solved" if standing.solves > solves else "skipped"
             self._shared.metrics.watch_looks.labels(outcome).inc()
@@ -100,9 +106,12 @@ class Desk:
                 ended_at=time.time_ns() // 1000 if isinstance(message, Cancel) else None,
             )
             alert = self._first_alert(job, message, record)
-            self._answering.publish(alert)
-            if alert.status != "rejected":
-                self.write(replace(record, said=record.said.after(alert)))
+            if job.claim.held:
+                self._answering.publish(alert)
+            if alert.status == "rejected" or not job.claim.held:
+                self.looked.pop(message.id, None)
+            else:
+                self.write(replace(record, said=record.said.after(alert)), job.claim)
 
     def _first_alert(self, job: Job, message: Query | Cancel, record: WatchRecord) -> Alert:
         identity = alert_id(job.origin)
@@ -116,6 +125,9 @@ class Desk:
         self.stage.news.listen()
         first = self.look(record, message, self._answering.catch_up(job.read_at))
         assert first is not None  # a watch that has said nothing always speaks
+        self.sync()  # a later message may have come through another instance meanwhile
+        if refusal := self._refusal(record):
+            return Alert.of_error(identity, message.id, refusal, message.labels)
         return first
 
     def _refusal(self, record: WatchRecord) -> QueryError | None:

@@ -86,7 +86,7 @@ class Rounds:
             is_stale = time.time_ns() // 1000 - (record.ended_at or 2**62) > _ENDED_RECORDS_STAY
             has_lost = record is not latest(records.values())
             if record.partition in claims and (has_lost or (is_stale and len(records) == 1)):
-                desk.write(record, erase=True)
+                desk.write(record, claims[record.partition], erase=True)
 
     def _plan(self, watch_id: str, due: float | None) -> None:
         if watch_id in self._due_at:
@@ -135,10 +135,10 @@ class Rounds:
     def _announce(self, record: WatchRecord, alert: Alert, ended_at: int | None) -> None:
         """The doubt is recorded first. After a crash the watch then speaks again, with the same
         alert id, even if things have gone back to how they were."""
-        desk = self._desk
+        desk, claim = self._desk, self.held[record.id].claim
         desk.sync()
         if self._still_ours(record.id):
-            desk.write(replace(record, said=replace(record.said, in_doubt=True)))
+            desk.write(replace(record, said=replace(record.said, in_doubt=True)), claim)
+        if self._still_ours(record.id):
             self._answering.publish(alert)
-            if self._still_ours(record.id):
-                desk.write(replace(record, said=record.said.after(alert), ended_at=ended_at))
+            desk.write(replace(record, said=record.said.after(alert), ended_at=ended_at), claim)
