@@ -38,6 +38,12 @@ class Curve:
             flows[size] = flow
             self.offer_ranking(self.ranking_from(group), flows)
 
+    def offer_peeling(self, group: Bools, peeled: Int64s, flows: Int64s) -> None:
+        left = group.copy()
+        left[peeled] = False
+        pieces = self.ranking_from(left)[: left.sum()], peeled[::-1], (~group).nonzero()[0]
+        self.offer_ranking(np.concatenate(pieces), flows)
+
     def ranking_from(self, group: Bools) -> Int64s:
         inside = group[self._by_limit]
         return np.concatenate((self._by_limit[inside], self._by_limit[~inside]))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.arrays import Bools, Int64s
+from conan_stream.arrays import Bools
 from conan_stream.errors import QueryError
 from conan_stream.flow.pseudoflow import UNLIMITED, WORK, WORK_LIMIT, Pseudoflow
 from conan_stream.flow.settle import STOPPED
@@ -78,18 +78,11 @@ def _peel_and_prove(
 
 
 def _peel(flow: Pseudoflow, part: Component, curve: Curve, prune: bool) -> None:
-    order, flows = peel(flow, part, prune)
+    everyone = np.ones(part.last - part.first, np.bool_)
+    order, flows = peel(flow, part, everyone, 0, prune)
     if flows[-1] != STOPPED:
         curve.cap(int(flows[-1]))
-    curve.offer_ranking(_ranking(curve, order), flows)
-
-
-def _ranking(curve: Curve, peeled: Int64s) -> Int64s:
-    if len(peeled) == len(curve.flows) - 1:
-        return peeled[::-1]
-    left = np.ones(len(curve.flows) - 1, np.bool_)
-    left[peeled] = False
-    return np.concatenate((curve.ranking_from(left)[: left.sum()], peeled[::-1]))
+    curve.offer_peeling(everyone, order, flows)
 
 
 def _check_enumerable(parts: list[Component]) -> None:

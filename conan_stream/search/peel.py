@@ -22,8 +22,11 @@ class _Losses(NamedTuple):
 
 
 @kernel
-def peel(flow: Pseudoflow, part: Component, prune: bool) -> tuple[Int64s, Int64s]:
-    """Returns the order of peeling, and the flow for each size, or STOPPED where not reached.
+def peel(
+    flow: Pseudoflow, part: Component, group: Bools, down_to: int, prune: bool
+) -> tuple[Int64s, Int64s]:
+    """Returns the order of peeling the group, and the flow for each size, or STOPPED where that
+    was not reached.
 
     With `prune`, a terminal is tried only while a lower bound on its peeling flow is the least.
     Either way a tie goes to the first terminal, which has the least volume.
@@ -32,10 +35,12 @@ def peel(flow: Pseudoflow, part: Component, prune: bool) -> tuple[Int64s, Int64s
     order, flows = np.empty(count, np.int64), np.full(count + 1, STOPPED)
     cuts = np.full(count, UNLIMITED), np.empty((count, count), np.bool_)
     losses = _Losses(np.zeros(count, np.int64), np.zeros(count, np.bool_), *cuts)
-    for terminal in range(part.first, part.last):
-        switch(flow, terminal, True)
-    for peeled in range(count):
-        size = count - peeled
+    whole = 0
+    for member, on in enumerate(group):
+        switch(flow, part.first + member, on)
+        whole += on
+    for peeled in range(whole - down_to):
+        size = whole - peeled
         if peeled == 0 or flows[size] > 0:
             flows[size] = settle(flow, part, True)
         if flows[size] <= 0:
@@ -51,7 +56,7 @@ def peel(flow: Pseudoflow, part: Component, prune: bool) -> tuple[Int64s, Int64s
             member = _least(flow, part, losses)
         order[peeled], flows[size - 1] = member, flows[size] - losses.least[member]
         _drop(flow, part, losses, member)
-    return order, flows
+    return order[: whole - down_to], flows
 
 
 @inner_kernel

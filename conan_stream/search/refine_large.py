@@ -8,15 +8,17 @@ import numpy as np
 
 from conan_stream.arrays import Bools, Int64s
 from conan_stream.flow.cuts import Payments
-from conan_stream.flow.pseudoflow import Pseudoflow
+from conan_stream.flow.pseudoflow import WORK, WORK_LIMIT, Pseudoflow
 from conan_stream.flow.settle import STOPPED
 from conan_stream.network.compress import Component
 from conan_stream.search.branch import Effort
 from conan_stream.search.curve import Curve
+from conan_stream.search.peel import peel
 from conan_stream.search.refine import Refiner
 
 LARGE = 100  # terminals
 _SWEEP_WEIGHTS = (1, 4, 12, 24, 40, 52, 60, 63)  # in 64ths
+_PASSES_TO_PEEL_ONE = 60  # work for each terminal peeled, in units of the component's payments
 _NO_BRANCHING = Effort(0, 0)
 
 
@@ -44,7 +46,7 @@ class LargeRefiner(Refiner):
         else:
             super().refine(size, need)
         gain = int(self._curve.flows[size]) - before
-        self._exchanges_pay = gain * 20 > self._curve.ceilings[size] - before
+        self._exchanges_pay = gain * 200 > self._curve.ceilings[size] - before
 
     def _sweep(self, price: int) -> bool:
         """If a place in the group has this price, a terminal is worth one once the cuts that
@@ -63,17 +65,22 @@ class LargeRefiner(Refiner):
         return True
 
     def _exchange(self, size: int, prices: Int64s) -> None:
-        """Let in the most promising outsiders. The members that then carry least drop out."""
-        group = self._curve.group(size)
+        """Let in the most promising outsiders, and drop as many: by peeling where that is cheap
+        enough, else those that carry least."""
+        flow, group = self._flow, self._curve.group(size)
         if self._evaluate(group) == STOPPED:
             return
         if (group | self._tried).all():
             self._tried[:] = False
+        peeling_work = _PASSES_TO_PEEL_ONE * size * len(self._payments.amounts)
+        may_peel = 3 * peeling_work < flow.meter[WORK_LIMIT] - flow.meter[WORK]
         promise = np.minimum(self._cuts[-2:, :-1].max(axis=0) >> self._shift, prices)
         outsiders = (~group & ~self._tried).nonzero()[0]
-        guests = outsiders[(-promise[outsiders]).argsort(kind="stable")[: size // 3 + 1]]
+        count = size if may_peel else size // 20 + 1
+        guests = outsiders[(-promise[outsiders]).argsort(kind="stable")[:count]]
         group[guests] = self._tried[guests] = True
-        self._evaluate(group)
+        if self._evaluate(group) != STOPPED and may_peel:
+            self._curve.offer_peeling(group, *peel(flow, self._part, group, size, True))
 
     def _evaluate(self, group: Bools) -> int:
         """A member takes with it no more than it carries, which gives a group of every size."""
