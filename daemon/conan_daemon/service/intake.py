@@ -17,7 +17,7 @@ from conan_stream.query import Cancel, Query
 from conan_stream.query_message import BadQuery, read_query
 
 _MOST_BYTES_WAITING = 32 * 2**20
-_STOP_SECONDS = 5.0
+_STOP_SECONDS = _RECOMMIT_SECONDS = 5.0
 
 
 @dataclass
@@ -57,6 +57,7 @@ class Intake:
         self.waiting = 0
         self._bytes_waiting = 0
         self._paused = False
+        self._recommit_at = 0.0
         self._lock = threading.Lock()
 
     def finish(self, job: Job, answered: bool) -> None:
@@ -122,14 +123,16 @@ class Intake:
             self._paused = False
 
     def _commit(self, consumer: Consumer, wait: bool) -> None:
-        offsets = []
+        # A commit may fail unseen, as during a rebalance, so all are repeated now and then.
+        offsets, again = [], wait or time.monotonic() > self._recommit_at
+        if again:
+            self._recommit_at = time.monotonic() + _RECOMMIT_SECONDS
         with self._lock:
             for claim in self.claims.values():
-                if claim.read_to >= 0 and (wait or claim.answered_to != claim.committed):
+                if claim.read_to >= 0 and (again or claim.answered_to != claim.committed):
                     claim.committed = claim.answered_to
                     offsets.append(TopicPartition(self._topic, claim.number, claim.committed))
         if offsets:
-            # A lost commit only means that an answer is repeated.
             with contextlib.suppress(KafkaException):
                 consumer.commit(offsets=offsets, asynchronous=not wait)  # type: ignore[call-overload]
 
