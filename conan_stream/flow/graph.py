@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.arrays import Int32s, Int64s
+from conan_stream.intrinsics import AHEAD, prefetch
 from conan_stream.kernels import inner_kernel, kernel
 from conan_stream.network.compress import Network, Terminals
-from conan_stream.prefetch import AHEAD, prefetch
 
 UNBOUNDED = 2**62
 OPEN, TWIN_OPEN = 1, 2  # the low bits of a link

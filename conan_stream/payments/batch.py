@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.arrays import Bools, Bytes, Int64s
+from conan_stream.intrinsics import copy_bytes
 from conan_stream.kernels import kernel
 
 Selection = Int64s | Bools | slice
@@ -47,14 +48,19 @@ class Texts(NamedTuple):
         spans = np.ascontiguousarray(self.starts[rows]), np.ascontiguousarray(self.ends[rows])
         return Texts(self.data, *spans)
 
-    def patched(self, rows: Sequence[int], strings: Sequence[str]) -> "Texts":
-        """A copy in which these rows hold these strings."""
+    def patched(self, rows: Sequence[int], new: "Texts | Sequence[str]") -> "Texts":
+        """A copy in which these rows hold the new texts."""
         if not rows:
             return self
-        both, size = Texts.join([self, Texts.of(strings)]), len(self.starts)
+        both = Texts.join([self, new if isinstance(new, Texts) else Texts.of(new)])
+        size = len(self.starts)
         order = np.arange(size)
         order[rows] = np.arange(size, size + len(rows))
         return both.take(order)
+
+    def compacted(self) -> "Texts":
+        """A copy whose data is its rows alone, each followed by a zero byte."""
+        return _compacted(self)
 
     def rows_holding(self, marked: Bools) -> Bools:
         """The rows that hold any of the marked bytes of `data`."""
@@ -65,23 +71,21 @@ class Texts(NamedTuple):
         return self.data[self.starts[row] : self.ends[row]].tobytes().decode()
 
     def strings(self) -> list[str]:
-        strings = _zero_terminated(self).tobytes().decode().split("\0")[:-1]
+        strings = self.compacted().data.tobytes().decode().split("\0")[:-1]
         has_zero_bytes = len(strings) != len(self.starts)
         return list(map(self.string, range(len(self.starts)))) if has_zero_bytes else strings
 
 
 @kernel
-def _zero_terminated(texts: Texts) -> Bytes:
-    size = 0
+def _compacted(texts: Texts) -> Texts:
+    starts, ends, end = np.empty_like(texts.starts), np.empty_like(texts.starts), -1
     for row, start in enumerate(texts.starts):
-        size += texts.ends[row] - start + 1
-    data, end = np.zeros(size, np.uint8), 0
+        starts[row] = end + 1
+        ends[row] = end = end + 1 + texts.ends[row] - start
+    data = np.zeros(end + 1, np.uint8)
     for row, start in enumerate(texts.starts):
-        for byte in texts.data[start : texts.ends[row]]:
-            data[end] = byte
-            end += 1
-        end += 1
-    return data
+        copy_bytes(texts.data, start, data, starts[row], ends[row] - starts[row])
+    return Texts(data, starts, ends)
 
 
 class Batch(NamedTuple):

@@ -1,7 +1,7 @@
 """JSON messages to rows.
 
-msgspec checks each message and finds the fields that are used, but leaves their values as they
-were written. A kernel then takes the quotes off, a column at a time.
+Flat messages are read by `flat_json.py`. msgspec checks each of the rest and finds the fields that
+are used, but leaves their values as they were written. A kernel then takes the quotes off.
 """
 
 from collections.abc import Sequence
@@ -16,13 +16,20 @@ from conan_stream.arrays import Bytes
 from conan_stream.errors import InputError
 from conan_stream.kernels import kernel
 from conan_stream.payments.batch import Texts
+from conan_stream.payments.flat_json import (
+    BOOLEAN,
+    COMPOSITE,
+    INTEGER,
+    NULL,
+    NUMBER,
+    STRING,
+    find_fields,
+)
 from conan_stream.payments.format import PaymentFormat
 from conan_stream.payments.json_text import ALWAYS_WITHIN_LIMITS, decode_json
 from conan_stream.payments.rows import Rows, Verdicts
 
-# What a value is. A string with escapes or other than ASCII is ESCAPED until Python has read it.
-NULL, STRING, INTEGER, NUMBER, BOOLEAN, COMPOSITE, ESCAPED = range(7)
-
+_ESCAPED = COMPOSITE + 1  # a string with escapes or other than ASCII, until Python has read it
 _NULL = msgspec.Raw(b"null")
 _QUOTE, _BACKSLASH, _ZERO, _NINE, _MINUS, _N, _T, _F = b'"\\09-ntf'
 _NOT_A_DIGIT, _NOT_PLAIN = 1, 2
@@ -40,6 +47,8 @@ class JsonRows:
         record = self._record_type([(name, name) for name in self._paths], "")
         self._blank = record()
         self._decoder = msgspec.json.Decoder(record)
+        is_nested = any("." in name for name in self._paths)
+        self._flat_keys = None if is_nested else Texts.of(list(self._paths))
 
     def _record_type(self, wanted: list[tuple[str, str]], prefix: str) -> Any:
         """`wanted` pairs each field with the rest of its path. A key may itself hold dots."""
@@ -65,28 +74,34 @@ class JsonRows:
 
     def __call__(self, messages: Sequence[bytes | None]) -> Rows:
         verdicts, columns = Verdicts(len(messages)), {}
-        records = self._decode(messages, verdicts)
-        for name, paths in self._paths.items():
-            columns[name], kinds = _unquoted(_values(records, paths), name, verdicts)
+        flat = None if self._flat_keys is None else find_fields(messages, self._flat_keys)
+        rest = range(len(messages)) if flat is None else flat.declined.nonzero()[0].tolist()
+        records = self._decode([messages[row] for row in rest], rest, verdicts)
+        for key, (name, paths) in enumerate(self._paths.items()):
+            texts, kinds = _unquoted(_values(records, paths), rest, name, verdicts)
+            if flat is not None and len(rest) < len(messages):
+                flat.kinds[key, rest] = kinds
+                texts, kinds = flat.texts(key).patched(rest, texts), flat.kinds[key]
+            columns[name] = texts
             if self._form.is_identifier(name):
                 verdicts.refuse_all(kinds > INTEGER, f"`{name}` must be a string or an integer")
             else:
                 verdicts.refuse_all(kinds == COMPOSITE, f"`{name}` must be a single value")
         return Rows(columns, verdicts)
 
-    def _decode(self, messages: Sequence[Any], verdicts: Verdicts) -> list[Any]:
+    def _decode(self, messages: list[Any], rows: Sequence[int], verdicts: Verdicts) -> list[Any]:
         try:
             if max(map(len, messages), default=0) <= ALWAYS_WITHIN_LIMITS:
                 return list(map(self._decoder.decode, messages))
         except (TypeError, ValueError, RecursionError, msgspec.DecodeError):
             pass  # one of them is bad: find out which
         records = [self._blank] * len(messages)
-        for row, message in enumerate(messages):
+        for item, (row, message) in enumerate(zip(rows, messages, strict=True)):
             if message is None:
                 verdicts.skip(row, "tombstone")
                 continue
             try:
-                records[row] = decode_json(self._decoder, message)
+                records[item] = decode_json(self._decoder, message)
             except InputError as error:
                 verdicts.refuse(row, str(error))
         return records
@@ -114,17 +129,19 @@ def _first_value(record: Any, getters: list[Any]) -> Any:
     return _NULL
 
 
-def _unquoted(values: list[msgspec.Raw], name: str, verdicts: Verdicts) -> tuple[Texts, Bytes]:
+def _unquoted(
+    values: list[msgspec.Raw], rows: Sequence[int], name: str, verdicts: Verdicts
+) -> tuple[Texts, Bytes]:
     data = np.frombuffer(bytearray(b"\0").join([*values, b""]), np.uint8)
     texts, kinds = _split_values(data, len(values))
-    for row in (kinds == ESCAPED).nonzero()[0].tolist():
+    for item in (kinds == _ESCAPED).nonzero()[0].tolist():
         try:
-            text = _read_string(values[row]).encode()
+            text = _read_string(values[item]).encode()
         except (ValueError, msgspec.DecodeError):
-            verdicts.refuse(row, f"`{name}` is not valid UTF-8")
+            verdicts.refuse(rows[item], f"`{name}` is not valid UTF-8")
             text = b""
-        kinds[row], texts.ends[row] = STRING, texts.starts[row] + len(text)  # it is never longer
-        data[texts.starts[row] : texts.ends[row]] = memoryview(text)
+        kinds[item], texts.ends[item] = STRING, texts.starts[item] + len(text)  # never longer
+        data[texts.starts[item] : texts.ends[item]] = memoryview(text)
     return texts, kinds
 
 
@@ -144,7 +161,7 @@ def _split_values(data: Bytes, count: int) -> tuple[Texts, Bytes]:
         starts[row], ends[row] = start, end
         if first == _QUOTE:
             kinds[row], starts[row], ends[row] = (
-                ESCAPED if traits & _NOT_PLAIN else STRING,
+                _ESCAPED if traits & _NOT_PLAIN else STRING,
                 start + 1,
                 end - 1,
             )

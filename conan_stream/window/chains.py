@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.arrays import Int32s, Int64s
+from conan_stream.intrinsics import AHEAD, prefetch
 from conan_stream.kernels import inlined, inner_kernel, kernel
-from conan_stream.prefetch import AHEAD, prefetch
 from conan_stream.window.state import NONE, PAYOUT, RECEIPT, WindowState
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from conan_stream.arrays import Bytes, Int64s, Records
+from conan_stream.intrinsics import AHEAD, copy_bytes, prefetch
 from conan_stream.kernels import kernel
-from conan_stream.prefetch import AHEAD, prefetch
 from conan_stream.window.chains import size_class_for
 from conan_stream.window.state import ACCOUNT, NONE, PAYOUT, RECEIPT, WindowState
 from conan_stream.window.table import insert, prefetch_place, tag_of, with_room
@@ -31,8 +31,7 @@ def pack_texts(store: TextStore, references: Int64s) -> Bytes:
     packed, end = np.zeros(size, np.uint8), 0
     for reference in references:
         start, length = (reference >> LENGTH_BITS) * 8, reference & LENGTH_MASK
-        for at in range(length):
-            packed[end + at] = store.data[start + at]
+        copy_bytes(store.data, start, packed, end, length)
         end += (length + 7) & ~7
     return packed
 

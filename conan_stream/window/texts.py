@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.arrays import Bytes, Int64s
+from conan_stream.intrinsics import copy_bytes
 from conan_stream.kernels import inner_kernel, kernel
 from conan_stream.limits import MAX_NAME_BYTES
 from conan_stream.payments.batch import Texts
@@ -51,8 +52,7 @@ def store_text(store: TextStore, texts: Texts, row: int) -> int:
     else:
         word = store.free[_END]
         store.free[_END] += size
-    for at in range(length):
-        store.data[word * 8 + at] = texts.data[start + at]
+    copy_bytes(texts.data, start, store.data, word * 8, length)
     return word << LENGTH_BITS | length  # type: ignore[no-any-return]
 
 
