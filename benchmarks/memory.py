@@ -9,27 +9,29 @@ from benchmarks.workloads import WEEK, synthetic_week
 from conan_stream.window.window import SlidingWindow
 
 _SIZE = 10_000_000
-_AS_LONG_AS_A_UUID = "0" * 27
+_ID_LENGTHS = 12, 36  # a serial number, and a UUID
 
 
 def _resident() -> int:
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
 
 
-def _churn() -> None:
-    heading("weeks fed", "payments", "accounts", "resident", "for each payment", "peak so far")
-    window = SlidingWindow(WEEK)
+def _churn(id_length: int) -> None:
+    window, sizes = SlidingWindow(WEEK), []
     for week in range(6):
-        for batch in synthetic_week(_SIZE, week, _AS_LONG_AS_A_UUID):
+        for batch in synthetic_week(_SIZE, week, "0" * (id_length - 9)):
             window.add(batch)
-        resident, peak = _resident(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-        counts = f"{len(window):,}", f"{window.state.count('accounts'):,}"
-        sizes = f"{resident / 2**20:,.0f} MiB", f"{resident / len(window):.0f} B"
-        row([week + 1, *counts, *sizes, f"{peak / 2**20:,.0f} MiB"])
+        sizes.append(_resident() / len(window))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / len(window)
+    row([f"{id_length} bytes", *(f"{size:.0f}" for size in (*sizes, peak))])
 
 
 def memory() -> None:
-    """Ten million payments with 36-byte ids, then five more windows of new accounts."""
-    process = multiprocessing.get_context("spawn").Process(target=_churn)
-    process.start()
-    process.join()
+    """Bytes a payment with ten million held, then after each of five windows of new accounts."""
+    heading("ids", "full", *(f"+{turn}" for turn in range(1, 6)), "peak")
+    for id_length in _ID_LENGTHS:
+        process = multiprocessing.get_context("spawn").Process(target=_churn, args=[id_length])
+        process.start()
+        process.join()
+        if process.exitcode:
+            raise RuntimeError(f"the measuring process ended with {process.exitcode}")
