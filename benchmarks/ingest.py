@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Sequence
 from decimal import Decimal
 from statistics import median
 
@@ -79,8 +80,13 @@ def _ingest_rate(config: Config, queries: list[Query]) -> float:
     return (last - first) / (ended - began)
 
 
+def _against(rates: Sequence[float], bare: Sequence[float]) -> str:
+    shares = sorted(rate / other for rate, other in zip(rates, bare, strict=True))
+    return f"{median(rates):,.0f}/s: {median(shares):.0%} ({shares[0]:.0%} to {shares[-1]:.0%})"
+
+
 def ingest() -> None:
-    """Payments a second from Apache Kafka into the sliding window."""
+    """Payments a second from Apache Kafka into the sliding window; the median of seven rounds."""
     sample = window_of("100k")  # its accounts are the busier ones of any synthetic week
     queries = [draw_query(sample, 32, 6, False, seed) for seed in range(20)]
     spare_the_collector()  # for the bare loop too
@@ -93,7 +99,7 @@ def ingest() -> None:
             config = load_config(stack.config(**tables))
             runs = [
                 (_bare_rate(config), _ingest_rate(config, []), _ingest_rate(config, queries))
-                for _ in range(3)
+                for _ in range(7)
             ]
-            bare, *rates = map(median, zip(*runs, strict=True))
-            row([name, f"{bare:,.0f}/s", *(f"{rate:,.0f}/s ({rate / bare:.0%})" for rate in rates)])
+            bare, *ours = zip(*runs, strict=True)
+            row([name, f"{median(bare):,.0f}/s", *(_against(rates, bare) for rates in ours)])

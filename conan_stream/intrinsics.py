@@ -1,5 +1,6 @@
 """What kernels need from the machine, and numba has no word for."""
 
+import sys
 from typing import Any
 
 from llvmlite import ir
@@ -34,6 +35,18 @@ def copy_bytes(_: Any, source: Any, start: Any, target: Any, at: Any, count: Any
         cgutils.raw_memcpy(builder, destination, origin, arguments[4], 1)
 
     return types.void(source, types.int64, target, types.int64, types.int64), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def word_at(_: Any, array: Any, index: Any) -> Any:
+    """In a kernel, `word_at(data, at)`: eight bytes as an integer, with the first one highest."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, array, *arguments)
+        word = builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
+        return builder.bswap(word) if sys.byteorder == "little" else word
+
+    return types.int64(array, types.int64), generate
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:

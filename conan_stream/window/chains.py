@@ -54,16 +54,16 @@ def group_arrivals(state: WindowState, slots: Int64s) -> tuple[Arrivals, int]:
 @kernel
 def link_arrivals(state: WindowState, arrivals: Arrivals) -> None:
     for group, number in enumerate(arrivals.accounts):
-        soon = state.accounts[arrivals.accounts[min(group + AHEAD, len(arrivals.accounts) - 1)]]
-        prefetch(state.chains, soon.block + soon.last)
+        _prefetch_chains(state, arrivals.accounts, group)
         entries = arrivals.entries[arrivals.bounds[group] : arrivals.bounds[group + 1]]
         account = state.accounts[number]
         oldest, newest = time_of(state, entries[0]), time_of(state, entries[-1])
         late, from_front = oldest < account.newest, False
         if late:
             chain = chain_of(state, number)
-            moved_by_front = count_before(state, chain, newest)
-            from_front = moved_by_front < len(chain) - count_before(state, chain, oldest + 1)
+            if len(chain) and oldest < time_of(state, chain[len(chain) // 2]):
+                moved_by_front = count_before(state, chain, newest)
+                from_front = moved_by_front < len(chain) - count_before(state, chain, oldest + 1)
         if (account.first if from_front else account.capacity - account.last) < len(entries):
             _relocate(state, number, len(entries), late, from_front)
         if from_front:
@@ -73,6 +73,15 @@ def link_arrivals(state: WindowState, arrivals: Arrivals) -> None:
             account.last += len(entries)
             _merge_from_back(state, chain_of(state, number), entries, late)
         account.newest = max(account.newest, newest)
+
+
+@inner_kernel
+def _prefetch_chains(state: WindowState, numbers: Int64s, group: int) -> None:
+    """Each step needs what the one before it asked for."""
+    last = len(numbers) - 1
+    prefetch(state.accounts, numbers[min(group + 2 * AHEAD, last)])
+    soon = state.accounts[numbers[min(group + AHEAD, last)]]
+    prefetch(state.chains, soon.block + soon.last)
 
 
 @inlined
@@ -99,12 +108,22 @@ def count_before(state: WindowState, chain: Int32s, time: int) -> int:
 
 
 @inner_kernel
+def _count_from_back(state: WindowState, chain: Int32s, time: int) -> int:
+    """`count_before`, in steps that double from the end, near which most late payments belong."""
+    high, step = len(chain), 1
+    while step <= high and time_of(state, chain[high - step]) >= time:
+        high, step = high - step, 2 * step
+    low = max(0, high - step + 1)
+    return low + count_before(state, chain[low:high], time)
+
+
+@inner_kernel
 def _merge_from_back(state: WindowState, chain: Int32s, entries: Int32s, late: bool) -> None:
     old = len(chain) - len(entries)
     for shift in range(len(entries), 0, -1):
         entry = entries[shift - 1]
         if late:
-            place = count_before(state, chain[:old], time_of(state, entry) + 1)
+            place = _count_from_back(state, chain[:old], time_of(state, entry) + 1)
             _copy_backward(chain[place:old], chain[place + shift :])
             old = place
         chain[old + shift - 1] = entry

@@ -37,11 +37,16 @@ def _pop_oldest(state: WindowState) -> int:
     oldest, size, place = slots[0], state.counts[0].payments, 0
     while place * _CHILDREN + 1 < size:
         least = first_child = place * _CHILDREN + 1
-        for child in range(first_child + 1, min(first_child + _CHILDREN, size)):
-            least = child if times[child] < times[least] else least
-        if times[least] >= times[size]:
+        time = times[least]
+        for grandchild in (1, 9, 16):  # one in each cache line
+            prefetch(times, first_child * _CHILDREN + grandchild)
+        for step in range(1, _CHILDREN):  # a fixed count, so that it compiles to no branch
+            child = min(first_child + step, size)
+            other = times[np.uint64(child)]
+            least, time = child if other < time else least, min(time, other)
+        if time >= times[size]:
             break
-        times[place], slots[place] = times[least], slots[least]
+        times[place], slots[place] = time, slots[least]
         place = least
     times[place], slots[place] = times[size], slots[size]
     return oldest  # type: ignore[no-any-return]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.arrays import Bytes, Int64s
-from conan_stream.intrinsics import copy_bytes
+from conan_stream.intrinsics import copy_bytes, word_at
 from conan_stream.kernels import inner_kernel, kernel
 from conan_stream.limits import MAX_NAME_BYTES
 from conan_stream.payments.batch import Texts
@@ -70,8 +70,10 @@ def text_equals(store: TextStore, reference: int, texts: Texts, row: int) -> boo
     length = reference & LENGTH_MASK
     if length != texts.ends[row] - start:
         return False
-    differences = 0
-    for at in range(length):
+    differences, whole = 0, length & ~7
+    for at in range(0, whole, 8):
+        differences |= word_at(store.data, stored + at) ^ word_at(texts.data, start + at)
+    for at in range(whole, length):
         differences |= store.data[stored + at] ^ texts.data[start + at]
     return differences == 0
 
@@ -91,12 +93,12 @@ def hash_texts(texts: Texts) -> Int64s:
     for row in range(len(hashes)):
         start, end = texts.starts[row], texts.ends[row]
         state = mix(1, end - start)
-        for word_start in range(start, end, 8):
-            word = 0
-            for at in range(word_start, min(word_start + 8, end)):
-                word = word << 8 | texts.data[at]
-            state = mix(state, word)
-        hashes[row] = state
+        tail, word = end - (end - start) % 8, 0
+        for at in range(start, tail, 8):
+            state = mix(state, word_at(texts.data, at))
+        for byte in texts.data[tail:end]:
+            word = word << 8 | byte
+        hashes[row] = mix(state, word) if tail < end else state
     return hashes
 
 
