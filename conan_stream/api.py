@@ -7,7 +7,6 @@ load numba.
 import itertools
 import numbers
 import os
-import time
 import uuid
 import warnings
 from collections import Counter
@@ -110,10 +109,11 @@ class Window:
 
         Raises QueryError for a bad query, and CapacityError for one that is too large.
         """
+        from conan_stream.engine import stopwatch
         from conan_stream.engine.answer import answer_view
         from conan_stream.engine.view import look
 
-        began = time.perf_counter()
+        began = stopwatch.seconds()
         lists = {"sources": sources, "sinks": sinks, "suspects": suspects, "exclude": exclude}
         fields: dict[str, Any] = {name: _listed(name, given) for name, given in lists.items()}
         fields |= {"id": id, "k": k, "start": start, "end": end, "method": method}

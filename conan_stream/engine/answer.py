@@ -1,13 +1,13 @@
 """Answering one query."""
 
 import math
-import time
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import accumulate, count
 from typing import Any
 
 from conan_stream.alert import Alert, CurvePoint, Notice, Stats, Status
+from conan_stream.engine import stopwatch
 from conan_stream.engine.deadline import stop_at
 from conan_stream.engine.evidence import Evidence, gather_evidence, solve_afresh
 from conan_stream.engine.settings import EngineSettings
@@ -43,7 +43,7 @@ def answer(
     coverage_of: CoverageOf | None = None,
 ) -> Alert:
     """The query's alert. One that cannot be answered gets a `rejected` or `failed` alert."""
-    began = time.perf_counter()
+    began = stopwatch.seconds()
     try:
         with window.pinned():
             view = look(window, query, settings, coverage_of)
@@ -80,7 +80,7 @@ def answer_view(
         query=_as_run(query, view),
         window=view.seen,
         labels=query.labels,
-        stats=Stats(round(time.perf_counter() - began, 6), solved.max_flows),
+        stats=Stats(round(stopwatch.seconds() - began, 6), solved.max_flows),
     )
 
 
@@ -98,10 +98,10 @@ def _solve(view: View, query: Query, settings: EngineSettings, began: float) -> 
         timed_out = bool(flow.meter[STOP])
     # A group is worth nothing without its exact flow, so that may run past the deadline.
     grace = max(settings.deadline_seconds, _LEAST_EVIDENCE_SECONDS)
-    with stop_at(max(deadline, time.perf_counter()) + grace, flow.meter):
+    with stop_at(max(deadline, stopwatch.seconds()) + grace, flow.meter):
         value = solve_afresh(network, flow, found.group)
     last_call = deadline - settings.deadline_seconds / 30  # leaves time to write the alert
-    with stop_at(max(last_call, time.perf_counter() + _LEAST_EVIDENCE_SECONDS / 2), flow.meter):
+    with stop_at(max(last_call, stopwatch.seconds() + _LEAST_EVIDENCE_SECONDS / 2), flow.meter):
         evidence = gather_evidence(view, network, flow, found.group, value, settings)
     taken = int(found.group.sum())
     size = max(query.k, taken)

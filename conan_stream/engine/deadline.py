@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from conan_stream.arrays import Int64s
+from conan_stream.engine import stopwatch
 from conan_stream.flow.pseudoflow import STOP
 
 _TICK_SECONDS = 0.02
@@ -21,9 +22,9 @@ _thread: threading.Thread | None = None
 
 @contextmanager
 def stop_at(deadline: float, meter: Int64s) -> Iterator[None]:
-    """`deadline` is a reading of `time.perf_counter`."""
+    """`deadline` is a reading of `stopwatch.seconds`."""
     global _thread
-    meter[STOP] = time.perf_counter() >= deadline
+    meter[STOP] = stopwatch.seconds() >= deadline
     with _lock:
         _deadlines[id(meter)] = deadline, meter
         if _thread is None or not _thread.is_alive():
@@ -43,7 +44,7 @@ def _watch() -> None:
         time.sleep(_TICK_SECONDS)
         with _lock:
             for deadline, meter in _deadlines.values():
-                if time.perf_counter() >= deadline:
+                if stopwatch.seconds() >= deadline:
                     meter[STOP] = 1
             idle = 0 if _deadlines else idle + 1
             if idle > _IDLE_TICKS:

@@ -1,6 +1,5 @@
 """One watch, looked at again only when something can have changed its answer."""
 
-import time
 from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from conan_stream.alert import Alert
+from conan_stream.engine import stopwatch
 from conan_stream.engine.answer import answer_view
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.view import CoverageOf, View, describe_window, look
@@ -53,7 +53,7 @@ class Standing:
         window, news, settings = self._stage
         if self._is_untouched(coverage_of):
             return None
-        query, began, edition = self.query, time.perf_counter(), news.edition
+        query, began, edition = self.query, stopwatch.seconds(), news.edition
         last, self._last = self._last, None
         with window.pinned():
             try:

@@ -6,6 +6,7 @@ from itertools import combinations, product
 
 import numpy as np
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
@@ -180,6 +181,14 @@ def test_at_the_deadline_a_valid_group_is_published_with_its_bound(method):
     assert (alert.status, codes(alert)) == ("found", ["deadline"])
     assert alert.density_bound >= 4000
     oracle.check_group(alert, case["payments"], query)
+
+
+def test_time_spent_compiling_does_not_count_toward_the_deadline():
+    case = CASE["decoys"]
+    window = window_of(case["payments"])
+    with global_compiler_lock:
+        assert codes(ask(window, case["query"], deadline_seconds=1e-9)) == []
+    assert codes(ask(window, case["query"], deadline_seconds=1e-9)) == ["deadline"]
 
 
 def test_the_deadline_reaches_into_a_running_kernel():
