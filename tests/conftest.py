@@ -15,6 +15,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--write-surface", metavar="FILE", help="List today's public surface.")
+
+
 @pytest.fixture(scope="session")
 def kernels():
     """Compiled once here, so that daemons load them from the cache."""
