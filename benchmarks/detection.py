@@ -13,9 +13,9 @@ from benchmarks.table import duration, heading, row, timed
 from benchmarks.workloads import DATA, batches_of, is_available, window_of
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
+from conan_stream.messages.query import Query
 from conan_stream.payments.batch import Batch
-from conan_stream.query import Query
-from conan_stream.suspects.dense import dense_blocks
+from conan_stream.suspects.scan import dense_blocks
 from conan_stream.suspects.scan_settings import Measure, ScanSettings
 from conan_stream.window.window import SlidingWindow
 

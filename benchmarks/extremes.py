@@ -4,12 +4,12 @@ import numpy as np
 
 from benchmarks.table import duration, heading, row, timed
 from benchmarks.workloads import numbered
-from conan_stream.alert import Alert
-from conan_stream.arrays import Int64s
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
+from conan_stream.jit.arrays import Int64s
+from conan_stream.messages.alert import Alert
+from conan_stream.messages.query import Query
 from conan_stream.payments.batch import Batch
-from conan_stream.query import Query
 from conan_stream.window.window import SlidingWindow
 
 

@@ -12,18 +12,15 @@ from confluent_kafka import OFFSET_BEGINNING
 from benchmarks.rig import fill, local_broker
 from benchmarks.table import heading, row
 from benchmarks.workloads import draw_query, window_of
-from conan_daemon.config import Config
-from conan_daemon.config_file import load_config
+from conan_daemon.config.file import load_config
+from conan_daemon.config.tables import Config
+from conan_daemon.ingest.consumer import spare_the_collector
 from conan_daemon.kafka.clients import Clients
 from conan_daemon.kafka.cluster import Cluster
-from conan_daemon.kafka.publisher import Publisher
 from conan_daemon.kafka.reading import at_offsets
-from conan_daemon.service.dead_letters import DeadLetters
-from conan_daemon.service.ingest import Ingest, spare_the_collector
-from conan_daemon.service.shared import Shared
-from conan_daemon.service.sightings import sight
+from conan_daemon.service import Service
 from conan_stream.engine.answer import answer
-from conan_stream.query import Query
+from conan_stream.messages.query import Query
 from tests.support.stack import Stack
 
 _SIZE = 2_000_000
@@ -50,33 +47,32 @@ def _bare_rate(config: Config) -> float:
 
 
 def _ingest_rate(config: Config, queries: list[Query]) -> float:
-    shared = Shared(config)
-    publisher = Publisher(shared.clients)
-    shared.progress.sighted(sight(shared))
+    service, stopping = Service(config), threading.Event()
+    service.end_offsets.poll()
 
     def ask_until_stopped() -> None:
-        while not shared.stopping.is_set():
+        while not stopping.is_set():
             for query in queries:
-                if not shared.stopping.is_set():
-                    answer(shared.window, query, config.engine, "benchmark")
+                if not stopping.is_set():
+                    answer(service.live.window, query, config.engine, "benchmark")
 
     def reached(count: int) -> tuple[int, float]:
-        while (read := sum(shared.progress.positions.values())) < count:
+        while (read := sum(service.live.positions.offsets.values())) < count:
             time.sleep(0.01)
         return read, time.perf_counter()
 
-    threads = [threading.Thread(target=Ingest(shared, DeadLetters(shared, publisher)).run)]
+    threads = [threading.Thread(target=service.ingest.run, args=[stopping])]
     threads += [threading.Thread(target=ask_until_stopped)] if queries else []
     for thread in threads:
         thread.start()
     (first, began), (last, ended) = reached(_TIMED_FROM), reached(_SIZE)
-    shared.stopping.set()
+    stopping.set()
     for thread in threads:
         thread.join()
-    publisher.close()
-    kept = shared.metrics.registry.get_sample_value("conan_payments_total", {"outcome": "kept"})
-    if kept != _SIZE or len(shared.window) > _TIMED_FROM:
-        raise RuntimeError(f"{kept} payments were kept, and {len(shared.window)} are left")
+    service.close()
+    kept = service.metrics.registry.get_sample_value("conan_payments_total", {"outcome": "kept"})
+    if kept != _SIZE or len(service.live.window) > _TIMED_FROM:
+        raise RuntimeError(f"{kept} payments were kept, and {len(service.live.window)} are left")
     return (last - first) / (ended - began)
 
 

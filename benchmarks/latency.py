@@ -6,9 +6,9 @@ from statistics import median, quantiles
 
 from benchmarks.rig import local_broker
 from benchmarks.table import duration, heading, row, timed
-from conan_daemon.client import Client
-from conan_daemon.config_file import load_config
-from conan_stream.alert import encode_json
+from conan_daemon.client.asking import Client
+from conan_daemon.config.file import load_config
+from conan_stream.messages.alert import encode_json
 from tests.support.samples import CASE
 from tests.support.stack import Stack
 

@@ -9,11 +9,11 @@ from msgspec.structs import replace
 from benchmarks.baseline import baseline_density
 from benchmarks.table import duration, heading, row, timed
 from benchmarks.workloads import MONDAY, draw_query, is_available, numbered, window_of
-from conan_stream.alert import Alert
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
+from conan_stream.messages.alert import Alert
+from conan_stream.messages.query import Method, Query
 from conan_stream.payments.batch import Batch
-from conan_stream.query import Method, Query
 from conan_stream.window.window import SlidingWindow
 
 SETTINGS = EngineSettings(decimals=0)  # so that flows read as the baseline's units

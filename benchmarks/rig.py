@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks.workloads import synthetic_week
-from conan_daemon.config_file import load_config
-from conan_daemon.replay import publish_payments
+from conan_daemon.client.replay import publish_payments
+from conan_daemon.config.file import load_config
 from ops.kafka.local_kafka import LocalKafka
 from tests.support.stack import Stack
 

@@ -8,11 +8,11 @@ from msgspec.structs import replace
 from benchmarks.table import duration, heading, row, timed
 from benchmarks.workloads import MONDAY, WEEK, synthetic_week
 from conan_stream.engine.settings import EngineSettings
+from conan_stream.messages.query import Query
 from conan_stream.payments.batch import Batch, Texts
-from conan_stream.query import Query
-from conan_stream.watch.events import Said
-from conan_stream.watch.news import News
-from conan_stream.watch.standing import Stage, Standing
+from conan_stream.watch.changes import ChangeTracker
+from conan_stream.watch.events import Published
+from conan_stream.watch.standing import StandingQuery, WatchContext
 from conan_stream.window.window import SlidingWindow
 
 _WATCHES, _TOUCHED = 1000, 10
@@ -26,20 +26,28 @@ def watches() -> None:
     window, rng = SlidingWindow(2 * WEEK), np.random.default_rng(0)
     for batch in synthetic_week(10**6):
         window.add(batch)
-    state = window.state
-    drawn = rng.choice(state.count("accounts"), 4 * _WATCHES, replace=False)
-    names = np.reshape(state.texts.view(state.accounts["name"][drawn]).strings(), (-1, 4)).tolist()
-    stage, base = Stage(window, News(window), EngineSettings()), Query(id="watch", k=2)
+    published = window.published
+    drawn = rng.choice(published.count("accounts"), 4 * _WATCHES, replace=False)
+    names = np.reshape(
+        published.texts.view(published.accounts["name"][drawn]).strings(), (-1, 4)
+    ).tolist()
+    context, base = (
+        WatchContext(window, ChangeTracker(window), EngineSettings()),
+        Query(id="watch", k=2),
+    )
     queries = [replace(base, sources=tuple(four[:2]), sinks=tuple(four[2:])) for four in names]
-    standing, said = [Standing(stage, query) for query in queries], [Said()] * _WATCHES
-    stage.news.listen()
+    standing, published = (
+        [StandingQuery(context, query) for query in queries],
+        [Published()] * _WATCHES,
+    )
+    context.changes.track()
 
     def one_round() -> int:
-        stage.news.spread()
+        context.changes.propagate()
         before = sum(watch.solves for watch in standing)
         for number, watch in enumerate(standing):
-            if alert := watch.look(said[number], str):
-                said[number] = said[number].after(alert)
+            if alert := watch.look(published[number], str):
+                published[number] = published[number].after(alert)
         return sum(watch.solves for watch in standing) - before
 
     everything, rounds = timed(one_round)[0], []

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from conan_stream.arrays import Int64s
+from conan_stream.jit.arrays import Int64s
+from conan_stream.messages.query import Query
 from conan_stream.payments.batch import Batch, Texts
-from conan_stream.payments.files.read import read_file
-from conan_stream.payments.format import PaymentFormat
 from conan_stream.payments.time import HOUR, parse_time
-from conan_stream.query import Query
+from conan_stream.readers.files.read import read_file
+from conan_stream.readers.format import PaymentFormat
 from conan_stream.window.window import SlidingWindow
 
 DATA = Path(__file__).parents[2] / "shared/data"

@@ -19,13 +19,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import msgspec
 from msgspec.structs import replace
 
-from conan_stream.alert import Alert
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import InputError, QueryError, quoted
-from conan_stream.payments.format import FileFormat, PaymentFormat
+from conan_stream.messages.alert import Alert
+from conan_stream.messages.query import Method
+from conan_stream.messages.query_message import query_of
 from conan_stream.payments.time import SECOND, parse_duration
-from conan_stream.query import Method
-from conan_stream.query_message import query_of
+from conan_stream.readers.format import FileFormat, PaymentFormat
 
 if TYPE_CHECKING:
     from conan_stream.payments.batch import Batch
@@ -43,7 +43,7 @@ class Window:
     """
 
     def __init__(self, span: str | None = None, **options: Any) -> None:
-        from conan_stream.payments.files.currencies import Currencies
+        from conan_stream.readers.files.currencies import Currencies
         from conan_stream.window.window import SlidingWindow
 
         self._form = _table(options, PaymentFormat)
@@ -55,9 +55,9 @@ class Window:
 
     def add(self, payments: Iterable[Mapping[str, Any]]) -> dict[str, int]:
         """Add payments and count them by outcome. If one is refused, none is added."""
-        from conan_stream.payments.decode import decode_rows
-        from conan_stream.payments.files.currencies import currency_columns
-        from conan_stream.payments.messages import message_reader
+        from conan_stream.readers.decode import decode_rows
+        from conan_stream.readers.files.currencies import currency_columns
+        from conan_stream.readers.message_rows import message_reader
 
         records = list(payments)
         messages = [msgspec.json.encode(record, enc_hook=_plain) for record in records]
@@ -77,7 +77,7 @@ class Window:
         A row that is refused is skipped with a warning, or with `strict` is an error. `options`
         are the keys of the config's `[files]` table, such as `encoding`.
         """
-        from conan_stream.payments.files.read import read_file
+        from conan_stream.readers.files.read import read_file
 
         read = read_file(
             Path(path), self._form, _table(options, FileFormat), strict, None, self._currencies
@@ -109,9 +109,9 @@ class Window:
 
         Raises QueryError for a bad query, and CapacityError for one that is too large.
         """
-        from conan_stream.engine import stopwatch
         from conan_stream.engine.answer import answer_view
-        from conan_stream.engine.view import look
+        from conan_stream.engine.view import take_view
+        from conan_stream.jit import stopwatch
 
         began = stopwatch.seconds()
         lists = {"sources": sources, "sinks": sinks, "suspects": suspects, "exclude": exclude}
@@ -127,7 +127,7 @@ class Window:
             deadline_seconds=parse_duration(str(deadline)) / SECOND,
         )
         with self._window.pinned():
-            view = look(self._window, query, settings, None)
+            view = take_view(self._window, query, settings, None)
             alert = answer_view(view, query, settings, uuid.uuid4().hex, began)
         return replace(alert, warnings=self._currencies.warnings() + alert.warnings)
 

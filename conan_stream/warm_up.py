@@ -3,7 +3,7 @@
 import io
 
 from conan_stream.api import Window
-from conan_stream.watch.news import News
+from conan_stream.watch.changes import ChangeTracker
 from conan_stream.window.snapshot import Capture, read_snapshot, write_snapshot
 from conan_stream.window.window import SlidingWindow
 
@@ -24,11 +24,11 @@ def warm_up() -> None:
     for method in ("auto", "dc"):
         window.ask(sources=["a", "b"], sinks=["x", "y"], method=method)
     Window(fields={"from": ["to", "time"]}, filter={"time": 1}).add([])
-    news = News(window._window)
-    news.listen()
-    news.spread()
+    changes = ChangeTracker(window._window)
+    changes.track()
+    changes.propagate()
     window.add([{"from": "x", "to": "y", "amount": 1, "time": 10_000}])
-    news.spread()
+    changes.propagate()
     file = io.BytesIO()
     write_snapshot(file, Capture.of(window._window), None)
     read_snapshot(file).restore(SlidingWindow())

@@ -1,5 +1,6 @@
 """The layout, the public surface, and the manual's examples."""
 
+import ast
 import re
 import shutil
 import subprocess
@@ -10,22 +11,44 @@ import msgspec
 import pytest
 
 import conan_stream
-from conan_daemon.config import Config
+from conan_daemon.config.tables import Config
 from tests.support.samples import ROOT
 
-LAYERS = "payments window network flow search suspects engine watch report".split()  # noqa: SIM905
+LIBRARY = """version limits errors jit payments messages readers window network flow search
+    suspects engine watch report api warm_up __init__"""
+DAEMON = """__init__ logs config kafka health ingest queries watches service client terminal demo cli
+    __main__"""
+ORDER = [f"conan_stream.{part}" for part in LIBRARY.split()]
+ORDER += [f"conan_daemon.{part}" for part in DAEMON.split()]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_imports_run_one_way():
+def test_every_package_imports_only_those_before_it():
+    trees = ROOT / "conan_stream", ROOT / "daemon/conan_daemon"
+    seen = set()
+    for tree in trees:
+        for path in tree.rglob("*.py"):
+            part = f"{tree.name}.{path.relative_to(tree).parts[0].removesuffix('.py')}"
+            seen.add(part)
+            for used in imported_by(path):
+                assert ORDER.index(used) <= ORDER.index(part), f"{path} imports {used}"
+    assert seen == set(ORDER)
+
+
+def imported_by(path):
+    """Also inside functions, and behind TYPE_CHECKING."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), f"{path} has a relative import"
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for words in ((prefix + alias.name).split(".") for alias in node.names):
+                if words[0] in ("conan_stream", "conan_daemon"):
+                    yield ".".join(words[:2])
+
+
+def test_the_library_knows_nothing_of_kafka_or_prometheus():
     for path in (ROOT / "conan_stream").rglob("*.py"):
-        source, package = path.read_text(), path.relative_to(ROOT).parts[1]
-        assert not re.search(r"(from|import) (conan_daemon|confluent_kafka|prometheus)", source), (
-            path
-        )
-        if package in LAYERS:
-            used = set(re.findall(r"from conan_stream\.(\w+)", source))
-            assert not used & set(LAYERS[LAYERS.index(package) + 1 :]), path
+        assert not re.search(r"(from|import) (confluent_kafka|prometheus)", path.read_text()), path
 
 
 def test_every_public_name_and_config_key_is_documented():

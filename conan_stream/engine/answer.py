@@ -6,19 +6,19 @@ from fractions import Fraction
 from itertools import accumulate, count
 from typing import Any
 
-from conan_stream.alert import Alert, CurvePoint, Notice, Stats, Status
-from conan_stream.engine import stopwatch
 from conan_stream.engine.deadline import stop_at
 from conan_stream.engine.evidence import Evidence, gather_evidence, solve_afresh
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.engine.view import CoverageOf, View, look
+from conan_stream.engine.view import CoverageOf, View, take_view
 from conan_stream.errors import CapacityError, QueryError
 from conan_stream.flow.pseudoflow import MAX_FLOWS, STOP, Pseudoflow, new_meter
+from conan_stream.jit import stopwatch
+from conan_stream.messages.alert import Alert, CurvePoint, Notice, Stats, Status
+from conan_stream.messages.query import Query
 from conan_stream.network.compress import compress
 from conan_stream.network.trim import trimmed_amounts
 from conan_stream.payments.money import format_amount, format_amounts
 from conan_stream.payments.time import format_time
-from conan_stream.query import Query
 from conan_stream.search.methods import search, splits_components
 from conan_stream.search.problem import Problem
 from conan_stream.window.window import SlidingWindow
@@ -46,7 +46,7 @@ def answer(
     began = stopwatch.seconds()
     try:
         with window.pinned():
-            view = look(window, query, settings, coverage_of)
+            view = take_view(window, query, settings, coverage_of)
             return answer_view(view, query, settings, alert_id, began)
     except (QueryError, CapacityError) as error:
         return Alert.of_error(alert_id, query.id, error, query.labels)

@@ -8,9 +8,9 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from conan_stream.arrays import Int64s
-from conan_stream.engine import stopwatch
 from conan_stream.flow.pseudoflow import STOP
+from conan_stream.jit import stopwatch
+from conan_stream.jit.arrays import Int64s
 
 _TICK_SECONDS = 0.02
 _IDLE_TICKS = 100

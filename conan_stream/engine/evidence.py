@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from conan_stream.alert import Hop, Intermediary, Member, Notice, Path
-from conan_stream.arrays import Bools, Int32s, Int64s
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.view import View
 from conan_stream.errors import CapacityError
 from conan_stream.flow.paths import Paths, decompose
 from conan_stream.flow.pseudoflow import Pseudoflow
 from conan_stream.flow.settle import STOPPED, evaluate, flow_without
+from conan_stream.jit.arrays import Bools, Int32s, Int64s
+from conan_stream.messages.alert import Hop, Intermediary, Member, Notice, Path
 from conan_stream.network.compress import Network
 from conan_stream.network.routes import with_a_route
 from conan_stream.payments.batch import format_times

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from conan_stream.alert import Notice
-from conan_stream.payments.format import canonical
+from conan_stream.messages.alert import Notice
+from conan_stream.payments.names import canonical
 
 
 @dataclass(frozen=True)

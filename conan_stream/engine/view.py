@@ -1,19 +1,19 @@
-"""One query's look at the window: the only step that holds the window's lock."""
+"""One query's view of the window: the only step that holds the window's lock."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from conan_stream.alert import Notice, WindowSeen
-from conan_stream.arrays import Int64s
 from conan_stream.engine.settings import Coverage, EngineSettings
 from conan_stream.errors import CapacityError, QueryError, quoted
+from conan_stream.jit.arrays import Int64s
+from conan_stream.messages.alert import Notice, WindowSeen
+from conan_stream.messages.query import Query
 from conan_stream.network.reach import Scope
 from conan_stream.network.reduce import Reduced, slots_on_routes, tabulate
 from conan_stream.payments.batch import Texts
 from conan_stream.payments.time import EARLIEST, LATEST, format_time
-from conan_stream.query import Query
 from conan_stream.suspects.split import split_suspects
 from conan_stream.window.accounts import find_accounts
 from conan_stream.window.state import WindowState
@@ -46,7 +46,7 @@ class View:
         return self.sources + self.sinks
 
 
-def look(
+def take_view(
     window: SlidingWindow, query: Query, settings: EngineSettings, coverage_of: CoverageOf | None
 ) -> View:
     sources, sinks = (

@@ -1,9 +1,12 @@
 """What one minimum cut says about every other group.
 
 Money that crosses the cut is limited by the payments across it: the constant. Any other path
-runs on the sink side and then on the source side. One that stays on the sink side is charged to
-its source, and one that stays on the source side to its sink. One that changes sides may be
-charged to either, which makes two bounds of each cut. For any group,
+never steps from the source side to the sink side, so it runs first on the sink side and then on
+the source side, where either part may be empty.
+
+One that stays on the sink side is charged to its source, and one that stays on the source side to
+its sink. One that changes sides may be charged to either, which makes two bounds of each cut. A
+terminal's price is the most that the paths charged to it can carry. For any group,
 
     F <= constant + the prices of its members,
 
@@ -14,10 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.arrays import Bytes, Int32s, Int64s
 from conan_stream.flow.graph import HEAD_SHIFT
 from conan_stream.flow.pseudoflow import SINK_SIDE, SOURCE_SIDE, WORK, Pseudoflow
-from conan_stream.kernels import kernel
+from conan_stream.jit.arrays import Bytes, Int32s, Int64s
+from conan_stream.jit.kernels import kernel
 from conan_stream.network.compress import Component
 from conan_stream.network.reduce import MAX_TOTAL, Reduced
 from conan_stream.network.trim import trim

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.arrays import Int32s, Int64s
-from conan_stream.intrinsics import AHEAD, prefetch
-from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Int32s, Int64s
+from conan_stream.jit.intrinsics import AHEAD, prefetch
+from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.network.compress import Network, Terminals
 
 UNBOUNDED = 2**62

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.arrays import Int32s, Int64s
 from conan_stream.flow.graph import Graph, head_of
-from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Int32s, Int64s
+from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.network.reduce import Reduced
 
 _MOST_HOPS_KEPT = 2**25

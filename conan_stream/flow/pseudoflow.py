@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.arrays import Bools, Bytes, Int32s, Int64s
 from conan_stream.flow.graph import Graph, build_graph, capacities_at, drain, spare_nodes
-from conan_stream.kernels import inner_kernel
+from conan_stream.jit.arrays import Bools, Bytes, Int32s, Int64s
+from conan_stream.jit.kernels import inner_kernel
 from conan_stream.network.compress import Component, Network
 
 SOURCE_SIDE, SINK_SIDE = 1, 2  # bits, so that a zone can be either side or both

@@ -7,7 +7,6 @@ to the terminals, so that again no other node has any.
 
 from typing import NamedTuple
 
-from conan_stream.arrays import Int32s, Records
 from conan_stream.flow.graph import OPEN, TWIN_OPEN, head_of, prefetch_arcs, push
 from conan_stream.flow.pseudoflow import (
     BACKWARD,
@@ -18,7 +17,8 @@ from conan_stream.flow.pseudoflow import (
     must_stop,
     split_zone,
 )
-from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Int32s, Records
+from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.network.compress import Component
 
 STOPPED = -1

@@ -5,7 +5,6 @@ because they are local. Once they have cost as much as one pass over the compone
 push-relabel finishes the job.
 """
 
-from conan_stream.arrays import Bools
 from conan_stream.flow.pseudoflow import (
     MAX_FLOWS,
     SINK_SIDE,
@@ -19,7 +18,8 @@ from conan_stream.flow.pseudoflow import (
 )
 from conan_stream.flow.push_relabel import STOPPED, push_relabel, restore
 from conan_stream.flow.two_way import two_way_phase
-from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Bools
+from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.network.compress import Component
 
 __all__ = ["STOPPED", "evaluate", "flow_without", "settle"]

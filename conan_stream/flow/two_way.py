@@ -7,7 +7,7 @@ small part of it. A search that ends without meeting the other has found a minim
 
 from conan_stream.flow.graph import OPEN, TWIN_OPEN, head_of, prefetch_arcs, push
 from conan_stream.flow.pseudoflow import BACKWARD, FORWARD, STOP, WORK, Pseudoflow, split_zone
-from conan_stream.kernels import inner_kernel
+from conan_stream.jit.kernels import inner_kernel
 from conan_stream.network.compress import Component
 
 

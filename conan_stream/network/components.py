@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from conan_stream.arrays import Int32s, Int64s
-from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Int32s, Int64s
+from conan_stream.jit.kernels import inner_kernel, kernel
 
 IDLE = -1
 

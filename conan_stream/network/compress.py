@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.arrays import Bools, Int32s, Int64s
-from conan_stream.kernels import kernel
+from conan_stream.jit.arrays import Bools, Int32s, Int64s
+from conan_stream.jit.kernels import kernel
 from conan_stream.network.components import IDLE, components_of
 from conan_stream.network.reduce import Reduced
 

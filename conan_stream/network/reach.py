@@ -1,6 +1,6 @@
 """Walking the copy-chains: where money can get to, and where it can have come from.
 
-Each account's chain is scanned once, from the far end of the timespan toward its best time so
+Each account's chain is walked once, from the far end of the timespan toward its best time so
 far. A better time only opens more of the chain, so no priority queue is needed, and the cost is
 what the walk reaches.
 """
@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.arrays import Int32s, Int64s, Records
-from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Int32s, Int64s, Records
+from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.window.chains import chain_of, count_before
 from conan_stream.window.state import NEVER, PAYOUT, RECEIPT, WindowState
 
@@ -19,8 +19,8 @@ MARK = np.dtype(
     [
         ("reached", "i8"),  # ORIGIN less the earliest arrival
         ("reaching", "i8"),  # ORIGIN plus the latest departure
-        ("payouts_scanned", "i4"),
-        ("receipts_scanned", "i4"),
+        ("payouts_walked", "i4"),
+        ("receipts_walked", "i4"),
         ("next", "i4"),  # in the queue
         ("queued", "?"),
         ("excluded", "?"),
@@ -62,7 +62,7 @@ def touch(walk: Walk, number: int) -> None:
 def clear(walk: Walk) -> None:
     for number in walk.touched[: walk.ends[2]]:
         mark = walk.marks[number]
-        mark.reached = mark.reaching = mark.payouts_scanned = mark.receipts_scanned = 0
+        mark.reached = mark.reaching = mark.payouts_walked = mark.receipts_walked = 0
         mark.excluded = False
     walk.ends[2] = 0
 
@@ -111,7 +111,7 @@ def walk_forward(state: WindowState, walk: Walk, scope: Scope) -> None:
         number = _dequeue(walk)
         mark, chain = walk.marks[number], chain_of(state, number)
         arrival = ORIGIN - mark.reached
-        place = len(chain) - mark.payouts_scanned
+        place = len(chain) - mark.payouts_walked
         if place == len(chain) and state.accounts[number].newest > scope.end:
             place = count_before(state, chain, scope.end + 1)
         while place > 0:
@@ -123,7 +123,7 @@ def walk_forward(state: WindowState, walk: Walk, scope: Scope) -> None:
                 if entry & 1 == PAYOUT:
                     arrive(walk, payment.payee, scope.start if scope.ignore_time else payment.time)
             place -= 1
-        mark.payouts_scanned = len(chain) - place
+        mark.payouts_walked = len(chain) - place
 
 
 @kernel
@@ -139,18 +139,18 @@ def walk_backward(state: WindowState, walk: Walk, scope: Scope) -> Int32s:
         mark = walk.marks[number]
         if mark.reached:
             chain = chain_of(state, number)
-            if mark.receipts_scanned == 0 and len(chain) > _CHECK_EVERY:
-                mark.receipts_scanned = count_before(state, chain, ORIGIN - mark.reached)
-            while count + len(chain) - mark.receipts_scanned > len(slots):
+            if mark.receipts_walked == 0 and len(chain) > _CHECK_EVERY:
+                mark.receipts_walked = count_before(state, chain, ORIGIN - mark.reached)
+            while count + len(chain) - mark.receipts_walked > len(slots):
                 slots = np.concatenate((slots[:count], np.empty(count + len(chain), np.int32)))
-            count += _scan_receipts(state, walk, scope, number, slots[count:])
+            count += _walk_receipts(state, walk, scope, number, slots[count:])
     return slots[:count]
 
 
 @inner_kernel
-def _scan_receipts(state: WindowState, walk: Walk, scope: Scope, number: int, found: Int32s) -> int:
+def _walk_receipts(state: WindowState, walk: Walk, scope: Scope, number: int, found: Int32s) -> int:
     mark, chain = walk.marks[number], chain_of(state, number)
-    departure, place, count = mark.reaching - ORIGIN, mark.receipts_scanned, 0
+    departure, place, count = mark.reaching - ORIGIN, mark.receipts_walked, 0
     while place < len(chain):
         entry = chain[place]
         if entry & 1 == RECEIPT or place % _CHECK_EVERY == 0:
@@ -162,5 +162,5 @@ def _scan_receipts(state: WindowState, walk: Walk, scope: Scope, number: int, fo
                 count += 1
                 depart(walk, payment.payer, scope.end if scope.ignore_time else payment.time)
         place += 1
-    mark.receipts_scanned = place
+    mark.receipts_walked = place
     return count

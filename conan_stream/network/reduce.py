@@ -5,9 +5,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from conan_stream.arrays import Int32s, Int64s
 from conan_stream.errors import CapacityError
-from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Int32s, Int64s
+from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.network.reach import (
     Scope,
     Walk,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from conan_stream.arrays import Bools, Int32s, Int64s
-from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Bools, Int32s, Int64s
+from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.network.reduce import Reduced
 
 NOBODY, SEVERAL = -1, -2
@@ -39,7 +39,8 @@ def _seeds(reduced: Reduced, among: Int64s) -> Int64s:
 
 @kernel
 def _spread(payers: Int32s, payees: Int32s, moments: Int64s, known: Int64s) -> Int64s:
-    """One sweep in time. Within an instant, an account's news is passed on at most twice."""
+    """One sweep in time. Within an instant, what is known of an account changes at most twice:
+    from NOBODY to one origin, and from that to SEVERAL."""
     size = len(payers)
     found, following = np.empty(size, np.int64), np.empty(size, np.int64)
     latest_payout = np.full(len(known), -1)

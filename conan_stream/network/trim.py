@@ -6,8 +6,8 @@ what makes the cuts' bounds and peeling's bounds sharp.
 
 import numpy as np
 
-from conan_stream.arrays import Int32s, Int64s
-from conan_stream.kernels import kernel
+from conan_stream.jit.arrays import Int32s, Int64s
+from conan_stream.jit.kernels import kernel
 from conan_stream.network.reduce import MAX_TOTAL, Reduced
 
 

@@ -1,1 +1,1 @@
-"""Money, time, batches, decoders and file readers."""
+"""What a payment is: money, time, account names, and batches in columns."""

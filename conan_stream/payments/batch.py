@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.arrays import Bools, Bytes, Int64s
-from conan_stream.intrinsics import copy_bytes
-from conan_stream.kernels import kernel
+from conan_stream.jit.arrays import Bools, Bytes, Int64s
+from conan_stream.jit.intrinsics import copy_bytes
+from conan_stream.jit.kernels import kernel
 
 Selection = Int64s | Bools | slice
 

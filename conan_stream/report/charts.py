@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
-from conan_stream.alert import Alert, Hop, Path
+from conan_stream.messages.alert import Alert, Hop, Path
+from conan_stream.messages.summary import grouped
 from conan_stream.report.markup import WIDTH, Markup, figure, label, rough, tag
-from conan_stream.summary import grouped
 
 _LEFT, _RIGHT, _ROW = 135, WIDTH - 45, 24
 _PATHS_DRAWN = 8

@@ -5,8 +5,8 @@ import io
 import re
 from decimal import Decimal
 
-from conan_stream.alert import Alert
-from conan_stream.summary import visible
+from conan_stream.messages.alert import Alert
+from conan_stream.messages.summary import visible
 
 # What a spreadsheet would take for neither a formula, a number, a date nor a truth value.
 _STAYS_TEXT = re.compile(

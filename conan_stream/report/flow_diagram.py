@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from conan_stream.alert import Path
+from conan_stream.messages.alert import Path
 from conan_stream.report.markup import WIDTH, Markup, figure, label, rough, shortened, tag
 
 _MOST_STEPS, _MOST_IN_A_COLUMN = 4, 9

@@ -4,7 +4,7 @@ import html
 from collections.abc import Iterable
 from decimal import Decimal
 
-from conan_stream.summary import visible
+from conan_stream.messages.summary import visible
 
 WIDTH = 900  # of every figure, in its own units
 

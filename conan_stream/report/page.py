@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from importlib.resources import files
 from typing import Any
 
-from conan_stream.alert import Alert, Path, encode_json
+from conan_stream.messages.alert import Alert, Path, encode_json
+from conan_stream.messages.summary import counted, finding, grouped, proof
 from conan_stream.report.charts import density_chart, timeline
 from conan_stream.report.flow_diagram import flow_diagram
 from conan_stream.report.markup import Markup, tag
-from conan_stream.summary import counted, finding, grouped, proof
 
 _PATHS_LISTED, _HOPS_LISTED, _INTERMEDIARIES_LISTED = 20, 30, 20
 _NUMERIC = {"amount", "marginal", "carries"}

@@ -8,12 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.arrays import Bools, Int64s
 from conan_stream.flow.pseudoflow import WORK, must_stop
-from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Bools, Int64s
+from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.search.relaxation import Floats, Relaxation, read_solution, relax, solve
 
+# Weights are whole numbers that add up to 2^30. A weight times 30 bits of a price then fits in 64
+# bits, and rounding a weight moves a bound by about one part in a billion.
 _WEIGHT_BITS = 30
+_LEAST_SHARE = 1e-7  # of a terminal; less than this is the simplex method's rounding noise
+_WORK_FOR_EACH_TERMINAL = 8  # a node of the tree passes over the terminals about this often
 
 
 class Effort(NamedTuple):
@@ -49,13 +53,14 @@ def propose(cuts: Int64s, size: int, need: int, effort: Effort, meter: Int64s) -
     best, allowed = np.zeros(count, np.bool_), need - 1
     support = np.zeros(count, np.bool_)
     while True:
-        meter[WORK] += 8 * count + solve(tree.lp, float(allowed) if len(root_blend) else -np.inf)
+        meter[WORK] += _WORK_FOR_EACH_TERMINAL * count
+        meter[WORK] += solve(tree.lp, float(allowed) if len(root_blend) else -np.inf)
         read_solution(tree.lp, shares, weights)
         _blend(cuts, weights, blend)
         if len(root_blend) == 0:
             root_blend = blend.copy()
             for terminal, share in enumerate(shares):
-                support[terminal] = share > 1e-7
+                support[terminal] = share > _LEAST_SHARE
         group, bound, least_in, most_out = _best_under(tree.lp, blend, size)
         if bound > allowed:
             rounded = _round(tree.lp, shares, size)
@@ -63,7 +68,7 @@ def propose(cuts: Int64s, size: int, need: int, effort: Effort, meter: Int64s) -
                 value = _allowed(cuts, candidate)
                 if value > allowed:
                     best, allowed = candidate, value
-            meter[WORK] += cuts.size // 8
+            meter[WORK] += cuts.size // 8  # read in order, so far cheaper than arcs
         if bound > allowed:
             _fix_by_price(tree, blend, group, bound - allowed, least_in, most_out)
         branched = bound > allowed and _branch(tree, shares, size)
@@ -121,7 +126,7 @@ def _sort_by(items: Int64s, keys: Int64s) -> None:
     """Shell sort: numba's own sorts take seconds to compile."""
     gap = len(items)
     while gap > 1:
-        gap = max(1, gap * 3 // 10)
+        gap = max(1, gap * 3 // 10)  # gaps that shrink by about 3, as in Knuth's sequence
         for end in range(gap, len(items)):
             item, place = items[end], end
             while place >= gap and keys[items[place - gap]] > keys[item]:
@@ -144,6 +149,7 @@ def _best_under(lp: Relaxation, cut: Int64s, size: int) -> tuple[Bools, int, int
 def _round(lp: Relaxation, shares: Floats, size: int) -> Bools:
     keys = np.empty(len(shares), np.int64)
     for terminal, share in enumerate(shares):
+        # Six digits are enough to rank by. A share far outside 0 to 1 comes of a failed solve.
         keys[terminal] = int(share * 1e6) if 0 <= share <= 2 else 0
     return _top(lp, keys, size)[0]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from conan_stream.arrays import Bools, Int64s
-from conan_stream.kernels import kernel
+from conan_stream.jit.arrays import Bools, Int64s
+from conan_stream.jit.kernels import kernel
 
 
 class Curve:
@@ -54,7 +54,11 @@ class Curve:
 
 
 def rank_by_limit(limits: Int64s, is_source: Bools) -> tuple[Int64s, Int64s]:
-    """The best order if only the terminals' limits held money back, and its flow at each size."""
+    """The best order if only the terminals' limits held money back, and its flow at each size.
+
+    A group then moves the lesser of its sources' and its sinks' limits, so the next to join is
+    always the largest on the side that has less.
+    """
     largest_first = limits.argsort(kind="stable")[::-1]
     side = is_source[largest_first]
     return _balance(limits, largest_first[side], largest_first[~side])

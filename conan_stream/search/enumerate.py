@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from conan_stream.arrays import Int64s
 from conan_stream.flow.pseudoflow import Pseudoflow, must_stop, switch
 from conan_stream.flow.settle import STOPPED, settle
-from conan_stream.kernels import kernel
+from conan_stream.jit.arrays import Int64s
+from conan_stream.jit.kernels import kernel
 from conan_stream.network.compress import Component
 
-MAX_ENUMERATED = 20
+MAX_ENUMERATED = 20  # a million maximum flows, about as many as a default deadline has time for
 
 
 @kernel

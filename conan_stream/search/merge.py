@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from conan_stream.arrays import Int64s
-from conan_stream.kernels import kernel
+from conan_stream.jit.arrays import Int64s
+from conan_stream.jit.kernels import kernel
 
 
 class Choice(NamedTuple):

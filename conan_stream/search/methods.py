@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.arrays import Bools
 from conan_stream.errors import QueryError
 from conan_stream.flow.pseudoflow import UNLIMITED, WORK, WORK_LIMIT, Pseudoflow
 from conan_stream.flow.settle import STOPPED
+from conan_stream.jit.arrays import Bools
+from conan_stream.messages.query import Method
 from conan_stream.network.compress import Component
-from conan_stream.query import Method
 from conan_stream.search.curve import Curve
 from conan_stream.search.enumerate import MAX_ENUMERATED, enumerate_groups
 from conan_stream.search.merge import Choice, choose
@@ -18,7 +18,12 @@ from conan_stream.search.problem import Problem
 from conan_stream.search.proof import Proof
 from conan_stream.search.refine_large import LARGE
 
-_WORK_BUDGET = 15 * 10**8  # in arcs looked at, where they all fit the processor's cache
+# In arcs looked at. It takes well under the default deadline, so that work ends a long search and
+# not the clock, and the answer is the same on every machine.
+_WORK_BUDGET = 15 * 10**8
+# An arc costs more once the graph outgrows the processor's cache: about once more for each million
+# arcs, until nearly every access misses.
+_ARCS_IN_CACHE, _MOST_SLOWDOWN = 10**6, 3
 
 
 class Found(NamedTuple):
@@ -57,7 +62,7 @@ def _peel_and_prove(
 ) -> None:
     """Peeling gets a third of the budget, smallest component first. It comes to the small sizes
     last, so a large component that it could not finish is left to the proof."""
-    slowdown = min(3, 1 + len(flow.graph.links) / 10**6)
+    slowdown = min(_MOST_SLOWDOWN, 1 + len(flow.graph.links) / _ARCS_IN_CACHE)
     budget, meter, first_arcs = (
         int(_WORK_BUDGET * effort / slowdown),
         flow.meter,
@@ -67,14 +72,17 @@ def _peel_and_prove(
     for part, curve in sorted(zip(parts, curves, strict=True), key=lambda pair: len(pair[1].flows)):
         count = part.last - part.first
         arcs = int(first_arcs[part.last_node] - first_arcs[part.first_node])
-        if (
-            count <= LARGE
-            or count**2 * (arcs // 32 + count // 8) <= meter[WORK_LIMIT] - meter[WORK]
-        ):
+        if count <= LARGE or _peeling_work(count, arcs) <= meter[WORK_LIMIT] - meter[WORK]:
             _peel(flow, part, curve, prune=True)
     meter[WORK_LIMIT] = budget
     proof.advance()
     meter[WORK_LIMIT] = UNLIMITED
+
+
+def _peeling_work(terminals: int, arcs: int) -> int:
+    """An estimate. Each step may try every terminal that is left, and a trial searches a small
+    part of the arcs, and passes over the terminals, which are cheaper."""
+    return terminals**2 * (arcs // 32 + terminals // 8)
 
 
 def _peel(flow: Pseudoflow, part: Component, curve: Curve, prune: bool) -> None:

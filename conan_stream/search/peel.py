@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.arrays import Bools, Int64s
 from conan_stream.flow.pseudoflow import UNLIMITED, WORK, Pseudoflow, is_across, switch
 from conan_stream.flow.settle import STOPPED, flow_without, settle
-from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Bools, Int64s
+from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.network.compress import Component
 
 
@@ -93,7 +93,11 @@ def _least(flow: Pseudoflow, part: Component, losses: _Losses) -> int:
 
 @inner_kernel
 def _drop(flow: Pseudoflow, part: Component, losses: _Losses, dropped: int) -> None:
-    """Losses on its own side can only grow, and those on the other fall by at most its own."""
+    """Switch a terminal off, and keep the others' lower bounds valid.
+
+    Those on its own side have lost one that could stand in for them, so their losses can only
+    grow. Those on the other side have lost a partner, so theirs fall by at most its own loss.
+    """
     terminal = part.first + dropped
     switch(flow, terminal, False)
     for member in range(len(losses.least)):

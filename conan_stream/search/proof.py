@@ -1,8 +1,13 @@
 """Improving the best group and proving it, with the cuts that each evaluation leaves.
 
-Merging the components' ceilings shows the one way of sharing out a size that could still beat
-the best group by most. One of its components is then refined at its share: either the cuts rule
-the share out and its ceiling falls, or they propose a group, whose evaluation adds a cut.
+Each component has a ceiling for each size: no group of that many of its terminals moves more. A
+whole group takes some number of terminals, its share, from each component. Merging the ceilings
+gives the shares with the highest density still possible. If that does not beat the best group
+found, the best is proven.
+
+Otherwise the component whose ceiling lies furthest above its known flow is refined at its share.
+Either its cuts show that no group of that size moves enough, and the ceiling falls; or they
+propose a group, whose evaluation adds a cut.
 """
 
 from conan_stream.flow.cuts import payments_of
@@ -12,6 +17,8 @@ from conan_stream.search.merge import choose
 from conan_stream.search.problem import Problem
 from conan_stream.search.refine import ROUND_WORK, Refiner
 from conan_stream.search.refine_large import LARGE, LargeRefiner
+
+_WORK_FOR_EACH_CURVE = 200  # the Python that a round spends on each component, in arcs
 
 
 class Proof:
@@ -25,15 +32,16 @@ class Proof:
         meter, curves, terminals = flow.meter, self._curves, len(flow.limits)
         largest = max(len(curve.flows) for curve in curves)
         while not meter[STOP] and meter[WORK] <= meter[WORK_LIMIT]:
-            meter[WORK] += ROUND_WORK + 200 * len(curves) + terminals * (terminals - largest) // 4
+            merging = terminals * (terminals - largest) // 4  # a quick step for each pair of sizes
+            meter[WORK] += ROUND_WORK + _WORK_FOR_EACH_CURVE * len(curves) + merging
             best = choose([curve.flows for curve in curves], k, idle)
-            hope = choose([curve.ceilings for curve in curves], k, idle)
-            surplus = hope.flow - best.least_to_beat(hope.size)
+            ceiling = choose([curve.ceilings for curve in curves], k, idle)
+            surplus = ceiling.flow - best.least_to_beat(ceiling.size)
             if surplus < 0:
                 return
-            gaps = [c.ceilings[n] - c.flows[n] for c, n in zip(curves, hope.shares, strict=True)]
+            gaps = [c.ceilings[n] - c.flows[n] for c, n in zip(curves, ceiling.shares, strict=True)]
             widest = gaps.index(max(gaps))
-            curve, size = curves[widest], hope.shares[widest]
+            curve, size = curves[widest], ceiling.shares[widest]
             if widest not in self._refiners:
                 part = network.components[widest]
                 payments = payments_of(reduced, flow, part, network.terminals.accounts)

@@ -2,17 +2,21 @@
 
 import numpy as np
 
-from conan_stream.arrays import Bools, Int64s
 from conan_stream.flow.cuts import Payments, read_cuts
 from conan_stream.flow.pseudoflow import WORK, Pseudoflow
 from conan_stream.flow.settle import STOPPED, evaluate
+from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.network.compress import Component
 from conan_stream.search.branch import Effort, Proposal, propose
 from conan_stream.search.curve import Curve, rank_by_limit
 from conan_stream.search.tighten import tighten
 
 ROUND_WORK = 30_000  # the Python of one round, in arcs
+# A few milliseconds, in which most trees end. It doubles whenever one is left undecided.
 _FIRST_BRANCHING_WORK = 2_000_000
+# A terminal may take about one pass over the payments to tighten. This much more lets a small
+# component always finish.
+_LEAST_TIGHTENING_WORK = 5000
 
 
 class Refiner:
@@ -56,7 +60,8 @@ class Refiner:
         if len(members) == 0:
             return False
         before = self._limits.sum()
-        tighten(self._flow, self._part, members, len(self._payments.amounts) + 5000)
+        work_for_each = len(self._payments.amounts) + _LEAST_TIGHTENING_WORK
+        tighten(self._flow, self._part, members, work_for_each)
         self._is_tight[members] = True
         if self._limits.sum() == before:
             return False

@@ -6,18 +6,24 @@ the cuts that the bound needs, and exchanges improve the best group.
 
 import numpy as np
 
-from conan_stream.arrays import Bools, Int64s
 from conan_stream.flow.cuts import Payments
 from conan_stream.flow.pseudoflow import WORK, WORK_LIMIT, Pseudoflow
 from conan_stream.flow.settle import STOPPED
+from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.network.compress import Component
 from conan_stream.search.branch import Effort
 from conan_stream.search.curve import Curve
 from conan_stream.search.peel import peel
 from conan_stream.search.refine import Refiner
 
-LARGE = 100  # terminals
-_SWEEP_WEIGHTS = (1, 4, 12, 24, 40, 52, 60, 63)  # in 64ths
+LARGE = 100  # terminals; with more, branch and bound rarely ends within the budget
+# In 64ths. They are closer together at the ends, where a small step in weight is a large one in
+# the limit from which a terminal is switched on.
+_SWEEP_WEIGHTS = (1, 4, 12, 24, 40, 52, 60, 63)
+# Exchanges go on while each closes a 200th of the gap. Slower than that, proposals do better.
+_LEAST_GAIN_OF_GAP = 200
+# Without peeling, those let in are judged all together, so only a 20th of the group is exchanged.
+_EXCHANGED_WITHOUT_PEELING = 20
 _PASSES_TO_PEEL_ONE = 60  # work for each terminal peeled, in units of the component's payments
 _NO_BRANCHING = Effort(0, 0)
 
@@ -46,15 +52,18 @@ class LargeRefiner(Refiner):
         else:
             super().refine(size, need)
         gain = int(self._curve.flows[size]) - before
-        self._exchanges_pay = gain * 200 > self._curve.ceilings[size] - before
+        self._exchanges_pay = gain * _LEAST_GAIN_OF_GAP > self._curve.ceilings[size] - before
 
     def _sweep(self, price: int) -> bool:
-        """If a place in the group has this price, a terminal is worth one once the cuts that
-        charge for it have enough weight. Raising the sources' weight, and lowering the sinks',
-        switches sources on and sinks off in order of limit. That is a parametric flow, which
-        costs about one solve, and its cuts blend into the best bound at that price.
+        """Collect the cuts that bound the flow best, if a place in the group costs `price`.
 
-        Returns False if a price near this one has been swept.
+        A cut charges either for a source or for the sinks that it feeds, and a blend of cuts
+        charges each terminal a fraction of its limit, its weight. A terminal is worth a place
+        when limit times weight reaches the price. So this evaluates one group for each weight,
+        with sources at that weight and sinks at the rest. As the weight rises, sources only come
+        on and sinks only go off, so the warm flow does all the steps in about one solve.
+
+        Returns False if a price within a factor of two has been swept: its cuts would be alike.
         """
         if any(max(price, done) <= 2 * min(price, done) for done in self._prices_swept):
             return False
@@ -73,12 +82,13 @@ class LargeRefiner(Refiner):
         if (group | self._tried).all():
             self._tried[:] = False
         peeling_work = _PASSES_TO_PEEL_ONE * size * len(self._payments.amounts)
+        # A third of what is left at most, so that one exchange does not end the search.
         may_peel = 3 * peeling_work < flow.meter[WORK_LIMIT] - flow.meter[WORK]
         promise = np.minimum(self._cuts[-2:, :-1].max(axis=0) >> self._shift, prices)
         outsiders = (~group & ~self._tried).nonzero()[0]
-        count = size if may_peel else size // 20 + 1
-        guests = outsiders[(-promise[outsiders]).argsort(kind="stable")[:count]]
-        group[guests] = self._tried[guests] = True
+        count = size if may_peel else size // _EXCHANGED_WITHOUT_PEELING + 1
+        entering = outsiders[(-promise[outsiders]).argsort(kind="stable")[:count]]
+        group[entering] = self._tried[entering] = True
         if self._evaluate(group) != STOPPED and may_peel:
             self._curve.offer_peeling(group, *peel(flow, self._part, group, size, True))
 

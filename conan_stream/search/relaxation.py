@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from conan_stream.arrays import Int64s
-from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Int64s
+from conan_stream.jit.kernels import inner_kernel, kernel
 
 Floats = NDArray[np.float64]
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-9  # entries are scaled to at most 1, and pivots blur the last few of 16 digits
 
 
 class Relaxation(NamedTuple):
@@ -64,6 +64,7 @@ def solve(lp: Relaxation, cutoff: float) -> int:
         for column in range(columns):
             value += lp.tableau[row, column] * lp.column_values[column]
         lp.row_values[row] = value
+    # Work is in arcs. The tableau is read in order and several cells at once, hence the divisors.
     work: int = rows * columns // 4
     for _ in range(4 * (rows + columns)):  # a guard against cycling
         leaving, change = 0, 0.0

@@ -1,8 +1,8 @@
 """Lowering a terminal's limit to what it moves with the whole other side to itself."""
 
-from conan_stream.arrays import Int64s
 from conan_stream.flow.pseudoflow import WORK, WORK_LIMIT, Pseudoflow
 from conan_stream.flow.settle import STOPPED, evaluate
+from conan_stream.jit.arrays import Int64s
 from conan_stream.network.compress import Component
 
 

@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
-from conan_stream.alert import encode_json
 from conan_stream.errors import InputError
 from conan_stream.limits import MAX_QUERY_ACCOUNTS
+from conan_stream.messages.alert import encode_json
 from conan_stream.payments.money import parse_decimal
 
 Measure = Literal["dg", "dw", "fd"]

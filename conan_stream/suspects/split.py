@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from conan_stream.arrays import Bools, Int32s
+from conan_stream.jit.arrays import Bools, Int32s
 from conan_stream.network.reduce import Reduced
 from conan_stream.network.routes import NOBODY, SEVERAL, destinations, origins
 

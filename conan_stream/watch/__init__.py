@@ -1,1 +1,1 @@
-"""Standing queries: when to look again, and what is worth saying."""
+"""StandingQuery queries: when to look again, and what is worth saying."""

@@ -7,16 +7,16 @@ from functools import partial
 from msgspec.structs import replace
 from sortedcontainers import SortedKeyList
 
-from conan_stream.alert import Alert, alert_id
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
+from conan_stream.messages.alert import Alert, alert_id
+from conan_stream.messages.query import Cancel, Query
+from conan_stream.messages.query_message import BadQuery
 from conan_stream.payments.batch import Batch
 from conan_stream.payments.time import format_time
-from conan_stream.query import Cancel, Query
-from conan_stream.query_message import BadQuery
-from conan_stream.watch.events import Said, closed
-from conan_stream.watch.news import News
-from conan_stream.watch.standing import Stage, Standing
+from conan_stream.watch.changes import ChangeTracker
+from conan_stream.watch.events import Published, closed
+from conan_stream.watch.standing import StandingQuery, WatchContext
 from conan_stream.window.window import SlidingWindow
 
 
@@ -25,8 +25,8 @@ class _Task:
     due: int
     number: int
     message: Query | Cancel | BadQuery
-    standing: Standing | None = None
-    said: Said = field(default_factory=Said)
+    standing: StandingQuery | None = None
+    published: Published = field(default_factory=Published)
 
 
 class Backtest:
@@ -35,7 +35,7 @@ class Backtest:
 
     def __init__(self, history: Batch, window: SlidingWindow, settings: EngineSettings) -> None:
         self._history = history.take(history.times.argsort(kind="stable"))
-        self._stage = Stage(window, News(window), settings)
+        self._context = WatchContext(window, ChangeTracker(window), settings)
         self._fed = 0
         self._current: dict[str, int] = {}  # for each watch id, the message that stands
 
@@ -47,7 +47,7 @@ class Backtest:
             if isinstance(message, Query) and message.watch is None:
                 due = last if message.end is None else min(message.end, last)
             tasks.add(_Task(due, number, message))
-        self._stage.news.listen()
+        self._context.changes.track()
         while tasks:
             task = tasks.pop(0)
             now = task.due
@@ -60,8 +60,8 @@ class Backtest:
     def _feed(self, now: int) -> None:
         end = int(self._history.times.searchsorted(now, "right"))
         if end > self._fed:
-            self._stage.window.add(self._history.take(slice(self._fed, end)))
-            self._stage.news.spread()
+            self._context.window.add(self._history.take(slice(self._fed, end)))
+            self._context.changes.propagate()
             self._fed = end
 
     def _perform(self, task: _Task) -> Alert | None:
@@ -72,16 +72,19 @@ class Backtest:
             self._current.pop(message.id, None)
             return closed(message, "cancelled", identity(0))
         if message.watch is None:
-            return answer(self._stage.window, message, self._stage.settings, identity(0))
+            return answer(self._context.window, message, self._context.settings, identity(0))
         if task.standing is None:
-            task.standing, self._current[message.id] = Standing(self._stage, message), task.number
+            task.standing, self._current[message.id] = (
+                StandingQuery(self._context, message),
+                task.number,
+            )
         elif self._current.get(message.id) != task.number:
             return None
         elif message.watch.until is not None and task.due >= message.watch.until:
             del self._current[message.id]
-            return closed(message, "expired", identity(task.said.count))
-        if alert := task.standing.look(task.said, identity):
-            task.said = task.said.after(alert)
+            return closed(message, "expired", identity(task.published.count))
+        if alert := task.standing.look(task.published, identity):
+            task.published = task.published.after(alert)
         return alert
 
     def _reschedule(self, task: _Task, last: int) -> bool:

@@ -1,16 +1,16 @@
-"""What a watch has said, and whether a new result is worth saying."""
+"""What a watch has published, and whether a new result is worth an alert."""
 
 from collections.abc import Callable
 from fractions import Fraction
 
 import msgspec
 
-from conan_stream.alert import Alert, Event
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.query import Cancel, Query
+from conan_stream.messages.alert import Alert, Event
+from conan_stream.messages.query import Cancel, Query
 
 
-class Said(msgspec.Struct, frozen=True):
+class Published(msgspec.Struct, frozen=True):
     """Part of a watch record's format. The group is that of the last `found` alert."""
 
     count: int = 0  # alerts so far
@@ -23,9 +23,9 @@ class Said(msgspec.Struct, frozen=True):
     # The next alert may or may not have been published, so the next result is published anyway.
     in_doubt: bool = False
 
-    def after(self, alert: Alert) -> "Said":
+    def after(self, alert: Alert) -> "Published":
         if alert.status == "found":
-            return Said(
+            return Published(
                 self.count + 1, alert.status, True, *_members(alert), alert.size, alert.flow or "0"
             )
         raised = self.raised and alert.event != "cleared"
@@ -41,38 +41,45 @@ def _members(alert: Alert) -> tuple[list[str], list[str]]:
 
 def event_for(
     alert: Alert,
-    said: Said,
+    published: Published,
     query: Query,
     settings: EngineSettings,
-    flow_of_said: Callable[[], Fraction | None],
+    flow_of_last_group: Callable[[], Fraction | None],
 ) -> Event | None:
-    """None if the watch stays silent. `flow_of_said` is what the last group moves now, if all its
-    members still have a route."""
+    """None if the watch stays silent. `flow_of_last_group` is what the last group moves now, if
+    all its members still have a route."""
     if alert.status == "found":
-        if not said.raised:
+        if not published.raised:
             return "raised"
-        is_news = said.in_doubt or said.status != "found"
-        return "changed" if is_news or _has_changed(alert, said, settings, flow_of_said) else None
-    if said.count == 0:
+        must_speak = published.in_doubt or published.status != "found"
+        return (
+            "changed"
+            if must_speak or _has_changed(alert, published, settings, flow_of_last_group)
+            else None
+        )
+    if published.count == 0:
         return "answered"
     if alert.error:
-        return "changed" if said.status != alert.status else None
+        return "changed" if published.status != alert.status else None
     if alert.status == "inconclusive":
         return None
     floor = Fraction(query.min_density or 0) * (1 - settings.clear_margin)
     is_clear = alert.status == "no_flow" or Fraction(alert.density_bound or 0) < floor
-    if said.raised and not said.in_doubt:
+    if published.raised and not published.in_doubt:
         return "cleared" if is_clear else None
-    return "cleared" if said.in_doubt or said.status in ("failed", "rejected") else None
+    return "cleared" if published.in_doubt or published.status in ("failed", "rejected") else None
 
 
 def _has_changed(
-    alert: Alert, said: Said, settings: EngineSettings, flow_of_said: Callable[[], Fraction | None]
+    alert: Alert,
+    published: Published,
+    settings: EngineSettings,
+    flow_of_last_group: Callable[[], Fraction | None],
 ) -> bool:
-    flow, before = Fraction(alert.flow or 0), Fraction(said.flow)
-    if _members(alert) != (said.sources, said.sinks):
-        kept = flow_of_said()
-        if kept is None or kept / said.size < flow / alert.size:
+    flow, before = Fraction(alert.flow or 0), Fraction(published.flow)
+    if _members(alert) != (published.sources, published.sinks):
+        kept = flow_of_last_group()
+        if kept is None or kept / published.size < flow / alert.size:
             return True
         flow = kept  # the group that was named is still as dense as any
     return abs(flow - before) > before * settings.change_share

@@ -7,80 +7,85 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from conan_stream.alert import Alert
-from conan_stream.engine import stopwatch
 from conan_stream.engine.answer import answer_view
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.engine.view import CoverageOf, View, describe_window, look
+from conan_stream.engine.view import CoverageOf, View, describe_window, take_view
 from conan_stream.errors import CapacityError, QueryError
 from conan_stream.flow.pseudoflow import Pseudoflow, new_meter
 from conan_stream.flow.settle import evaluate
+from conan_stream.jit import stopwatch
+from conan_stream.messages.alert import Alert
+from conan_stream.messages.query import Query
 from conan_stream.network.compress import compress
 from conan_stream.network.routes import with_a_route
 from conan_stream.payments.batch import Texts
-from conan_stream.query import Query
-from conan_stream.watch.events import Said, event_for
-from conan_stream.watch.news import News
+from conan_stream.watch.changes import ChangeTracker
+from conan_stream.watch.events import Published, event_for
 from conan_stream.window.window import SlidingWindow
 
 
-class Stage(NamedTuple):
+class WatchContext(NamedTuple):
     """What all the watches of a window share."""
 
     window: SlidingWindow
-    news: News
+    changes: ChangeTracker
     settings: EngineSettings
 
 
 class _LastLook(NamedTuple):
-    edition: int
+    revision: int
     oldest: int  # the time of the oldest payment that bore on the answer
     complete: bool
     digest: tuple[object, ...]  # equal digests mean equal answers
 
 
-class Standing:
-    def __init__(self, stage: Stage, query: Query) -> None:
-        self._stage, self.query = stage, query
-        self._sinks = Texts.of(stage.settings.spelt(query.sinks or query.suspects))
+class StandingQuery:
+    def __init__(self, context: WatchContext, query: Query) -> None:
+        self._context, self.query = context, query
+        self._sinks = Texts.of(context.settings.spelt(query.sinks or query.suspects))
         self._last: _LastLook | None = None
         self.solves = 0
 
     def look(
-        self, said: Said, alert_id: Callable[[int], str], coverage_of: CoverageOf | None = None
+        self,
+        published: Published,
+        alert_id: Callable[[int], str],
+        coverage_of: CoverageOf | None = None,
     ) -> Alert | None:
-        """The alert to publish, if any. Spread the news first."""
-        window, news, settings = self._stage
+        """The alert to publish, if any. Propagate the changes first."""
+        window, changes, settings = self._context
         if self._is_untouched(coverage_of):
             return None
-        query, began, edition = self.query, stopwatch.seconds(), news.edition
+        query, began, revision = self.query, stopwatch.seconds(), changes.revision
         last, self._last = self._last, None
         with window.pinned():
             try:
-                view = look(window, query, settings, coverage_of)
-                this = _LastLook(edition, view.oldest, view.seen.complete, _digest(view))
+                view = take_view(window, query, settings, coverage_of)
+                this = _LastLook(revision, view.oldest, view.seen.complete, _digest(view))
                 if last is not None and this.digest == last.digest:
                     self._last = this
                     return None
                 self.solves += 1
-                alert = answer_view(view, query, settings, alert_id(said.count), began)
+                alert = answer_view(view, query, settings, alert_id(published.count), began)
             except (QueryError, CapacityError) as error:
-                alert = Alert.of_error(alert_id(said.count), query.id, error, query.labels)
-            event = event_for(alert, said, query, settings, lambda: _flow_of(said, view, settings))
+                alert = Alert.of_error(alert_id(published.count), query.id, error, query.labels)
+            event = event_for(
+                alert, published, query, settings, lambda: _flow_of(published, view, settings)
+            )
         if not alert.error and all(warning.code != "deadline" for warning in alert.warnings):
             self._last = this
         return replace(alert, event=event) if event else None
 
     def _is_untouched(self, coverage_of: CoverageOf | None) -> bool:
-        window, news, _ = self._stage
+        window, changes, _ = self._context
         if self._last is None or window.on_insert is None:
             return False
         with window.lock:
-            # News travels forward in time, so it says nothing of a query that ignores time.
+            # Changes are followed forward in time, which says nothing of a query that ignores it.
             return not (
                 self.query.ignore_time
                 or window.horizon > self._last.oldest
-                or news.has_reached(self._sinks, self._last.edition)
+                or changes.has_reached(self._sinks, self._last.revision)
                 or describe_window(window, self.query, coverage_of)[0].complete
                 != self._last.complete
             )
@@ -91,12 +96,14 @@ def _digest(view: View) -> tuple[object, ...]:
     return len(prints), int(prints.sum()), view.seen.complete, hash(tuple(view.sources))
 
 
-def _flow_of(said: Said, view: View, settings: EngineSettings) -> Fraction | None:
-    if not (set(said.sources) <= set(view.sources) and set(said.sinks) <= set(view.sinks)):
+def _flow_of(published: Published, view: View, settings: EngineSettings) -> Fraction | None:
+    if not (
+        set(published.sources) <= set(view.sources) and set(published.sinks) <= set(view.sinks)
+    ):
         return None
     accounts = {name: number for number, name in enumerate(view.names)}
     sources, sinks = (
-        np.array([accounts[name] for name in side]) for side in (said.sources, said.sinks)
+        np.array([accounts[name] for name in side]) for side in (published.sources, published.sinks)
     )
     members = np.concatenate((sources, sinks))
     if not with_a_route(view.reduced, sources, sinks)[members].all():

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from conan_stream.arrays import Int64s
-from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Int64s
+from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.payments.batch import Texts
 from conan_stream.window.chains import free_block
 from conan_stream.window.state import NEVER, NONE, WindowState

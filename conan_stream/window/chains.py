@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.arrays import Int32s, Int64s
-from conan_stream.intrinsics import AHEAD, prefetch
-from conan_stream.kernels import inlined, inner_kernel, kernel
+from conan_stream.jit.arrays import Int32s, Int64s
+from conan_stream.jit.intrinsics import AHEAD, prefetch
+from conan_stream.jit.kernels import inlined, inner_kernel, kernel
 from conan_stream.window.state import NONE, PAYOUT, RECEIPT, WindowState
 
 
-class Arrivals(NamedTuple):
+class NewEntries(NamedTuple):
     """A batch's chain entries, grouped by account and in time order within each."""
 
     accounts: Int64s
@@ -24,7 +24,7 @@ class Arrivals(NamedTuple):
 
 
 @kernel
-def group_arrivals(state: WindowState, slots: Int64s) -> tuple[Arrivals, int]:
+def group_entries(state: WindowState, slots: Int64s) -> tuple[NewEntries, int]:
     """Group slots that are in time order. Also returns the most new space that they need."""
     accounts = np.empty(2 * len(slots), np.int64)
     following = np.empty(2 * len(slots), np.int64)
@@ -48,14 +48,14 @@ def group_arrivals(state: WindowState, slots: Int64s) -> tuple[Arrivals, int]:
             item = following[item]
         bounds[group + 1] = filled
         space += 1 << size_class_for(account.last - account.first + filled - bounds[group])
-    return Arrivals(accounts[:count], bounds, entries), space
+    return NewEntries(accounts[:count], bounds, entries), space
 
 
 @kernel
-def link_arrivals(state: WindowState, arrivals: Arrivals) -> None:
-    for group, number in enumerate(arrivals.accounts):
-        _prefetch_chains(state, arrivals.accounts, group)
-        entries = arrivals.entries[arrivals.bounds[group] : arrivals.bounds[group + 1]]
+def link_entries(state: WindowState, new: NewEntries) -> None:
+    for group, number in enumerate(new.accounts):
+        _prefetch_chains(state, new.accounts, group)
+        entries = new.entries[new.bounds[group] : new.bounds[group + 1]]
         account = state.accounts[number]
         oldest, newest = time_of(state, entries[0]), time_of(state, entries[-1])
         late, from_front = oldest < account.newest, False

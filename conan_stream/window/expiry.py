@@ -6,9 +6,9 @@ can still be looking at them.
 
 import numpy as np
 
-from conan_stream.arrays import Int32s
-from conan_stream.intrinsics import AHEAD, prefetch
-from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Int32s
+from conan_stream.jit.intrinsics import AHEAD, prefetch
+from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.window.accounts import release_account
 from conan_stream.window.chains import drop_oldest
 from conan_stream.window.state import WindowState

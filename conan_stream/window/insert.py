@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.arrays import Int64s
-from conan_stream.intrinsics import AHEAD, prefetch
-from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Int64s
+from conan_stream.jit.intrinsics import AHEAD, prefetch
+from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.payments.batch import Batch, Texts
 from conan_stream.window.accounts import find_account, open_account
 from conan_stream.window.expiry import schedule_expiry

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from conan_stream.arrays import Bytes, Int64s, Records
-from conan_stream.intrinsics import AHEAD, copy_bytes, prefetch
-from conan_stream.kernels import kernel
+from conan_stream.jit.arrays import Bytes, Int64s, Records
+from conan_stream.jit.intrinsics import AHEAD, copy_bytes, prefetch
+from conan_stream.jit.kernels import kernel
 from conan_stream.window.chains import size_class_for
 from conan_stream.window.state import ACCOUNT, NONE, PAYOUT, RECEIPT, WindowState
 from conan_stream.window.table import insert, prefetch_place, tag_of, with_room

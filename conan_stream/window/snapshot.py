@@ -21,7 +21,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from conan_stream.arrays import Int32s, Int64s
+from conan_stream.jit.arrays import Int32s, Int64s
 from conan_stream.window.restore import Stored, pack_texts, restored_state
 from conan_stream.window.state import PAYMENT, WindowState
 from conan_stream.window.texts import LENGTH_MASK
@@ -39,11 +39,11 @@ class SnapshotError(ValueError):
     """The file cannot be trusted. The message says why."""
 
 
-class _Header(msgspec.Struct):
+class _Header(msgspec.Struct, rename={"newest": "witnesses"}):
     accounts: int
     payments: int
     text_words: int
-    witnesses: list[tuple[int, int]]
+    newest: list[tuple[int, int]]
     floor: int
     context: Any  # the caller's: where the payments came from, and how they were read
 
@@ -53,19 +53,19 @@ class Capture(NamedTuple):
 
     state: WindowState
     slots: Int32s
-    witnesses: list[tuple[int, int]]
+    newest: list[tuple[int, int]]
     floor: int
 
     @classmethod
     def of(cls, window: SlidingWindow) -> "Capture":
         """The caller holds the lock, for one copy of four bytes a payment."""
         slots = window.state.heap_slots[: len(window)].copy()
-        return cls(window.state, slots, list(window.clock.witnesses), window.floor)
+        return cls(window.state, slots, list(window.clock.newest), window.floor)
 
 
 class Snapshot(NamedTuple):
     stored: Stored
-    witnesses: list[tuple[int, int]]
+    newest: list[tuple[int, int]]
     floor: int
     context: Any
 
@@ -74,7 +74,7 @@ class Snapshot(NamedTuple):
         state = restored_state(self.stored)
         with window.lock:
             window.state, window.floor = state, self.floor
-            window.clock.witnesses = self.witnesses
+            window.clock.newest = self.newest
 
 
 def write_snapshot(file: BinaryIO, capture: Capture, context: Any) -> None:
@@ -99,7 +99,7 @@ def _pieces(capture: Capture, context: Any) -> Iterator[Any]:
         yield from (state.ids[part] for part in _parts(slots))
 
     words = sum(int((((part & LENGTH_MASK) + 7) // 8).sum()) for part in references())
-    fields = _Header(len(names), len(slots), words, capture.witnesses, capture.floor, context)
+    fields = _Header(len(names), len(slots), words, capture.newest, capture.floor, context)
     header = msgspec.json.encode(fields)
     yield _PREFIX.pack(_MAGIC, VERSION, len(header)) + header
     yield from ((part & LENGTH_MASK).astype("<u2") for part in references())
@@ -150,4 +150,4 @@ def read_snapshot(file: BinaryIO) -> Snapshot:
     stored = Stored(
         header.accounts, count, lengths, text_words, payments.astype(PAYMENT, copy=False)
     )
-    return Snapshot(stored, header.witnesses, header.floor, header.context)
+    return Snapshot(stored, header.newest, header.floor, header.context)

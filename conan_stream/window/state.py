@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from conan_stream.arrays import Int32s, Int64s, Records
+from conan_stream.jit.arrays import Int32s, Int64s, Records
 from conan_stream.window.table import with_room
 from conan_stream.window.texts import TextStore
 

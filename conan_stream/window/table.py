@@ -6,9 +6,9 @@ grows and deletes without looking at what the indices point to. Its length is a 
 
 import numpy as np
 
-from conan_stream.arrays import Int64s
-from conan_stream.intrinsics import prefetch
-from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Int64s
+from conan_stream.jit.intrinsics import prefetch
+from conan_stream.jit.kernels import inner_kernel, kernel
 
 ABSENT = -1
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.arrays import Bytes, Int64s
-from conan_stream.intrinsics import copy_bytes, word_at
-from conan_stream.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Bytes, Int64s
+from conan_stream.jit.intrinsics import copy_bytes, word_at
+from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.limits import MAX_NAME_BYTES
 from conan_stream.payments.batch import Texts
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.arrays import Int32s, Int64s
+from conan_stream.jit.arrays import Int32s, Int64s
 from conan_stream.payments.batch import Batch
 from conan_stream.payments.time import EARLIEST
-from conan_stream.window.chains import group_arrivals, link_arrivals
+from conan_stream.window.chains import group_entries, link_entries
 from conan_stream.window.clock import Clock
 from conan_stream.window.expiry import expire, release
 from conan_stream.window.insert import Hashes, hash_batch, store_payments
@@ -62,7 +62,7 @@ class SlidingWindow:
     @property
     def extent(self) -> tuple[int, int] | None:
         """The times of the oldest and the newest payment."""
-        times, newest = self.state.heap_times[: len(self)], self.clock.witnesses[:1]
+        times, newest = self.state.heap_times[: len(self)], self.clock.newest[:1]
         return (int(times[0]), newest[0][0]) if len(times) else None
 
     def add(self, batch: Batch) -> Added:
@@ -98,10 +98,10 @@ class SlidingWindow:
         words = sum(int(column.sum()) // 8 + len(rows) for column in lengths)
         self.state = self.state.with_room(len(rows), int(np.count_nonzero(lengths[0])), words)
         slots = store_payments(self.state, batch, hashes, rows)
-        arrivals, space = group_arrivals(self.state, slots)
+        new, space = group_entries(self.state, slots)
         chains = grown(self.state.chains, self.state.count("chains_used"), space)
         self.state = self.state._replace(chains=chains)
-        link_arrivals(self.state, arrivals)
+        link_entries(self.state, new)
         if self.on_insert is not None:
             self.on_insert(slots)
         return len(slots)

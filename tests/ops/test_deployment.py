@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from conan_daemon.config_file import load_config
-from conan_stream.kernels import _cache_root
+from conan_daemon.config.file import load_config
+from conan_stream.jit.kernels import _cache_root
 from tests.support.samples import ROOT
 
 OPS = ROOT / "ops"

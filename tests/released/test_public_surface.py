@@ -15,7 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import conan_stream
 from conan_daemon.cli import app
-from conan_daemon.config import Config
+from conan_daemon.config.tables import Config
 from tests.support.samples import ROOT
 
 

@@ -7,9 +7,9 @@ from typing import Annotated
 import typer
 
 from conan_daemon.cli import files, live, report
-from conan_daemon.cli.output import say
-from conan_daemon.config import ConfigError
+from conan_daemon.config.tables import ConfigError
 from conan_daemon.logs import start_logging
+from conan_daemon.terminal.output import say
 from conan_stream.errors import InputError
 from conan_stream.version import VERSION
 

@@ -8,21 +8,21 @@ from pathlib import Path
 
 from confluent_kafka import Message
 
-from conan_daemon.cli.tables import console, table_of
-from conan_daemon.config import Config
+from conan_daemon.config.tables import Config
+from conan_daemon.ingest.decoder import TopicDecoder
 from conan_daemon.kafka.clients import BrokerError, Clients
 from conan_daemon.kafka.cluster import Cluster, MissingTopic, name_all, required
 from conan_daemon.kafka.reading import offset_of, partition_of, read_ranges
 from conan_daemon.logs import printable
-from conan_daemon.topic_decoder import TopicDecoder
+from conan_daemon.terminal.tables import console, table_of
 from conan_stream.errors import InputError
+from conan_stream.messages.summary import counted
 from conan_stream.payments.batch import Batch, format_times
-from conan_stream.payments.files.columns import plays
-from conan_stream.payments.files.currencies import Currencies, currency_columns
-from conan_stream.payments.files.json_file import sampled
 from conan_stream.payments.money import format_amounts
-from conan_stream.payments.record_rows import at_path
-from conan_stream.summary import counted
+from conan_stream.readers.files.columns import plays
+from conan_stream.readers.files.currencies import Currencies, currency_columns
+from conan_stream.readers.files.json_file import sampled
+from conan_stream.readers.record_rows import at_path
 
 _SAMPLE = 1000
 _SHOWN = 5

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from msgspec.structs import replace
 
-from conan_daemon.cli.groups import with_flag_groups
+from conan_daemon.cli.flag_groups import with_flag_groups
 from conan_daemon.cli.lists import read_accounts
 from conan_daemon.cli.options import (
     ConfigFile,
@@ -18,16 +18,16 @@ from conan_daemon.cli.options import (
     WatchFlags,
     overridden,
 )
-from conan_daemon.cli.output import say, show_all
-from conan_daemon.cli.report import ExportFlags
-from conan_daemon.config import Config, ConfigError
-from conan_daemon.config_file import load_config
-from conan_stream.alert import Alert, Notice, alert_id
+from conan_daemon.config.file import load_config
+from conan_daemon.config.tables import Config, ConfigError
+from conan_daemon.terminal.export import ExportFlags
+from conan_daemon.terminal.output import say, show_all
 from conan_stream.errors import InputError, QueryError
+from conan_stream.messages.alert import Alert, Notice, alert_id
+from conan_stream.messages.query import Cancel
+from conan_stream.messages.query_message import BadQuery, read_query
+from conan_stream.messages.summary import counted
 from conan_stream.payments.time import parse_duration
-from conan_stream.query import Cancel
-from conan_stream.query_message import BadQuery, read_query
-from conan_stream.summary import counted
 
 if TYPE_CHECKING:
     from conan_stream.window.window import SlidingWindow
@@ -72,7 +72,7 @@ def scan(
     config = replace(config, queries=replace(config.queries, exclude=excluded))
 
     from conan_daemon.cli.loading import load_window
-    from conan_stream.suspects.dense import dense_blocks
+    from conan_stream.suspects.scan import dense_blocks
 
     window, warnings = load_window(files, config, reading.strict)
     blocks = dense_blocks(window, config.scan, config.engine.spelt(config.engine.exclude))
@@ -137,7 +137,7 @@ def replay(files: Files, reading: ReadingFlags, config_file: ConfigFile = None) 
     for_files = reading.applied_to(config)
 
     from conan_daemon.cli.loading import load_files
-    from conan_daemon.replay import publish_payments
+    from conan_daemon.client.replay import publish_payments
     from conan_stream.payments.batch import Batch
 
     batch = Batch.join(load_files(files, for_files, reading.strict).batches)

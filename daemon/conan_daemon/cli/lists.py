@@ -4,11 +4,11 @@ import csv
 import re
 from pathlib import Path
 
-from conan_daemon.cli.output import say
-from conan_daemon.config import ConfigError
+from conan_daemon.config.tables import ConfigError
+from conan_daemon.terminal.output import say
 from conan_stream.errors import InputError
-from conan_stream.payments.files.json_lines import json_messages
-from conan_stream.payments.files.text import LEGACY_NOTE, read_text
+from conan_stream.readers.files.json_lines import json_messages
+from conan_stream.readers.files.text import LEGACY_NOTE, read_text
 
 _HEADING = re.compile(r"(account|address|suspect|source|sink)s?([ _]?(id|name|number))?", re.I)
 

@@ -8,13 +8,13 @@ from typing import Annotated
 
 import typer
 
-from conan_daemon.cli.groups import with_flag_groups
+from conan_daemon.cli.flag_groups import with_flag_groups
 from conan_daemon.cli.options import ConfigFile, Json, WatchFlags
-from conan_daemon.cli.output import say, show, show_all
-from conan_daemon.cli.report import ExportFlags
-from conan_daemon.config import ConfigError, seconds
-from conan_daemon.config_file import load_config
+from conan_daemon.config.file import load_config
+from conan_daemon.config.tables import ConfigError, seconds
 from conan_daemon.logs import start_logging
+from conan_daemon.terminal.export import ExportFlags
+from conan_daemon.terminal.output import say, show, show_all
 from conan_stream.errors import InputError
 
 
@@ -23,7 +23,7 @@ def run(config_file: ConfigFile = None) -> None:
     config = load_config(config_file)
     start_logging(config.log.level, config.log.format)
 
-    from conan_daemon.service.service import Service
+    from conan_daemon.service import Service
 
     clean = Service(config).run()
     sys.stderr.flush()
@@ -54,7 +54,7 @@ def ask(
     as_json: Json = False,
 ) -> None:
     """Post a query to the daemon and wait for its alert."""
-    from conan_daemon.client import ask_all
+    from conan_daemon.client.asking import ask_all
 
     config = load_config(config_file)
     try:
@@ -97,7 +97,7 @@ def tail(
     as_json: Json = False,
 ) -> None:
     """Follow the alerts topic until Ctrl-C."""
-    from conan_daemon.client import Client
+    from conan_daemon.client.asking import Client
 
     config = load_config(config_file)
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -10,13 +10,13 @@ from rich.console import Console
 from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.progress import Progress as Bar
 
-from conan_daemon.cli.output import say
-from conan_daemon.config import Config
+from conan_daemon.config.tables import Config
 from conan_daemon.logs import printable
-from conan_stream.alert import Notice
+from conan_daemon.terminal.output import say
+from conan_stream.messages.alert import Notice
 from conan_stream.payments.batch import Batch
-from conan_stream.payments.files.currencies import Currencies
-from conan_stream.payments.files.read import Progress, read_file
+from conan_stream.readers.files.currencies import Currencies
+from conan_stream.readers.files.read import Progress, read_file
 from conan_stream.window.window import SlidingWindow
 
 _MOST_REFUSALS_SHOWN = 50

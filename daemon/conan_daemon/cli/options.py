@@ -10,9 +10,9 @@ import typer
 from msgspec.structs import replace
 
 from conan_daemon.cli.lists import read_accounts, read_queries
-from conan_daemon.config import Config, ConfigError
-from conan_stream.alert import encode_json
-from conan_stream.query import METHODS
+from conan_daemon.config.tables import Config, ConfigError
+from conan_stream.messages.alert import encode_json
+from conan_stream.messages.query import METHODS
 
 Table = TypeVar("Table")
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files of payments.")]

@@ -1,47 +1,17 @@
-"""Writing an alert as a page or as CSV."""
+"""`conan-stream report`."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 import msgspec
 import typer
 
-from conan_daemon.cli.output import say
-from conan_daemon.config import ConfigError
-from conan_stream.alert import Alert
+from conan_daemon.config.tables import ConfigError
+from conan_daemon.terminal.export import CsvFile, ExportFlags
 from conan_stream.errors import InputError
-from conan_stream.payments.files.json_lines import json_messages
-from conan_stream.payments.files.text import read_text
-from conan_stream.report.evidence_csv import evidence_csv
-from conan_stream.report.page import render_page
-
-CsvFile = Annotated[
-    Path | None, typer.Option("--csv", metavar="FILE", help="Write the paths for a spreadsheet.")
-]
-
-
-@dataclass
-class ExportFlags:
-    report: Annotated[
-        Path | None, typer.Option("--report", metavar="FILE", help="Write the case report.")
-    ] = None
-    csv: CsvFile = None
-
-    def spare(self, inputs: list[Path]) -> None:
-        for output in filter(None, (self.report, self.csv)):
-            if output.resolve() in map(Path.resolve, inputs):
-                raise ConfigError(f"{output} is an input, and would be overwritten")
-
-    def write(self, alert: Alert) -> Alert:
-        if self.report:
-            self.report.write_bytes(render_page(alert).encode())
-            say(f"wrote {self.report}")
-        if self.csv:
-            self.csv.write_bytes(evidence_csv(alert).encode("utf-8-sig"))
-            cut = "; its paths do not add up to the flow" * alert.paths_truncated
-            say(f"wrote {self.csv}{cut}")
-        return alert
+from conan_stream.messages.alert import Alert
+from conan_stream.readers.files.json_lines import json_messages
+from conan_stream.readers.files.text import read_text
 
 
 def report(

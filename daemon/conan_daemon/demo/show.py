@@ -9,18 +9,18 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from conan_daemon.cli.output import say
-from conan_daemon.cli.report import ExportFlags
-from conan_daemon.cli.tables import console, print_alert, table_of
-from conan_daemon.client import Client
-from conan_daemon.config import Config
-from conan_daemon.config_file import load_config
+from conan_daemon.client.asking import Client
+from conan_daemon.client.replay import publish_payments
+from conan_daemon.config.file import load_config
+from conan_daemon.config.tables import Config
 from conan_daemon.demo.simulation import Simulation, as_batch, simulate
 from conan_daemon.kafka.embedded import embedded_broker
-from conan_daemon.replay import publish_payments
-from conan_stream.alert import Alert, encode_json
+from conan_daemon.terminal.export import ExportFlags
+from conan_daemon.terminal.output import say
+from conan_daemon.terminal.tables import console, print_alert, table_of
+from conan_stream.messages.alert import Alert, encode_json
+from conan_stream.messages.summary import grouped
 from conan_stream.payments.money import format_amount
-from conan_stream.summary import grouped
 
 _THRESHOLD = 10_000
 _CONFIG = """\

@@ -9,7 +9,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
 from conan_daemon import logs
-from conan_daemon.config import Config, ConfigError
+from conan_daemon.config.tables import Config, ConfigError
 
 Client = TypeVar("Client")
 Partition = tuple[str, int]
@@ -45,7 +45,7 @@ def describe(error: KafkaError | KafkaException | None) -> str:
 
 class Clients:
     def __init__(self, config: Config) -> None:
-        self.config = config
+        self._settings, self.group = config.kafka, config.group
         self.authentication_failed = False
         self._trouble = ("", 0.0)
         self._logged: dict[int, float] = {}
@@ -70,7 +70,7 @@ class Clients:
             "queued.max.messages.kbytes": 32 * 1024,
         }
         required = _CONSUMING | {
-            "group.id": f"{self.config.group}.{role}",
+            "group.id": f"{self.group}.{role}",
             "group.instance.id": None,
             "enable.partition.eof": True,
             "auto.offset.reset": out_of_range,
@@ -80,18 +80,18 @@ class Clients:
     def member(self) -> Consumer:
         """The consumer of queries."""
         preferred: dict[str, Any] = {"queued.max.messages.kbytes": 8 * 1024}
-        if self.config.kafka.get("group.protocol") != "consumer":
+        if self._settings.get("group.protocol") != "consumer":
             preferred["partition.assignment.strategy"] = "cooperative-sticky"
             preferred["session.timeout.ms"] = 10_000
             preferred["heartbeat.interval.ms"] = 1000
         preferred["topic.metadata.refresh.interval.ms"] = 5000  # to see added partitions
-        required = _CONSUMING | {"group.id": self.config.group, "auto.offset.reset": "earliest"}
+        required = _CONSUMING | {"group.id": self.group, "auto.offset.reset": "earliest"}
         return self._make(Consumer, preferred, required)
 
     def _make(
         self, kind: Callable[..., Client], preferred: dict[str, Any], required: dict[str, Any]
     ) -> Client:
-        settings = _DEFAULTS | preferred | self.config.kafka | required
+        settings = _DEFAULTS | preferred | self._settings | required
         settings = {key: value for key, value in settings.items() if value is not None}
         try:
             return kind(settings | {"error_cb": self._on_error, "logger": _LIBRARY_LOG})

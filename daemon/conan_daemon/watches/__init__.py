@@ -1,1 +1,1 @@
-"""Watches in the daemon: their records in Kafka, their messages, and their rounds."""
+"""Watches in the daemon: their records in Kafka, their requests, their schedule, and the scan."""

@@ -16,13 +16,13 @@ from conan_daemon.kafka.clients import BrokerError, Clients, Partition
 from conan_daemon.kafka.cluster import Cluster
 from conan_daemon.kafka.publisher import Record
 from conan_daemon.kafka.reading import at_offsets, poll_batch
-from conan_stream.watch.events import Said
+from conan_stream.watch.events import Published
 
 VERSION = 1
 _PATIENCE_POLLS = 100
 
 
-class WatchRecord(msgspec.Struct, frozen=True, kw_only=True):
+class WatchRecord(msgspec.Struct, frozen=True, kw_only=True, rename={"published": "said"}):
     """Keyed `<group>/watch/<partition>/<id>`."""
 
     version: int = VERSION
@@ -34,7 +34,7 @@ class WatchRecord(msgspec.Struct, frozen=True, kw_only=True):
     message: msgspec.Raw  # as it was posted
     is_cancel: bool = False
     ended_at: int | None = None  # an ended record stays a while, to outrank older messages
-    said: Said = Said()
+    published: Published = Published()
 
     @property
     def rank(self) -> tuple[int, bool, int]:
@@ -55,9 +55,9 @@ class _Versioned(msgspec.Struct):
 class WatchRecords:
     """One group's records, as of the last `sync`."""
 
-    def __init__(self, clients: Clients, cluster: Cluster) -> None:
-        self._cluster, self._topic = cluster, clients.config.topics.watches
-        self._prefix = f"{clients.config.group}/"
+    def __init__(self, clients: Clients, cluster: Cluster, topic: str) -> None:
+        self._cluster, self._topic = cluster, topic
+        self._prefix = f"{clients.group}/"
         self._consumer = clients.reader()
         self._positions: dict[Partition, int] = {}
         self._topic_ids: dict[str, str] = {}

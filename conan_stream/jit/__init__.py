@@ -1,0 +1,1 @@
+"""The compiler's plumbing: compiling and caching kernels, intrinsics and array types."""

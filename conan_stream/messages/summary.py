@@ -1,0 +1,60 @@
+"""An alert in words, for people."""
+
+from decimal import ROUND_CEILING, Decimal
+
+from conan_stream.messages.alert import Alert
+from conan_stream.payments.money import EXACT
+
+
+def visible(text: str) -> str:
+    """Characters that act rather than show, such as escapes and direction marks, are spelt out."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def grouped(amount: str | None) -> str:
+    return "" if amount is None else f"{Decimal(amount):,f}"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def finding(alert: Alert) -> str:
+    if alert.error:
+        return f"The query was not answered: {alert.error.message}."
+    if alert.status == "closed":
+        return (
+            "The watch has expired." if alert.event == "expired" else "The watch no longer stands."
+        )
+    if alert.status == "no_flow":
+        return "No money could have moved from any of the sources to any of the sinks."
+    if not alert.density:
+        return "No flow was found, but that is not proven: see the warnings."
+    money = f"{grouped(alert.flow)} {alert.currency or ''}".strip()
+    sides = f"from {counted(len(alert.sources), 'source')} to {counted(len(alert.sinks), 'sink')}"
+    order = "in any order" if (alert.query or {}).get("ignore_time") else "in time order"
+    density = EXACT.quantize(EXACT.divide(Decimal(alert.flow or 0), alert.size), _last_place(alert))
+    sentence = f"Up to {money} moved {sides}, {order}: {density:,f} for each of the "
+    sentence += f"group's {alert.size:,} accounts."
+    if alert.status == "below_threshold":
+        return f"{sentence} No group reaches the threshold."
+    if alert.status == "inconclusive":
+        return f"{sentence} That is below the threshold, but a group that reaches it may exist."
+    return sentence
+
+
+def proof(alert: Alert) -> str:
+    if not alert.density or alert.density_bound is None:
+        return ""
+    seen = "" if alert.window.complete else " among the payments that were seen"
+    if alert.optimal:
+        return f"Proven: no group of the size asked for, or larger, is denser{seen}."
+    bound = Decimal(alert.density_bound).quantize(_last_place(alert), ROUND_CEILING, EXACT)
+    margin = alert.density_bound / alert.density - 1
+    return f"Not proven best: no group is denser than {bound:,f}{seen}, {margin:.1%} more."
+
+
+def _last_place(alert: Alert) -> Decimal:
+    return Decimal(1).scaleb(-max(2, len((alert.flow or "").partition(".")[2])))

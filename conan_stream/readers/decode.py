@@ -1,0 +1,118 @@
+"""The step that every source shares: from rows of text to a batch of valid payments."""
+
+from decimal import Decimal
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from conan_stream.errors import InputError, quoted
+from conan_stream.jit.arrays import Bools, Int64s
+from conan_stream.limits import MAX_AMOUNT, MAX_NAME_BYTES
+from conan_stream.payments.batch import Batch, Texts
+from conan_stream.payments.money import EXACT, to_units
+from conan_stream.payments.time import LATEST, NANOSECONDS_IN, format_time, parse_time
+from conan_stream.readers.format import PART_SEPARATOR, PaymentFormat
+from conan_stream.readers.name_columns import canonical_names, equal_rows, index_in, joined
+from conan_stream.readers.rows import Rows, Verdicts
+from conan_stream.readers.value_kernels import DECLINED, read_amounts, read_times
+
+
+class Decoded(NamedTuple):
+    batch: Batch
+    verdicts: Verdicts  # `open` marks the rows that are in the batch
+    rounded: int
+
+
+def decode_rows(rows: Rows, form: PaymentFormat, latest: int = LATEST) -> Decoded:
+    """Check and convert the rows. One dated after `latest` is refused."""
+    columns, verdicts = rows
+    if form.filter:
+        verdicts.skip_all(~passes_filter(rows, form), "filtered")
+    for role in ("from", "to", "amount", "time", "currency"):
+        for name in form.parts(role):
+            empty = columns[name].starts == columns[name].ends
+            verdicts.refuse_all(empty, f"`{name}` is missing or empty")
+    ids, payers, payees = (_identifier(rows, form, role) for role in ("id", "from", "to"))
+    amounts, rounded = _amounts(rows, form)
+    times = _times(time_column(rows, form), form, verdicts)
+    for row in verdicts.among(times > latest):
+        verdicts.refuse(row, f"time {format_time(int(times[row]))} is in the future")
+    rounded_count = int(np.count_nonzero(rounded & verdicts.open))
+    verdicts.skip_all(amounts == 0, "zero_amount")
+    verdicts.skip_all(equal_rows(payers, payees), "self_payment")
+    batch = Batch(ids, payers, payees, amounts, times)
+    if verdicts.refused or verdicts.skipped:
+        batch = batch.take(verdicts.open)
+    return Decoded(batch, verdicts, rounded_count)
+
+
+def passes_filter(rows: Rows, form: PaymentFormat) -> Bools:
+    passes = np.ones(rows.verdicts.size, np.bool_)
+    for name in form.filter:
+        passes &= _lookup(rows.columns[name], form.allowed(name), form) >= 0
+    return passes
+
+
+def time_column(rows: Rows, form: PaymentFormat) -> Texts:
+    return _joined(rows, form.parts("time"), " ")
+
+
+def _joined(rows: Rows, names: list[str], mark: str) -> Texts:
+    return reduce(lambda a, b: joined(a, b, ord(mark)), (rows.columns[name] for name in names))
+
+
+def _lookup(texts: Texts, options: list[str], form: PaymentFormat) -> Int64s:
+    return index_in(*(canonical_names(t, form.fold_case) for t in (texts, Texts.of(options))))
+
+
+def _identifier(rows: Rows, form: PaymentFormat, role: str) -> Texts:
+    names = form.parts(role)
+    for name in names[:-1]:  # or two different accounts could come to have one name
+        part = rows.columns[name]
+        clashing = part.rows_holding(part.data == ord(PART_SEPARATOR))
+        rows.verdicts.refuse_all(clashing, f"`{name}` holds `{PART_SEPARATOR}`, which joins fields")
+    texts = _joined(rows, names, PART_SEPARATOR)
+    if role != "id":
+        texts = canonical_names(texts, form.fold_case)
+    too_long = texts.ends - texts.starts > MAX_NAME_BYTES
+    rows.verdicts.refuse_all(too_long, f"`{role}` is longer than {MAX_NAME_BYTES} bytes")
+    return texts
+
+
+def _amounts(rows: Rows, form: PaymentFormat) -> tuple[Int64s, Bools]:
+    columns, verdicts = rows
+    texts, by_currency = columns[form.parts("amount")[0]], form.factors
+    factors, currencies = list(by_currency.values()), np.zeros(verdicts.size, np.int64)
+    for name in form.parts("currency"):
+        currencies = _lookup(columns[name], list(by_currency), form)
+        for row in verdicts.among(currencies < 0):
+            verdicts.refuse(row, f"the currency {quoted(columns[name].string(row))} has no rate")
+    multipliers, exponents = np.array(list(map(_split, factors))).T
+    amounts, rounded = read_amounts(texts, multipliers[currencies], exponents[currencies])
+    for row in verdicts.among(amounts == DECLINED):
+        try:
+            amounts[row], rounded[row] = to_units(
+                texts.string(row).strip(), factors[currencies[row]]
+            )
+        except InputError as error:
+            verdicts.refuse(row, str(error))
+    return amounts, rounded
+
+
+def _split(factor: Decimal) -> tuple[int, int]:
+    """The factor as multiplier * 10^exponent. A multiplier of 0 makes the kernel decline."""
+    exponent = int(EXACT.normalize(factor).as_tuple().exponent)
+    multiplier = int(EXACT.scaleb(factor, -exponent))
+    return (multiplier if multiplier <= MAX_AMOUNT else 0), exponent
+
+
+def _times(texts: Texts, form: PaymentFormat, verdicts: Verdicts) -> Int64s:
+    times = read_times(texts, NANOSECONDS_IN.get(form.time_unit, 0), form.timezone == "UTC")
+    zone = form.zone
+    for row in verdicts.among(times == DECLINED):
+        try:
+            times[row] = parse_time(texts.string(row).strip(), form.time_unit, zone)
+        except InputError as error:
+            verdicts.refuse(row, str(error))
+    return times

@@ -1,0 +1,160 @@
+"""Which column plays which role: as the user says, or by its name."""
+
+import re
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from conan_stream.errors import InputError, quoted
+from conan_stream.readers.files.table import Table
+from conan_stream.readers.format import RECORD_TIME, ROLES, PaymentFormat
+
+_PARTY = "(account|acct|address|addr|node|wallet|user|iban|name)?(id|no|number)?"
+_KNOWN = {
+    "id": "(payment|transfer|transaction|tx|txn|tran|trans|item|event)?(uu)?id",
+    "from": f"(from|sender|source|src|payer|debtor|orig|origin|originator){_PARTY}|nameorig",
+    "to": (
+        "(to|receiver|recipient|target|destination|dest|dst|payee|creditor|beneficiary|bene)"
+        f"{_PARTY}|namedest"
+    ),
+    "amount": "(payment|transfer|transaction|tx|txn|base)?(amount|amt|value)(paid|received)?"
+    "|weight|sum",
+    "time": (
+        "(block|payment|transfer|transaction|tx|txn|tran|event|booking)?"
+        "(time|timestamp|date|datetime)|ts|timeset|step|(created|booked|settled|executed)at"
+    ),
+    "currency": (
+        "(payment|receiving|received|transaction)?(currency|ccy)(code)?|symbol|coin|denom"
+        "|(token|asset)(address|symbol|name)?"
+    ),
+}
+CURRENCY_CODE = re.compile(  # the most traded
+    "AED|AUD|BRL|BTC|CAD|CHF|CNY|CZK|DKK|ETH|EUR|GBP|HKD|HUF|IDR|ILS|INR|JPY|KES|KRW|MXN|MYR|NGN"
+    "|NOK|NZD|PHP|PLN|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD[CT]?|VND|ZAR"
+)
+_HASH = re.compile(r"[0-9A-Za-z]{40,}")
+_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}.*")
+_CLOCK = re.compile(r"\d\d?:\d\d.*|\d{1,6}")
+_PLAIN_NUMBER = re.compile(r"[\d.]*")
+_EPOCH = re.compile(r"\d{10}(\d{3}){0,3}(\.\d*)?")
+
+
+class Located(NamedTuple):
+    form: PaymentFormat  # with every role's field filled in
+    places: dict[str, int]  # the column of each field
+    guesses: list[str]
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"\(.*\)|[\W_]", "", name.lower())
+
+
+def plays(role: str, name: str) -> bool:
+    last_key = name if role == "id" or "fee" in name.lower() else name.rpartition(".")[2]
+    return any(re.fullmatch(_KNOWN[role], _plain(text[:200])) for text in (name, last_key))
+
+
+def is_known_name(name: str) -> bool:
+    return any(plays(role, name) for role in ROLES)
+
+
+def locate(table: Table, form: PaymentFormat) -> Located:
+    keys = {name.removeprefix("payload.").partition(".")[0] for name in table.columns}
+    if {"op", "after"} <= keys and table.is_typed and form.envelope == "none":
+        raise InputError("these look like change events; pass --envelope debezium")
+    places: dict[str, int] = {}
+    fields: dict[str, list[str]] = {}
+
+    def take(place: int) -> str:
+        name = table.columns[place]
+        name = name if table.columns.count(name) == 1 and name else f"column {place + 1}"
+        places[name] = place
+        return name
+
+    def find(field: str, flag: str) -> str:
+        place = _find(table, field, flag)
+        return field if place is None else take(place)
+
+    unsaid = [role for role in ROLES[:5] if form.parts(role) in ([role], [RECORD_TIME])]
+    for role in ROLES:
+        if role not in unsaid and form.parts(role):
+            fields[role] = [find(part, f"--field {role}=") for part in form.parts(role)]
+    guesses, by_position = [], _by_position(table) if not form.fields else {}
+    for role in unsaid:
+        found = (
+            [by_position[role]] if role in by_position else _guess(table, role, {*places.values()})
+        )
+        if found:
+            fields[role] = list(map(take, found))
+            guesses += [f"{role} = {'+'.join(fields[role])}"] * (fields[role] != [role])
+        elif "id" in places:  # it has another role
+            fields[role] = ["no id"]
+    filters = {find(name, "--filter "): allowed for name, allowed in form.filter.items()}
+    return Located(replace(form, fields=fields, filter=filters), places, guesses)
+
+
+def _find(table: Table, field: str, flag: str) -> int | None:
+    """None for a path that the first JSON records do not have."""
+    columns = list(enumerate(table.columns))
+    found = [place for place, name in columns if name == field] or [
+        place for place, name in columns if name.lower() == field.lower().strip()
+    ]
+    if len(found) == 1:
+        return found[0]
+    if not found and field.isdecimal() and 1 <= int(field[:9]) <= len(columns):
+        return int(field) - 1
+    if not (found or table.has_all_columns):
+        return None
+    fault = f"{len(found)} columns are" if found else "no column is"
+    raise InputError(f"{fault} called {quoted(field)}; pass {flag}POSITION. {_listed(table)}")
+
+
+def _guess(table: Table, role: str, taken: set[int]) -> list[int]:
+    free = [(place, name) for place, name in enumerate(table.columns) if place not in taken]
+    exact = [place for place, name in free if _plain(name) == role]
+    alike = [place for place, name in free if plays(role, name)]
+    found = exact or alike
+    if role == "id":
+        # One transaction can make several payments, so its hash is not a payment's id.
+        found = [p for p in found if exact or not _all(table, p, _HASH)]
+        return found if len(found) == 1 else []
+    if role == "time" and len(alike) > 1:
+        clocks = [
+            p for p in alike if _plain(table.columns[p]).endswith("time") and _all(table, p, _CLOCK)
+        ]
+        dates = [p for p in alike if _plain(table.columns[p]).endswith("date")]
+        if len(dates) == len(clocks) == 1:
+            return dates + clocks
+        found = alike if clocks and dates else found
+    if len(found) == 1:
+        return found
+    options = " or ".join(quoted(table.columns[place]) for place in found)
+    fault = f"`{role}` could be {options}" if found else f"no column looks like `{role}`"
+    raise InputError(f"{fault}; pass --field {role}=COLUMN, by name or position. {_listed(table)}")
+
+
+def _by_position(table: Table) -> dict[str, int]:
+    """With no header: the contract's order, unless the values speak against it."""
+    width = len(table.columns)
+    if any(table.columns) or width not in (4, 5):
+        return {}
+    ends_in_time = _all(table, -1, _EPOCH) or not _all(table, -1, _PLAIN_NUMBER)
+    if _all(table, -2, _EPOCH) or (width == 5 and not ends_in_time):
+        return {}
+    if any(_all(table, place, kind) for place in (-4, -3) for kind in (_DATE, CURRENCY_CODE)):
+        return {}
+    if _all(table, -4, _EPOCH) and not (ends_in_time or _all(table, -3, _EPOCH)):
+        return {}
+    return {role: place for place, role in enumerate(ROLES[5 - width : 5])}
+
+
+def _all(table: Table, place: int, pattern: re.Pattern[str]) -> bool:
+    cells = (row[place] for row in table.samples if len(row) == len(table.columns))
+    return all(map(pattern.fullmatch, cells))
+
+
+def _listed(table: Table) -> str:
+    has_header = any(table.columns)
+    shown = table.columns if has_header else next(iter(table.samples), [])
+    listed = ", ".join(f"{place} {quoted(name, 40)}" for place, name in enumerate(shown[:60], 1))
+    return f"The columns are: {listed}" if has_header else f"With no header, it begins: {listed}"

@@ -1,0 +1,53 @@
+"""Splitting a JSON file into its records, for payments and queries alike."""
+
+import re
+from collections.abc import Iterator
+from itertools import chain
+
+import msgspec
+
+from conan_stream.errors import InputError
+from conan_stream.readers.files.text import LEGACY_NOTE, from_legacy
+
+
+def json_messages(lines: Iterator[str], notes: list[str]) -> Iterator[tuple[int, bytes]]:
+    """Each record, with the line that it begins on."""
+    is_first = True
+    for number, line in enumerate(lines, 1):
+        text = line.strip()
+        if not text or text.startswith(("//", "```")):
+            continue
+        if is_first and (text.startswith("[") or text == "{"):
+            rest = b"".join(_encoded(more, notes) for more in chain([line], lines))
+            yield from _elements(rest.rstrip().removesuffix(b"```"), number)
+            return
+        is_first = False
+        yield number, _encoded(text.removesuffix(","), notes)
+
+
+def _encoded(text: str, notes: list[str]) -> bytes:
+    try:
+        return text.encode()
+    except UnicodeEncodeError:
+        notes += [LEGACY_NOTE] * (LEGACY_NOTE not in notes)
+        return from_legacy(text).encode()
+
+
+def _elements(document: bytes, line: int) -> Iterator[tuple[int, bytes]]:
+    """The elements of an array, or objects that are spread over lines."""
+    if document.lstrip().startswith(b"{"):  # as jq prints them
+        for element in re.split(rb"(?m)(?<=^\})", document):
+            if element.strip():
+                yield line + element[: -len(element.lstrip())].count(b"\n"), element
+            line += element.count(b"\n")
+        return
+    try:
+        elements = msgspec.json.decode(document, type=list[msgspec.Raw])
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"the JSON array that begins on line {line} is broken: {error}") from None
+    start = end = 0
+    for element in map(bytes, elements):
+        found = document.index(element, end)
+        line += document.count(b"\n", start, found)
+        start, end = found, found + len(element)
+        yield line, element

@@ -1,0 +1,25 @@
+"""What the reader of each kind of file hands back."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from conan_stream.readers.format import PaymentFormat
+from conan_stream.readers.rows import Rows
+
+ROWS_AT_ONCE = 4096
+
+
+class Chunk(NamedTuple):
+    rows: Rows
+    lines: Sequence[int]  # where each row begins
+
+
+class Table(NamedTuple):
+    """`read` is given the format, and the 0-based column of each field that the format names."""
+
+    columns: list[str]  # empty strings if the file has no header
+    samples: list[list[str]]  # the first rows
+    read: Callable[[PaymentFormat, dict[str, int]], Iterator[Chunk]]
+    is_typed: bool  # its numbers and times are spelt for programs, so there is nothing to guess
+    has_all_columns: bool = True  # in JSON, a later record may have more
+    may_use_decimal_commas: bool = False

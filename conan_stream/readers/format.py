@@ -1,0 +1,109 @@
+"""How payments are spelt: the `[payments]` and `[files]` tables of the config."""
+
+import codecs
+from datetime import UTC, tzinfo
+from decimal import Decimal
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
+
+import msgspec
+from msgspec import Meta
+
+from conan_stream.errors import InputError, quoted
+from conan_stream.payments.money import EXACT, parse_decimal
+from conan_stream.payments.time import EpochUnit
+
+ROLES = ("id", "from", "to", "amount", "time", "currency")
+RECORD_TIME = "kafka:timestamp"  # as the field of `time`: the Kafka record's own timestamp
+PART_SEPARATOR = ":"  # between the fields that make up one account or id
+
+Field = Annotated[str, Meta(min_length=1)] | Annotated[int, Meta(ge=1)]
+Value = str | int | bool
+
+
+class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """A snapshot stores this, so a new key needs a default that keeps the old meaning."""
+
+    fields: dict[str, Field | Annotated[list[Field], Meta(min_length=1)]] = {}
+    decimals: Annotated[int, Meta(ge=0, le=18)] = 2
+    unit: str = "1"
+    time_unit: EpochUnit = "auto"
+    timezone: str = "UTC"
+    fold_case: bool = False
+    filter: dict[str, Value | Annotated[list[Value], Meta(min_length=1)]] = {}
+    currency: str | None = None
+    rates: dict[str, str | int] = {}
+    format: Literal["json", "avro"] = "json"
+    envelope: Literal["none", "debezium"] = "none"
+    decimal_scale: Annotated[int, Meta(ge=-100, le=100)] | None = None
+
+    def __post_init__(self) -> None:
+        for role in self.fields:
+            if role not in ROLES:
+                raise InputError(f"{quoted(role)} is not a role; the roles are {', '.join(ROLES)}")
+            if len(self.parts(role)) > 1 and role in ("amount", "currency"):
+                raise InputError(f"`{role}` must be one field")
+        if "currency" in self.fields and not (self.rates or self.currency):
+            raise InputError("a `currency` field needs `rates`, or the one `currency` to accept")
+        if self.rates and "currency" not in self.fields:
+            raise InputError("`rates` need a field for the role `currency`")
+        if 0 in self.factors.values():
+            raise InputError("the unit and the rates must be above zero")
+        if Decimal(self.rates.get(self.currency or "", 1)) != 1:
+            raise InputError(f"the rate of {quoted(self.currency)}, the `currency`, must be 1")
+        self.zone  # noqa: B018  (it raises if there is no such zone)
+
+    @property
+    def factors(self) -> dict[str, Decimal]:
+        """For each currency, what turns an amount as written into units of the last place."""
+        unit = EXACT.scaleb(parse_decimal(self.unit, "unit"), self.decimals)
+        rates = self.rates or {"": 1}
+        if self.currency:
+            rates = {self.currency: 1, **self.rates}
+        return {
+            name: EXACT.multiply(unit, parse_decimal(str(rate), f"the rate of {quoted(name)},"))
+            for name, rate in rates.items()
+        }
+
+    @property
+    def zone(self) -> tzinfo:
+        try:
+            return UTC if self.timezone == "UTC" else ZoneInfo(self.timezone)
+        except (KeyError, ValueError, OSError):
+            raise InputError(f"{quoted(self.timezone)} is not a zone like Europe/Berlin") from None
+
+    def parts(self, role: str) -> list[str]:
+        """The fields that a role is read from."""
+        given = self.fields.get(role, [] if role == "currency" else role)
+        return list(map(str, given if isinstance(given, list) else [given]))
+
+    @property
+    def names(self) -> list[str]:
+        """Every field that is read."""
+        used = [name for role in ROLES for name in self.parts(role)]
+        return list(dict.fromkeys([*used, *self.filter]))
+
+    def is_identifier(self, name: str) -> bool:
+        """Such a field is a string or an integer: `7.0` or `true` would name something else."""
+        return any(name in self.parts(role) for role in ("id", "from", "to"))
+
+    def allowed(self, name: str) -> list[str]:
+        """The values of a filtered field that pass, as text."""
+        given = self.filter[name]
+        values = given if isinstance(given, list) else [given]
+        return [str(value).lower() if isinstance(value, bool) else str(value) for value in values]
+
+
+class FileFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """What settles a file that cannot be told by looking."""
+
+    encoding: str | None = None
+    delimiter: Annotated[str, Meta(pattern=r'^([^"\r\n]|tab|space)\Z')] | None = None
+    decimal_mark: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            b"a".decode(codecs.lookup(self.encoding or "utf-8").name, "ignore")
+        except (LookupError, ValueError):
+            raise InputError(f"{quoted(self.encoding)} is not an encoding like cp1251") from None

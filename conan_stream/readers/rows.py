@@ -1,0 +1,52 @@
+"""Records as text, which is the form that every source of payments hands on."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from conan_stream.jit.arrays import Bools
+from conan_stream.payments.batch import Texts
+
+
+@dataclass
+class Verdicts:
+    """Why rows are left out. The first verdict on a row stands."""
+
+    size: int
+    refused: dict[int, str] = field(default_factory=dict)
+    skipped: Counter[str] = field(default_factory=Counter)
+
+    def __post_init__(self) -> None:
+        self.open: Bools = np.ones(self.size, np.bool_)
+
+    def refuse(self, row: int, reason: str) -> None:
+        if self.open[row]:
+            self.open[row] = False
+            self.refused[row] = reason
+
+    def refuse_all(self, rows: Bools, reason: str) -> None:
+        for row in self.among(rows):
+            self.refuse(row, reason)
+
+    def skip(self, row: int, outcome: str) -> None:
+        if self.open[row]:
+            self.open[row] = False
+            self.skipped[outcome] += 1
+
+    def skip_all(self, rows: Bools, outcome: str) -> None:
+        if count := int(np.count_nonzero(rows & self.open)):
+            self.open &= ~rows
+            self.skipped[outcome] += count
+
+    def among(self, rows: Bools) -> list[int]:
+        """Those of `rows` that have no verdict yet."""
+        return (rows & self.open).nonzero()[0].tolist()
+
+
+class Rows(NamedTuple):
+    """Records as text, with a column for each field that the format names. Missing is empty."""
+
+    columns: dict[str, Texts]
+    verdicts: Verdicts

@@ -1,0 +1,1 @@
+"""The config: its tables, and reading them from TOML."""

@@ -1,0 +1,1 @@
+"""What operators see: problems, readiness, metrics and the HTTP routes."""

@@ -1,0 +1,49 @@
+"""The daemon's lasting problems, and retrying what Kafka fails to do until the daemon stops."""
+
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
+from confluent_kafka import KafkaException
+
+from conan_daemon import logs
+from conan_daemon.kafka.clients import BrokerError, describe
+
+Result = TypeVar("Result")
+
+
+class Stopping(Exception):
+    """Unwinds a thread that was waiting when the daemon was told to stop."""
+
+
+class Problems:
+    def __init__(self, stopping: threading.Event) -> None:
+        self._stopping = stopping
+        self.by_subject: dict[str, str] = {}
+
+    def report(self, subject: str, problem: str | None) -> None:
+        """Show a problem in /healthz until it is reported as None. Only changes are logged."""
+        known = self.by_subject.get(subject)
+        if problem is not None:
+            self.by_subject[subject] = problem
+            if problem != known:
+                logs.error(f"{subject}_failing", reason=problem)
+        elif self.by_subject.pop(subject, None) is not None:
+            logs.info(f"{subject}_recovered")
+
+    def retry(self, subject: str, attempt: Callable[[], Result]) -> Result:
+        """Try until Kafka does it, with the problem on show meanwhile."""
+        pause = 0.1
+        while True:
+            try:
+                result = attempt()
+            except (BrokerError, KafkaException) as error:
+                if self._stopping.is_set():
+                    raise Stopping from None
+                reason = describe(error) if isinstance(error, KafkaException) else str(error)
+                self.report(subject, reason)
+                self._stopping.wait(pause)
+                pause = min(2 * pause, 2.0)
+            else:
+                self.report(subject, None)
+                return result

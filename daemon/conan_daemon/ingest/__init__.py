@@ -1,0 +1,1 @@
+"""From the payments topics to the window: decoding, offsets, gaps, snapshots, dead letters."""

@@ -1,0 +1,27 @@
+"""The thread that asks where the payments topics end: each second, and for each query."""
+
+import threading
+import time
+
+from conan_daemon.health.problems import Problems
+from conan_daemon.ingest.positions import EndOffsets, Positions
+from conan_daemon.ingest.topics import PaymentTopics
+
+
+class EndOffsetPoller:
+    def __init__(self, topics: PaymentTopics, positions: Positions, problems: Problems) -> None:
+        self._topics, self._positions, self._problems = topics, positions, problems
+
+    def run(self, stopping: threading.Event) -> None:
+        while not stopping.is_set():
+            self.poll()
+            self._positions.ends_wanted.wait(1.0)
+
+    def poll(self) -> None:
+        self._positions.note_ends(self._problems.retry("kafka", self._ask))
+
+    def _ask(self) -> EndOffsets:
+        self._positions.ends_wanted.clear()
+        began, cluster = time.monotonic(), self._topics.cluster
+        layout = cluster.layout(self._topics.names)
+        return EndOffsets(began, cluster.ends(layout.partitions), layout.topic_ids)

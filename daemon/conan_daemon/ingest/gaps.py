@@ -1,0 +1,70 @@
+"""Payments that were lost to the window for good, and how late in time they can have been."""
+
+import math
+import time
+
+import msgspec
+from confluent_kafka import Message
+
+from conan_daemon import logs
+from conan_daemon.kafka.clients import Partition
+from conan_daemon.kafka.reading import offset_of, partition_of
+from conan_stream.messages.alert import Notice
+from conan_stream.payments.time import EARLIEST, format_time
+from conan_stream.readers.decode import Decoded
+
+_MOST_KEPT = 20
+
+
+class Gap(msgspec.Struct, frozen=True):
+    """Part of a snapshot's format.
+
+    The lost payments are taken to be no later than the first one that was written after them, or
+    than the window's clock when they were missed. Until that payment is read, the wall clock
+    bounds them.
+    """
+
+    reason: str
+    until: int
+    clock: int
+    later_from: list[tuple[str, int, int]]  # where later messages begin; empty once one is read
+
+
+class Gaps:
+    """Used under the window's lock."""
+
+    def __init__(self, max_future: int) -> None:
+        self._max_future = max_future
+        self.all: list[Gap] = []
+
+    def open(self, reason: str, later_from: dict[Partition, int], clock: int | None) -> None:
+        logs.warning("gap", reason=reason)
+        until = time.time_ns() // 1000 + self._max_future
+        places = [(*partition, offset) for partition, offset in later_from.items()]
+        gaps = [*self.all, Gap(reason, until, EARLIEST if clock is None else clock, places)]
+        closed = sorted((gap for gap in gaps if not gap.later_from), key=lambda gap: gap.until)
+        self.all = closed[-_MOST_KEPT:] + [gap for gap in gaps if gap.later_from][-1000:]
+
+    def observe(self, messages: list[Message], decoded: Decoded) -> None:
+        if any(gap.later_from for gap in self.all):
+            rows, times = decoded.verdicts.open.nonzero()[0].tolist(), decoded.batch.times.tolist()
+            read = [(messages[row], moment) for row, moment in zip(rows, times, strict=True)]
+            self.all = [_closed(gap, read) if gap.later_from else gap for gap in self.all]
+
+    def since(self, start: int) -> list[Notice]:
+        """A warning if payments from this time on may be among the lost."""
+        gaps = [gap for gap in self.all if gap.until >= start]
+        if not gaps:
+            return []
+        last = max(gaps, key=lambda gap: gap.until)
+        when = "" if last.later_from else f" up to {format_time(last.until)}"
+        more = f", and {len(gaps) - 1} more like it" if len(gaps) > 1 else ""
+        return [Notice("gap", f"payments{when} may be missing: {last.reason}{more}")]
+
+
+def _closed(gap: Gap, read: list[tuple[Message, int]]) -> Gap:
+    later_from = {(topic, number): offset for topic, number, offset in gap.later_from}
+    for message, moment in read:
+        if offset_of(message) >= later_from.get(partition_of(message), math.inf):
+            return Gap(gap.reason, max(moment, gap.clock), gap.clock, [])
+    return gap

@@ -1,0 +1,93 @@
+"""How far the window has read, against where the topics were seen to end.
+
+A query waits here until the two meet, which is what makes its answer complete.
+"""
+
+import threading
+import time
+from dataclasses import dataclass, field
+
+from conan_daemon.kafka.clients import Partition
+from conan_daemon.kafka.cluster import name_all
+
+_MOST_PENDING = 64
+
+
+@dataclass(frozen=True)
+class EndOffsets:
+    """Every payment that was in the topics at `began` lies before `ends`."""
+
+    began: float  # on the monotonic clock
+    ends: dict[Partition, int | None]
+    topic_ids: dict[str, str] = field(default_factory=dict)
+
+
+class Positions:
+    def __init__(self) -> None:
+        self.offsets: dict[Partition, int] = {}
+        self.topic_ids: dict[str, str] = {}
+        self.sought_at = float("-inf")
+        self.latest: EndOffsets | None = None
+        self.caught_up_to = float("-inf")  # the window holds all that was there at this moment
+        self.ends_wanted = threading.Event()
+        self._pending: list[EndOffsets] = []
+        self._changed = threading.Condition()
+
+    def note_ends(self, seen: EndOffsets) -> None:
+        with self._changed:
+            self.latest = seen
+            if len(self._pending) == _MOST_PENDING:
+                del self._pending[_MOST_PENDING // 2]
+            self._pending.append(seen)
+            self._settle()
+
+    def advance(self, offsets: dict[Partition, int]) -> None:
+        """Call this under the window's lock, so that the offsets say what the window holds."""
+        with self._changed:
+            self.offsets = offsets
+            self._settle()
+
+    def seek(self, offsets: dict[Partition, int], topic_ids: dict[str, str]) -> None:
+        with self._changed:
+            self.topic_ids, self.sought_at = topic_ids, time.monotonic()
+            self.advance(offsets)
+
+    def wait_for(self, moment: float, deadline: float) -> bool:
+        """Wait until the window holds every payment that was in the topics at that moment."""
+        with self._changed:
+            if self.latest is None or self.latest.began < moment:
+                self.ends_wanted.set()
+            timeout = min(deadline - time.monotonic(), threading.TIMEOUT_MAX)
+            return self._changed.wait_for(lambda: self.caught_up_to >= moment, timeout)
+
+    def why_behind(self, moment: float) -> str:
+        with self._changed:
+            for seen in self._pending:
+                if seen.began >= moment:
+                    return f"{name_all(self._behind(seen))} could not be read to the end"
+        return "Kafka did not say where the payments end"
+
+    def lag(self) -> dict[Partition, int]:
+        ends, offsets = self.latest.ends if self.latest else {}, self.offsets
+        return {
+            partition: max(0, end - offsets[partition])
+            for partition, end in ends.items()
+            if end is not None and partition in offsets
+        }
+
+    def _behind(self, seen: EndOffsets) -> list[Partition]:
+        return [
+            partition
+            for partition, end in seen.ends.items()
+            if end is None
+            or self.offsets.get(partition, -1) < end
+            or self.topic_ids.get(partition[0]) != seen.topic_ids.get(partition[0])
+        ]
+
+    def _settle(self) -> None:
+        for place in reversed(range(len(self._pending))):
+            if not self._behind(self._pending[place]):
+                self.caught_up_to = self._pending[place].began
+                del self._pending[: place + 1]
+                self._changed.notify_all()
+                return

@@ -1,0 +1,149 @@
+"""Saving the window with its offsets, and taking it up again."""
+
+import fcntl
+import os
+import threading
+import time
+from pathlib import Path
+
+import msgspec
+
+from conan_daemon import logs
+from conan_daemon.config.tables import State, seconds
+from conan_daemon.health.metrics import Metrics
+from conan_daemon.health.problems import Problems
+from conan_daemon.ingest.gaps import Gap
+from conan_daemon.ingest.live_window import LiveWindow
+from conan_daemon.ingest.topics import PaymentTopics
+from conan_stream.readers.format import PaymentFormat
+from conan_stream.window.snapshot import (
+    Capture,
+    Snapshot,
+    SnapshotError,
+    read_snapshot,
+    write_snapshot,
+)
+
+
+class Context(msgspec.Struct):
+    """Where a snapshot's payments came from and how they were read: part of its format."""
+
+    cluster_id: str
+    topics: list[str]
+    payments: PaymentFormat
+    span: int | None
+    topic_ids: dict[str, str]
+    offsets: list[tuple[str, int, int]]
+    gaps: list[Gap]
+
+
+class Snapshots:
+    def __init__(
+        self,
+        table: State,
+        topics: PaymentTopics,
+        live: LiveWindow,
+        problems: Problems,
+        metrics: Metrics,
+    ) -> None:
+        self._topics, self._live, self._problems, self._metrics = topics, live, problems, metrics
+        self._every = seconds(table.snapshot_every)
+        self._path = Path(table.directory, "window.snapshot")
+        self._saved: Context | None = None
+        self._saved_at = time.time()  # until there is a snapshot, its age counts from the start
+        meaning = "Since it was last up to date."
+        metrics.gauge("snapshot_age_seconds", meaning, lambda: time.time() - self._saved_at)
+
+    def read(self) -> Snapshot | None:
+        try:
+            with self._path.open("rb") as file:
+                return read_snapshot(file)
+        except (FileNotFoundError, NotADirectoryError):
+            logs.info("no_snapshot", path=self._path)
+        except (SnapshotError, OSError) as error:
+            self._set_aside(str(error))
+        return None
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Take it up, unless it was made for other topics or settings."""
+        live, ours = self._live, self._context()
+        try:
+            theirs = msgspec.convert(snapshot.context, Context)
+        except msgspec.ValidationError as error:
+            return self._set_aside(f"it has settings that this release does not know: {error}")
+        for what, field in (
+            ("Kafka cluster", "cluster_id"),
+            ("set of payments topics", "topics"),
+            ("[payments] table", "payments"),
+            ("window span", "span"),
+        ):
+            if getattr(theirs, field) != getattr(ours, field):
+                return self._set_aside(f"it was made for another {what}")
+        snapshot.restore(live.window)
+        live.gaps.all = theirs.gaps
+        offsets = {(topic, number): offset for topic, number, offset in theirs.offsets}
+        live.positions.seek(offsets, theirs.topic_ids)
+        self._saved = self._context()
+        logs.info("snapshot_loaded", path=self._path, payments=len(live.window))
+
+    def run(self, stopping: threading.Event) -> None:
+        while not stopping.wait(min(self._every, 10**6)):
+            self.save()
+
+    def save(self) -> None:
+        """A failure is logged and counted. The topics still hold everything."""
+        live, began = self._live, time.time()
+        try:
+            with live.window.pinned():
+                with live.window.lock:
+                    context = self._context()
+                    has_changed = context.offsets and context != self._saved
+                    capture = Capture.of(live.window) if has_changed else None
+                if capture is not None:
+                    self._write(capture, context)
+                    took = round(time.time() - began, 3)
+                    logs.info("snapshot_saved", payments=len(capture.slots), seconds=took)
+        except OSError as error:
+            self._metrics.snapshot_failures.inc()
+            self._problems.report("snapshot", f"cannot write {self._path}: {error.strerror}")
+        else:
+            self._saved, self._saved_at = context, began
+            self._problems.report("snapshot", None)
+
+    def _write(self, capture: Capture, context: Context) -> None:
+        folder, draft = self._path.parent, self._path.with_suffix(".draft")
+        folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX)  # another instance may share the folder
+            try:
+                with open(draft, "wb", opener=lambda p, flags: os.open(p, flags, 0o600)) as file:
+                    write_snapshot(file, capture, context)
+                    file.flush()
+                    os.fsync(file.fileno())
+                draft.replace(self._path)
+            finally:
+                draft.unlink(missing_ok=True)
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+    def _context(self) -> Context:
+        live = self._live
+        return Context(
+            self._topics.cluster.id,
+            sorted(self._topics.names),
+            self._topics.decode.form,
+            live.window.span,
+            live.positions.topic_ids,
+            [(*partition, offset) for partition, offset in live.positions.offsets.items()],
+            live.gaps.all,
+        )
+
+    def _set_aside(self, reason: str) -> None:
+        aside = self._path.with_suffix(".set-aside")
+        try:
+            self._path.replace(aside)
+        except OSError:
+            aside = self._path
+        logs.warning("snapshot_set_aside", path=aside, reason=f"{reason}; rebuilding from Kafka")

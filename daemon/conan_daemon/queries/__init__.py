@@ -1,0 +1,1 @@
+"""From the queries topic to the alerts topic: consuming, solving and delivering."""

@@ -1,0 +1,102 @@
+"""Users' topics as they are, through the daemon; and `check`."""
+
+import json
+import tomllib
+from contextlib import suppress
+from datetime import UTC, datetime
+from decimal import Decimal
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from conan_daemon.ingest.avro import AvroReader
+from conan_stream import InputError
+from tests.support.registry import Registry, avro
+from tests.support.samples import ROOT, pay
+from tests.support.stack import cli, eventually
+
+TRANSFER = {
+    "reference": "r1",
+    "debtor": {"bank": 1, "number": "s"},
+    "creditor": {"bank": 2, "number": "t"},
+    "amount": Decimal("90071992547409.93"),
+    "booked": datetime(2026, 3, 1, 10, 0, 0, 1, UTC),
+}
+
+
+def example(name):
+    return tomllib.loads((ROOT / "config" / name).read_text())["payments"]
+
+
+@pytest.fixture(scope="module")
+def registry():
+    with Registry() as server:
+        yield server
+
+
+def test_avro_waits_for_a_registry_that_is_down(kafka, registry):
+    daemon = kafka.start(payments=example("avro.toml"), schema_registry={"url": registry.url})
+    bad = [b"not avro", b"\0\0\0\0\x09unknown schema", avro(TRANSFER)[:-3], b"\0\0\0\0\2\2\2\0"]
+    registry.is_down = True
+    kafka.send("payments", [avro(TRANSFER), *bad], partition=0)
+    eventually(lambda: "Schema Registry does not answer" in daemon.get("/healthz")[1])
+    assert daemon.metric("conan_payments_total", outcome="refused") == 0
+    registry.is_down = False
+    alert = kafka.ask(sources=["1:s"], sinks=["2:t"])
+    [hop] = alert.paths[0].payments
+    assert (hop.id, hop.amount, hop.time) == (
+        "r1",
+        "90071992547409.93",
+        "2026-03-01T10:00:00.000001Z",
+    )
+    eventually(lambda: {letter.value() for letter in kafka.read("dead_letters")} == set(bad))
+
+
+def test_no_bytes_make_the_avro_reader_crash(registry):
+    read, good = AvroReader({"url": registry.url}), avro(TRANSFER)
+
+    @settings(max_examples=1000)
+    @given(st.integers(5, len(good)), st.binary(max_size=12))
+    def damaged(place, noise):
+        with suppress(InputError):
+            assert read(good[:place] + noise + good[place + 1 :]).value.keys() == TRANSFER.keys()
+
+    damaged()
+
+
+def test_replay_writes_what_the_config_reads(kafka):
+    form = {
+        "fields": {"from": ["d.bank", "d.n"], "time": "kafka:timestamp", "currency": "ccy"},
+        "rates": {"JPY": "0.007"},
+        "filter": {"state": "ok"},
+    }
+    daemon, ledger = kafka.start(payments=form), kafka.folder / "ledger.json"
+    record = {"d": {"bank": 1, "n": "s"}, "ccy": "JPY", "state": "ok"}
+    ledger.write_text(json.dumps(pay(None, "t", 1000, "2026-12-01T10:00:00Z") | record))
+    assert cli("replay", ledger, "--config", daemon.config).returncode == 0
+    [hop] = kafka.ask(sources=["1:s"], sinks=["t"]).paths[0].payments
+    assert (hop.amount, hop.time) == ("7.00", "2026-12-01T10:00:00Z")
+
+
+def test_check_shows_what_is_wrong_and_changes_nothing(either):
+    rows = [
+        {"sender": "a", "to": "b", "amount": 7, "time": 1, "ccy": name} for name in ("EUR", "USD")
+    ]
+    either.send("payments", rows)
+    before = set(either.admin.list_topics(timeout=10).topics)
+
+    def check(**payments):
+        return cli("check", "--config", either.config(payments=payments))
+
+    wrong, mixed = check(), check(fields={"from": "sender"})
+    assert (wrong.returncode, mixed.returncode) == (1, 1)
+    assert "2 dead letters" in wrong.stdout
+    assert 'fields = { from = "sender"' in wrong.stdout
+    assert "`ccy` holds 2 currencies" in mixed.stdout
+    right = check(fields={"from": "sender"}, filter={"ccy": "EUR"})
+    assert right.returncode == 0
+    assert "1 kept, 1 filtered" in right.stdout
+    assert "7.00   1970-01-01T00:00:01Z" in right.stdout
+    assert set(either.admin.list_topics(timeout=10).topics) == before
+    assert not (either.folder / "state").exists()

@@ -1,0 +1,140 @@
+import random
+
+import pytest
+
+from conan_stream.engine.settings import EngineSettings
+from conan_stream.messages.query_message import query_of
+from conan_stream.payments.time import SECOND
+from conan_stream.watch.changes import ChangeTracker
+from conan_stream.watch.events import Published
+from conan_stream.watch.standing import StandingQuery, WatchContext
+from conan_stream.window.window import SlidingWindow
+from tests.support.samples import essence
+from tests.support.windows import batch_of
+
+EXACT = EngineSettings(decimals=0, change_share=0, clear_margin=0)
+
+
+class Watcher:
+    def __init__(self, span=None, settings=None, **query):
+        window = SlidingWindow(span)
+        self.context = WatchContext(
+            window, ChangeTracker(window), settings or EngineSettings(decimals=0)
+        )
+        self.context.changes.track()
+        self.standing, self.published = (
+            StandingQuery(self.context, query_of(query, "w")),
+            Published(),
+        )
+
+    def after(self, *payments):
+        if payments:
+            self.context.window.add(batch_of([("", *payment) for payment in payments]))
+        self.context.changes.propagate()
+        if alert := self.standing.look(self.published, str):
+            self.published = self.published.after(alert)
+        return alert and alert.event
+
+    def expire_before(self, time):
+        """Move the clock with payments between strangers."""
+        return self.after(*[("x", "y", 1, time + self.context.window.span)] * 10)
+
+
+def test_skipping_never_hides_a_change():
+    looks = solves = spoken = 0
+    for seed in range(30):
+        rng = random.Random(seed)
+        window, accounts = SlidingWindow(rng.choice([20, 200]) * SECOND), rng.choice([12, 60])
+        context, watches = WatchContext(window, ChangeTracker(window), EXACT), []
+        context.changes.track()
+        for _ in range(4):
+            named = rng.sample(range(accounts), 5)
+            fields = rng.choice([{"suspects": named}, {"sources": named[:2], "sinks": named[2:]}])
+            extra = [{}, {}, {"ignore_time": True}, {"start": 10, "end": 50}, {"exclude": [0, 1]}]
+            query = query_of(fields | rng.choice(extra), "w")
+            watches.append([StandingQuery(context, query), Published()])
+        for now in range(80):
+            late = rng.choice([0, 0, 0, 30])
+            pairs = (map(str, rng.sample(range(accounts), 2)) for _ in range(rng.randint(1, 3)))
+            times = (SECOND * (now - rng.randint(0, late)) for _ in range(3))
+            window.add(batch_of([("", *pair, rng.randint(1, 9), next(times)) for pair in pairs]))
+            if rng.random() < 0.02:
+                context.changes.track(False)
+                window.add(
+                    batch_of([("", *map(str, rng.sample(range(accounts), 2)), 5, now * SECOND)])
+                )
+                context.changes.track()
+            context.changes.propagate()
+            for watch in rng.sample(watches, 3):
+                standing, published = watch
+                alert, fresh = (
+                    standing.look(published, str),
+                    StandingQuery(context, standing.query).look(published, str),
+                )
+                assert (alert and essence(alert)) == (fresh and essence(fresh)), (seed, now)
+                watch[1] = published.after(alert) if alert else published
+                looks, spoken = looks + 1, spoken + bool(alert)
+        solves += sum(standing.solves for standing, _ in watches)
+    assert 500 < spoken <= solves < looks / 2
+
+
+def test_it_speaks_only_of_changes():
+    watcher = Watcher(span=100, sources=["s", "r"], sinks=["t"])
+    assert [watcher.after(), watcher.after(("s", "m", 100, 1))] == ["answered", None]
+    assert [watcher.after(("m", "t", 100, 2)), watcher.after()] == ["raised", None]
+    assert watcher.after(("s", "t", 6, 3)) is None
+    assert watcher.after(("s", "t", 6, 3)) == "changed"  # 12% since it last spoke
+    assert watcher.after(("r", "t", 113, 4)) == "changed"
+    assert [watcher.expire_before(5), watcher.after(), watcher.published.count] == [
+        "cleared",
+        None,
+        5,
+    ]
+
+
+def test_an_equally_dense_group_is_no_change():
+    watcher = Watcher(sources=["a", "b"], sinks=["t"], k=2)
+    assert watcher.after(("b", "m", 9, 1), ("m", "t", 9, 3)) == "raised"
+    fresh = Watcher(sources=["a", "b"], sinks=["t"], k=2)
+    fresh.after(("b", "m", 9, 1), ("m", "t", 9, 3), ("a", "m", 10, 2))
+    assert fresh.published.sources == ["a"]
+    assert (watcher.after(("a", "m", 10, 2)), watcher.published.sources) == (None, ["b"])
+
+
+def test_a_density_that_hovers_at_the_threshold_does_not_flap():
+    watcher = Watcher(span=1000, sources=["s"], sinks=["t"], min_density=50)
+    assert watcher.after(("s", "t", 97, 900)) == "answered"
+    events = []
+    for turn in range(4):
+        events += [
+            watcher.after(("s", "t", 5, 100 * turn + 50)),
+            watcher.expire_before(100 * turn + 51),
+        ]
+    assert events == ["raised", *[None] * 7]
+    assert watcher.after(("s", "t", 80, 950)) == "changed"
+    assert watcher.expire_before(901) == "cleared"
+
+
+def test_it_is_never_cleared_on_an_incomplete_window():
+    watcher = Watcher(span=100, sources=["s"], sinks=["t"], start=0)
+    assert [watcher.after(("s", "t", 5, 1)), watcher.expire_before(2)] == ["raised", None]
+    assert watcher.published.raised
+
+
+@pytest.mark.parametrize(("payments", "event"), [((), "cleared"), ([("s", "t", 5, 1)], "raised")])
+def test_after_a_crash_in_mid_alert_it_speaks_again_with_the_same_id(payments, event):
+    watcher = Watcher(sources=["s"], sinks=["t"])
+    watcher.published = Published(count=1, status="no_flow", in_doubt=True)
+    assert (watcher.after(*payments), watcher.published.count, watcher.published.in_doubt) == (
+        event,
+        2,
+        False,
+    )
+
+
+def test_a_watch_says_once_that_it_fails_and_again_when_it_has_recovered():
+    watcher = Watcher(span=100, sources=["s"], sinks=["t"])
+    assert watcher.after() == "answered"
+    assert [watcher.after(("s", "t", 2**62, 1)), watcher.after()] == ["changed", None]
+    assert watcher.published.status == "failed"
+    assert (watcher.expire_before(2), watcher.published.status) == ("cleared", "no_flow")
