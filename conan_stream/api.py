@@ -99,6 +99,8 @@ class Window:
         end: Time | None = None,
         method: Method = "auto",
         exclude: Iterable[Account] | None = None,
+        max_counterparties: int | None = None,
+        skip_direct: bool = False,
         ignore_time: bool = False,
         min_density: str | int | float | Decimal | None = None,
         id: str = "query",
@@ -118,6 +120,7 @@ class Window:
         fields: dict[str, Any] = {name: _listed(name, given) for name, given in lists.items()}
         fields |= {"id": id, "k": k, "start": start, "end": end, "method": method}
         fields |= {"ignore_time": ignore_time, "min_density": min_density, "labels": labels}
+        fields |= {"max_counterparties": max_counterparties, "skip_direct": skip_direct}
         plain = msgspec.to_builtins(fields, builtin_types=[Decimal], enc_hook=_plain)
         query = query_of(plain, id)
         settings = EngineSettings(

@@ -23,6 +23,7 @@ def warm_up() -> None:
     )
     for method in ("auto", "dc"):
         window.ask(sources=["a", "b"], sinks=["x", "y"], method=method)
+    window.ask(sources=["a"], max_counterparties=1)
     Window(fields={"from": ["to", "time"]}, filter={"time": 1}).add([])
     changes = ChangeTracker(window._window)
     changes.track()

@@ -12,6 +12,7 @@ data:
     max_payments = 15_000_000
 
     [queries]
+    max_counterparties = 100
     max_network_mib = 2048
 
     [state]

@@ -6,20 +6,24 @@ from fractions import Fraction
 from itertools import accumulate, count
 from typing import Any
 
+from conan_stream.engine.coverage import CoverageOf
 from conan_stream.engine.deadline import stop_at
 from conan_stream.engine.evidence import Evidence, gather_evidence, solve_afresh
+from conan_stream.engine.hubs import flow_without_hubs, hubs_passed, stopped_at, through_hubs
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.engine.view import CoverageOf, View, take_view
+from conan_stream.engine.view import View, take_view
 from conan_stream.errors import CapacityError, QueryError
 from conan_stream.flow.pseudoflow import MAX_FLOWS, STOP, Pseudoflow, new_meter
+from conan_stream.flow.settle import STOPPED
 from conan_stream.jit import stopwatch
+from conan_stream.jit.arrays import Int64s
 from conan_stream.messages.alert import Alert, CurvePoint, Notice, Stats, Status
 from conan_stream.messages.query import Query
 from conan_stream.network.compress import compress
 from conan_stream.network.trim import trimmed_amounts
 from conan_stream.payments.money import format_amount, format_amounts
 from conan_stream.payments.time import format_time
-from conan_stream.search.methods import search, splits_components
+from conan_stream.search.methods import search, splits_components, take_everyone
 from conan_stream.search.problem import Problem
 from conan_stream.window.window import SlidingWindow
 
@@ -30,6 +34,7 @@ _LEAST_EVIDENCE_SECONDS = 10.0
 class _Solution:
     evidence: Evidence = field(default_factory=Evidence)
     size: int = 0
+    without_hubs: int | None = 0
     bound: Fraction = field(default_factory=Fraction)
     curve: list[int] = field(default_factory=list)
     max_flows: int = 0
@@ -58,6 +63,8 @@ def answer_view(
     solved = _solve(view, query, settings, began) if len(view.reduced.slots) else _Solution()
     evidence, scale = solved.evidence, 10**settings.decimals
     density, bound = Fraction(evidence.flow, scale * (solved.size or 1)), solved.bound / scale
+    stops, doubts = stopped_at(view, settings)
+    without = solved.without_hubs
     return Alert(
         alert_id=alert_id,
         query_id=query.id,
@@ -67,6 +74,10 @@ def answer_view(
         padding=sorted(evidence.padding),
         size=solved.size,
         flow=format_amount(evidence.flow, settings.decimals),
+        flow_without_hubs=None if without is None else format_amount(without, settings.decimals),
+        rings=evidence.rings,
+        stopped_at=stops,
+        skipped_direct=format_amount(view.skipped, settings.decimals),
         currency=settings.currency,
         density=float(density),
         optimal=density >= bound,
@@ -76,7 +87,7 @@ def answer_view(
         paths=evidence.paths,
         paths_truncated=evidence.paths_truncated,
         unknown_accounts=view.unknown,
-        warnings=view.warnings + evidence.warnings,
+        warnings=view.warnings + evidence.warnings + doubts,
         query=_as_run(query, view),
         window=view.seen,
         labels=query.labels,
@@ -91,20 +102,28 @@ def _solve(view: View, query: Query, settings: EngineSettings, began: float) -> 
     flow, names = Pseudoflow.of(network, amounts, new_meter()), view.names
     routed = set(network.terminals.accounts.tolist())
     idle = sorted(name for account, name in enumerate(names) if account not in routed)
-    problem = Problem(view.reduced, network, flow, query.k, len(idle))
+    problem = Problem(view.reduced, network, flow, _k(query, view), len(idle))
     deadline = began + settings.deadline_seconds
     with stop_at(deadline, flow.meter):
-        found = search(problem, query.method, settings.effort)
+        is_whole_trail = query.is_trace and problem.k == len(names)
+        found = (
+            take_everyone(problem)
+            if is_whole_trail
+            else search(problem, query.method, settings.effort)
+        )
         timed_out = bool(flow.meter[STOP])
     # A group is worth nothing without its exact flow, so that may run past the deadline.
     grace = max(settings.deadline_seconds, _LEAST_EVIDENCE_SECONDS)
     with stop_at(max(deadline, stopwatch.seconds()) + grace, flow.meter):
-        value = solve_afresh(network, flow, found.group)
+        value = solve_afresh(network, flow, found.group, view.passing_ends)
     last_call = deadline - settings.deadline_seconds / 30  # leaves time to write the alert
     with stop_at(max(last_call, stopwatch.seconds() + _LEAST_EVIDENCE_SECONDS / 2), flow.meter):
         evidence = gather_evidence(view, network, flow, found.group, value, settings)
+    with stop_at(max(deadline, stopwatch.seconds()) + grace, flow.meter):
+        members = network.terminals.accounts[found.group]
+        without_hubs = _weigh_hubs(view, members, evidence, settings, flow.meter)
     taken = int(found.group.sum())
-    size = max(query.k, taken)
+    size = max(problem.k, taken)
     evidence.padding += idle[: size - taken]
     if timed_out:
         message = (
@@ -116,7 +135,27 @@ def _solve(view: View, query: Query, settings: EngineSettings, began: float) -> 
     curve[taken] = max(curve[taken], evidence.flow)
     bound = Fraction(found.ceiling.flow, found.ceiling.size)
     curve = list(accumulate(curve, max))
-    return _Solution(evidence, size, bound, curve, int(flow.meter[MAX_FLOWS]))
+    return _Solution(evidence, size, without_hubs, bound, curve, int(flow.meter[MAX_FLOWS]))
+
+
+def _weigh_hubs(
+    view: View, members: Int64s, evidence: Evidence, settings: EngineSettings, meter: Int64s
+) -> int | None:
+    """The flow without hubs, or None if time ran out."""
+    hubs = hubs_passed(view, evidence.passed)
+    without = flow_without_hubs(view, members, meter) if len(hubs) else evidence.flow
+    if without == STOPPED:
+        message = "time ran out before `flow_without_hubs` was solved; the flow passes through hubs"
+        evidence.warnings.insert(0, Notice("through_hubs", message))
+        return None
+    if 2 * without < evidence.flow:
+        evidence.warnings.insert(0, through_hubs(view, hubs, without, settings.decimals))
+    return without
+
+
+def _k(query: Query, view: View) -> int:
+    everyone = len(view.names)
+    return min(query.k or everyone, everyone) if query.is_trace else query.k or everyone
 
 
 def _status(density: Fraction, bound: Fraction, least: Fraction, complete: bool) -> Status:
@@ -133,18 +172,20 @@ def _rounded_up(exact: Fraction) -> float:
 
 
 def _as_run(query: Query, view: View) -> dict[str, Any]:
-    # With an empty side, only the suspects make a query that can be run again.
-    both_sides = bool(view.sources and view.sinks)
+    # The sides that were worked out are given only where asking with them comes to the same.
+    is_split = bool(view.sources and view.sinks) and not query.skip_direct
     return {
         "id": query.id,
-        "sources": view.sources if both_sides else None,
-        "sinks": view.sinks if both_sides else None,
-        "suspects": None if both_sides else sorted(view.names),
-        "k": query.k,
+        "sources": view.sources if query.sources or (query.suspects and is_split) else None,
+        "sinks": view.sinks if query.sinks or (query.suspects and is_split) else None,
+        "suspects": sorted(view.names) if query.suspects and not is_split else None,
+        "k": _k(query, view),
         "start": None if query.start is None else format_time(query.start),
         "end": None if query.end is None else format_time(query.end),
         "method": query.method,
         "exclude": view.excluded,
+        "max_counterparties": view.routes.hub_limit,
+        "skip_direct": query.skip_direct,
         "ignore_time": query.ignore_time,
         "min_density": None if query.min_density is None else str(query.min_density),
     }

@@ -11,9 +11,10 @@ from conan_stream.flow.paths import Paths, decompose
 from conan_stream.flow.pseudoflow import Pseudoflow
 from conan_stream.flow.settle import STOPPED, evaluate, flow_without
 from conan_stream.jit.arrays import Bools, Int32s, Int64s
-from conan_stream.messages.alert import Hop, Intermediary, Member, Notice, Path
+from conan_stream.messages.alert import Hop, Intermediary, Member, Notice, Path, Ring
+from conan_stream.network.components import IDLE, components_of
 from conan_stream.network.compress import Network
-from conan_stream.network.routes import with_a_route
+from conan_stream.network.routes import on_routes
 from conan_stream.payments.batch import format_times
 from conan_stream.payments.money import format_amount, format_amounts
 
@@ -26,15 +27,27 @@ class Evidence:
     sources: list[Member] = field(default_factory=list)
     sinks: list[Member] = field(default_factory=list)
     padding: list[str] = field(default_factory=list)
+    rings: list[Ring] = field(default_factory=list)
+    # The intermediaries by their numbers in the window, all of them, largest first.
+    passed: Int64s = field(default_factory=lambda: np.zeros(0, np.int64))
     intermediaries: list[Intermediary] = field(default_factory=list)
     paths: list[Path] = field(default_factory=list)
     paths_truncated: bool = False
     warnings: list[Notice] = field(default_factory=list)
 
 
-def solve_afresh(network: Network, flow: Pseudoflow, group: Bools) -> int:
-    """The group's flow from nothing, which has shorter paths than what the search left behind."""
+def solve_afresh(network: Network, flow: Pseudoflow, group: Bools, last: Int64s) -> int:
+    """The group's flow from nothing, which has shorter paths than what the search left behind.
+
+    The accounts that come `last` get only what the others cannot take.
+    """
     flow.reset()
+    if len(last):
+        _solve(network, flow, group & ~np.isin(network.terminals.accounts, last))
+    return _solve(network, flow, group)
+
+
+def _solve(network: Network, flow: Pseudoflow, group: Bools) -> int:
     total = 0
     for part in network.components:
         if group[part.first : part.last].any():
@@ -85,9 +98,10 @@ def _list_members(
     marginals: Int64s,
     decimals: int,
 ) -> None:
-    routed, is_source, names = amounts > 0, members < len(view.sources), view.names
-    if not routed.all():
-        routed = with_a_route(view.reduced, members[is_source], members[~is_source])[members]
+    is_source, names = members < len(view.sources), view.names
+    labels = _ring_labels(view, members[is_source], members[~is_source])[members]
+    routed = labels != IDLE
+    rings: dict[int, tuple[list[str], list[str], list[int]]] = {}
     for row in np.lexsort((members, -amounts)).tolist():
         if not routed[row]:
             evidence.padding.append(names[members[row]])
@@ -95,9 +109,22 @@ def _list_members(
         lost = None if marginals[row] == STOPPED else format_amount(int(marginals[row]), decimals)
         member = Member(names[members[row]], format_amount(int(amounts[row]), decimals), lost)
         (evidence.sources if is_source[row] else evidence.sinks).append(member)
+        sources, sinks, sent = rings.setdefault(labels[row], ([], [], []))
+        (sources if is_source[row] else sinks).append(member.account)
+        sent.append(int(amounts[row] * is_source[row]))
+    for sources, sinks, sent in sorted(rings.values(), key=lambda ring: -sum(ring[2])):
+        evidence.rings.append(Ring(sources, sinks, format_amount(sum(sent), decimals)))
     if STOPPED in marginals[routed]:
         message = "time ran out before every member's `marginal` was solved; those are null"
         evidence.warnings.append(Notice("marginals_missing", message))
+
+
+def _ring_labels(view: View, sources: Int64s, sinks: Int64s) -> Int64s:
+    """Each account's ring, or IDLE. If two routes pass through one account, the source that gets
+    there first has a route to both sinks, so the rings are the components of the routes."""
+    reduced = view.reduced
+    rows = on_routes(reduced, sources, sinks)
+    return components_of(reduced.payers[rows], reduced.payees[rows], len(reduced.accounts))
 
 
 def _list_intermediaries(
@@ -108,7 +135,8 @@ def _list_intermediaries(
     np.add.at(passed, view.reduced.payees[used], paths.carried[used])
     passed[members] = 0
     accounts = passed.nonzero()[0]
-    shown = accounts[(-passed[accounts]).argsort(kind="stable")[: settings.max_paths]]
+    accounts = accounts[(-passed[accounts]).argsort(kind="stable")]
+    evidence.passed, shown = view.reduced.accounts[accounts], accounts[: settings.max_paths]
     amounts = format_amounts(passed[shown].tolist(), settings.decimals)
     evidence.intermediaries = list(map(Intermediary, _names(view, shown), amounts))
     if len(shown) < len(accounts):
@@ -137,11 +165,10 @@ def _hops(view: View, rows: Int32s, decimals: int) -> list[Hop]:
     slots = reduced.slots[rows]
     ids = [text or None for text in state.texts.view(state.ids[slots]).strings()]
     names = _names(view, np.concatenate((reduced.payers[rows], reduced.payees[rows])))
-    amounts = format_amounts(reduced.amounts[rows].tolist(), decimals)
+    amounts = format_amounts(state.payments["amount"][slots].tolist(), decimals)
     times = format_times(state.payments["time"][slots])
     return list(map(Hop, ids, names, names[len(rows) :], amounts, times))
 
 
 def _names(view: View, accounts: Int32s | Int64s) -> list[str]:
-    references = view.state.accounts["name"][view.reduced.accounts[accounts]]
-    return view.state.texts.view(references).strings()
+    return view.names_of(view.reduced.accounts[accounts])

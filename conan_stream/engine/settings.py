@@ -1,10 +1,9 @@
 """What the engine needs to know besides the window and the query."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
 
-from conan_stream.messages.alert import Notice
 from conan_stream.payments.names import canonical
 
 
@@ -14,6 +13,7 @@ class EngineSettings:
     currency: str | None = None
     fold_case: bool = False
     exclude: tuple[str, ...] = ()
+    max_counterparties: int = 0
     deadline_seconds: float = 30.0
     effort: float = 1.0  # scales the work that `auto` may spend
     max_paths: int = 1000
@@ -24,11 +24,3 @@ class EngineSettings:
     def spelt(self, names: Iterable[str]) -> list[str]:
         """The names as the window spells them; sorted, so that no tie depends on their order."""
         return sorted({canonical(name, self.fold_case) for name in names})
-
-
-@dataclass(frozen=True)
-class Coverage:
-    """How far the window had been fed when a query looked at it."""
-
-    offsets: dict[str, dict[str, int]] = field(default_factory=dict)
-    gaps: tuple[Notice, ...] = ()  # each says why payments may be missing

@@ -1,84 +1,154 @@
-"""One query's view of the window: the only step that holds the window's lock."""
+"""One query's view of the window: its accounts, its rules, and the payments on its routes."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from conan_stream.engine.settings import Coverage, EngineSettings
+from conan_stream.engine.coverage import CoverageOf, describe_window, scope_of
+from conan_stream.engine.settings import EngineSettings
+from conan_stream.engine.trace import Stops, find_ends
 from conan_stream.errors import CapacityError, QueryError, quoted
-from conan_stream.jit.arrays import Int64s
+from conan_stream.jit.arrays import Int32s, Int64s
 from conan_stream.messages.alert import Notice, WindowSeen
 from conan_stream.messages.query import Query
-from conan_stream.network.reach import Scope
-from conan_stream.network.reduce import Reduced, slots_on_routes, tabulate
+from conan_stream.network.hubs import USUAL_LIMIT
+from conan_stream.network.reach import BACKWARD, FORWARD
+from conan_stream.network.reduce import Reduced, tabulate
+from conan_stream.network.trim import fitted
+from conan_stream.network.walker import NO_ACCOUNTS, Reach, Routes, between, reached
 from conan_stream.payments.batch import Texts
-from conan_stream.payments.time import EARLIEST, LATEST, format_time
+from conan_stream.payments.time import LATEST
 from conan_stream.suspects.split import split_suspects
 from conan_stream.window.accounts import find_accounts
 from conan_stream.window.state import WindowState
 from conan_stream.window.table import ABSENT
 from conan_stream.window.window import SlidingWindow
 
-# Called under the window's lock, with the earliest time that the query can see.
-CoverageOf = Callable[[int], Coverage]
-
 _MOST_HINTS = 5
 BYTES_PER_REDUCED_PAYMENT = 400  # the network, its residual graph and the evidence, at worst
 
 
-@dataclass(frozen=True)
+@dataclass
 class View:
     """Valid while the window is pinned. `names` are the reduced network's first accounts."""
 
     state: WindowState
+    routes: Routes
     sources: list[str]
     sinks: list[str]
     excluded: list[str]
     unknown: list[str]
-    reduced: Reduced
-    oldest: int  # the time of the oldest payment on a route, or between the suspects
     seen: WindowSeen
     warnings: list[Notice]
+    reduced: Reduced = field(init=False)
+    skipped: int = 0  # the amount of the direct payments that were left out
+    stops: Stops | None = None  # a trace finds them on its way
+    passing_ends: Int64s = field(default_factory=NO_ACCOUNTS.copy)  # of a trace: they paid some on
+    # What the answer rests on, so that a watch knows when to look again: the time of the oldest
+    # such payment, and the accounts that would change it by becoming hubs, or ends no longer.
+    oldest: int = LATEST
+    relays: Int64s = field(default_factory=NO_ACCOUNTS.copy)
 
     @property
     def names(self) -> list[str]:
         return self.sources + self.sinks
 
+    @property
+    def counts(self) -> tuple[int, int]:
+        return len(self.sources), len(self.sinks)
+
+    def names_of(self, numbers: Int32s | Int64s) -> list[str]:
+        return self.state.texts.view(self.state.accounts["name"][numbers]).strings()
+
+    def tabulate(self, slots: Int32s, named: Int64s) -> Reduced:
+        return tabulate(self.state, slots, named, self.routes.scope.ignore_time)
+
 
 def take_view(
     window: SlidingWindow, query: Query, settings: EngineSettings, coverage_of: CoverageOf | None
 ) -> View:
-    sources, sinks = (
-        settings.spelt(side) for side in (query.sources or query.suspects, query.sinks)
-    )
+    view = _open_view(window, query, settings, coverage_of)
+    named, count = view.routes.named, len(view.sources)
+    if query.is_trace:
+        found = reached(view.routes, named, FORWARD if query.sources else BACKWARD)
+    elif query.suspects:
+        found = between(view.routes, named, named)
+    else:
+        found = between(view.routes, named[:count], named[count:])
+    _check_memory(len(found.slots), settings.max_network_bytes)
+    view.reduced, view.skipped = view.tabulate(found.slots, named), found.skipped
+    _note_what_it_rests_on(view, query, found)
+    if query.is_trace:
+        _take_ends(view, found.hubs, query.skip_direct)
+    elif query.suspects:
+        _split(view)
+    view.reduced = fitted(view.reduced, *view.counts)
+    return view
+
+
+def _open_view(
+    window: SlidingWindow, query: Query, settings: EngineSettings, coverage_of: CoverageOf | None
+) -> View:
+    sources, sinks = map(settings.spelt, (query.sources or query.suspects, query.sinks))
     if shared := set(sources).intersection(sinks):
         raise QueryError("invalid_query", f"{quoted(min(shared))} is in both `sources` and `sinks`")
     names = sources + sinks
-    if query.k > max(2, len(names)):
+    if not query.is_trace and (query.k or 0) > max(2, len(names)):
         message = f"`k` is more than the {len(names)} different accounts named"
         raise QueryError("invalid_query", message)
     excluded = sorted(set(settings.spelt(query.exclude + settings.exclude)).difference(names))
     texts = Texts.of(names + excluded)
     with window.lock:
-        state = window.state
-        numbers, similar = find_accounts(state, texts)
-        named, barred = numbers[: len(names)], numbers[len(names) :]
-        ends = (named, named) if query.suspects else (named[: len(sources)], named[len(sources) :])
-        slots = slots_on_routes(window, *ends, barred, scope_of(query))
+        state, frozen = window.state, window.freeze()
+        numbers, similar = find_accounts(state, texts, frozen.sight.horizon)
         seen, warnings = describe_window(window, query, coverage_of)
-    _check_memory(len(slots), settings.max_network_bytes)
+    named, barred = numbers[: len(names)], numbers[len(names) :]
+    routes = Routes(window, frozen, scope_of(query), barred, _hub_limit(query, settings), named)
+    if query.skip_direct and not query.is_trace:
+        sides = (named, named) if query.suspects else (named[: len(sources)], named[len(sources) :])
+        routes = routes._replace(direct=sides)
     unknown = sorted(names[row] for row in (named == ABSENT).nonzero()[0])
     warnings += _hints(state, names + excluded, similar)
-    reduced = tabulate(state, slots, named, query.ignore_time)
-    oldest = int(state.payments["time"][reduced.slots[0]]) if len(slots) else LATEST
-    if query.suspects:
-        is_source, slots = split_suspects(reduced, len(names))
-        sources = [names[row] for row in is_source.nonzero()[0]]
-        sinks = [names[row] for row in (~is_source).nonzero()[0]]
-        named = np.concatenate((named[is_source], named[~is_source]))
-        reduced = tabulate(state, slots, named, query.ignore_time)
-    return View(state, sources, sinks, excluded, unknown, reduced, oldest, seen, warnings)
+    return View(state, routes, sources, sinks, excluded, unknown, seen, warnings)
+
+
+def _hub_limit(query: Query, settings: EngineSettings) -> int:
+    if query.max_counterparties is not None:
+        return query.max_counterparties
+    return settings.max_counterparties or USUAL_LIMIT * query.is_trace
+
+
+def _note_what_it_rests_on(view: View, query: Query, found: Reach) -> None:
+    first = view.state.payments["time"][view.reduced.slots[:1]]
+    view.oldest = min([found.hubs_since, LATEST, *first.tolist()])
+    if view.routes.hub_limit or query.is_trace:
+        accounts = view.reduced.accounts
+        view.relays = accounts[(accounts != ABSENT) & ~np.isin(accounts, found.hubs)]
+
+
+def _split(view: View) -> None:
+    names, named = view.names, view.routes.named
+    is_source, slots = split_suspects(view.reduced, len(names))
+    view.sources = [names[row] for row in is_source.nonzero()[0]]
+    view.sinks = [names[row] for row in (~is_source).nonzero()[0]]
+    view.reduced = view.tabulate(slots, np.concatenate((named[is_source], named[~is_source])))
+
+
+def _take_ends(view: View, hubs: Int64s, skip_direct: bool) -> None:
+    is_forward, starts = bool(view.sources), view.routes.named
+    trail = view.reduced if is_forward else view.reduced.mirrored()
+    ends = find_ends(trail, len(starts), hubs, skip_direct)
+    names = view.names_of(trail.accounts[ends.accounts])
+    order = np.array(sorted(range(len(names)), key=names.__getitem__), np.int64)
+    numbers = trail.accounts[ends.accounts[order]]
+    sides = (starts, numbers) if is_forward else (numbers, starts)
+    (view.sinks if is_forward else view.sources).extend(sorted(names))
+    view.passing_ends = ends.pays_on[order].nonzero()[0] + len(starts) * is_forward
+    view.reduced = view.tabulate(trail.slots[ends.rows], np.concatenate(sides))
+    view.skipped, view.stops = ends.skipped, ends.stops
+    view.warnings += ends.warnings
+    if skip_direct:
+        view.routes = view.routes._replace(direct=sides)
 
 
 def _hints(state: WindowState, names: list[str], similar: Int64s) -> list[Notice]:
@@ -92,38 +162,12 @@ def _hints(state: WindowState, names: list[str], similar: Int64s) -> list[Notice
     return hints
 
 
-def scope_of(query: Query) -> Scope:
-    start = EARLIEST if query.start is None else query.start
-    return Scope(start, LATEST if query.end is None else query.end, query.ignore_time)
-
-
-def describe_window(
-    window: SlidingWindow, query: Query, coverage_of: CoverageOf | None
-) -> tuple[WindowSeen, list[Notice]]:
-    """What the window holds, and every reason why payments of the timespan may be missing."""
-    start, end, _ = scope_of(query)
-    coverage = coverage_of(max(start, window.horizon)) if coverage_of else Coverage()
-    gaps = list(coverage.gaps)
-    if start < window.span_start and (query.start is not None or end < window.span_start):
-        since = format_time(window.span_start)
-        message = f"the timespan starts before the window, which holds payments from {since} on"
-        gaps.append(Notice("starts_before_window", message))
-    if window.floor > max(start, window.span_start):
-        message = (
-            f"payments before {format_time(window.floor)} were dropped, because the window may "
-            f"hold only {window.max_payments:,}"
-        )
-        gaps.append(Notice("window_cut_short", message))
-    oldest, newest = map(format_time, window.extent) if window.extent else (None, None)
-    return WindowSeen(oldest, newest, len(window), not gaps, coverage.offsets), gaps
-
-
 def _check_memory(payments: int, allowed: int) -> None:
     needed = payments * BYTES_PER_REDUCED_PAYMENT
     if needed > allowed:
         raise CapacityError(
             "network_too_large",
             f"the {payments:,} payments on this query's routes need about {needed / 2**20:,.1f} "
-            f"MiB, and `max_network_mib` allows {allowed / 2**20:,.0f}; narrow the timespan or "
-            "exclude the hubs",
+            f"MiB, and `max_network_mib` allows {allowed / 2**20:,.0f}; narrow the timespan, "
+            "or set `max_counterparties`",
         )

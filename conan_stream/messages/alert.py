@@ -39,6 +39,21 @@ class Intermediary(msgspec.Struct, frozen=True, gc=False):
     amount: str
 
 
+class Stop(msgspec.Struct, frozen=True, gc=False):
+    """A hub at which money was stopped, and the most that can have reached it."""
+
+    account: str
+    amount: str
+
+
+class Ring(msgspec.Struct, frozen=True, gc=False):
+    """Members that routes join to each other, and to no other member."""
+
+    sources: list[str]
+    sinks: list[str]
+    flow: str
+
+
 class CurvePoint(msgspec.Struct, frozen=True, gc=False):
     """The best flow found for a group of this size."""
 
@@ -104,10 +119,14 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True):
     padding: list[str] = []
     size: int = 0
     flow: str | None = None
+    flow_without_hubs: str | None = None
     currency: str | None = None
     density: float | None = None
     optimal: bool = False
     density_bound: float | None = None
+    rings: list[Ring] = []
+    stopped_at: list[Stop] = []
+    skipped_direct: str | None = None
     curve: list[CurvePoint] = []
     intermediaries: list[Intermediary] = []
     paths: list[Path] = []

@@ -22,18 +22,24 @@ class Cancel(msgspec.Struct, frozen=True):
 
 
 class Query(msgspec.Struct, frozen=True, kw_only=True):
-    """Either `suspects`, or both `sources` and `sinks`, are filled, without repeats."""
+    """Either `suspects`, or `sources` or `sinks` or both, are filled, without repeats."""
 
     id: str
     sources: tuple[str, ...] = ()
     sinks: tuple[str, ...] = ()
     suspects: tuple[str, ...] = ()
-    k: int
+    k: int | None  # only a trace may leave it out, to take all its accounts
     start: int | None = None  # microseconds since the Unix epoch
     end: int | None = None
     method: Method = "auto"
     exclude: tuple[str, ...] = ()
+    max_counterparties: int | None = None  # None leaves it to the config
+    skip_direct: bool = False
     ignore_time: bool = False
     min_density: Decimal | None = None
     watch: Watch | None = None
     labels: dict[str, Any] = {}
+
+    @property
+    def is_trace(self) -> bool:
+        return bool(self.sources) != bool(self.sinks)

@@ -9,7 +9,12 @@ import msgspec
 from msgspec import Meta
 
 from conan_stream.errors import InputError, QueryError, nearest, quoted
-from conan_stream.limits import MAX_LABELS_BYTES, MAX_NAME_BYTES, MAX_QUERY_ACCOUNTS
+from conan_stream.limits import (
+    MAX_COUNTERPARTIES,
+    MAX_LABELS_BYTES,
+    MAX_NAME_BYTES,
+    MAX_QUERY_ACCOUNTS,
+)
 from conan_stream.messages.alert import encode_json
 from conan_stream.messages.json_text import decode_json
 from conan_stream.messages.query import METHODS, Cancel, Query, Watch
@@ -18,6 +23,7 @@ from conan_stream.payments.time import parse_duration, parse_time
 
 Name = Annotated[str, Meta(min_length=1)] | int
 Accounts = Annotated[list[Name], Meta(max_length=MAX_QUERY_ACCOUNTS)]
+HubLimit = Annotated[int, Meta(ge=0, le=MAX_COUNTERPARTIES)]
 # Read digit for digit, so these are not typed as floats.
 NumberOrText = Annotated[Any, Meta(extra_json_schema={"type": ["string", "number", "null"]})]
 
@@ -43,6 +49,8 @@ class QueryMessage(msgspec.Struct, forbid_unknown_fields=True):
     end: NumberOrText = None
     method: Annotated[str, Meta(extra_json_schema={"enum": list(METHODS)})] | None = None
     exclude: Accounts | None = None
+    max_counterparties: HubLimit | None = None
+    skip_direct: bool | None = None
     ignore_time: bool | None = None
     min_density: NumberOrText = None
     watch: WatchMessage | None = None
@@ -79,8 +87,11 @@ def query_of(fields: Mapping[str, Any], default_id: str) -> Query:
     _check_known(fields, QueryMessage.__struct_fields__)
     if isinstance(fields.get("watch"), dict):
         _check_known(fields["watch"], WatchMessage.__struct_fields__)
-    if isinstance(k := fields.get("k"), Decimal | float) and k in range(MAX_QUERY_ACCOUNTS + 1):
-        fields = {**fields, "k": int(k)}  # some encoders write 3 as 3.0
+    for name in ("k", "max_counterparties"):  # some encoders write 3 as 3.0
+        given = fields.get(name)
+        is_small = isinstance(given, Decimal | float) and 0 <= float(given) <= MAX_COUNTERPARTIES
+        if is_small and fields[name] == int(fields[name]):
+            fields = {**fields, name: int(fields[name])}
     try:
         return _validate(msgspec.convert(fields, QueryMessage), default_id)
     except (msgspec.ValidationError, InputError) as error:
@@ -109,14 +120,20 @@ def _validate(message: QueryMessage, default_id: str) -> Query:
     sources, sinks, suspects = map(_names, (message.sources, message.sinks, message.suspects))
     if suspects and (sources or sinks):
         raise InputError("give either `suspects`, or `sources` and `sinks`, but not both")
-    if not suspects and not (sources and sinks):
-        raise InputError("give `sources` and `sinks`, neither of them empty, or give `suspects`")
+    if not suspects and (not (sources or sinks) or [] in (message.sources, message.sinks)):
+        raise InputError(
+            "give `sources` and `sinks`, neither of them empty; or only one of them, for a trace; "
+            "or give `suspects`"
+        )
+    is_trace = bool(sources) != bool(sinks)
     if shared := set(sources).intersection(sinks):
         raise InputError(f"{quoted(min(shared))} is in both `sources` and `sinks`")
     count = len(sources) + len(sinks) + len(suspects)
     if count > MAX_QUERY_ACCOUNTS:
         raise InputError(f"the query names {count:,} accounts; at most {MAX_QUERY_ACCOUNTS:,}")
-    if message.k is not None and not 1 <= message.k <= count:
+    if is_trace and message.k is not None and message.k < 1:
+        raise InputError("`k` must be at least 1")
+    if not is_trace and message.k is not None and not 1 <= message.k <= count:
         raise InputError(f"`k` must be from 1 to {count}, the number of accounts named")
     start, end = _time("start", message.start), _time("end", message.end)
     if start is not None and end is not None and start > end:
@@ -130,11 +147,13 @@ def _validate(message: QueryMessage, default_id: str) -> Query:
         sources=sources,
         sinks=sinks,
         suspects=suspects,
-        k=message.k or max(2, -(-count // 5)),
+        k=message.k if is_trace else message.k or max(2, -(-count // 5)),
         start=start,
         end=end,
         method=method,
         exclude=_names(message.exclude),
+        max_counterparties=message.max_counterparties,
+        skip_direct=bool(message.skip_direct),
         ignore_time=bool(message.ignore_time),
         min_density=None if least is None else parse_decimal(str(least), "`min_density`"),
         watch=None if message.watch is None else _watch(message.watch),

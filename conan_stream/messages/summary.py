@@ -29,7 +29,7 @@ def finding(alert: Alert) -> str:
             "The watch has expired." if alert.event == "expired" else "The watch no longer stands."
         )
     if alert.status == "no_flow":
-        return "No money could have moved from any of the sources to any of the sinks."
+        return _no_flow(alert)
     if not alert.density:
         return "No flow was found, but that is not proven: see the warnings."
     money = f"{grouped(alert.flow)} {alert.currency or ''}".strip()
@@ -43,6 +43,48 @@ def finding(alert: Alert) -> str:
     if alert.status == "inconclusive":
         return f"{sentence} That is below the threshold, but a group that reaches it may exist."
     return sentence
+
+
+def is_trace(alert: Alert) -> bool:
+    asked = alert.query or {}
+    return bool(asked.get("sources")) != bool(asked.get("sinks"))
+
+
+def is_trace_back(alert: Alert) -> bool:
+    return is_trace(alert) and not (alert.query or {}).get("sources")
+
+
+def _no_flow(alert: Alert) -> str:
+    asked = alert.query or {}
+    if is_trace(alert):
+        end = "began" if is_trace_back(alert) else "came to rest"
+        return f"The trace found no other account at which the money {end}."
+    if asked.get("max_counterparties") or asked.get("skip_direct") or asked.get("exclude"):
+        return (
+            "No route that the rules allow leads from a source to a sink. Money may still have "
+            "moved by one that they leave out."
+        )
+    return "No money could have moved from any of the sources to any of the sinks."
+
+
+def rules(alert: Alert) -> list[str]:
+    """What the answer rests on: each rule that was on, and what it hid."""
+    asked, lines = alert.query or {}, []
+    if limit := asked.get("max_counterparties"):
+        hubs = counted(len(alert.stopped_at), "hub") if alert.stopped_at else "no hub"
+        lines.append(
+            f"Hubs, with more than {counted(limit, 'counterparty', 'counterparties')}, relay "
+            f"nothing: the trail stopped at {hubs}."
+        )
+    if alert.flow_without_hubs not in (None, alert.flow):
+        lines.append(f"If no hub relays, this group's flow is {grouped(alert.flow_without_hubs)}.")
+    if asked.get("skip_direct"):
+        between = "between suspects" if asked.get("suspects") else "from a source to a sink"
+        amount = grouped(alert.skipped_direct)
+        lines.append(f"Payments straight {between} carry nothing: {amount} was left out.")
+    if asked.get("exclude"):
+        lines.append(f"Money may not pass through {counted(len(asked['exclude']), 'account')}.")
+    return lines
 
 
 def proof(alert: Alert) -> str:

@@ -1,30 +1,15 @@
 """Reduction: the payments that lie on a time-ordered route from a source to a sink."""
 
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from conan_stream.errors import CapacityError
-from conan_stream.jit.arrays import Int32s, Int64s
+from conan_stream.jit.arrays import Bools, Int32s, Int64s
 from conan_stream.jit.kernels import inner_kernel, kernel
-from conan_stream.network.reach import (
-    Scope,
-    Walk,
-    arrive,
-    clear,
-    depart,
-    touch,
-    walk_backward,
-    walk_forward,
-)
 from conan_stream.window.state import WindowState
 from conan_stream.window.table import ABSENT
-from conan_stream.window.window import SlidingWindow
 
 MAX_TOTAL = 2**60  # leaves room in 64 bits for sums of supplies, demands and cuts
-
-_WALKS: WeakKeyDictionary[SlidingWindow, Walk] = WeakKeyDictionary()
 
 
 class Reduced(NamedTuple):
@@ -40,44 +25,16 @@ class Reduced(NamedTuple):
     moments: Int64s  # the times, or all 0 where the order of payments does not matter
     accounts: Int64s  # each account's number in the window, or ABSENT
 
+    def only(self, rows: Bools) -> "Reduced":
+        slots, payers, payees, amounts, moments, accounts = self
+        return Reduced(
+            slots[rows], payers[rows], payees[rows], amounts[rows], moments[rows], accounts
+        )
 
-def walk_of(window: SlidingWindow) -> Walk:
-    """The window's scratch marks, kept so that a query never pays for the window's size."""
-    walk = _WALKS.get(window)
-    if walk is None or len(walk.marks) < len(window.state.accounts):
-        walk = _WALKS[window] = Walk.for_accounts(len(window.state.accounts))
-    return walk
-
-
-def slots_on_routes(
-    window: SlidingWindow, sources: Int64s, sinks: Int64s, excluded: Int64s, scope: Scope
-) -> Int32s:
-    """The caller holds the window's lock."""
-    try:
-        return _walk_both_ways(window.state, walk_of(window), sources, sinks, excluded, scope)
-    except BaseException:
-        del _WALKS[window]  # its marks were not cleared
-        raise
-
-
-@kernel
-def _walk_both_ways(
-    state: WindowState, walk: Walk, sources: Int64s, sinks: Int64s, excluded: Int64s, scope: Scope
-) -> Int32s:
-    for number in excluded:
-        if number != ABSENT:
-            touch(walk, number)
-            walk.marks[number].excluded = True
-    for number in sources:
-        if number != ABSENT:
-            arrive(walk, number, scope.start)
-    walk_forward(state, walk, scope)
-    for number in sinks:
-        if number != ABSENT:
-            depart(walk, number, scope.end)
-    slots = walk_backward(state, walk, scope)
-    clear(walk)
-    return slots
+    def mirrored(self) -> "Reduced":
+        """The same payments, running from payee to payer and back in time."""
+        slots, payers, payees, amounts, moments = (column[::-1].copy() for column in self[:5])
+        return Reduced(slots, payees, payers, amounts, -moments, self.accounts)  # type: ignore[arg-type]
 
 
 def tabulate(state: WindowState, slots: Int32s, named: Int64s, ignore_time: bool) -> Reduced:
@@ -93,24 +50,7 @@ def tabulate(state: WindowState, slots: Int32s, named: Int64s, ignore_time: bool
     payments = payments.take(order)
     payers, payees, accounts = _renumber(payments["payer"].copy(), payments["payee"].copy(), named)
     moments = np.zeros_like(times) if ignore_time else times
-    amounts = payments["amount"].copy()
-    if not _total_fits(amounts):
-        raise CapacityError(
-            "amounts_too_large",
-            "the payments on this query's routes add up to more than 2^60 units, which exact "
-            "64-bit arithmetic cannot hold; lower `decimals` or narrow the timespan",
-        )
-    return Reduced(slots[order], payers, payees, amounts, moments, accounts)
-
-
-@kernel
-def _total_fits(amounts: Int64s) -> bool:
-    room = MAX_TOTAL
-    for amount in amounts:
-        room -= amount
-        if room < 0:
-            return False
-    return True
+    return Reduced(slots[order], payers, payees, payments["amount"].copy(), moments, accounts)
 
 
 @kernel

@@ -21,6 +21,12 @@ def destinations(reduced: Reduced, among: Int64s) -> Int64s:
     return _spread(*backward, reduced.moments[::-1].copy(), _seeds(reduced, among))[::-1]
 
 
+def on_routes(reduced: Reduced, sources: Int64s, sinks: Int64s) -> Bools:
+    """Which payments lie on a route from one of these sources to one of these sinks."""
+    found: Bools = (origins(reduced, sources) != NOBODY) & (destinations(reduced, sinks) != NOBODY)
+    return found
+
+
 def with_a_route(reduced: Reduced, sources: Int64s, sinks: Int64s) -> Bools:
     """For each account, whether it is one of these with a route to the other side."""
     routed = np.zeros(len(reduced.accounts), np.bool_)

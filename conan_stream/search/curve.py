@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from conan_stream.flow.pseudoflow import Pseudoflow
 from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.jit.kernels import kernel
+from conan_stream.network.compress import Component
 
 
 class Curve:
@@ -43,6 +45,15 @@ class Curve:
         left[peeled] = False
         pieces = self.ranking_from(left)[: left.sum()], peeled[::-1], (~group).nonzero()[0]
         self.offer_ranking(np.concatenate(pieces), flows)
+
+    def offer_carried(self, flow: Pseudoflow, part: Component, group: Bools, value: int) -> None:
+        """A member takes with it no more than it carries, which gives a group of every size."""
+        limits = flow.limits[part.first : part.last]
+        unused = np.abs(flow.excesses[flow.nodes[part.first : part.last]])
+        carried = np.where(group, limits - unused, 0)
+        ranking = np.lexsort((-limits, -carried, ~group))
+        lost = np.append(carried[ranking][::-1].cumsum()[::-1], 0)
+        self.offer_ranking(ranking, np.maximum(value - lost, 0))
 
     def ranking_from(self, group: Bools) -> Int64s:
         inside = group[self._by_limit]

@@ -6,7 +6,7 @@ import numpy as np
 
 from conan_stream.errors import QueryError
 from conan_stream.flow.pseudoflow import UNLIMITED, WORK, WORK_LIMIT, Pseudoflow
-from conan_stream.flow.settle import STOPPED
+from conan_stream.flow.settle import STOPPED, evaluate
 from conan_stream.jit.arrays import Bools
 from conan_stream.messages.query import Method
 from conan_stream.network.compress import Component
@@ -49,6 +49,24 @@ def search(problem: Problem, method: Method, effort: float) -> Found:
     else:
         for part, curve in zip(parts, curves, strict=True):
             _peel(flow, part, curve, prune=method.endswith("*"))
+    return _choose_from(curves, k, idle)
+
+
+def take_everyone(problem: Problem) -> Found:
+    """Where `k` leaves no choice."""
+    flow, curves = problem.flow, []
+    for part in problem.network.components:
+        span = slice(part.first, part.last)
+        curves.append(curve := Curve(flow.limits[span], flow.is_source[span]))
+        everyone = np.ones(part.last - part.first, np.bool_)
+        value = evaluate(flow, part, everyone)
+        if value != STOPPED:
+            curve.cap(value)
+            curve.offer_carried(flow, part, everyone, value)
+    return _choose_from(curves, problem.k, problem.idle)
+
+
+def _choose_from(curves: list[Curve], k: int, idle: int) -> Found:
     best = choose([curve.flows for curve in curves], k, idle)
     ceiling = choose([curve.ceilings for curve in curves], k, idle)
     # Stopped before any flow was seen, the ceilings are the only guide.

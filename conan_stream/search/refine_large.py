@@ -93,13 +93,7 @@ class LargeRefiner(Refiner):
             self._curve.offer_peeling(group, *peel(flow, self._part, group, size, True))
 
     def _evaluate(self, group: Bools) -> int:
-        """A member takes with it no more than it carries, which gives a group of every size."""
         value = super()._evaluate(group)
         if value != STOPPED:
-            flow, part = self._flow, self._part
-            unused = np.abs(flow.excesses[flow.nodes[part.first : part.last]])
-            carried = np.where(group, self._limits - unused, 0)
-            ranking = np.lexsort((-self._limits, -carried, ~group))
-            lost = np.append(carried[ranking][::-1].cumsum()[::-1], 0)
-            self._curve.offer_ranking(ranking, np.maximum(value - lost, 0))
+            self._curve.offer_carried(self._flow, self._part, group, value)
         return value

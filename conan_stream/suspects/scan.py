@@ -4,12 +4,13 @@ Direction and time play no part here. A block's density is the weight of the pay
 for each of its accounts, and the measures are the three of Spade, which the paper's pipeline uses.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from conan_stream.jit.arrays import Int32s, Int64s
 from conan_stream.network.components import IDLE, components_of
+from conan_stream.network.walker import hubs_among
 from conan_stream.payments.batch import Texts
 from conan_stream.suspects.lightest_first import Edges, remove_lightest_first
 from conan_stream.suspects.scan_settings import Measure, ScanSettings
@@ -23,19 +24,28 @@ _FRAUDAR_SCALE = 2**20
 
 
 def dense_blocks(
-    window: SlidingWindow, settings: ScanSettings, exclude: list[str]
+    window: SlidingWindow, settings: ScanSettings, exclude: Sequence[str], hub_limit: int = 0
 ) -> list[list[str]]:
-    """The names in each of the densest blocks, which share no account."""
+    """The names in each of the densest blocks, which share no account.
+
+    Hubs are left out: in a block they would be named by its query, and so relay money.
+    """
     with window.pinned():
         with window.lock:
             state, slots = window.state, window.state.heap_slots[: len(window)].copy()
-            barred = find_accounts(state, Texts.of(exclude))[0]
+            barred = find_accounts(state, Texts.of(exclude), window.horizon)[0]
+            frozen = window.freeze()
         payers, payees, amounts = (
             state.payments[name][slots] for name in ("payer", "payee", "amount")
         )
         is_used = np.zeros(len(state.accounts), np.bool_)
         is_used[payers] = is_used[payees] = True
         is_used[barred[barred != ABSENT]] = False
+        if settings.max_counterparties is not None:
+            hub_limit = settings.max_counterparties
+        if hub_limit:
+            busy = (np.bincount(np.concatenate((payers, payees))) > hub_limit).nonzero()[0].copy()
+            is_used[hubs_among(window, frozen, busy, hub_limit)] = False
         kept, accounts = is_used[payers] & is_used[payees], is_used.nonzero()[0]
         # Numbered by the hash of their names, so that no tie depends on the order of arrival.
         names = state.texts.view(state.accounts["name"][accounts])

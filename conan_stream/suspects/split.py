@@ -4,7 +4,8 @@ import numpy as np
 
 from conan_stream.jit.arrays import Bools, Int32s
 from conan_stream.network.reduce import Reduced
-from conan_stream.network.routes import NOBODY, SEVERAL, destinations, origins
+from conan_stream.network.routes import SEVERAL, destinations, on_routes, origins
+from conan_stream.network.trim import totals_by
 
 
 def split_suspects(reduced: Reduced, count: int) -> tuple[Bools, Int32s]:
@@ -16,10 +17,9 @@ def split_suspects(reduced: Reduced, count: int) -> tuple[Bools, Int32s]:
     suspects = np.arange(count)
     origin, destination = origins(reduced, suspects), destinations(reduced, suspects)
     counted = (origin != destination) | (origin == SEVERAL)  # not only round trips
-    balances = np.zeros(len(reduced.accounts), np.int64)
-    np.add.at(balances, reduced.payers[counted], reduced.amounts[counted])
-    np.subtract.at(balances, reduced.payees[counted], reduced.amounts[counted])
-    is_source = balances[:count] > 0
-    from_source = origins(reduced, suspects[is_source]) != NOBODY
-    to_sink = destinations(reduced, suspects[~is_source]) != NOBODY
-    return is_source, reduced.slots[from_source & to_sink]
+    paid, received = (
+        totals_by(side[counted], reduced.amounts[counted], len(reduced.accounts))[:count]
+        for side in (reduced.payers, reduced.payees)
+    )
+    is_source = paid > received
+    return is_source, reduced.slots[on_routes(reduced, suspects[is_source], suspects[~is_source])]

@@ -3,22 +3,21 @@
 A new payment can change an answer only if a route through it ends at one of the query's sinks.
 So one walk forward from all new payments serves every watch, and since new payments are mostly
 the latest, that walk is short.
+
+Under the hub rule, and in a trace, a payment off the routes can matter too: it may make a hub of
+an account on them, or carry a trace further. So the payers are marked as well.
 """
 
 import numpy as np
 
-from conan_stream.jit.arrays import Int32s, Int64s
-from conan_stream.jit.kernels import kernel
-from conan_stream.network.reach import Scope, Walk, arrive, clear, walk_forward
-from conan_stream.network.reduce import walk_of
-from conan_stream.payments.batch import Texts
-from conan_stream.payments.time import EARLIEST, LATEST
-from conan_stream.window.accounts import find_accounts
-from conan_stream.window.state import WindowState, grown
+from conan_stream.jit.arrays import Int64s, Records
+from conan_stream.network.reach import FORWARD, Pass
+from conan_stream.network.walker import Routes, walking
+from conan_stream.window.state import grown
 from conan_stream.window.table import ABSENT
 from conan_stream.window.window import SlidingWindow
 
-_MOST_PENDING = 2**22  # payments; past this they are forgotten, and every account counts as reached
+_MOST_PENDING = 2**21  # payments; past this they are forgotten, and every account counts as reached
 _BATCH_OVERHEAD = 100  # what a batch's arrays cost in memory, in payments
 
 
@@ -28,7 +27,7 @@ class ChangeTracker:
 
     def __init__(self, window: SlidingWindow) -> None:
         self._window = window
-        self._receipts: list[tuple[Int32s, Int64s]] = []
+        self._payments: list[Records] = []
         self._pending = 0
         self._reached_in = np.zeros(0, np.int64)
         self._all_reached_in = 0
@@ -44,37 +43,34 @@ class ChangeTracker:
     def _note(self, slots: Int64s) -> None:
         self._pending += len(slots) + _BATCH_OVERHEAD
         if self._pending <= _MOST_PENDING:
-            payments = self._window.state.payments
-            self._receipts.append((payments["payee"][slots], payments["time"][slots]))
+            self._payments.append(self._window.state.payments.take(slots))
 
     def propagate(self) -> None:
-        with self._window.lock:
-            state, reached_in = self._window.state, self._reached_in
-            more = len(state.accounts) - len(reached_in)
-            self._reached_in = grown(reached_in, len(reached_in), more)
-            self.revision += 1
-            if self._pending > _MOST_PENDING:
-                self._all_reached_in = self.revision
-            elif self._receipts:
-                payees, times = map(np.concatenate, zip(*self._receipts, strict=True))
-                walk = walk_of(self._window)
-                _mark_reached(state, walk, payees, times, self._reached_in, self.revision)
-            self._receipts, self._pending = [], 0
+        """For one thread at a time."""
+        window, revision = self._window, self.revision + 1
+        with window.pinned():
+            with window.lock:
+                frozen, batches, pending = window.freeze(), self._payments, self._pending
+                self._payments, self._pending = [], 0
+            more = frozen.account_count - len(self._reached_in)
+            self._reached_in = grown(self._reached_in, len(self._reached_in), more)
+            if pending > _MOST_PENDING:
+                self._all_reached_in = revision
+            elif batches:
+                self._mark(Routes(window, frozen), np.concatenate(batches), revision)
+        self.revision = revision
 
-    def has_reached(self, names: Texts, after_revision: int) -> bool:
-        """The caller holds the window's lock."""
-        numbers = find_accounts(self._window.state, names)[0]
-        numbers = numbers[(numbers != ABSENT) & (numbers < len(self._reached_in))]
-        return bool(self._reached_in[numbers].max(initial=self._all_reached_in) > after_revision)
+    def _mark(self, routes: Routes, payments: Records, revision: int) -> None:
+        # Also for those that have expired again: they may have been seen, or have made a hub.
+        self._reached_in[payments["payer"]] = self._reached_in[payments["payee"]] = revision
+        payments = payments[payments["time"] >= routes.frozen.sight.horizon]
+        with walking(routes) as walker:
+            payees, times = payments["payee"].astype(np.int64), payments["time"].copy()
+            walker.collect(payees, Pass(FORWARD, 0, False, False), times)
+            self._reached_in[walker.touched] = revision
 
-
-@kernel
-def _mark_reached(
-    state: WindowState, walk: Walk, payees: Int32s, times: Int64s, reached_in: Int64s, revision: int
-) -> None:
-    for row, payee in enumerate(payees):
-        arrive(walk, payee, times[row])
-    walk_forward(state, walk, Scope(EARLIEST, LATEST, False))
-    for number in walk.touched[: walk.ends[2]]:
-        reached_in[number] = revision
-    clear(walk)
+    def has_reached(self, numbers: Int64s, after_revision: int) -> bool:
+        """Whether any of these accounts has paid, or can have got new money."""
+        reached_in = self._reached_in
+        numbers = numbers[(numbers != ABSENT) & (numbers < len(reached_in))]
+        return bool(reached_in[numbers].max(initial=self._all_reached_in) > after_revision)

@@ -8,19 +8,21 @@ import numpy as np
 from msgspec.structs import replace
 
 from conan_stream.engine.answer import answer_view
+from conan_stream.engine.coverage import CoverageOf, describe_window
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.engine.view import CoverageOf, View, describe_window, take_view
+from conan_stream.engine.view import View, take_view
 from conan_stream.errors import CapacityError, QueryError
-from conan_stream.flow.pseudoflow import Pseudoflow, new_meter
-from conan_stream.flow.settle import evaluate
+from conan_stream.flow.pseudoflow import new_meter
+from conan_stream.flow.single import flow_of_group
 from conan_stream.jit import stopwatch
+from conan_stream.jit.arrays import Int64s
 from conan_stream.messages.alert import Alert
 from conan_stream.messages.query import Query
-from conan_stream.network.compress import compress
 from conan_stream.network.routes import with_a_route
 from conan_stream.payments.batch import Texts
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.watch.events import Published, event_for
+from conan_stream.window.accounts import find_accounts
 from conan_stream.window.window import SlidingWindow
 
 
@@ -35,6 +37,7 @@ class WatchContext(NamedTuple):
 class _LastLook(NamedTuple):
     revision: int
     oldest: int  # the time of the oldest payment that bore on the answer
+    relays: Int64s  # the accounts whose other payments bear on it
     complete: bool
     digest: tuple[object, ...]  # equal digests mean equal answers
 
@@ -42,7 +45,9 @@ class _LastLook(NamedTuple):
 class StandingQuery:
     def __init__(self, context: WatchContext, query: Query) -> None:
         self._context, self.query = context, query
-        self._sinks = Texts.of(context.settings.spelt(query.sinks or query.suspects))
+        self._ends = Texts.of(
+            context.settings.spelt(query.sinks or query.suspects or query.sources)
+        )
         self._last: _LastLook | None = None
         self.solves = 0
 
@@ -61,7 +66,9 @@ class StandingQuery:
         with window.pinned():
             try:
                 view = take_view(window, query, settings, coverage_of)
-                this = _LastLook(revision, view.oldest, view.seen.complete, _digest(view))
+                this = _LastLook(
+                    revision, view.oldest, view.relays, view.seen.complete, _digest(view)
+                )
                 if last is not None and this.digest == last.digest:
                     self._last = this
                     return None
@@ -81,11 +88,14 @@ class StandingQuery:
         if self._last is None or window.on_insert is None:
             return False
         with window.lock:
+            ends = find_accounts(window.state, self._ends, window.horizon)[0]
             # Changes are followed forward in time, which says nothing of a query that ignores it.
             return not (
                 self.query.ignore_time
                 or window.horizon > self._last.oldest
-                or changes.has_reached(self._sinks, self._last.revision)
+                or changes.has_reached(
+                    np.concatenate((ends, self._last.relays)), self._last.revision
+                )
                 or describe_window(window, self.query, coverage_of)[0].complete
                 != self._last.complete
             )
@@ -93,7 +103,12 @@ class StandingQuery:
 
 def _digest(view: View) -> tuple[object, ...]:
     prints = view.state.payments["fingerprint"][view.reduced.slots]
-    return len(prints), int(prints.sum()), view.seen.complete, hash(tuple(view.sources))
+    return (
+        len(prints),
+        int(prints.sum()),
+        view.seen.complete,
+        hash((*view.sources, None, *view.sinks)),
+    )
 
 
 def _flow_of(published: Published, view: View, settings: EngineSettings) -> Fraction | None:
@@ -108,7 +123,5 @@ def _flow_of(published: Published, view: View, settings: EngineSettings) -> Frac
     members = np.concatenate((sources, sinks))
     if not with_a_route(view.reduced, sources, sinks)[members].all():
         return None
-    network = compress(view.reduced, len(view.sources), len(view.sinks), split=False)
-    flow = Pseudoflow.of(network, network.amounts, new_meter())
-    value = evaluate(flow, network.components[0], np.isin(network.terminals.accounts, members))
+    value = flow_of_group(view.reduced, *view.counts, members, new_meter())
     return Fraction(value, 10**settings.decimals)

@@ -22,7 +22,7 @@ def find_account(state: WindowState, names: Texts, row: int, tag: int) -> int:
 
 
 @kernel
-def find_accounts(state: WindowState, names: Texts) -> tuple[Int64s, Int64s]:
+def find_accounts(state: WindowState, names: Texts, horizon: int) -> tuple[Int64s, Int64s]:
     """The number of each name, or ABSENT for one with no payment in the window; and for those,
     the busiest account whose name may differ only in case or spaces."""
     hashes = loose_hashes(names)
@@ -32,11 +32,12 @@ def find_accounts(state: WindowState, names: Texts) -> tuple[Int64s, Int64s]:
         most = 0
         while number != ABSENT:
             account = state.accounts[number]
-            if account.last > account.first and text_equals(state.texts, account.name, names, row):
+            entries = (account.last - account.first) * (account.newest >= horizon)
+            if entries and text_equals(state.texts, account.name, names, row):
                 numbers[row], similar[row] = number, ABSENT
                 break
-            if account.last - account.first > most:
-                similar[row], most = number, account.last - account.first
+            if entries > most:
+                similar[row], most = number, entries
             number, place = probe(state.name_table, tag_of(hashed), place)
     return numbers, similar
 

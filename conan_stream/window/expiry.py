@@ -1,7 +1,7 @@
 """Taking payments out, oldest first.
 
-Expiry unlinks a payment at once. Its slot, id and accounts are released later, when no reader
-can still be looking at them.
+A payment stops counting at once. It leaves its chains, and its slot, id and accounts are released,
+when no reader can still be looking at them.
 """
 
 import numpy as np
@@ -54,7 +54,7 @@ def _pop_oldest(state: WindowState) -> int:
 
 @kernel
 def expire(state: WindowState, horizon: int, most_kept: int) -> tuple[Int32s, int]:
-    """Unlink all payments before the horizon, which is raised until at most `most_kept` stay.
+    """Take out all payments before the horizon, which is raised until at most `most_kept` stay.
 
     Returns their slots and the horizon.
     """
@@ -74,24 +74,24 @@ def expire(state: WindowState, horizon: int, most_kept: int) -> tuple[Int32s, in
         prefetch(state.payments, slots[min(item + 2 * AHEAD, count - 1)])
         prefetch(state.ids, slots[min(item + 2 * AHEAD, count - 1)])
         soon = state.payments[slots[min(item + AHEAD, count - 1)]]
-        prefetch(state.accounts, soon.payer)
-        prefetch(state.accounts, soon.payee)
         prefetch_place(state.id_table, soon.fingerprint)
-        payment = state.payments[slot]
-        drop_oldest(state, payment.payer)
-        drop_oldest(state, payment.payee)
         if state.ids[slot]:
-            remove(state.id_table, tag_of(payment.fingerprint), slot)
+            remove(state.id_table, tag_of(state.payments[slot].fingerprint), slot)
             counts.ids -= 1
     return slots[:count], horizon
 
 
 @kernel
 def release(state: WindowState, slots: Int32s) -> None:
+    """These must be all the oldest payments that the chains hold."""
     counts = state.counts[0]
-    for slot in slots:
+    for item, slot in enumerate(slots):
+        soon = state.payments[slots[min(item + AHEAD, len(slots) - 1)]]
+        prefetch(state.accounts, soon.payer)
+        prefetch(state.accounts, soon.payee)
         payment = state.payments[slot]
-        release_account(state, payment.payer)
-        release_account(state, payment.payee)
+        for number in (payment.payer, payment.payee):
+            drop_oldest(state, number)
+            release_account(state, number)
         free_text(state.texts, state.ids[slot])
         payment.payer, counts.free_slot = counts.free_slot, slot

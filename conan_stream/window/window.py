@@ -1,10 +1,10 @@
 """The sliding window."""
 
-import threading
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
+from weakref import WeakSet
 
 import numpy as np
 
@@ -14,10 +14,13 @@ from conan_stream.payments.time import EARLIEST
 from conan_stream.window.chains import group_entries, link_entries
 from conan_stream.window.clock import Clock
 from conan_stream.window.expiry import expire, release
+from conan_stream.window.frozen import Frozen
 from conan_stream.window.insert import Hashes, hash_batch, store_payments
 from conan_stream.window.state import MAX_SLOTS, WindowState, grown
+from conan_stream.window.turns import TurnTakingLock
 
 _ROWS_AT_ONCE = 2**14  # keeps a step's working set in the cache
+_RELEASED_AT_ONCE = 2**16  # of what a long query held back, so that its end stalls no batch
 MAX_PAYMENTS = MAX_SLOTS // 2  # the rest is for slots that readers still hold
 
 
@@ -31,13 +34,14 @@ class SlidingWindow:
     """Every payment at or after `horizon`. With no span, nothing expires by age.
 
     Chains and tables may be read only under `lock`. The slots, ids and names seen there stay
-    valid, without the lock, for as long as the reader has the window `pinned`.
+    valid, without the lock, for as long as the reader has the window `pinned`. Meanwhile the
+    chains also keep the payments that expire, so their readers must mind the horizon.
     """
 
     def __init__(self, span: int | None = None, max_payments: int = MAX_PAYMENTS) -> None:
         self.span = span
         self.max_payments = min(max_payments, MAX_PAYMENTS)
-        self.lock = threading.RLock()
+        self.lock = TurnTakingLock()
         self.state = WindowState.empty()
         self.clock = Clock()
         self.floor = EARLIEST  # earlier payments were dropped to fit `max_payments`
@@ -46,6 +50,7 @@ class SlidingWindow:
         self._retired: deque[tuple[int, Int32s]] = deque()
         self._generation = 0
         self._pins: Counter[int] = Counter()
+        self._frozen: WeakSet[Frozen] = WeakSet()
 
     def __len__(self) -> int:
         return self.state.count("payments")
@@ -93,6 +98,13 @@ class SlidingWindow:
             with self.lock:
                 self._pins -= Counter([generation])
 
+    def freeze(self) -> Frozen:
+        """The caller holds the lock, and keeps the window pinned while it uses the result."""
+        counts = map(self.state.count, ("slots_used", "accounts_used"))
+        frozen = Frozen(self.horizon, *counts)
+        self._frozen.add(frozen)
+        return frozen
+
     def _insert(self, batch: Batch, hashes: Hashes, rows: Int64s) -> int:
         lengths = [texts.ends[rows] - texts.starts[rows] for texts in batch[:3]]
         words = sum(int(column.sum()) // 8 + len(rows) for column in lengths)
@@ -102,6 +114,8 @@ class SlidingWindow:
         chains = grown(self.state.chains, self.state.count("chains_used"), space)
         self.state = self.state._replace(chains=chains)
         link_entries(self.state, new)
+        for frozen in self._frozen:
+            frozen.hide(slots)
         if self.on_insert is not None:
             self.on_insert(slots)
         return len(slots)
@@ -114,6 +128,8 @@ class SlidingWindow:
             self._retired.append((self._generation, slots))
             self._generation += 1
         oldest_pin = min(self._pins, default=self._generation)
-        while self._retired and self._retired[0][0] < oldest_pin:
+        allowed = len(slots) + _RELEASED_AT_ONCE
+        while self._retired and self._retired[0][0] < oldest_pin and allowed > 0:
+            allowed -= len(self._retired[0][1])
             release(self.state, self._retired.popleft()[1])
         return len(slots)

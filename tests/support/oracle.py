@@ -19,14 +19,34 @@ def seconds(time):
     return datetime.fromisoformat(time).timestamp() if isinstance(time, str) else time
 
 
+def named_by(query):
+    return {*query.get("sources", ()), *query.get("sinks", ()), *query.get("suspects", ())}
+
+
+def hubs(payments, limit):
+    others = defaultdict(set)
+    for p in usable(payments, {}):
+        others[p["from"]].add(p["to"])
+        others[p["to"]].add(p["from"])
+    return {account for account, seen in others.items() if 0 < limit < len(seen)}
+
+
+def is_direct(payment, query):
+    sources, sinks = (query.get(side, query.get("suspects", ())) for side in ("sources", "sinks"))
+    return payment["from"] in sources and payment["to"] in sinks
+
+
 def usable(payments, query):
-    named = {*query.get("sources", ()), *query.get("sinks", ()), *query.get("suspects", ())}
-    barred = set(query.get("exclude", ())) - named
+    barred = set(query.get("exclude", ()))
+    if limit := query.get("max_counterparties"):
+        barred |= hubs(payments, limit)
+    barred -= named_by(query)
     return [
         {**p, "time": 0} if query.get("ignore_time") else p
         for p in payments
         if query.get("start", 0) <= p["time"] <= query.get("end", 2**62)
         and not {p["from"], p["to"]} & barred
+        and not (query.get("skip_direct") and is_direct(p, query))
         and p["from"] != p["to"]
         and cents(p["amount"])
     ]
@@ -98,6 +118,25 @@ def sources_among(payments, suspects):
     return sorted(s for s in suspects if balance[s] > 0)
 
 
+def rings(payments, sources, sinks):
+    """Sets of members, joined wherever a source can get any money to a sink."""
+    sets = [{member} for member in {*sources, *sinks}]
+    for source in sources:
+        for sink in set(sinks) & set(reached(payments, source, 0)):
+            joined = [one for one in sets if one & {source, sink}]
+            sets = [one for one in sets if one not in joined] + [set().union(*joined)]
+    return sorted(map(sorted, sets))
+
+
+def check_rings(alert, payments):
+    sources, sinks = ({member.account for member in side} for side in (alert.sources, alert.sinks))
+    listed = sorted(sorted(ring.sources + ring.sinks) for ring in alert.rings)
+    assert listed == rings(payments, sources, sinks)
+    flows = [cents(ring.flow) for ring in alert.rings]
+    assert flows == [max_flow(payments, ring.sources, ring.sinks) for ring in alert.rings]
+    assert (flows, sum(flows)) == (sorted(flows, reverse=True), cents(alert.flow))
+
+
 def check_paths(alert, payments, ignore_time=False):
     """The paths are real payments, in order, within their amounts, and they add up."""
     held = Counter()
@@ -142,6 +181,7 @@ def check_group(alert, payments, query):
     sources, sinks = ({member.account for member in side} for side in (alert.sources, alert.sinks))
     flow = max_flow(payments, sources, sinks)
     assert cents(alert.flow) == flow
+    check_rings(alert, payments)
     for member in alert.sources + alert.sinks:
         account = {member.account}
         assert cents(member.marginal) == flow - max_flow(

@@ -53,6 +53,13 @@ def random_ledger(seed, most_named=8, most_accounts=14, most_payments=60):
     return payments, query
 
 
+def ruled_ledger(seed, **sizes):
+    payments, query = random_ledger(seed, **sizes)
+    rng = random.Random(-seed)
+    limit = rng.choice([0, 2, 3, 4, 6, 9])
+    return payments, query | {"max_counterparties": limit, "skip_direct": rng.random() < 0.4}
+
+
 def essence(alert):
     """What must not depend on when, where or in what order the payments were read."""
     message = json.loads(alert.to_json())

@@ -75,7 +75,12 @@ def scan(
     from conan_stream.suspects.scan import dense_blocks
 
     window, warnings = load_window(files, config, reading.strict)
-    blocks = dense_blocks(window, config.scan, config.engine.spelt(config.engine.exclude))
+    blocks = dense_blocks(
+        window,
+        config.scan,
+        config.engine.spelt(config.engine.exclude),
+        config.queries.max_counterparties,
+    )
     sizes = ", ".join(str(len(block)) for block in blocks)
     say(f"accounts in the densest blocks: {sizes}" if blocks else "there is no block of accounts")
     messages = [config.scan.query_for(block)[1] for block in blocks]

@@ -24,6 +24,13 @@ def _flag(name: str, metavar: str, meaning: str) -> Any:
     return typer.Option(name, metavar=metavar, help=meaning)
 
 
+HubLimit = Annotated[
+    int | None,
+    _flag("--max-counterparties", "N", "An account with more relays nothing. Try 100; 0 is off."),
+]
+_SKIP_DIRECT = "A payment straight from a source to a sink carries nothing."
+
+
 @dataclass
 class ReadingFlags:
     """Each overrides the key of the same name in `[payments]` or `[files]`."""
@@ -111,6 +118,8 @@ class ScanFlags:
     min_density: Annotated[
         str | None, _flag("--min-density", "NUMBER", "The least density that counts as found.")
     ] = None
+    max_counterparties: HubLimit = None
+    skip_direct: Annotated[bool | None, typer.Option("--skip-direct", help=_SKIP_DIRECT)] = None
 
     def applied_to(self, config: Config) -> Config:
         return replace(config, scan=overridden(config.scan, vars(self)))
@@ -118,8 +127,13 @@ class ScanFlags:
 
 @dataclass
 class QueryFlags:
-    sources: Annotated[list[str] | None, _flag("--sources", "LIST", "a,b,c or @file.")] = None
-    sinks: Annotated[list[str] | None, _flag("--sinks", "LIST", "a,b,c or @file.")] = None
+    sources: Annotated[
+        list[str] | None,
+        _flag("--sources", "LIST", "a,b,c or @file. Alone: where did their money go?"),
+    ] = None
+    sinks: Annotated[
+        list[str] | None, _flag("--sinks", "LIST", "Alone: where did their money come from?")
+    ] = None
     suspects: Annotated[list[str] | None, _flag("--suspects", "LIST", "Instead of both.")] = None
     k: Annotated[int | None, _flag("-k", "N", "The least size of the group.")] = None
     method: Annotated[str | None, _flag("--method", "NAME", ", ".join(METHODS) + ".")] = None
@@ -128,6 +142,8 @@ class QueryFlags:
     exclude: Annotated[list[str] | None, _flag("--exclude", "LIST", "No money passes these.")] = (
         None
     )
+    max_counterparties: HubLimit = None
+    skip_direct: Annotated[bool, typer.Option("--skip-direct", help=_SKIP_DIRECT)] = False
     ignore_time: Annotated[
         bool, typer.Option("--ignore-time", help="The order of payments does not matter.")
     ] = False
@@ -153,8 +169,8 @@ class QueryFlags:
         return [encode_json(self._message(given, encoding))]
 
     def _message(self, given: dict[str, Any], encoding: str | None) -> dict[str, Any]:
-        if not (self.suspects is not None or None not in (self.sources, self.sinks)):
-            raise ConfigError("give --sources and --sinks, or --suspects, or --queries")
+        if not given.keys() & {"sources", "sinks", "suspects"}:
+            raise ConfigError("give --sources or --sinks or both, or --suspects, or --queries")
         for name in given.keys() & {"sources", "sinks", "suspects", "exclude"}:
             given[name] = read_accounts(given[name], encoding)
         return given

@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Meta
 
 from conan_stream.engine.settings import EngineSettings
+from conan_stream.messages.query_message import HubLimit
 from conan_stream.payments.time import SECOND, parse_duration
 from conan_stream.readers.format import FileFormat, PaymentFormat
 from conan_stream.suspects.scan_settings import ScanSettings
@@ -60,6 +61,7 @@ class Queries(Table, frozen=True):
     catch_up: str = "30s"
     deadline: str = "30s"
     exclude: list[str | int] = []
+    max_counterparties: HubLimit = 0
     effort: Annotated[float, Meta(gt=0, le=10**6)] = 1.0
     workers: Annotated[int, Meta(ge=1, le=256)] = 2
     max_waiting: Positive = 1000
@@ -139,6 +141,7 @@ class Config(Table, frozen=True):
             currency=self.payments.currency,
             fold_case=self.payments.fold_case,
             exclude=tuple(map(str, self.queries.exclude)),
+            max_counterparties=self.queries.max_counterparties,
             deadline_seconds=seconds(self.queries.deadline),
             effort=self.queries.effort,
             max_paths=self.queries.max_paths,

@@ -8,8 +8,7 @@ from conan_daemon.health.metrics import Metrics
 from conan_daemon.health.problems import Stopping
 from conan_daemon.ingest.gaps import Gaps
 from conan_daemon.ingest.positions import Positions
-from conan_stream.engine.settings import Coverage
-from conan_stream.engine.view import CoverageOf
+from conan_stream.engine.coverage import Coverage, CoverageOf
 from conan_stream.messages.alert import Notice
 from conan_stream.payments.time import SECOND, parse_duration
 from conan_stream.window.window import SlidingWindow

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from conan_daemon import logs
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.watches.records import WatchRecord
-from conan_stream.engine.view import CoverageOf
+from conan_stream.engine.coverage import CoverageOf
 from conan_stream.messages.alert import Alert, Event, alert_id
 from conan_stream.messages.query import Query
 from conan_stream.watch.standing import StandingQuery, WatchContext

@@ -44,7 +44,8 @@ class Scanner:
         """A block is asked about again only once it has been absent for a span of wall time."""
         window, now = self._live.window, time.time_ns() // 1000
         try:
-            blocks = dense_blocks(window, self._table, self._settings.spelt(self._settings.exclude))
+            exclude = self._settings.spelt(self._settings.exclude)
+            blocks = dense_blocks(window, self._table, exclude, self._settings.max_counterparties)
         except MemoryError:
             return self._problems.report("scan", "there is not enough memory to scan the window")
         self._problems.report("scan", None)

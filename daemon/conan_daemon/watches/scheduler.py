@@ -17,7 +17,7 @@ from conan_daemon.queries.delivery import AlertPublisher
 from conan_daemon.watches.looks import Looks
 from conan_daemon.watches.records import WatchRecord, latest
 from conan_daemon.watches.store import WatchStore
-from conan_stream.engine.view import CoverageOf
+from conan_stream.engine.coverage import CoverageOf
 from conan_stream.messages.alert import Alert, alert_id
 from conan_stream.messages.query import Query, Watch
 from conan_stream.messages.query_message import read_query

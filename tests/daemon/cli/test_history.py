@@ -51,3 +51,33 @@ def test_a_scan_finds_a_ring_with_no_list(tmp_path):
     assert [member.account for member in alert.sources + alert.sinks] == list("abxy")
     [without] = alerts_of(cli("scan", ledger, *flags, "--exclude", "m", "--json"))
     assert (alert.flow, without.flow) == ("600.00", "400.00")
+
+
+def test_a_scan_under_the_hub_rule_names_no_exchange(tmp_path):
+    crowd = [pay(f"n{n}", "exchange", 9000, 1) for n in range(6)]
+    crowd += [pay("exchange", f"n{n + 6}", 9000, 2) for n in range(6)]
+    ring = [pay(a, b, 100, 1) for a, b in product("ab", "xy")]
+    flags = [
+        write(tmp_path / "payments", crowd + ring),
+        "--measure",
+        "dw",
+        "--blocks",
+        "1",
+        "--json",
+    ]
+    config = tmp_path / "config.toml"
+    config.write_text("queries.max_counterparties = 10")
+    [plain] = alerts_of(cli("scan", *flags))
+    assert "exchange" in plain.query["sources"] + plain.query["sinks"]
+    for rule in (["--max-counterparties", "10"], ["--config", config]):
+        [alert] = alerts_of(cli("scan", *flags, *rule))
+        assert (alert.query["sources"], alert.query["max_counterparties"]) == (["a", "b"], 10)
+    [alert] = alerts_of(cli("scan", *flags, "--max-counterparties", "10", "--skip-direct"))
+    assert (alert.status, alert.skipped_direct) == ("no_flow", "400.00")
+
+
+def test_a_backtest_follows_a_trace_as_it_grows(tmp_path):
+    history = [pay("s", "m", 9, 0), pay("m", "t", 9, 600), pay("x", "y", 1, 1200)]
+    flags = ["--sources", "s", "--every", "5m", "--max-counterparties", "5", "--json"]
+    alerts = alerts_of(cli("backtest", write(tmp_path / "payments", history), *flags))
+    assert [(a.event, a.sinks[0].account) for a in alerts] == [("raised", "m"), ("changed", "t")]

@@ -58,9 +58,7 @@ def test_a_refused_row_is_reported_with_its_line(ledger):
     assert (strict.returncode, strict.stdout) == (1, "")
 
 
-@pytest.mark.parametrize(
-    "flags", [["--sources", "s"], [*ASK, "--decimals", "30"], [*ASK, "--field", "x"]]
-)
+@pytest.mark.parametrize("flags", [["-k", "2"], [*ASK, "--decimals", "30"], [*ASK, "--field", "x"]])
 def test_bad_usage_exits_with_2(ledger, flags):
     done = cli("query", ledger, *flags)
     assert (done.returncode, done.stdout) == (2, "")

@@ -2,7 +2,7 @@ import pytest
 from msgspec.structs import replace
 
 from conan_daemon.config.file import load_config
-from conan_daemon.config.tables import Config, ConfigError
+from conan_daemon.config.tables import Config, ConfigError, Queries
 from tests.support.samples import ROOT
 from tests.support.stack import cli
 
@@ -13,10 +13,10 @@ def load(tmp_path, text):
     return load_config(path)
 
 
-def test_the_commented_example_holds_the_defaults():
+def test_the_commented_example_holds_the_defaults_and_the_hub_rule():
     example = load_config(ROOT / "config/conan-stream.toml")
     assert example.kafka == {"bootstrap.servers": "localhost:9092", "group.id": "conan-stream"}
-    assert replace(example, kafka={}) == Config()
+    assert replace(example, kafka={}) == Config(queries=Queries(max_counterparties=100))
 
 
 def test_variables_and_unquoted_kafka_keys(tmp_path, monkeypatch):

@@ -139,3 +139,13 @@ def test_one_off_queries_are_answered_while_watches_cannot_be_recorded(kafka):
     eventually(lambda: daemon.metric("conan_delivery_failures_total", topic="watches"))
     kafka.send("queries", [{"id": "one-off", **S_TO_T}], partition=0)
     assert (kafka.alert("one-off").status, kafka.committed()) == ("no_flow", 0)
+
+
+def test_a_watched_trace_follows_the_money_under_the_configs_hub_rule(kafka):
+    kafka.start(queries={"max_counterparties": 2})
+    kafka.send("payments", [pay("s", "m", 9, 1), pay("p", "hub", 1, 1), pay("hub", "q", 9, 5)])
+    first = kafka.ask(id="trace", sources=["s"], watch={"every": "100ms"})
+    kafka.send("payments", [pay("m", "hub", 9, 2)])
+    second = kafka.alert("trace", 1)
+    assert [alert.sinks[0].account for alert in (first, second)] == ["m", "hub"]
+    assert (second.event, second.stopped_at[0].amount) == ("changed", "9.00")

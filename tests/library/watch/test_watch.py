@@ -40,7 +40,19 @@ class Watcher:
         return self.after(*[("x", "y", 1, time + self.context.window.span)] * 10)
 
 
-def test_skipping_never_hides_a_change():
+def any_question(rng, named):
+    return rng.choice([{"suspects": named}, {"sources": named[:2], "sinks": named[2:]}])
+
+
+def ruled_question(rng, named):
+    sides = rng.choice(
+        [*[any_question(rng, named)] * 2, {"sources": named[:2]}, {"sinks": named[:1]}]
+    )
+    return sides | {"max_counterparties": rng.randint(2, 6), "skip_direct": rng.random() < 0.3}
+
+
+@pytest.mark.parametrize("question", [any_question, ruled_question])
+def test_skipping_never_hides_a_change(question):
     looks = solves = spoken = 0
     for seed in range(30):
         rng = random.Random(seed)
@@ -49,7 +61,7 @@ def test_skipping_never_hides_a_change():
         context.changes.track()
         for _ in range(4):
             named = rng.sample(range(accounts), 5)
-            fields = rng.choice([{"suspects": named}, {"sources": named[:2], "sinks": named[2:]}])
+            fields = question(rng, named)
             extra = [{}, {}, {"ignore_time": True}, {"start": 10, "end": 50}, {"exclude": [0, 1]}]
             query = query_of(fields | rng.choice(extra), "w")
             watches.append([StandingQuery(context, query), Published()])
@@ -76,6 +88,20 @@ def test_skipping_never_hides_a_change():
                 looks, spoken = looks + 1, spoken + bool(alert)
         solves += sum(standing.solves for standing, _ in watches)
     assert 500 < spoken <= solves < looks / 2
+
+
+def test_a_watch_notices_a_hub_come_and_go_through_payments_off_its_routes():
+    watcher = Watcher(span=100, sources=["s"], sinks=["t"], max_counterparties=3)
+    assert watcher.after(("s", "m", 5, 50), ("m", "t", 5, 51), ("p", "m", 1, 60)) == "raised"
+    assert [watcher.after(), watcher.after(("m", "q", 1, 10))] == [None, "cleared"]
+    assert [watcher.expire_before(10), watcher.expire_before(11)] == [None, "raised"]
+
+
+def test_a_watch_under_the_hub_rule_is_not_walked_again_for_strangers(monkeypatch):
+    watcher = Watcher(sources=["s"], max_counterparties=2)
+    assert watcher.after(("s", "hub", 5, 1), ("p", "hub", 1, 1), ("q", "hub", 1, 1)) == "raised"
+    monkeypatch.setattr("conan_stream.watch.standing.take_view", None)
+    assert watcher.after(("hub", "p", 1, 2), ("r", "hub", 1, 2)) is None
 
 
 def test_it_speaks_only_of_changes():

@@ -1,0 +1,48 @@
+"""What the window holds of a query's timespan, and why payments may be missing from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from conan_stream.messages.alert import Notice, WindowSeen
+from conan_stream.messages.query import Query
+from conan_stream.network.reach import Scope
+from conan_stream.payments.time import EARLIEST, LATEST, format_time
+from conan_stream.window.window import SlidingWindow
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """How far the window had been fed when a query saw it."""
+
+    offsets: dict[str, dict[str, int]] = field(default_factory=dict)
+    gaps: tuple[Notice, ...] = ()  # each says why payments may be missing
+
+
+# Called under the window's lock, with the earliest time that the query can see.
+CoverageOf = Callable[[int], Coverage]
+
+
+def scope_of(query: Query) -> Scope:
+    start = EARLIEST if query.start is None else query.start
+    return Scope(start, LATEST if query.end is None else query.end, query.ignore_time)
+
+
+def describe_window(
+    window: SlidingWindow, query: Query, coverage_of: CoverageOf | None
+) -> tuple[WindowSeen, list[Notice]]:
+    """What the window holds, and every reason why payments of the timespan may be missing."""
+    start, end, _ = scope_of(query)
+    coverage = coverage_of(max(start, window.horizon)) if coverage_of else Coverage()
+    gaps = list(coverage.gaps)
+    if start < window.span_start and (query.start is not None or end < window.span_start):
+        since = format_time(window.span_start)
+        message = f"the timespan starts before the window, which holds payments from {since} on"
+        gaps.append(Notice("starts_before_window", message))
+    if window.floor > max(start, window.span_start):
+        message = (
+            f"payments before {format_time(window.floor)} were dropped, because the window may "
+            f"hold only {window.max_payments:,}"
+        )
+        gaps.append(Notice("window_cut_short", message))
+    oldest, newest = map(format_time, window.extent) if window.extent else (None, None)
+    return WindowSeen(oldest, newest, len(window), not gaps, coverage.offsets), gaps

@@ -1,0 +1,86 @@
+"""What an answer owes to hubs: the flow without them, and the money that they stopped."""
+
+import numpy as np
+
+from conan_stream.engine.settings import EngineSettings
+from conan_stream.engine.trace import Stops
+from conan_stream.engine.view import BYTES_PER_REDUCED_PAYMENT, View
+from conan_stream.errors import quoted
+from conan_stream.flow.reaching import most_reaching, upper_bounds
+from conan_stream.flow.single import flow_of_group
+from conan_stream.jit.arrays import Int64s
+from conan_stream.messages.alert import Notice, Stop
+from conan_stream.network.hubs import USUAL_LIMIT
+from conan_stream.network.trim import fitted
+from conan_stream.network.walker import between, hubs_among, up_to_hubs
+from conan_stream.payments.money import format_amount, format_amounts
+
+_HUBS_NAMED = 3
+
+
+def hubs_passed(view: View, passed: Int64s) -> Int64s:
+    """The hubs among these accounts of the window, in the same order."""
+    window, frozen = view.routes[:2]
+    limit = view.routes.hub_limit or USUAL_LIMIT
+    if view.routes.hub_limit:  # the rule has kept out all others
+        passed = passed[np.isin(passed, view.routes.named)]
+    hubs = hubs_among(window, frozen, passed, limit) if len(passed) else passed
+    return passed[np.isin(passed, hubs)] if len(hubs) else hubs
+
+
+def flow_without_hubs(view: View, members: Int64s, meter: Int64s) -> int:
+    """Or STOPPED. A hub that is a member still sends or takes money of its own."""
+    is_source = members < len(view.sources)
+    sources, sinks = (view.reduced.accounts[members[side]] for side in (is_source, ~is_source))
+    named = np.concatenate((sources, sinks))
+    routes = view.routes._replace(hub_limit=view.routes.hub_limit or USUAL_LIMIT, named=named)
+    reduced = view.tabulate(between(routes, sources, sinks).slots, named)
+    counts = len(sources), len(sinks)
+    return flow_of_group(fitted(reduced, *counts), *counts, np.arange(len(named)), meter)
+
+
+def through_hubs(view: View, hubs: Int64s, without: int, decimals: int) -> Notice:
+    names = ", ".join(quoted(name, 100) for name in view.names_of(hubs[:_HUBS_NAMED]))
+    more = f" and {len(hubs) - _HUBS_NAMED:,} more" * (len(hubs) > _HUBS_NAMED)
+    limit = view.routes.hub_limit
+    advice = (
+        "`max_counterparties` lets a hub relay because the query names it"
+        if limit
+        else f"set `max_counterparties` to {USUAL_LIMIT} to stop money at them"
+    )
+    message = (
+        f"most of this flow needs hubs, where strangers' money meets: {names}{more}. Without them "
+        f"it is {format_amount(without, decimals)}. A hub has more than {limit or USUAL_LIMIT:,} "
+        f"counterparties; {advice}"
+    )
+    return Notice("through_hubs", message)
+
+
+def stopped_at(view: View, settings: EngineSettings) -> tuple[list[Stop], list[Notice]]:
+    if not view.routes.hub_limit:
+        return [], []
+    hubs, amounts, are_exact = view.stops or _find_stops(view, settings.max_network_bytes)
+    shown = (-amounts).argsort(kind="stable")[: settings.max_paths]
+    texts = format_amounts(amounts[shown].tolist(), settings.decimals)
+    warnings = []
+    if not are_exact:
+        message = "some amounts in `stopped_at` are only upper bounds"
+        warnings.append(Notice("amounts_bounded", message))
+    if len(shown) < len(hubs):
+        message = f"money stopped at {len(hubs):,} hubs, and the largest {len(shown):,} are listed"
+        warnings.append(Notice("stopped_at_truncated", message))
+    return list(map(Stop, view.names_of(hubs[shown]), texts)), warnings
+
+
+def _find_stops(view: View, most_bytes: int) -> Stops:
+    """If no suspect became a source, this is about the money of them all."""
+    sources = view.reduced.accounts[: len(view.sources) or len(view.names)]
+    found = up_to_hubs(view.routes, sources)
+    if len(found.hubs) == 0:
+        return Stops(found.hubs, found.hubs, True)
+    trail = view.tabulate(found.slots, sources)
+    hubs = np.isin(trail.accounts, found.hubs).nonzero()[0]
+    if len(found.slots) * BYTES_PER_REDUCED_PAYMENT > most_bytes:
+        return Stops(trail.accounts[hubs], upper_bounds(trail, len(sources))[hubs], False)
+    amounts, is_exact = most_reaching(trail, len(sources), hubs)
+    return Stops(trail.accounts[hubs], amounts, bool(is_exact.all()))

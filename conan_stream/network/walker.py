@@ -1,0 +1,130 @@
+"""Walks over a frozen window. Each holds the lock for a few milliseconds at a time."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from conan_stream.jit.arrays import Int32s, Int64s
+from conan_stream.network import reach
+from conan_stream.network.reach import BACKWARD, FORWARD, Marks, Pass, Scope
+from conan_stream.payments.time import EARLIEST, LATEST
+from conan_stream.window.frozen import Frozen
+from conan_stream.window.state import NEVER
+from conan_stream.window.window import SlidingWindow
+
+NO_ACCOUNTS = np.zeros(0, np.int64)
+STEP_WORK = 2**16  # chain entries; each may miss the cache twice, which makes a few milliseconds
+
+# Kept between walks, so that a query never pays for the window's size.
+_SPARE_MARKS: WeakKeyDictionary[SlidingWindow, list[Marks]] = WeakKeyDictionary()
+
+
+class Routes(NamedTuple):
+    """Where money may go. Accounts are given by their numbers in the window."""
+
+    window: SlidingWindow
+    frozen: Frozen
+    scope: Scope = Scope(EARLIEST, LATEST, False)
+    excluded: Int64s = NO_ACCOUNTS
+    hub_limit: int = 0
+    named: Int64s = NO_ACCOUNTS  # these relay even if they are hubs
+    direct: tuple[Int64s, Int64s] = (
+        NO_ACCOUNTS,
+        NO_ACCOUNTS,
+    )  # no payment from the one to the other counts
+
+
+class Reach(NamedTuple):
+    slots: Int32s
+    hubs: Int64s  # at which the walk stopped
+    hubs_since: int  # they are sure to stay hubs until a payment of this time expires
+    skipped: int  # the amount of the direct payments that it passed over
+
+
+class Walker:
+    def __init__(self, routes: Routes, marks: Marks) -> None:
+        self._routes, self.marks = routes, marks
+        start = max(routes.scope.start, routes.frozen.sight.horizon)
+        self.scope = routes.scope._replace(start=start)
+        marks.tally[:] = 0
+        marks.tally[reach.HUBS_SINCE] = NEVER
+        flags = reach.EXCLUDED, reach.RELAYS, reach.DIRECT, reach.DIRECT << 1
+        for numbers, bit in zip(
+            (routes.excluded, routes.named, *routes.direct), flags, strict=True
+        ):
+            if len(numbers):
+                reach.flag(marks, numbers, bit)
+
+    @property
+    def touched(self) -> Int32s:
+        return self.marks.touched[: self.marks.tally[reach.TOUCHED_COUNT]]
+
+    def spread(self, seeds: Int64s, how: Pass, times: Int64s | None = None) -> Iterator[Int32s]:
+        """From these times on, or from the near end of the timespan. Yields after each step."""
+        window, frozen = self._routes[:2]
+        if times is None:
+            times = np.full(len(seeds), self.scope[how.way])
+        reach.seed(self.marks, seeds, how.way, times)
+        while self.marks.tally[reach.HEAD] != self.marks.tally[reach.TAIL]:
+            with window.lock:
+                slots = reach.step(
+                    window.state, frozen.sight, self.marks, self.scope, how, STEP_WORK
+                )
+            yield slots
+
+    def collect(self, seeds: Int64s, how: Pass, times: Int64s | None = None) -> Int32s:
+        return np.concatenate([np.zeros(0, np.int32), *self.spread(seeds, how, times)])
+
+    def result(self, slots: Int32s) -> Reach:
+        hubs = NO_ACCOUNTS
+        since, high, low = self.marks.tally[reach.HUBS_SINCE :].tolist()
+        if since != NEVER:
+            stops = self.marks.of[self.touched, reach.FLAGS] & reach.STOPS
+            hubs = self.touched[stops != 0].astype(np.int64)
+        return Reach(slots, hubs, since, (high << 32) + low)
+
+
+@contextmanager
+def walking(routes: Routes) -> Iterator[Walker]:
+    spare, count = _SPARE_MARKS.setdefault(routes.window, []), routes.frozen.account_count
+    try:
+        marks = spare.pop()
+    except IndexError:
+        marks = Marks.for_accounts(0)
+    if len(marks.touched) < count:
+        marks = Marks.for_accounts(2 * count)  # pages cost no memory until they are written
+    walker = Walker(routes, marks)
+    yield walker
+    marks.of[walker.touched] = 0
+    spare.append(marks)
+
+
+def between(routes: Routes, sources: Int64s, sinks: Int64s) -> Reach:
+    """The payments that lie between their payer's earliest arrival and their payee's latest
+    departure."""
+    with walking(routes) as walker:
+        walker.collect(sources, Pass(FORWARD, routes.hub_limit, False, False))
+        return walker.result(walker.collect(sinks, Pass(BACKWARD, 0, True, True)))
+
+
+def reached(routes: Routes, seeds: Int64s, way: int) -> Reach:
+    """Every payment that their money can be in, or that can have brought them money."""
+    with walking(routes) as walker:
+        return walker.result(walker.collect(seeds, Pass(way, routes.hub_limit, False, True)))
+
+
+def up_to_hubs(routes: Routes, sources: Int64s) -> Reach:
+    """The payments on routes from the sources to the hubs that stop their money."""
+    with walking(routes) as walker:
+        ahead = walker.result(
+            walker.collect(sources, Pass(FORWARD, routes.hub_limit, False, False))
+        )
+        return walker.result(walker.collect(ahead.hubs, Pass(BACKWARD, 0, True, True)))
+
+
+def hubs_among(window: SlidingWindow, frozen: Frozen, accounts: Int64s, limit: int) -> Int64s:
+    with walking(Routes(window, frozen, Scope(LATEST, EARLIEST, False))) as walker:  # goes nowhere
+        return walker.result(walker.collect(accounts, Pass(FORWARD, limit, False, False))).hubs
