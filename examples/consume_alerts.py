@@ -1,4 +1,4 @@
-"""Act once on each alert, although Kafka may deliver it twice.
+"""Act once on each alert, although Kafka may deliver it twice, or a watch's out of order.
 
 python examples/consume_alerts.py localhost:9092 conan.alerts alerts.sqlite
 """
@@ -12,14 +12,33 @@ from confluent_kafka import Consumer
 
 
 def act(alert: dict[str, Any]) -> None:
-    """Open a case here. Key it by `alert_id`, in case this program dies before it commits."""
+    """Open a case here. Make it safe to repeat, in case this program dies before it commits."""
     print(json.dumps([alert["query_id"], alert["status"], alert["flow"]]), flush=True)
+
+
+def is_news(store: sqlite3.Connection, alert: dict[str, Any]) -> bool:
+    members = [[member["account"] for member in alert[side]] for side in ("sources", "sinks")]
+    finding = json.dumps([alert["alert_id"], alert["status"], alert["flow"], members])
+    # A watch's alerts are one story. A one-off query's has only its repeats, which may have seen
+    # more payments.
+    sequence = alert.get("sequence", 0)
+    story = f"watch {alert['query_id']}" if sequence else alert["alert_id"]
+    last = store.execute("SELECT sequence, finding FROM stories WHERE id = ?", [story]).fetchone()
+    if last and 0 < sequence <= last[0]:
+        return False  # from an instance that had been replaced
+    store.execute("REPLACE INTO stories VALUES (?, ?, ?)", (story, sequence, finding))
+    return not last or last[1] != finding
 
 
 def main(servers: str, topic: str, database: str) -> None:
     store = sqlite3.connect(database)
-    store.execute("CREATE TABLE IF NOT EXISTS alerts (id TEXT PRIMARY KEY, status TEXT, body BLOB)")
-    settings = {"auto.offset.reset": "earliest", "enable.auto.commit": False}
+    store.execute("CREATE TABLE IF NOT EXISTS stories (id TEXT PRIMARY KEY, sequence, finding)")
+    settings = {
+        "auto.offset.reset": "earliest",
+        "enable.auto.commit": False,
+        "isolation.level": "read_committed",  # or aborted alerts of `exactly_once` would be read
+        "check.crcs": True,
+    }
     consumer = Consumer({"bootstrap.servers": servers, "group.id": f"{topic}.cases", **settings})
     consumer.subscribe([topic])
     while True:
@@ -27,15 +46,9 @@ def main(servers: str, topic: str, database: str) -> None:
         if message is None or message.error():
             continue
         alert = json.loads(message.value())
-        key = alert["alert_id"], alert["status"]
         with store:
-            # A repeat may have seen more payments. It replaces the first, and is news only if its
-            # status differs.
-            if not store.execute(
-                "SELECT 1 FROM alerts WHERE id = ? AND status = ?", key
-            ).fetchone():
+            if is_news(store, alert):
                 act(alert)
-            store.execute("REPLACE INTO alerts VALUES (?, ?, ?)", (*key, message.value()))
         consumer.commit(message)
 
 

@@ -1,106 +1,259 @@
-"""Steady payments, queries and random kill -9s against two daemons, on loopback.
+"""Steady payments, queries and watches against random faults, on three brokers on loopback.
 
-Every alert is checked against the offline engine, on the offsets that the alert names.
+Two groups of two daemons share the cluster, one in each delivery mode. Every alert is checked
+against the offline engine, on the offsets that the alert names.
 
-    python -m tests.soak --kills 200
+    python -m tests.soak --faults 1000
 """
 
 import argparse
 import random
 import tempfile
+import threading
 import time
 from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 
 from conan_stream import Alert
-from ops.kafka.local_kafka import LocalKafka
+from ops.kafka.local_kafka import LocalCluster
 from tests.support.samples import essence, pay, window_of
-from tests.support.stack import Stack, eventually
+from tests.support.stack import Stack, delivery, eventually
 
 SPAN = "20m"  # of payments a second apart
 RECENT = 700  # in each of four partitions: more than the span can hold
+ACCOUNTS, WATCHES = 300, 12
+SESSION_SECONDS = 3  # as the tests' configs have it
+FAULTS = {"kills": 50, "pauses": 45, "broker kills": 4, "rolling restarts": 1}
 
 
-def soak(stack, kills, seed=0):
-    rng, sent, queries, bad = random.Random(seed), defaultdict(list), {}, set()
+class Group:
+    """Two daemons, and all that was sent to them."""
 
-    def start(number, ready=False):
-        state = {"directory": str(stack.folder / f"state-{number}"), "snapshot_every": "300ms"}
-        return stack.start(ready, state=state, window={"span": SPAN})
+    def __init__(self, stack, mode, rng):
+        self.stack, self.mode, self.rng = stack, mode, rng
+        self.sent, self.bad = {partition: [] for partition in range(4)}, set()
+        self.asked, self.watches, self.posts, self.faults = {}, {}, 0, Counter()
+        self.daemons = [self.start(number, ready=True) for number in range(2)]
+        self.resume_at = {}
 
-    def feed():
-        for partition, log in sent.items():
-            payments = []
+    def start(self, number, ready=False):
+        state = {"directory": str(self.stack.folder / f"state-{number}"), "snapshot_every": "500ms"}
+        return self.stack.start(
+            ready,
+            state=state,
+            window={"span": SPAN, "max_left_out": 0.5},
+            watches={"change_share": 0, "clear_margin": 0},
+            **delivery(self.mode),
+        )
+
+    def feed(self):
+        rng, stack = self.rng, self.stack
+        for partition, log in self.sent.items():
             for _ in range(5):
-                moment = 4 * (len(log) + len(payments)) + rng.randint(0, 60)
-                payment = pay(*rng.sample(range(150), 2), rng.randint(1, 999), moment)
+                moment = 4 * len(log) + rng.randint(0, 60)
+                payment = pay(*rng.sample(range(ACCOUNTS), 2), rng.randint(1, 999), moment)
                 if rng.random() < 0.01:
                     payment["amount"] = "unreadable"
-                    bad.add((partition, len(log) + len(payments)))
-                payments.append(payment)  # with no id, one that is read twice would count twice
-            stack.send("payments", payments, partition=partition)
-            log += payments
-        named = list(map(str, rng.sample(range(150), 10)))
-        query = {"id": f"q{len(queries)}", "sources": named[:5], "sinks": named[5:], "k": 3}
-        queries[query["id"]] = query
-        stack.send("queries", [query], key=query["id"])
+                    self.bad.add((partition, len(log)))
+                log.append(payment)  # with no id, one that is read twice would count twice
+                stack.post("payments", payment, partition=partition)
+        stack.flush()
+        named = list(map(str, rng.sample(range(ACCOUNTS), 10)))
+        query = {"id": f"q{len(self.asked)}", "sources": named[:5], "sinks": named[5:], "k": 3}
+        self.asked[query["id"]] = query, len(self.sent[0])
+        stack.post("queries", query, key=query["id"])
+        if len(self.watches) < WATCHES or rng.random() < 0.1:
+            self.post_watch(f"w{rng.randrange(WATCHES)}", named)
+        stack.flush()
 
-    for partition in range(4):
-        sent[partition] = []
-    daemons, began = [start(number, ready=True) for number in range(2)], time.monotonic()
-    for _ in range(kills):
-        until = time.monotonic() + rng.uniform(0.1, 4)
-        while time.monotonic() < until:
-            feed()
-            time.sleep(0.1)
-        victim = rng.randrange(2)
-        assert daemons[victim].process.poll() is None, daemons[victim].log
-        daemons[victim].kill()
-        daemons[victim] = start(victim)
-    eventually(lambda: {m.key().decode() for m in stack.read("alerts")} == queries.keys(), 180)
-    eventually(lambda: set(_dead_letters(stack)) == bad)
-    eventually(lambda: stack.committed() == len(queries))
-    alerts = [Alert.from_json(message.value()) for message in stack.read("alerts")]
-    assert len({(alert.query_id, alert.alert_id) for alert in alerts}) == len(queries)
-    assert len({alert.alert_id for alert in alerts}) == len(queries)
-    for alert in alerts:
-        _check(alert, queries[alert.query_id], sent, stack.topics["payments"])
-    assert not any("snapshot_set_aside" in daemon.log for daemon in stack.daemons)
-    return {
-        "kills": kills,
-        "seconds": round(time.monotonic() - began),
-        "starts from a snapshot": sum("snapshot_loaded" in daemon.log for daemon in stack.daemons),
-        "payments": sum(map(len, sent.values())),
-        "queries": len(queries),
-        "alerts repeated": len(alerts) - len(queries),
-        "bad payments": len(bad),
-        "dead letters repeated": _dead_letters(stack).total() - len(bad),
-    }
+    def post_watch(self, watch_id, named):
+        """Through any partition, so that the instances have to agree on the latest."""
+        self.posts += 1
+        sides = {"sources": named[:2], "sinks": named[2:4], "k": 2, "watch": {"every": "500ms"}}
+        message = {"id": watch_id, "labels": {"post": self.posts}}
+        message |= {"cancel": True} if self.rng.random() < 0.2 else sides
+        self.watches[watch_id] = message
+        self.stack.post("queries", message, partition=self.rng.randrange(6))
+
+    def strike(self, fault):
+        """Only a daemon that is at work, and so has something to lose. Returns whether it did."""
+        victim = self.rng.randrange(2)
+        daemon = self.daemons[victim]
+        assert daemon.process.poll() is None, daemon.log
+        if victim in self.resume_at or " assignment " not in daemon.log:
+            return False
+        if fault == "kills":
+            daemon.kill()
+            self.daemons[victim] = self.start(victim)
+        else:
+            daemon.pause()
+            self.resume_at[victim] = time.monotonic() + SESSION_SECONDS + self.rng.uniform(0.3, 2)
+        self.faults[fault] += 1
+        return True
+
+    def resume_due(self):
+        for victim, moment in list(self.resume_at.items()):
+            if time.monotonic() > moment:
+                self.daemons[victim].resume()
+                del self.resume_at[victim]
+
+    def alerts(self):
+        return [Alert.from_json(message.value()) for message in self.stack.read("alerts")]
+
+    def window_at(self, offsets):
+        seen = (
+            self.sent[int(p)][max(0, offset - RECENT) : offset] for p, offset in offsets.items()
+        )
+        return window_of([p for log in seen for p in log if p["amount"] != "unreadable"], span=SPAN)
+
+    def stale_watches(self):
+        """Those whose alert with the highest sequence is not the truth about the final window."""
+        by_id = defaultdict(list)
+        for message in self.stack.read("alerts"):
+            if message.key().startswith(b"w"):
+                by_id[message.key().decode()].append(Alert.from_json(message.value()))
+        window, stale = self.window_at({p: len(log) for p, log in self.sent.items()}), []
+        for watch_id, message in self.watches.items():
+            last = max(by_id[watch_id], key=lambda alert: alert.sequence, default=None)
+            truth = ("closed", None)
+            if "cancel" not in message:
+                alert = window.ask(sources=message["sources"], sinks=message["sinks"], k=2)
+                truth = alert.status, alert.density
+            if last is None or (last.labels, last.status, last.density) != (
+                message["labels"],
+                *truth,
+            ):
+                stale.append(watch_id)
+        return stale
+
+    def settle(self):
+        stack = self.stack
+        eventually(lambda: stack.committed() == len(self.asked) + self.posts, 240)
+        eventually(lambda: {m.key().decode() for m in stack.read("alerts")} >= self.asked.keys())
+        eventually(lambda: set(self.dead_letters()) == self.bad)
+        eventually(lambda: not self.stale_watches())
+        time.sleep(2)
+        assert self.stale_watches() == []
+        for daemon in self.daemons:
+            assert daemon.stop() == 0, daemon.log
+
+    def dead_letters(self):
+        headers = (dict(letter.headers()) for letter in self.stack.read("dead_letters"))
+        return Counter((int(origin["partition"]), int(origin["offset"])) for origin in headers)
+
+    def check(self):
+        alerts = self.alerts()
+        for alert in alerts:
+            self.check_alert(alert)
+        one_off = [alert for alert in alerts if alert.query_id in self.asked]
+        of_watches = [alert for alert in alerts if alert.query_id not in self.asked]
+        assert len({(alert.query_id, alert.alert_id) for alert in one_off}) == len(self.asked)
+        assert {alert.labels["post"] for alert in of_watches} == set(range(1, self.posts + 1))
+        news = {(a.alert_id, a.status, a.flow, a.event) for a in of_watches}
+        assert len(news) == len({alert.alert_id for alert in of_watches})
+        numbered = {(a.query_id, a.sequence, a.alert_id) for a in of_watches if a.sequence}
+        assert len(numbered) == len({entry[:2] for entry in numbered})
+        repeats = len(alerts) - len({alert.alert_id for alert in alerts})
+        assert repeats == 0 or self.mode == "at_least_once"
+        logs = [daemon.log for daemon in self.stack.daemons]
+        assert not any("snapshot_set_aside" in log or " crashed " in log for log in logs)
+        return {
+            **self.faults,
+            "payments": sum(map(len, self.sent.values())),
+            "queries": len(self.asked),
+            "watch messages": self.posts,
+            "alerts of watches": len(of_watches),
+            "incomplete alerts": sum(a.flow is not None and not a.window.complete for a in alerts),
+            "alerts repeated": repeats,
+            "dead letters repeated": self.dead_letters().total() - len(self.bad),
+        }
+
+    def check_alert(self, alert):
+        assert alert.status != "failed", alert
+        if alert.flow is None:
+            return
+        offsets = alert.window.offsets[self.stack.topics["payments"]]
+        if alert.window.complete and alert.query_id in self.asked:
+            assert min(offsets.values()) >= self.asked[alert.query_id][1]
+        query = self.asked.get(alert.query_id, [alert.query])[0]
+        ours, offline = essence(alert), essence(self.window_at(offsets).ask(**query))
+        for key in ("sequence", "event", "labels") + ("status", "warnings") * (
+            not alert.window.complete
+        ):
+            del ours[key], offline[key]
+        for window in (ours["window"], offline["window"]):
+            del window["left_out"], window["complete"]
+        assert ours == offline
 
 
-def _dead_letters(stack):
-    headers = (dict(letter.headers()) for letter in stack.read("dead_letters"))
-    return Counter((int(origin["partition"]), int(origin["offset"])) for origin in headers)
+def restart_brokers(cluster, fault, rng, is_whole):
+    for broker in cluster.brokers if fault == "rolling restarts" else [rng.choice(cluster.brokers)]:
+        (broker.stop if fault == "rolling restarts" else broker.kill)()
+        broker.start()
+        eventually(is_whole, 180)
 
 
-def _check(alert, query, sent, topic):
-    seen = [
-        payment
-        for partition, offset in alert.window.offsets[topic].items()
-        for payment in sent[int(partition)][max(0, offset - RECENT) : offset]
-        if payment["amount"] != "unreadable"
-    ]
-    assert min(alert.window.offsets[topic].values()) >= 5 * (int(query["id"][1:]) + 1)
-    assert essence(alert) == essence(window_of(seen, span=SPAN).ask(**query))
+def soak(cluster, folder, faults, seed=0):
+    """A broker's fault strikes both groups, and counts once."""
+    rng, began, done = random.Random(seed), time.monotonic(), threading.Event()
+    with ExitStack() as stacks, ThreadPoolExecutor(3) as threads:
+        stacks.callback(done.set)
+        groups = []
+        for mode in ("at_least_once", "exactly_once"):
+            (folder / mode).mkdir()
+            stack = stacks.enter_context(Stack(cluster.address, folder / mode, replicas=3))
+            groups.append(Group(stack, mode, random.Random(rng.random())))
+
+        def feed(group):
+            while not done.wait(0.25):
+                group.feed()
+
+        def is_whole():
+            topics = groups[0].stack.admin.list_topics(timeout=30).topics.values()
+            return all(
+                len(p.isrs) == len(p.replicas) for t in topics for p in t.partitions.values()
+            )
+
+        feeding = [threads.submit(feed, group) for group in groups]
+        restarting = threads.submit(lambda: None)
+        try:
+            for fault in rng.choices(list(FAULTS), list(FAULTS.values()), k=faults):
+                while True:
+                    time.sleep(rng.uniform(0, 0.6))
+                    for group in groups:
+                        group.resume_due()
+                    for running in filter(lambda future: future.done(), (*feeding, restarting)):
+                        running.result()
+                    if fault in ("kills", "pauses"):
+                        if rng.choice(groups).strike(fault):
+                            break
+                    elif restarting.done():
+                        restarting = threads.submit(restart_brokers, cluster, fault, rng, is_whole)
+                        for group in groups:
+                            group.faults[fault] += 1
+                        break
+            eventually(lambda: not any(group.resume_due() or group.resume_at for group in groups))
+            restarting.result()
+        finally:
+            done.set()
+        for running in feeding:
+            running.result()
+        seconds = round(time.monotonic() - began)
+        for group in groups:
+            group.settle()
+        return {group.mode: group.check() | {"seconds": seconds} for group in groups}
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--keep", type=Path, help="a new folder in which to keep data and logs")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, LocalKafka(Path(folder, "kafka")) as broker:
-        with Stack(broker.address, Path(folder)) as stack:
-            figures = soak(stack, arguments.kills, arguments.seed)
-        for name, figure in figures.items():
-            print(f"{name}: {figure:,}")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = arguments.keep or Path(scratch)
+        with LocalCluster(folder / "kafka") as running:
+            for mode, figures in soak(running, folder, arguments.faults, arguments.seed).items():
+                print(mode, *(f"{name}: {n:,}" for name, n in figures.items()), sep="\n  ")

@@ -16,7 +16,7 @@ from tests.support.samples import ROOT
 
 LIBRARY = """version limits errors jit payments messages readers window network flow search
     suspects engine watch report api warm_up __init__"""
-DAEMON = """__init__ logs config kafka health ingest queries watches service client terminal
+DAEMON = """__init__ logs tasks config kafka health ingest queries watches service client terminal
     demo cli __main__"""
 ORDER = [f"conan_stream.{part}" for part in LIBRARY.split()]
 ORDER += [f"conan_daemon.{part}" for part in DAEMON.split()]

@@ -9,6 +9,11 @@ from conan_stream.network.reach import Scope
 from conan_stream.payments.time import EARLIEST, LATEST, format_time
 from conan_stream.window.window import SlidingWindow
 
+_LEFT_OUT = {
+    "refused": "could not be read",
+    "rounded_to_zero": "rounded to nothing (raise `decimals`, or check `unit`)",
+}
+
 
 @dataclass(frozen=True)
 class Coverage:
@@ -44,5 +49,21 @@ def describe_window(
             f"hold only {window.max_payments:,}"
         )
         gaps.append(Notice("window_cut_short", message))
+    if too_many := too_many_left_out(window):
+        gaps.append(Notice("payments_left_out", too_many))
     oldest, newest = map(format_time, window.extent) if window.extent else (None, None)
-    return WindowSeen(oldest, newest, len(window), not gaps, coverage.offsets), gaps
+    left_out = window.left_out.by_reason
+    return WindowSeen(oldest, newest, len(window), not gaps, left_out, coverage.offsets), gaps
+
+
+def too_many_left_out(window: SlidingWindow) -> str | None:
+    left_out = window.left_out
+    if not left_out.is_too_many(len(window)):
+        return None
+    counts = left_out.by_reason
+    reasons = [f"{count:,} {_LEFT_OUT.get(reason, reason)}" for reason, count in counts.items()]
+    total = sum(counts.values())
+    return (
+        f"{total:,} of {total + len(window):,} payments are left out, which is more than "
+        f"`max_left_out` allows: {'; '.join(reasons)}"
+    )

@@ -8,8 +8,9 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from conan_stream.errors import CapacityError
 from conan_stream.flow.pseudoflow import STOP
-from conan_stream.jit import stopwatch
+from conan_stream.jit import patience, stopwatch
 from conan_stream.jit.arrays import Int64s
 
 _TICK_SECONDS = 0.02
@@ -24,6 +25,8 @@ _thread: threading.Thread | None = None
 def stop_at(deadline: float, meter: Int64s) -> Iterator[None]:
     """`deadline` is a reading of `stopwatch.seconds`."""
     global _thread
+    patience.check()
+    deadline = min(deadline, patience.ends_at())
     meter[STOP] = stopwatch.seconds() >= deadline
     with _lock:
         _deadlines[id(meter)] = deadline, meter
@@ -32,9 +35,14 @@ def stop_at(deadline: float, meter: Int64s) -> Iterator[None]:
             _thread.start()
     try:
         yield
+    except CapacityError:
+        patience.check()
+        raise
     finally:
         with _lock:
             del _deadlines[id(meter)]
+    if meter[STOP]:
+        patience.check()
 
 
 def _watch() -> None:

@@ -8,6 +8,7 @@ from conan_stream.engine.coverage import CoverageOf, describe_window, scope_of
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.trace import Stops, find_ends
 from conan_stream.errors import CapacityError, QueryError, quoted
+from conan_stream.jit import patience
 from conan_stream.jit.arrays import Int32s, Int64s
 from conan_stream.messages.alert import Notice, WindowSeen
 from conan_stream.messages.query import Query
@@ -25,6 +26,7 @@ from conan_stream.window.table import ABSENT
 from conan_stream.window.window import SlidingWindow
 
 _MOST_HINTS = 5
+_LEAST_SECONDS_PER_PAYMENT = 1e-6  # to build a network and solve it once
 BYTES_PER_REDUCED_PAYMENT = 400  # the network, its residual graph and the evidence, at worst
 
 
@@ -75,6 +77,7 @@ def take_view(
         found = between(view.routes, named, named)
     else:
         found = between(view.routes, named[:count], named[count:])
+    patience.check(len(found.slots) * _LEAST_SECONDS_PER_PAYMENT)
     _check_memory(len(found.slots), settings.max_network_bytes)
     view.reduced, view.skipped = view.tabulate(found.slots, named), found.skipped
     _note_what_it_rests_on(view, query, found)

@@ -85,6 +85,7 @@ class WindowSeen(msgspec.Struct, frozen=True):
     end: str | None = None
     payments: int = 0
     complete: bool = False
+    left_out: dict[str, int] = {}
     offsets: dict[str, dict[str, int]] = {}
 
 
@@ -111,6 +112,7 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True):
     schema: int = 1
     alert_id: str
     query_id: str
+    sequence: int = 0
     created_at: str = msgspec.field(default_factory=_now)
     status: Status
     event: Event = "answered"

@@ -25,9 +25,9 @@ def finding(alert: Alert) -> str:
     if alert.error:
         return f"The query was not answered: {alert.error.message}."
     if alert.status == "closed":
-        return (
-            "The watch has expired." if alert.event == "expired" else "The watch no longer stands."
-        )
+        if any(warning.code == "unknown_watch" for warning in alert.warnings):
+            return "Nothing was cancelled."
+        return "The watch has expired." if alert.event == "expired" else "The watch is cancelled."
     if alert.status == "no_flow":
         return _no_flow(alert)
     if not alert.density:

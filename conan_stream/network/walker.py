@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from conan_stream.jit import patience
 from conan_stream.jit.arrays import Int32s, Int64s
 from conan_stream.network import reach
 from conan_stream.network.reach import BACKWARD, FORWARD, Marks, Pass, Scope
@@ -69,6 +70,7 @@ class Walker:
             times = np.full(len(seeds), self.scope[how.way])
         reach.seed(self.marks, seeds, how.way, times)
         while self.marks.tally[reach.HEAD] != self.marks.tally[reach.TAIL]:
+            patience.check()
             with window.lock:
                 slots = reach.step(
                     window.state, frozen.sight, self.marks, self.scope, how, STEP_WORK
@@ -97,9 +99,11 @@ def walking(routes: Routes) -> Iterator[Walker]:
     if len(marks.touched) < count:
         marks = Marks.for_accounts(2 * count)  # pages cost no memory until they are written
     walker = Walker(routes, marks)
-    yield walker
-    marks.of[walker.touched] = 0
-    spare.append(marks)
+    try:
+        yield walker
+    finally:
+        marks.of[walker.touched] = 0
+        spare.append(marks)
 
 
 def between(routes: Routes, sources: Int64s, sinks: Int64s) -> Reach:

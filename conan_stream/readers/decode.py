@@ -39,8 +39,14 @@ def decode_rows(rows: Rows, form: PaymentFormat, latest: int = LATEST) -> Decode
     for row in verdicts.among(times > latest):
         verdicts.refuse(row, f"time {format_time(int(times[row]))} is in the future")
     rounded_count = int(np.count_nonzero(rounded & verdicts.open))
+    is_to_self = equal_rows(payers, payees)
+    vanished = verdicts.among(rounded & (amounts == 0) & ~is_to_self) if rounded_count else []
+    for reason, left_out in (("refused", verdicts.refused), ("rounded_to_zero", vanished)):
+        for row in left_out:
+            is_dated = DECLINED < times[row] <= latest
+            verdicts.left_out[row] = reason, int(times[row]) if is_dated else None
     verdicts.skip_all(amounts == 0, "zero_amount")
-    verdicts.skip_all(equal_rows(payers, payees), "self_payment")
+    verdicts.skip_all(is_to_self, "self_payment")
     batch = Batch(ids, payers, payees, amounts, times)
     if verdicts.refused or verdicts.skipped:
         batch = batch.take(verdicts.open)
@@ -110,7 +116,8 @@ def _split(factor: Decimal) -> tuple[int, int]:
 def _times(texts: Texts, form: PaymentFormat, verdicts: Verdicts) -> Int64s:
     times = read_times(texts, NANOSECONDS_IN.get(form.time_unit, 0), form.timezone == "UTC")
     zone = form.zone
-    for row in verdicts.among(times == DECLINED):
+    doubtful = verdicts.among(times == DECLINED)
+    for row in doubtful + [row for row in verdicts.refused if times[row] == DECLINED]:
         try:
             times[row] = parse_time(texts.string(row).strip(), form.time_unit, zone)
         except InputError as error:

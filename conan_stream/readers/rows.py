@@ -17,6 +17,8 @@ class Verdicts:
     size: int
     refused: dict[int, str] = field(default_factory=dict)
     skipped: Counter[str] = field(default_factory=Counter)
+    # The rows that may have been payments but are not held: why, and their time if it can be read.
+    left_out: dict[int, tuple[str, int | None]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.open: Bools = np.ones(self.size, np.bool_)

@@ -1,5 +1,6 @@
 """The daemon's window and watches, run over history on payment time."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -48,11 +49,15 @@ class Backtest:
                 due = last if message.end is None else min(message.end, last)
             tasks.add(_Task(due, number, message))
         self._context.changes.track()
+        sequences: Counter[str] = Counter()
         while tasks:
             task = tasks.pop(0)
             now = task.due
             self._feed(now)
             if alert := self._perform(task):
+                if task.standing or alert.status == "closed":
+                    sequences[alert.query_id] += 1
+                    alert = replace(alert, sequence=sequences[alert.query_id])
                 yield replace(alert, created_at=format_time(now))
             if self._reschedule(task, last):
                 tasks.add(task)

@@ -1,12 +1,13 @@
 """What a watch has published, and whether a new result is worth an alert."""
 
+import hashlib
 from collections.abc import Callable
 from fractions import Fraction
 
 import msgspec
 
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.alert import Alert, Event
+from conan_stream.messages.alert import Alert, Event, alert_id, encode_json
 from conan_stream.messages.query import Cancel, Query
 
 
@@ -22,6 +23,13 @@ class Published(msgspec.Struct, frozen=True):
     flow: str = "0"
     # The next alert may or may not have been published, so the next result is published anyway.
     in_doubt: bool = False
+    members_digest: str = ""  # stands for `sources` and `sinks` where those would not fit
+
+    def abridged(self) -> "Published":
+        if not self.sources:
+            return self
+        digest = _digest((self.sources, self.sinks))
+        return msgspec.structs.replace(self, sources=[], sinks=[], members_digest=digest)
 
     def after(self, alert: Alert) -> "Published":
         if alert.status == "found":
@@ -37,6 +45,10 @@ class Published(msgspec.Struct, frozen=True):
 def _members(alert: Alert) -> tuple[list[str], list[str]]:
     sources, sinks = (sorted(m.account for m in side) for side in (alert.sources, alert.sinks))
     return sources, sinks
+
+
+def _digest(members: tuple[list[str], list[str]]) -> str:
+    return hashlib.sha256(encode_json(members)).hexdigest()[:16]
 
 
 def event_for(
@@ -77,7 +89,10 @@ def _has_changed(
     flow_of_last_group: Callable[[], Fraction | None],
 ) -> bool:
     flow, before = Fraction(alert.flow or 0), Fraction(published.flow)
-    if _members(alert) != (published.sources, published.sinks):
+    if published.members_digest:
+        if _digest(_members(alert)) != published.members_digest:
+            return True
+    elif _members(alert) != (published.sources, published.sinks):
         kept = flow_of_last_group()
         if kept is None or kept / published.size < flow / alert.size:
             return True
@@ -85,7 +100,13 @@ def _has_changed(
     return abs(flow - before) > before * settings.change_share
 
 
-def closed(message: Query | Cancel, event: Event, alert_id: str) -> Alert:
+def with_event(alert: Alert, event: Event) -> Alert:
+    """Work that is redone after a crash may find something else, and that gets another id."""
+    news = encode_json([alert.alert_id, event, alert.status, alert.flow, _members(alert)])
+    return msgspec.structs.replace(alert, event=event, alert_id=alert_id(news.decode()))
+
+
+def closed(message: Query | Cancel, event: Event, identity: str) -> Alert:
     return Alert(
-        alert_id=alert_id, query_id=message.id, status="closed", event=event, labels=message.labels
+        alert_id=identity, query_id=message.id, status="closed", event=event, labels=message.labels
     )

@@ -5,7 +5,6 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
 from conan_stream.engine.answer import answer_view
 from conan_stream.engine.coverage import CoverageOf, describe_window
@@ -14,14 +13,14 @@ from conan_stream.engine.view import View, take_view
 from conan_stream.errors import CapacityError, QueryError
 from conan_stream.flow.pseudoflow import new_meter
 from conan_stream.flow.single import flow_of_group
-from conan_stream.jit import stopwatch
+from conan_stream.jit import patience, stopwatch
 from conan_stream.jit.arrays import Int64s
 from conan_stream.messages.alert import Alert
 from conan_stream.messages.query import Query
 from conan_stream.network.routes import with_a_route
 from conan_stream.payments.batch import Texts
 from conan_stream.watch.changes import ChangeTracker
-from conan_stream.watch.events import Published, event_for
+from conan_stream.watch.events import Published, event_for, with_event
 from conan_stream.window.accounts import find_accounts
 from conan_stream.window.window import SlidingWindow
 
@@ -62,7 +61,8 @@ class StandingQuery:
         if self._is_untouched(coverage_of):
             return None
         query, began, revision = self.query, stopwatch.seconds(), changes.revision
-        last, self._last = self._last, None
+        last = self._last
+        patience.check()
         with window.pinned():
             try:
                 view = take_view(window, query, settings, coverage_of)
@@ -72,16 +72,16 @@ class StandingQuery:
                 if last is not None and this.digest == last.digest:
                     self._last = this
                     return None
-                self.solves += 1
                 alert = answer_view(view, query, settings, alert_id(published.count), began)
             except (QueryError, CapacityError) as error:
                 alert = Alert.of_error(alert_id(published.count), query.id, error, query.labels)
             event = event_for(
                 alert, published, query, settings, lambda: _flow_of(published, view, settings)
             )
-        if not alert.error and all(warning.code != "deadline" for warning in alert.warnings):
-            self._last = this
-        return replace(alert, event=event) if event else None
+        is_final = not alert.error and all(notice.code != "deadline" for notice in alert.warnings)
+        self._last = this if is_final else None
+        self.solves += 1
+        return with_event(alert, event) if event else None
 
     def _is_untouched(self, coverage_of: CoverageOf | None) -> bool:
         window, changes, _ = self._context

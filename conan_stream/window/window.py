@@ -16,6 +16,7 @@ from conan_stream.window.clock import Clock
 from conan_stream.window.expiry import expire, release
 from conan_stream.window.frozen import Frozen
 from conan_stream.window.insert import Hashes, hash_batch, store_payments
+from conan_stream.window.left_out import LeftOut
 from conan_stream.window.state import MAX_SLOTS, WindowState, grown
 from conan_stream.window.turns import TurnTakingLock
 
@@ -44,6 +45,7 @@ class SlidingWindow:
         self.lock = TurnTakingLock()
         self.state = WindowState.empty()
         self.clock = Clock()
+        self.left_out = LeftOut(span)
         self.floor = EARLIEST  # earlier payments were dropped to fit `max_payments`
         self.dropped_to_fit = 0
         self.on_insert: Callable[[Int64s], None] | None = None  # given the new slots
@@ -124,6 +126,7 @@ class SlidingWindow:
         slots, horizon = expire(self.state, self.horizon, self.max_payments)
         if horizon > self.horizon:
             self.floor = horizon
+        self.left_out.expire(horizon)
         if len(slots):
             self._retired.append((self._generation, slots))
             self._generation += 1

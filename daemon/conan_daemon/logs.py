@@ -34,7 +34,7 @@ def warning(event: str, **fields: Any) -> None:
     LOGGER.warning(event, extra={"fields": fields})
 
 
-def error(event: str, *, trace: bool = False, **fields: Any) -> None:
+def error(event: str, *, trace: bool | BaseException = False, **fields: Any) -> None:
     LOGGER.error(event, extra={"fields": fields}, exc_info=trace or None)
 
 

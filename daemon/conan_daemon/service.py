@@ -1,5 +1,6 @@
 """The only place that wires the daemon's parts together, and starts and stops their threads."""
 
+import itertools
 import signal
 import threading
 import time
@@ -13,21 +14,29 @@ from conan_daemon.health.http import Routes, make_server
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.health.problems import Problems, Stopping
 from conan_daemon.health.readiness import Readiness
+from conan_daemon.ingest.backfill import Backfill
 from conan_daemon.ingest.consumer import Ingest, spare_the_collector
 from conan_daemon.ingest.dead_letters import DeadLetters
 from conan_daemon.ingest.decoder import TopicDecoder
 from conan_daemon.ingest.end_offsets import EndOffsetPoller
 from conan_daemon.ingest.live_window import LiveWindow
+from conan_daemon.ingest.retention import report_retention
 from conan_daemon.ingest.seeking import Seeker
 from conan_daemon.ingest.snapshots import Snapshots
 from conan_daemon.ingest.topics import PaymentTopics
 from conan_daemon.kafka.clients import Clients
 from conan_daemon.kafka.cluster import Cluster
 from conan_daemon.kafka.publisher import Publisher, Record
-from conan_daemon.queries.consumer import QueryConsumer
-from conan_daemon.queries.delivery import AlertPublisher
-from conan_daemon.queries.workers import OneOffQueries, work
+from conan_daemon.queries.assignment import Job
+from conan_daemon.queries.consumer import Limits, QueryConsumer
+from conan_daemon.queries.delivery import Outbox, at_least_once
+from conan_daemon.queries.lanes import Lanes
+from conan_daemon.queries.one_off import OneOffQueries
+from conan_daemon.queries.transactions import Transactions
+from conan_daemon.tasks import Tasks
+from conan_daemon.watches.lateness import Lateness
 from conan_daemon.watches.looks import Looks
+from conan_daemon.watches.reader import WatchTopicReader
 from conan_daemon.watches.records import WatchRecords
 from conan_daemon.watches.requests import WatchRequests
 from conan_daemon.watches.scanner import Scanner
@@ -39,6 +48,8 @@ from conan_stream.watch.changes import ChangeTracker
 from conan_stream.watch.standing import WatchContext
 
 _STOP_SECONDS = 8.0
+_RETENTION_SECONDS = 15
+_SPARE_REQUESTS = 1000  # may wait besides `max_watches`, so that a full load of them pauses nothing
 
 
 class Service:
@@ -47,6 +58,8 @@ class Service:
         self._stopping = threading.Event()
         self._awaited: list[threading.Thread] = []
         self._crashed = False
+        self._is_atomic = config.alerts.delivery == "exactly_once"
+        self._tasks = Tasks(partial(self._crash, "tasks"))
         self.metrics, self._problems = Metrics(), Problems(self._stopping)
         self._clients = Clients(config)
         self.cluster, self._publisher = Cluster(self._clients), Publisher(self._clients)
@@ -63,7 +76,9 @@ class Service:
     def _wire_ingest(self) -> None:
         config, live, health = self._config, self.live, (self._problems, self.metrics)
         names = config.topics.all_payments
-        topics = PaymentTopics(names, self._clients, self.cluster, TopicDecoder(config))
+        self._payments = topics = PaymentTopics(
+            names, self._clients, self.cluster, TopicDecoder(config)
+        )
         self._dead_letters = DeadLetters(
             topics._replace(decode=TopicDecoder(config)),
             config.topics.dead_letters,
@@ -76,35 +91,47 @@ class Service:
         self.snapshots = Snapshots(config.state, topics, live, *health)
 
     def _wire_queries(self) -> None:
-        config, metrics = self._config, self.metrics
+        config, health = self._config, (self._problems, self.metrics)
+        limits = Limits(config.queries.max_waiting, config.watches.max_watches + _SPARE_REQUESTS)
         self._consumer = consumer = QueryConsumer(
-            self._clients,
-            config.topics.queries,
-            config.queries.max_waiting,
-            self.live.positions.ends_wanted,
+            self._clients, config.topics.queries, limits, self._problems, not self._is_atomic
         )
-        self._alerts = AlertPublisher(
-            config.topics.alerts,
-            config.queries.max_alert_bytes,
-            self._publisher,
-            self._problems,
-            metrics,
-        )
-        self._one_off = OneOffQueries(self.live, config.engine, self._alerts, metrics)
+        self._transactions = Transactions(self._clients, consumer)
+        transport = self._transactions.send if self._is_atomic else at_least_once(self._publisher)
+        most_bytes = config.queries.max_alert_bytes
+        self._outbox = Outbox(config.topics.alerts, most_bytes, transport, *health)
+        self._query_lanes = lanes = Lanes(self._stopping)
+        self._one_off = OneOffQueries(self.live, config.engine, lanes, self._outbox, self.metrics)
         meaning = "Queries read and not yet answered."
-        metrics.gauge("queries_waiting", meaning, lambda: consumer.waiting)
+        self.metrics.gauge("queries_waiting", meaning, lambda: consumer.waiting)
 
     def _wire_watches(self) -> None:
-        config, live, health = self._config, self.live, (self._problems, self.metrics)
-        records = WatchRecords(self._clients, self.cluster, config.topics.watches)
-        store = WatchStore(records, self._publisher, *health)
+        config, live, outbox, metrics = self._config, self.live, self._outbox, self.metrics
+        records = WatchRecords(config.group, config.topics.watches)
+        reader = WatchTopicReader(self._clients, self.cluster, config.topics.watches)
+        self._store = store = WatchStore(records, reader, outbox, self._problems, self._is_atomic)
+        self._watch_lanes = Lanes(self._stopping)
         context = WatchContext(live.window, ChangeTracker(live.window), config.engine)
-        looks = Looks(context, self.metrics)
-        self._requests = WatchRequests(store, looks, live, self._alerts, config.watches.max_watches)
-        self._scheduler = WatchScheduler(store, looks, live, self._consumer, self._alerts)
-        self._scanner = Scanner(config.scan, config.engine, live, store, self._post_query, *health)
-        meaning = "Watches that this instance holds."
-        self.metrics.gauge("watches", meaning, lambda: len(self._scheduler.held))
+        looks = Looks(context, live, self._watch_lanes, metrics)
+        self._requests = requests = WatchRequests(store, looks, outbox, config.watches.max_watches)
+        self._scheduler = WatchScheduler(store, looks, outbox, self._tasks, requests.posted)
+        self._lateness = lateness = Lateness(self._scheduler.held, requests.posted)
+        self._scanner = Scanner(
+            config.scan, config.engine, live, store, self._post_query, self._problems, metrics
+        )
+        metrics.gauge("watches", "Held by this instance.", self._scheduler.held.__len__)
+        metrics.gauge("watches_late", "Overdue by more than 2 seconds.", lateness.count)
+        metrics.gauge("watch_lateness_seconds", "How overdue the latest watch is.", lateness.worst)
+
+    def _dispatch(self, job: Job) -> None:
+        async def handle() -> None:
+            try:
+                await (self._requests if job.is_about_a_watch else self._one_off).handle(job)
+            finally:
+                self._consumer.release(job)
+
+        self.live.positions.ends_wanted.set()
+        self._tasks.start(handle())
 
     def _post_query(self, query_id: str, message: bytes) -> None:
         self._publisher.deliver(Record(self._config.topics.queries, query_id.encode(), message))
@@ -136,11 +163,12 @@ class Service:
 
     def close(self) -> None:
         self._publisher.close()
+        self._tasks.close()
 
     def _start(self) -> None:
         self._load()
         self._start_ingest()
-        self.live.read_backlog()
+        self.live.read_backlog(self.end_offsets.stable_ends)
         self._readiness.startup_step = None
         logs.info("ready", payments=len(self.live.window))
         self._start_answering()
@@ -155,6 +183,11 @@ class Service:
             self._readiness.startup_step = "loading the snapshot"
             if snapshot := reading.result():
                 self.snapshots.restore(snapshot)
+        if (before := self.snapshots.lacks_before) is not None:
+            self._readiness.startup_step = "reading again what the snapshot had dropped too soon"
+            backfill = Backfill(self._payments, self._config.window, self.live, before)
+            self._problems.retry("payments", partial(backfill.run, self._stopping))
+            self.snapshots.lacks_before = None
 
     def _prepare_topics(self) -> None:
         cluster, topics = self.cluster, self._config.topics
@@ -169,34 +202,52 @@ class Service:
         spare_the_collector()
         self._readiness.startup_step = "catching up with the payments"
         self.end_offsets.poll()
+        report_retention(self._payments, self._config.window.span, self._problems)
+        self._spawn("health", self._keep_health, awaited=False)
         self._spawn("end-offsets", partial(self.end_offsets.run, self._stopping), awaited=False)
         self._spawn("ingest", partial(self.ingest.run, self._stopping))
         self._spawn("snapshots", partial(self.snapshots.run, self._stopping))
 
     def _start_answering(self) -> None:
-        stopping, consumer, leading = self._stopping, self._consumer, self._consumer.leading
-        self._spawn("queries", partial(consumer.run, stopping))
-        dead_letters = partial(self._dead_letters.run, stopping, leading, self.live.positions)
-        self._spawn("dead-letters", dead_letters)
-        self._spawn("watches", partial(self._scheduler.run, stopping))
-        if self._config.scan.enabled:
-            self._spawn("scan", partial(self._scanner.run, stopping, leading), awaited=False)
-        requests = partial(work, consumer, consumer.watch_jobs, self._requests.handle, stopping)
-        self._spawn("watch-requests", requests, awaited=False)
-        for _ in range(self._config.queries.workers):
-            worker = partial(work, consumer, consumer.jobs, self._one_off.handle, stopping)
-            self._spawn("worker", worker, awaited=False)
+        config, stopping, consumer = self._config, self._stopping, self._consumer
+        self._spawn("tasks", self._tasks.run, awaited=False)
+        self._spawn("queries", partial(consumer.run, self._dispatch, stopping))
+        positions = self.live.positions
+        self._spawn(
+            "dead-letters", partial(self._dead_letters.run, stopping, consumer.leading, positions)
+        )
+        for lanes, workers in ((self._query_lanes, config.queries.workers), (self._watch_lanes, 1)):
+            self._spawn("express", lanes.run_express, awaited=False)
+            for _ in range(workers):
+                self._spawn("worker", lanes.run_worker, awaited=False)
+        for lane in self._transactions.lanes if self._is_atomic else ():
+            commit = partial(self._transactions.run, lane, config.topics.alerts)
+            self._spawn("transactions", commit, awaited=False)
+        self._tasks.start(self._scheduler.run(consumer))
+        self._tasks.start(self._lateness.publish(self._store, consumer))
+        if config.scan.enabled:
+            self._tasks.start(self._scanner.run(consumer))
+
+    def _keep_health(self) -> None:
+        for second in itertools.count(1):
+            if self._stopping.wait(1):
+                return
+            self.live.report(self._problems)
+            if second % _RETENTION_SECONDS == 0:
+                report_retention(self._payments, self._config.window.span, self._problems)
+
+    def _crash(self, name: str, error: BaseException) -> None:
+        if not isinstance(error, Stopping):
+            logs.error("crashed", thread=name, trace=error)
+            self._crashed = True
+            self._stopping.set()
 
     def _spawn(self, name: str, target: Callable[[], None], awaited: bool = True) -> None:
         def guarded() -> None:
             try:
                 target()
-            except Stopping:
-                pass
-            except BaseException:
-                logs.error("crashed", thread=name, trace=True)
-                self._crashed = True
-                self._stopping.set()
+            except BaseException as error:
+                self._crash(name, error)
 
         thread = threading.Thread(target=guarded, name=name, daemon=True)
         thread.start()

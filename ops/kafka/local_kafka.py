@@ -1,9 +1,10 @@
 #!/usr/bin/env python3
-"""Run a one-node Apache Kafka on loopback, until Ctrl-C. Needs Java 17 and Maven."""
+"""Run Apache Kafka on loopback, as one broker or several, until Ctrl-C. Needs Java 17 and Maven."""
 
 import argparse
 import base64
 import hashlib
+import json
 import os
 import shutil
 import signal
@@ -14,7 +15,9 @@ import tempfile
 import time
 import uuid
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 POM = Path(__file__).with_name("pom.xml")
 
@@ -47,6 +50,18 @@ def free_port() -> int:
         return int(listener.getsockname()[1])
 
 
+class Quorum(NamedTuple):
+    """What the nodes of one cluster agree on."""
+
+    cluster_id: str
+    controllers: list[str]
+
+    @classmethod
+    def of(cls, size: int) -> "Quorum":
+        cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        return cls(cluster_id, [f"127.0.0.1:{free_port()}" for _ in range(size)])
+
+
 class LocalKafka:
     """A broker in KRaft mode that keeps its data in `folder`, and can be stopped and restarted.
 
@@ -59,9 +74,14 @@ class LocalKafka:
         port: int | None = None,
         password: str | None = None,
         settings: Mapping[str, str] | None = None,
+        quorum: Quorum | None = None,
+        node: int = 1,
     ) -> None:
-        self._java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-cp", f"{fetch()}/*"]
-        self._folder, self._port = folder, port or free_port()
+        self._quorum, self.node = quorum or Quorum.of(1), node
+        # Several share the machine, so each gets a small heap and only the quick compiler.
+        size = ["-Xmx400m", "-XX:TieredStopAtLevel=1"] if quorum else ["-Xmx1g"]
+        self._java = ["java", *size, "-XX:+UseSerialGC", "-cp", f"{fetch()}/*"]
+        self.folder, self._port = folder, port or free_port()
         self._process: subprocess.Popen[bytes] | None = None
         self.address = f"127.0.0.1:{self._port}"
         self.sasl_address = f"127.0.0.1:{free_port()}"
@@ -70,12 +90,13 @@ class LocalKafka:
         self._config = folder / "server.properties"
         self._config.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
         if not (folder / "data/meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-            tool = [*self._java, "kafka.tools.StorageTool", "format", f"--cluster-id={cluster}"]
-            subprocess.run([*tool, "-c", self._config], check=True, capture_output=True)
+            tool = [*self._java, "kafka.tools.StorageTool", "format", "-c", str(self._config)]
+            tool.append(f"--cluster-id={self._quorum.cluster_id}")
+            subprocess.run(tool, check=True, capture_output=True)
 
     def _properties(self, password: str | None) -> dict[str, str]:
-        controller = f"127.0.0.1:{free_port()}"
+        controllers = self._quorum.controllers
+        controller, replicas = controllers[self.node - 1], min(3, len(controllers))
         listeners = f"PLAINTEXT://{self.address}"
         sasl = {}
         if password:
@@ -92,24 +113,27 @@ class LocalKafka:
             }
         return sasl | {
             "process.roles": "broker,controller",
-            "node.id": "1",
-            "controller.quorum.voters": f"1@{controller}",
+            "node.id": str(self.node),
+            "controller.quorum.voters": ",".join(
+                f"{n}@{at}" for n, at in enumerate(controllers, 1)
+            ),
             "controller.listener.names": "CONTROLLER",
             "listeners": f"{listeners},CONTROLLER://{controller}",
             "advertised.listeners": listeners,
-            "log.dirs": (self._folder / "data").resolve().as_posix(),
+            "log.dirs": (self.folder / "data").resolve().as_posix(),
             "auto.create.topics.enable": "false",
             "group.initial.rebalance.delay.ms": "0",
             "group.min.session.timeout.ms": "1000",
             "offsets.topic.num.partitions": "1",
-            "offsets.topic.replication.factor": "1",
+            "offsets.topic.replication.factor": str(replicas),
             "transaction.state.log.num.partitions": "1",
-            "transaction.state.log.replication.factor": "1",
-            "transaction.state.log.min.isr": "1",
+            "transaction.state.log.replication.factor": str(replicas),
+            "transaction.state.log.min.isr": str(replicas // 2 + 1),
+            "log.cleaner.dedupe.buffer.size": str(2**24),
         }
 
     def start(self) -> None:
-        log = self._folder / "kafka.log"
+        log = self.folder / "kafka.log"
         with log.open("wb") as output:
             command = [*self._java, "kafka.Kafka", str(self._config)]
             self._process = subprocess.Popen(command, stdout=output, stderr=output)
@@ -129,6 +153,11 @@ class LocalKafka:
                 self._process.kill()
                 self._process.wait()
 
+    def kill(self) -> None:
+        if self._process is not None:
+            self._process.kill()
+            self._process.wait()
+
     def __enter__(self) -> "LocalKafka":
         self.start()
         return self
@@ -137,16 +166,57 @@ class LocalKafka:
         self.stop()
 
 
+class LocalCluster:
+    """Several brokers, each also a controller. With a `port`, they take it and those after it."""
+
+    def __init__(
+        self,
+        folder: Path,
+        size: int = 3,
+        port: int | None = None,
+        settings: Mapping[str, str] | None = None,
+    ) -> None:
+        fetch()
+        folder.mkdir(parents=True, exist_ok=True)
+        saved = folder / "quorum.json"
+        if not saved.exists():
+            saved.write_text(json.dumps(Quorum.of(size)))
+        quorum = Quorum(*json.loads(saved.read_text()))
+        self.brokers = [
+            LocalKafka(folder / f"node-{n}", port and port + n - 1, None, settings, quorum, n)
+            for n in range(1, len(quorum.controllers) + 1)
+        ]
+        self.address = ",".join(broker.address for broker in self.brokers)
+
+    def __enter__(self) -> "LocalCluster":
+        try:
+            with ThreadPoolExecutor(len(self.brokers)) as threads:  # none is ready without a quorum
+                list(threads.map(LocalKafka.start, self.brokers))
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for broker in self.brokers:  # the last could not stop cleanly, for want of a quorum
+            broker.kill()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--port", type=int, default=9092)
     parser.add_argument("--data", type=Path, help="keep the data here, not in a temporary folder")
+    parser.add_argument("--brokers", type=int, default=1, choices=range(1, 6), metavar="N")
     arguments = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with (
             tempfile.TemporaryDirectory() as scratch,
-            LocalKafka(arguments.data or Path(scratch), arguments.port) as kafka,
+            LocalKafka(arguments.data or Path(scratch), arguments.port)
+            if arguments.brokers == 1
+            else LocalCluster(
+                arguments.data or Path(scratch), arguments.brokers, arguments.port
+            ) as kafka,
         ):
             print(f"Apache Kafka is listening on {kafka.address}. Ctrl-C stops it.", flush=True)
             signal.pause()

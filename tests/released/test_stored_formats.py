@@ -4,7 +4,6 @@ import shutil
 from pathlib import Path
 
 from conan_daemon.config.tables import Config, State, WindowTable
-from conan_daemon.kafka.clients import Clients
 from conan_daemon.service import Service
 from conan_daemon.watches.records import WatchRecords
 from conan_stream.messages.query_message import read_query
@@ -39,15 +38,13 @@ def test_snapshot_1(tmp_path):
     assert live.window.add(batch_of(ROWS[1:3])).duplicate == 2
     assert live.positions.offsets == {("payments", 0): 7, ("payments", 1): 5}
     assert live.positions.topic_ids == {"payments": "sample-topic"}
-    assert "a sample gap" in live.gaps.since(10**15)[0].message
+    assert "a sample gap" in live.gaps.since(10**15, 0)[0].message
 
 
-def test_watch_and_scan_records_1(tmp_path):
-    clients = Clients(Config(kafka={"bootstrap.servers": ""}))
-    records = WatchRecords(clients, unconnected(tmp_path).cluster, "watches")
+def test_watch_and_scan_records_1():
+    records = WatchRecords("conan-stream", "watches")
     for line in (SAMPLES / "watches-1.tsv").read_bytes().splitlines():
         records.take(*line.split(b"\t"))
-    records.close()
     record = records.active("case/7")
     assert record.published == Published(
         2, "found", True, ["a"], ["x", "y"], 3, "9.00", in_doubt=True

@@ -1,6 +1,7 @@
 """Real daemons on a real broker, driven from outside with plain Kafka clients."""
 
 import json
+import signal
 import subprocess
 import sys
 import time
@@ -10,7 +11,13 @@ import uuid
 
 import pytest
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka.admin import (
+    AdminClient,
+    AlterConfigOpType,
+    ConfigEntry,
+    ConfigResource,
+    NewTopic,
+)
 from prometheus_client.parser import text_string_to_metric_families
 
 from conan_stream import Alert
@@ -21,9 +28,9 @@ SASL_PASSWORD = "the-right-password"
 TOPICS = ("payments", "queries", "alerts", "dead_letters", "watches")
 
 
-def start_kafka(folder, **options):
+def start_kafka(folder, kind=LocalKafka, **options):
     try:
-        return LocalKafka(folder, **options)
+        return kind(folder, **options)
     except KafkaUnavailable as reason:
         pytest.skip(f"Apache Kafka cannot be had here: {reason}")
 
@@ -80,11 +87,21 @@ class Daemon:
     def is_ready(self):
         return self.get("/readyz")[0] == 200
 
+    @property
+    def problems(self):
+        return json.loads(self.get("/healthz")[1])["problems"]
+
     def metric(self, name, **labels):
         families = text_string_to_metric_families(self.get("/metrics")[1])
         samples = [sample for family in families for sample in family.samples]
         [value] = [s.value for s in samples if (s.name, s.labels) == (name, labels)]
         return value
+
+    def pause(self):
+        self.process.send_signal(signal.SIGSTOP)
+
+    def resume(self):
+        self.process.send_signal(signal.SIGCONT)
 
     def stop(self):
         self.process.terminate()
@@ -96,13 +113,16 @@ class Daemon:
 
 
 class Stack:
-    def __init__(self, address, folder, embedded=False, partitions=4):
+    def __init__(self, address, folder, embedded=False, partitions=4, replicas=1):
         self.folder, self.name, self.embedded = folder, uuid.uuid4().hex[:8], embedded
+        self.replicas, self._reports = replicas, []
         self.topics = {role: f"{self.name}.{role}" for role in TOPICS}
         self.client = {"bootstrap.servers": address, "log_level": 0}
+        self.client["topic.metadata.refresh.interval.ms"] = 2000
         self.admin, self.producer = AdminClient(self.client), self.new_producer()
         self.daemons, self._readers, self._seen = [], {}, {}
-        self.create("payments", partitions)
+        if partitions:
+            self.create("payments", partitions)
 
     def __enter__(self):
         return self
@@ -121,9 +141,31 @@ class Stack:
 
     def create(self, role, partitions=4, **settings):
         if not self.embedded:
-            topic = NewTopic(self.topics[role], partitions, config=settings)
+            topic = NewTopic(self.topics[role], partitions, self.replicas, config=settings)
             self.admin.create_topics([topic])[topic.topic].result()
         eventually(lambda: self.partitions(role))
+
+    def alter(self, role, **settings):
+        entries = [
+            ConfigEntry(key, value, incremental_operation=AlterConfigOpType.SET)
+            for key, value in settings.items()
+        ]
+        resource = ConfigResource("topic", self.topics[role], incremental_configs=entries)
+        self.admin.incremental_alter_configs([resource])[resource].result()
+
+    def delete_records(self, before):
+        place = TopicPartition(self.topics["payments"], 0, before)
+        for done in self.admin.delete_records([place]).values():
+            done.result()
+
+    def open_transaction(self, payments):
+        producer = self.new_producer(**{"transactional.id": self.name})
+        producer.init_transactions()
+        producer.begin_transaction()
+        for payment in payments:
+            producer.produce(self.topics["payments"], json.dumps(payment), partition=0)
+        producer.flush()
+        return producer
 
     def partitions(self, role):
         topic = self.topics[role]
@@ -157,14 +199,20 @@ class Stack:
         return daemon
 
     def send(self, role, messages, **options):
-        failures = []
         for message in messages:
-            value = json.dumps(message).encode() if isinstance(message, dict) else message
-            self.producer.produce(
-                self.topics[role], value, on_delivery=lambda e, _: failures.append(e), **options
-            )
-        assert self.producer.flush(60) == 0
-        assert not any(failures), failures
+            self.post(role, message, **options)
+        self.flush()
+
+    def post(self, role, message, **options):
+        value = json.dumps(message).encode() if isinstance(message, dict) else message
+        self.producer.produce(
+            self.topics[role], value, on_delivery=lambda e, _: self._reports.append(e), **options
+        )
+
+    def flush(self):
+        assert self.producer.flush(120) == 0
+        reports, self._reports = self._reports, []
+        assert not any(reports), reports
 
     def read(self, role):
         """Every message of the topic that has been seen so far."""
@@ -199,6 +247,13 @@ class Stack:
             return sum(max(0, p.offset) for p in consumer.committed(self.partitions(role), 20))
         finally:
             consumer.close()
+
+
+def delivery(mode):
+    return {"alerts": {"delivery": mode}}
+
+
+either_delivery = pytest.mark.parametrize("mode", ["at_least_once", "exactly_once"])
 
 
 def codes(alert):

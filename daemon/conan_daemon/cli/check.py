@@ -10,8 +10,9 @@ from confluent_kafka import Message
 
 from conan_daemon.config.tables import Config
 from conan_daemon.ingest.decoder import TopicDecoder
-from conan_daemon.kafka.clients import BrokerError, Clients
-from conan_daemon.kafka.cluster import Cluster, MissingTopic, name_all, required
+from conan_daemon.ingest.retention import retention_fault
+from conan_daemon.kafka.clients import BrokerError, Clients, Partition
+from conan_daemon.kafka.cluster import Cluster, MissingTopic, known, name_all, required
 from conan_daemon.kafka.reading import offset_of, partition_of, read_ranges
 from conan_daemon.logs import printable
 from conan_daemon.terminal.tables import console, table_of
@@ -52,10 +53,15 @@ def run_check(config: Config) -> bool:
                 findings.add("ok", f"`{topic}` has {counted(count, 'partition')}")
                 if topic == topics.watches and (fault := cluster.compaction_fault(topic)):
                     findings.add("problem", fault)
+                _check_replicas(cluster, topic, "problem", findings)
             except MissingTopic as missing:
                 findings.add("note", f"{missing}; the daemon will create it, if it is allowed to")
         for topic in topics.all_payments:
-            _check_payments(topic, _recent(clients, cluster, topic), decode, config, findings)
+            recent = _recent(clients, cluster, topic, findings)
+            if fault := retention_fault(topic, cluster.retention(topic), config.window.span):
+                findings.add("problem", fault)
+            _check_replicas(cluster, topic, "note", findings)
+            _check_payments(topic, recent, decode, config, findings)
     except BrokerError as error:
         findings.add("problem", str(error))
     return not findings["problem"]
@@ -74,12 +80,28 @@ def _check_machine(config: Config, findings: _Findings) -> None:
         findings.add("note", f"cannot listen on {config.http.listen} now: {error.strerror}")
 
 
-def _recent(clients: Clients, cluster: Cluster, topic: str) -> list[Message]:
-    ends = cluster.all_ends(topic)
-    starts, each = required(cluster.starts(ends)), max(10, _SAMPLE // len(ends))
+def _check_replicas(cluster: Cluster, topic: str, kind: str, findings: _Findings) -> None:
+    count, wanted = cluster.replicas(topic), cluster.replicas_wanted()
+    if count < wanted:
+        advice = f"give it {wanted}, or it is lost or stuck when a broker is"
+        findings.add(kind, f"`{topic}` has only {counted(count, 'replica')}; {advice}")
+
+
+def _recent(clients: Clients, cluster: Cluster, topic: str, findings: _Findings) -> list[Message]:
+    partitions = cluster.layout([topic]).partitions
+    written, ends = known(cluster.ends(partitions)), known(cluster.stable_ends(partitions))
+    if silent := set(partitions) - ends.keys():
+        findings.add("problem", f"Kafka gave no offset for {name_all(silent)}")
+    if held := [p for p, end in ends.items() if end < written.get(p, 0)]:
+        findings.add("note", f"an open transaction holds back {name_all(held)} for now")
+
+    def on_damage(partition: Partition) -> None:
+        findings.add("problem", f"{name_all([partition])} has a batch that fails its checksum")
+
+    starts, each = required(cluster.starts(ends)), max(10, _SAMPLE // len(partitions))
     ranges = {p: range(max(starts[p], end - each), end) for p, end in ends.items()}
     with closing(clients.reader()) as consumer:
-        return [message for batch in read_ranges(consumer, ranges) for message in batch]
+        return [message for batch in read_ranges(consumer, ranges, on_damage) for message in batch]
 
 
 def _check_payments(

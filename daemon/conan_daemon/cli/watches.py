@@ -1,8 +1,10 @@
 """`conan-stream watches`."""
 
 import sys
+import time
 from contextlib import closing, suppress
 from decimal import Decimal
+from typing import Any
 
 import msgspec
 
@@ -11,10 +13,11 @@ from conan_daemon.kafka.clients import Clients
 from conan_daemon.kafka.cluster import Cluster, MissingTopic
 from conan_daemon.terminal.output import say
 from conan_daemon.terminal.tables import console, table_of
-from conan_daemon.watches.records import WatchRecords
+from conan_daemon.watches.reader import WatchTopicReader
+from conan_daemon.watches.records import WatchRecord, WatchRecords
 from conan_stream.messages.alert import encode_json
-from conan_stream.messages.summary import grouped
-from conan_stream.payments.time import format_time
+from conan_stream.messages.summary import counted, grouped
+from conan_stream.payments.time import SECOND, format_time
 
 _read_message = msgspec.json.Decoder(float_hook=Decimal).decode
 
@@ -23,38 +26,51 @@ def list_watches(config: Config, as_json: bool) -> None:
     clients = Clients(config)
     cluster = Cluster(clients)
     cluster.connect(may_create=False)
-    with (
-        closing(WatchRecords(clients, cluster, config.topics.watches)) as records,
-        suppress(MissingTopic),
-    ):
-        records.sync()
-    rows = []
-    for record in filter(None, map(records.active, sorted(records.ids()))):
-        published, query = record.published, _read_message(bytes(record.message).strip())
-        every, until = query["watch"].get("every") or "10s", query["watch"].get("until")
-        flow = published.flow if published.raised else None
-        rows.append(
-            (
-                record.id,
-                "raised" if published.raised else published.status,
-                grouped(flow),
-                every,
-                str(until or ""),
-            )
-        )
-        if as_json:
-            listed = {
-                "id": record.id,
-                "raised": published.raised,
-                "status": published.status,
-                "flow": flow,
-            }
-            listed |= {
-                "alerts": published.count,
-                "posted_at": format_time(max(0, record.timestamp) * 1000),
-            }
-            sys.stdout.buffer.write(encode_json(listed | {"query": query}) + b"\n")
-    if not rows:
+    records = WatchRecords(config.group, config.topics.watches)
+    reader = WatchTopicReader(clients, cluster, config.topics.watches)
+    with closing(reader), suppress(MissingTopic):
+        records.take_all(*reader.fetch())
+    due_at = {id: at for late in records.lateness.values() for id, at in late.due_at.items()}
+    now = time.time_ns() // 1000
+    listed = [
+        _describe(record, max(0, now - due_at.get(record.id, now)) // SECOND)
+        for record in filter(None, map(records.active, sorted(records.ids())))
+    ]
+    if as_json:
+        sys.stdout.buffer.writelines(encode_json(watch) + b"\n" for watch in listed)
+    elif listed:
+        headers = "watch", "last said", "flow", "every", "until", "late by"
+        console().print(table_of(headers, map(_row, listed)))
+    if not listed:
         say("no watch is standing")
-    elif not as_json:
-        console().print(table_of(("watch", "last said", "flow", "every", "until"), rows))
+    if late := sum(record.count for record in records.lateness.values()):
+        unanswered = sum(record.unanswered for record in records.lateness.values())
+        say(
+            f"late: {counted(late, 'watch', 'watches')}, of which {unanswered:,} are not yet listed"
+        )
+
+
+def _describe(record: WatchRecord, late_seconds: int) -> dict[str, Any]:
+    published = record.published
+    return {
+        "id": record.id,
+        "raised": published.raised,
+        "status": published.status,
+        "flow": published.flow if published.raised else None,
+        "alerts": published.count,
+        "posted_at": format_time(max(0, record.timestamp) * 1000),
+        "late_seconds": late_seconds,
+        "query": _read_message(bytes(record.message).strip()),
+    }
+
+
+def _row(watch: dict[str, Any]) -> tuple[str, ...]:
+    terms, late = watch["query"]["watch"], watch["late_seconds"]
+    return (
+        watch["id"],
+        "raised" if watch["raised"] else watch["status"],
+        grouped(watch["flow"]),
+        terms.get("every") or "10s",
+        str(terms.get("until") or ""),
+        f"{late:,} s" if late else "",
+    )

@@ -51,6 +51,7 @@ class WindowTable(Table, frozen=True):
     max_future: str = "1d"
     max_payments: Annotated[int, Meta(ge=10, le=2**29)] = 50_000_000
     skip_old: bool = True
+    max_left_out: Annotated[float, Meta(ge=0, le=1)] = 0.01
 
     def __post_init__(self) -> None:
         parse_duration(self.span)
@@ -72,6 +73,10 @@ class Queries(Table, frozen=True):
     def __post_init__(self) -> None:
         parse_duration(self.catch_up)
         parse_duration(self.deadline)
+
+
+class Alerts(Table, frozen=True):
+    delivery: Literal["at_least_once", "exactly_once"] = "at_least_once"
 
 
 class Watches(Table, frozen=True):
@@ -124,6 +129,7 @@ class Config(Table, frozen=True):
     schema_registry: dict[str, Any] = {}
     window: WindowTable = WindowTable()
     queries: Queries = Queries()
+    alerts: Alerts = Alerts()
     watches: Watches = Watches()
     scan: Scan = Scan()
     state: State = State()

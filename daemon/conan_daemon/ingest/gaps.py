@@ -5,6 +5,7 @@ import time
 
 import msgspec
 from confluent_kafka import Message
+from msgspec.structs import replace
 
 from conan_daemon import logs
 from conan_daemon.kafka.clients import Partition
@@ -28,6 +29,7 @@ class Gap(msgspec.Struct, frozen=True):
     until: int
     clock: int
     later_from: list[tuple[str, int, int]]  # where later messages begin; empty once one is read
+    aged_out: bool = False  # `until` follows from the topic's retention
 
 
 class Gaps:
@@ -37,11 +39,23 @@ class Gaps:
         self._max_future = max_future
         self.all: list[Gap] = []
 
-    def open(self, reason: str, later_from: dict[Partition, int], clock: int | None) -> None:
-        logs.warning("gap", reason=reason)
-        until = time.time_ns() // 1000 + self._max_future
+    def open(
+        self,
+        reason: str,
+        later_from: dict[Partition, int],
+        clock: int | None,
+        aged_out_by: int | None = None,
+    ) -> None:
+        if aged_out_by is None:
+            logs.warning("gap", reason=reason)
+        until = time.time_ns() // 1000 + self._max_future if aged_out_by is None else aged_out_by
         places = [(*partition, offset) for partition, offset in later_from.items()]
-        gaps = [*self.all, Gap(reason, until, EARLIEST if clock is None else clock, places)]
+        gaps = [
+            *self.all,
+            Gap(
+                reason, until, EARLIEST if clock is None else clock, places, aged_out_by is not None
+            ),
+        ]
         closed = sorted((gap for gap in gaps if not gap.later_from), key=lambda gap: gap.until)
         self.all = closed[-_MOST_KEPT:] + [gap for gap in gaps if gap.later_from][-1000:]
 
@@ -51,9 +65,11 @@ class Gaps:
             read = [(messages[row], moment) for row, moment in zip(rows, times, strict=True)]
             self.all = [_closed(gap, read) if gap.later_from else gap for gap in self.all]
 
-    def since(self, start: int) -> list[Notice]:
-        """A warning if payments from this time on may be among the lost."""
-        gaps = [gap for gap in self.all if gap.until >= start]
+    def since(self, start: int, span_start: int) -> list[Notice]:
+        """A warning if payments from `start` on may be among the lost. A window with too few
+        payments to slide has no start, and then those that aged out are held to `span_start`."""
+        aged_start = span_start if start == EARLIEST else start
+        gaps = [gap for gap in self.all if gap.until >= (aged_start if gap.aged_out else start)]
         if not gaps:
             return []
         last = max(gaps, key=lambda gap: gap.until)
@@ -66,5 +82,8 @@ def _closed(gap: Gap, read: list[tuple[Message, int]]) -> Gap:
     later_from = {(topic, number): offset for topic, number, offset in gap.later_from}
     for message, moment in read:
         if offset_of(message) >= later_from.get(partition_of(message), math.inf):
-            return Gap(gap.reason, max(moment, gap.clock), gap.clock, [])
+            until = max(moment, gap.clock)
+            return replace(
+                gap, until=min(until, gap.until) if gap.aged_out else until, later_from=[]
+            )
     return gap

@@ -7,6 +7,7 @@ import threading
 import time
 from dataclasses import dataclass, field
 
+from conan_daemon.ingest.truncation import LastRead
 from conan_daemon.kafka.clients import Partition
 from conan_daemon.kafka.cluster import name_all
 
@@ -20,11 +21,14 @@ class EndOffsets:
     began: float  # on the monotonic clock
     ends: dict[Partition, int | None]
     topic_ids: dict[str, str] = field(default_factory=dict)
+    cut_back: frozenset[Partition] = frozenset()  # they end before what had already been read
 
 
 class Positions:
     def __init__(self) -> None:
         self.offsets: dict[Partition, int] = {}
+        self.last_read: dict[Partition, LastRead] = {}
+        self.unconfirmed: set[Partition] = set()  # their last record has yet to be read again
         self.topic_ids: dict[str, str] = {}
         self.sought_at = float("-inf")
         self.latest: EndOffsets | None = None
@@ -47,8 +51,14 @@ class Positions:
             self.offsets = offsets
             self._settle()
 
-    def seek(self, offsets: dict[Partition, int], topic_ids: dict[str, str]) -> None:
+    def seek(
+        self,
+        offsets: dict[Partition, int],
+        topic_ids: dict[str, str],
+        last_read: dict[Partition, LastRead],
+    ) -> None:
         with self._changed:
+            self.last_read, self.unconfirmed = last_read, set(last_read)
             self.topic_ids, self.sought_at = topic_ids, time.monotonic()
             self.advance(offsets)
 
@@ -80,6 +90,8 @@ class Positions:
             partition
             for partition, end in seen.ends.items()
             if end is None
+            or partition in self.unconfirmed
+            or partition in seen.cut_back
             or self.offsets.get(partition, -1) < end
             or self.topic_ids.get(partition[0]) != seen.topic_ids.get(partition[0])
         ]

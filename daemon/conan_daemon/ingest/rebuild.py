@@ -13,8 +13,10 @@ from confluent_kafka import Consumer, TopicPartition
 
 from conan_daemon import logs
 from conan_daemon.config.tables import WindowTable
+from conan_daemon.ingest.live_window import clock_limit
 from conan_daemon.ingest.topics import PaymentTopics
 from conan_daemon.kafka.clients import Partition
+from conan_daemon.kafka.cluster import known
 from conan_daemon.kafka.reading import read_ranges
 from conan_stream.payments.batch import Batch
 from conan_stream.payments.time import parse_duration
@@ -32,8 +34,9 @@ def first_needed(
     topics: PaymentTopics,
     table: WindowTable,
     starts: dict[Partition, int],
-    ends: dict[Partition, int],
 ) -> dict[Partition, int]:
+    # Samples stop short of an open transaction, which would hold them up until it ends.
+    ends = starts | known(topics.cluster.stable_ends(starts))
     size = sum(ends[partition] - start for partition, start in starts.items())
     if size < _WORTH_SKIPPING or topics.cluster.is_embedded or not table.skip_old:
         return starts
@@ -42,6 +45,7 @@ def first_needed(
         with closing(topics.clients.reader()) as consumer:
             # More payments only move the clock on, so the window begins no earlier than this.
             tail = SlidingWindow(parse_duration(table.span))
+            tail.clock.limit = clock_limit(parse_duration(table.span))
             for batch in _payments_before(topics, consumer, starts, ends, margin):
                 tail.add(batch)
             if tail.horizon <= margin:

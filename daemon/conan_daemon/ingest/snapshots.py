@@ -4,6 +4,7 @@ import fcntl
 import os
 import threading
 import time
+from copy import copy
 from pathlib import Path
 
 import msgspec
@@ -12,9 +13,12 @@ from conan_daemon import logs
 from conan_daemon.config.tables import State, seconds
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.health.problems import Problems
+from conan_daemon.ingest.arrivals import Arrivals
 from conan_daemon.ingest.gaps import Gap
 from conan_daemon.ingest.live_window import LiveWindow
 from conan_daemon.ingest.topics import PaymentTopics
+from conan_daemon.ingest.truncation import LastRead
+from conan_stream.payments.time import EARLIEST
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.window.snapshot import (
     Capture,
@@ -35,6 +39,11 @@ class Context(msgspec.Struct):
     topic_ids: dict[str, str]
     offsets: list[tuple[str, int, int]]
     gaps: list[Gap]
+    # Early snapshots lack the rest.
+    clock: int | None = None
+    last_read: list[tuple[str, int, LastRead]] = []
+    left_out: list[tuple[int, str, int]] = []
+    arrivals: Arrivals = msgspec.field(default_factory=Arrivals)
 
 
 class Snapshots:
@@ -50,6 +59,7 @@ class Snapshots:
         self._every = seconds(table.snapshot_every)
         self._path = Path(table.directory, "window.snapshot")
         self._saved: Context | None = None
+        self.lacks_before: int | None = None  # nothing is saved until those payments are read again
         self._saved_at = time.time()  # until there is a snapshot, its age counts from the start
         meaning = "Since it was last up to date."
         metrics.gauge("snapshot_age_seconds", meaning, lambda: time.time() - self._saved_at)
@@ -65,7 +75,10 @@ class Snapshots:
         return None
 
     def restore(self, snapshot: Snapshot) -> None:
-        """Take it up, unless it was made for other topics or settings."""
+        """Take it up, unless it was made for other topics or settings.
+
+        If its clock was later than the wall clock allows, `lacks_before` is set.
+        """
         live, ours = self._live, self._context()
         try:
             theirs = msgspec.convert(snapshot.context, Context)
@@ -80,9 +93,15 @@ class Snapshots:
             if getattr(theirs, field) != getattr(ours, field):
                 return self._set_aside(f"it was made for another {what}")
         snapshot.restore(live.window)
-        live.gaps.all = theirs.gaps
+        live.gaps.all, live.arrivals = theirs.gaps, theirs.arrivals
+        live.window.left_out.add(theirs.left_out, EARLIEST)
+        clock = live.window.clock
+        saved_time = clock.unlimited if theirs.clock is None else theirs.clock
+        if saved_time is not None and saved_time > clock.limit:
+            self.lacks_before = saved_time - live.span
         offsets = {(topic, number): offset for topic, number, offset in theirs.offsets}
-        live.positions.seek(offsets, theirs.topic_ids)
+        last_read = {(topic, number): last for topic, number, last in theirs.last_read}
+        live.positions.seek(offsets, theirs.topic_ids, last_read)
         self._saved = self._context()
         logs.info("snapshot_loaded", path=self._path, payments=len(live.window))
 
@@ -92,6 +111,8 @@ class Snapshots:
 
     def save(self) -> None:
         """A failure is logged and counted. The topics still hold everything."""
+        if self.lacks_before is not None:
+            return
         live, began = self._live, time.time()
         try:
             with live.window.pinned():
@@ -138,6 +159,10 @@ class Snapshots:
             live.positions.topic_ids,
             [(*partition, offset) for partition, offset in live.positions.offsets.items()],
             live.gaps.all,
+            live.window.clock.time,
+            [(*partition, last) for partition, last in live.positions.last_read.items()],
+            live.window.left_out.entries,
+            copy(live.arrivals),
         )
 
     def _set_aside(self, reason: str) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import time
+import uuid
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -21,6 +22,8 @@ _DEFAULTS = {
     "reconnect.backoff.max.ms": 2000,
     "socket.keepalive.enable": True,
     "socket.nagle.disable": True,
+    # Otherwise a client asks a dead broker for minutes, and is as slow to see added partitions.
+    "topic.metadata.refresh.interval.ms": 5000,
 }
 _CONSUMING = {
     "enable.auto.commit": False,
@@ -63,9 +66,18 @@ class Clients:
         preferred = {"message.timeout.ms": 30_000, "message.max.bytes": 2**24} | preferred
         return self._make(Producer, preferred, {"enable.idempotence": True})
 
+    def transactional_producer(self, preferred: dict[str, Any]) -> Producer:
+        """Its id is never used again, because it is the consumer group that fences it."""
+        # Whoever takes over from a dead instance waits this long for its open transaction.
+        preferred = {"transaction.timeout.ms": 10_000, "message.max.bytes": 2**24} | preferred
+        required = dict.fromkeys(("message.timeout.ms", "delivery.timeout.ms"))
+        identity = {"transactional.id": f"{self.group}.{uuid.uuid4().hex}"}
+        return self._make(Producer, preferred, required | identity)
+
     def reader(self, role: str = "reader", out_of_range: str = "earliest") -> Consumer:
         """A consumer that is given its partitions and offsets, and joins no group."""
         preferred = {
+            "check.crcs": True,  # or one flipped bit on a broker's disk could change an amount
             "fetch.queue.backoff.ms": 5,  # the default stalls a fast consumer fivefold
             "queued.max.messages.kbytes": 32 * 1024,
         }
@@ -79,12 +91,11 @@ class Clients:
 
     def member(self) -> Consumer:
         """The consumer of queries."""
-        preferred: dict[str, Any] = {"queued.max.messages.kbytes": 8 * 1024}
-        if self._settings.get("group.protocol") != "consumer":
+        preferred: dict[str, Any] = {"check.crcs": True, "queued.max.messages.kbytes": 8 * 1024}
+        if str(self._settings.get("group.protocol")).lower() != "consumer":
             preferred["partition.assignment.strategy"] = "cooperative-sticky"
             preferred["session.timeout.ms"] = 10_000
             preferred["heartbeat.interval.ms"] = 1000
-        preferred["topic.metadata.refresh.interval.ms"] = 5000  # to see added partitions
         required = _CONSUMING | {"group.id": self.group, "auto.offset.reset": "earliest"}
         return self._make(Consumer, preferred, required)
 

@@ -19,6 +19,8 @@ from conan_daemon.kafka.clients import BrokerError, Clients, Partition, describe
 
 _TIMEOUT = 4.0
 _NEW_PARTITIONS = 6
+_MOST_REPLICAS = 3
+_REPLICAS_REFUSED = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_REPLICATION_FACTOR)
 
 
 class MissingTopic(BrokerError):
@@ -28,6 +30,20 @@ class MissingTopic(BrokerError):
 class Layout(NamedTuple):
     partitions: list[Partition]
     topic_ids: dict[str, str]  # a topic made anew has another id; the embedded broker has none
+
+
+class Retention(NamedTuple):
+    compacts: bool
+    deletes: bool
+    milliseconds: int | None  # None where records are not deleted for their age
+    bytes: int | None
+
+    @classmethod
+    def of(cls, settings: dict[str, str]) -> "Retention":
+        policy = settings.get("cleanup.policy") or "delete"
+        limits = (int(settings.get(key) or -1) for key in ("retention.ms", "retention.bytes"))
+        age, size = (limit if limit >= 0 and "delete" in policy else None for limit in limits)
+        return cls("compact" in policy, "delete" in policy, age, size)
 
 
 class Cluster:
@@ -87,13 +103,18 @@ class Cluster:
             return
         except MissingTopic:
             settings = {"cleanup.policy": "compact"} if compacted else {}
-            new = NewTopic(topic, 1 if compacted else _NEW_PARTITIONS, -1, config=settings)
-        try:
-            self._admin.create_topics([new], request_timeout=30)[topic].result()
-            logs.info("topic_created", topic=topic)
-        except KafkaException as error:
-            if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                raise self._failure(f"cannot create the missing topic `{topic}`", error) from None
+        for replicas in (self.replicas_wanted(), -1):  # then the broker's default
+            new = NewTopic(topic, 1 if compacted else _NEW_PARTITIONS, replicas, config=settings)
+            try:
+                self._admin.create_topics([new], request_timeout=30)[topic].result()
+                logs.info("topic_created", topic=topic)
+                break
+            except KafkaException as error:
+                if error.args[0].code() == KafkaError.TOPIC_ALREADY_EXISTS:
+                    break
+                if replicas == -1 or error.args[0].code() not in _REPLICAS_REFUSED:
+                    what = f"cannot create the missing topic `{topic}`"
+                    raise self._failure(what, error) from None
         deadline = time.monotonic() + 10
         while time.monotonic() < deadline:  # until its partitions have leaders
             try:
@@ -102,16 +123,41 @@ class Cluster:
             except BrokerError:
                 time.sleep(0.05)
 
-    def compaction_fault(self, topic: str) -> str | None:
-        """Why the topic would lose records that are meant to stay, where Kafka lets us see."""
+    def replicas_wanted(self) -> int:
+        return min(_MOST_REPLICAS, len(self._metadata(None).brokers))
+
+    def replicas(self, topic: str) -> int:
+        """Of the partition that has fewest."""
+        partitions = self._metadata(topic).topics[topic].partitions.values()
+        return min((len(partition.replicas) for partition in partitions), default=0)
+
+    def _metadata(self, topic: str | None) -> Any:
+        try:
+            return self._admin.list_topics(topic, _TIMEOUT)
+        except KafkaException as error:
+            raise self._failure("cannot describe the cluster", error) from None
+
+    def retention(self, topic: str) -> Retention | None:
+        """None where Kafka does not let us see."""
         if self.is_embedded:
             return None
         [future] = self._admin.describe_configs(
             [ConfigResource("topic", topic)], request_timeout=_TIMEOUT
         ).values()
-        if future.exception() or future.result()["cleanup.policy"].value == "compact":
+        if future.exception():
+            return None
+        return Retention.of({key: entry.value for key, entry in future.result().items()})
+
+    def compaction_fault(self, topic: str) -> str | None:
+        """Why the topic would lose records that are meant to stay."""
+        retention = self.retention(topic)
+        if retention is None or (retention.compacts and not retention.deletes):
             return None
         return f"`{topic}` needs cleanup.policy=compact, or watches will be deleted with age"
+
+    def stable_ends(self, partitions: Iterable[Partition]) -> dict[Partition, int | None]:
+        """As far as a reader can get now: up to the first open transaction."""
+        return self._offsets(partitions, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED)
 
     def ends(self, partitions: Iterable[Partition]) -> dict[Partition, int | None]:
         """Past every message, also those of open transactions. None where Kafka does not say."""
@@ -123,10 +169,17 @@ class Cluster:
     def all_ends(self, *topics: str) -> dict[Partition, int]:
         return required(self.ends(self.layout(list(topics)).partitions))
 
-    def _offsets(self, partitions: Iterable[Partition], spec: Any) -> dict[Partition, int | None]:
+    def _offsets(
+        self,
+        partitions: Iterable[Partition],
+        spec: Any,
+        isolation: IsolationLevel = IsolationLevel.READ_UNCOMMITTED,
+    ) -> dict[Partition, int | None]:
         wanted = {TopicPartition(*partition): spec for partition in partitions}
+        if not wanted:
+            return {}
         futures = self._admin.list_offsets(
-            wanted, isolation_level=IsolationLevel.READ_UNCOMMITTED, request_timeout=_TIMEOUT
+            wanted, isolation_level=isolation, request_timeout=_TIMEOUT
         )
         return {(key.topic, key.partition): _offset(future) for key, future in futures.items()}
 
@@ -141,10 +194,13 @@ def _offset(future: Future[Any]) -> int | None:
 
 
 def required(offsets: dict[Partition, int | None]) -> dict[Partition, int]:
-    known = {partition: offset for partition, offset in offsets.items() if offset is not None}
-    if len(known) < len(offsets):
-        raise BrokerError(f"Kafka gave no offset for {name_all(offsets.keys() - known.keys())}")
-    return known
+    if missing := offsets.keys() - known(offsets).keys():
+        raise BrokerError(f"Kafka gave no offset for {name_all(missing)}")
+    return known(offsets)
+
+
+def known(offsets: dict[Partition, int | None]) -> dict[Partition, int]:
+    return {partition: offset for partition, offset in offsets.items() if offset is not None}
 
 
 def name_all(partitions: Iterable[Partition]) -> str:

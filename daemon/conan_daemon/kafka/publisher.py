@@ -9,6 +9,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from conan_daemon.kafka.clients import BrokerError, Clients, describe
 
+ONE_AT_A_TIME = {"linger.ms": 0, "batch.num.messages": 1}
 _TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
 
 
@@ -23,12 +24,17 @@ class TooLarge(BrokerError):
     pass
 
 
+def refusal(record: Record, error: KafkaError) -> BrokerError:
+    kind = TooLarge if error.code() in _TOO_LARGE else BrokerError
+    return kind(f"`{record.topic}` did not take a message: {describe(error)}")
+
+
 class Publisher:
     """Unless `batched`, each record travels alone, so a refusal for size is about that record."""
 
     def __init__(self, clients: Clients, batched: bool = False) -> None:
         self._clients = clients
-        self._settings = {"linger.ms": 5} if batched else {"linger.ms": 0, "batch.num.messages": 1}
+        self._settings = {"linger.ms": 5} if batched else ONE_AT_A_TIME
         self._producer = clients.producer(self._settings)
         self._replacing = threading.Lock()
         self._closed = threading.Event()
@@ -38,14 +44,13 @@ class Publisher:
     def send(self, record: Record) -> Future[None]:
         """The future fails with a BrokerError unless the record is delivered."""
         delivered: Future[None] = Future()
+        delivered.set_running_or_notify_cancel()  # it cannot be called back
 
         def report(error: KafkaError | None, _: Message | None = None) -> None:
             if error is None:
                 delivered.set_result(None)
             else:
-                kind = TooLarge if error.code() in _TOO_LARGE else BrokerError
-                reason = f"`{record.topic}` did not take a message: {describe(error)}"
-                delivered.set_exception(kind(reason))
+                delivered.set_exception(refusal(record, error))
 
         topic, key, value, headers = record
         producer = self._producer

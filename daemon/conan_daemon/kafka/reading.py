@@ -1,7 +1,7 @@
 """Reading from a consumer without waiting for a batch to fill."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from typing import NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
@@ -9,11 +9,19 @@ from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 from conan_daemon.kafka.clients import BrokerError, Partition
 from conan_daemon.kafka.cluster import name_all
 
+OUT_OF_RANGE = (
+    KafkaError._AUTO_OFFSET_RESET,
+    KafkaError._LOG_TRUNCATION,
+    KafkaError.OFFSET_OUT_OF_RANGE,
+)
+_DAMAGED = (KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION)
+
 
 class Polled(NamedTuple):
     messages: list[Message]
     positions: dict[Partition, int]  # the next offset of each partition that has moved
     errors: list[Message]
+    last: dict[Partition, Message]
 
 
 def partition_of(message: Message) -> Partition:
@@ -24,6 +32,13 @@ def offset_of(message: Message) -> int:
     return message.offset()  # type: ignore[return-value]
 
 
+def damaged_partition(event: Message) -> Partition | None:
+    """If this error says that a batch failed its checksum, and was passed over."""
+    error = event.error()
+    is_damage = error is not None and error.code() in _DAMAGED
+    return partition_of(event) if is_damage else None
+
+
 def at_offsets(offsets: Mapping[Partition, int]) -> list[TopicPartition]:
     return [TopicPartition(*partition, offset) for partition, offset in offsets.items()]
 
@@ -32,7 +47,7 @@ def poll_batch(consumer: Consumer, most: int, timeout: float, one_topic: bool = 
     """Wait for one message, and take with it those that have already been fetched."""
     first = consumer.poll(timeout)
     if first is None:
-        return Polled([], {}, [])
+        return Polled([], {}, [], {})
     messages, errors = [first, *consumer.consume(most - 1, 0)], []
     # Transaction markers leave gaps in the offsets, so only its EOF shows a partition's end.
     positions = {}
@@ -47,26 +62,34 @@ def poll_batch(consumer: Consumer, most: int, timeout: float, one_topic: bool = 
             else:
                 errors.append(event)
     keys = map(Message.partition if one_topic else partition_of, messages)
-    for last in dict(zip(keys, messages, strict=True)).values():
-        partition = partition_of(last)
-        positions[partition] = max(offset_of(last) + 1, positions.get(partition, 0))
-    return Polled(messages, positions, errors)
+    last = {partition_of(m): m for m in dict(zip(keys, messages, strict=True)).values()}
+    for partition, message in last.items():
+        positions[partition] = max(offset_of(message) + 1, positions.get(partition, 0))
+    return Polled(messages, positions, errors, last)
 
 
 def read_ranges(
-    consumer: Consumer, ranges: Mapping[Partition, range], patience: float = 15.0
-) -> Iterator[list[Message]]:
-    """The messages at these offsets, in batches."""
+    consumer: Consumer,
+    ranges: Mapping[Partition, range],
+    on_damage: Callable[[Partition], None] = lambda _: None,
+    patience: float = 15.0,
+) -> Generator[list[Message], None, None]:
+    """The messages at these offsets, in batches. A partition ends at a damaged batch."""
     left = {partition: wanted for partition, wanted in ranges.items() if wanted}
     consumer.assign(at_offsets({partition: wanted.start for partition, wanted in left.items()}))
     deadline = time.monotonic() + patience
     try:
         while left:
-            messages, positions, _ = poll_batch(consumer, 2000, 0.2)
+            messages, positions, errors, _ = poll_batch(consumer, 2000, 0.2)
             yield [m for m in messages if offset_of(m) in left.get(partition_of(m), ())]
             for partition in positions.keys() & left.keys():
                 deadline = time.monotonic() + patience
                 if positions[partition] >= left[partition].stop:
+                    del left[partition]
+                    consumer.pause([TopicPartition(*partition)])
+            if damaged := list(filter(None, map(damaged_partition, errors))):
+                on_damage(damaged[0])
+                for partition in left.keys() & damaged:  # it may never get past the damage
                     del left[partition]
                     consumer.pause([TopicPartition(*partition)])
             if time.monotonic() > deadline:

@@ -1,25 +1,22 @@
-"""The watches topic.
+"""What the watches topic holds.
 
 A watch's messages may come through any partition of the queries. Each partition has its own
 record of the watch, which only the instance that holds the partition writes, so compaction can
 never let an older message overwrite a later one. The record of the latest message counts.
 """
 
-import threading
 from collections.abc import Iterable
 
 import msgspec
-from confluent_kafka import OFFSET_BEGINNING
 
 from conan_daemon import logs
-from conan_daemon.kafka.clients import BrokerError, Clients, Partition
-from conan_daemon.kafka.cluster import Cluster
 from conan_daemon.kafka.publisher import Record
-from conan_daemon.kafka.reading import at_offsets, poll_batch
 from conan_stream.watch.events import Published
 
 VERSION = 1
-_PATIENCE_POLLS = 100
+# A later message's alerts must outrank an earlier one's, whichever instance holds each. So a
+# message's sequence starts from its timestamp in milliseconds, times this.
+_SEQUENCES_PER_MILLISECOND = 1000
 
 
 class WatchRecord(msgspec.Struct, frozen=True, kw_only=True, rename={"published": "said"}):
@@ -35,6 +32,19 @@ class WatchRecord(msgspec.Struct, frozen=True, kw_only=True, rename={"published"
     is_cancel: bool = False
     ended_at: int | None = None  # an ended record stays a while, to outrank older messages
     published: Published = Published()
+    # Early records lack the rest.
+    sequence: int = 0  # of the last alert, or of the one that is in doubt
+    writer: str = ""  # tells one process's record from another's
+    solve_seconds: float | None = None
+
+    def is_superseded_by(self, other: "WatchRecord") -> bool:
+        """Whether the other says something later under the same key. An instance that was paused
+        may write after its successor has."""
+        if self.origin != other.origin:
+            return self.offset < other.offset and self.timestamp <= other.timestamp
+        if self.sequence == other.sequence:  # the first to claim a sequence number has it
+            return self.sequence > 0 and self.published.in_doubt and self.writer != other.writer
+        return 0 < self.sequence < other.sequence
 
     @property
     def rank(self) -> tuple[int, bool, int]:
@@ -48,45 +58,50 @@ class ScanRecord(msgspec.Struct, frozen=True, kw_only=True):
     seen_at: dict[str, int] = {}
 
 
+class LatenessRecord(msgspec.Struct, frozen=True, kw_only=True):
+    """Keyed `<group>/late/<partition>`, and there only while watches of that partition are late."""
+
+    version: int = VERSION
+    partition: int
+    due_at: dict[str, int]  # the latest few, by id: when each should have been looked at
+    count: int  # all of them
+    unanswered: int  # of those, how many still wait for their first look
+
+
+AnyRecord = WatchRecord | ScanRecord | LatenessRecord
+
+
 class _Versioned(msgspec.Struct):
     version: int
 
 
 class WatchRecords:
-    """One group's records, as of the last `sync`."""
+    """One group's records."""
 
-    def __init__(self, clients: Clients, cluster: Cluster, topic: str) -> None:
-        self._cluster, self._topic = cluster, topic
-        self._prefix = f"{clients.group}/"
-        self._consumer = clients.reader()
-        self._positions: dict[Partition, int] = {}
-        self._topic_ids: dict[str, str] = {}
-        self._lock = threading.Lock()
+    def __init__(self, group: str, topic: str) -> None:
+        self._prefix, self._topic = f"{group}/", topic
         self._by_id: dict[str, dict[int, WatchRecord]] = {}
         self._changed: set[str] = set()
+        # By id and partition: we know of a later record than the topic's last under that key.
+        self.to_restore: set[tuple[str, int]] = set()
         self.scan = ScanRecord()
+        self.lateness: dict[int, LatenessRecord] = {}
 
-    def close(self) -> None:
-        self._consumer.close()
-
-    def sync(self) -> None:
-        """Read all that the topic holds now."""
-        with self._lock:
-            partitions, topic_ids = self._cluster.layout([self._topic])
-            ends, starts = self._cluster.ends(partitions), dict.fromkeys(partitions, 0)
-            if topic_ids != self._topic_ids or starts.keys() != self._positions.keys():
-                self._changed.update(self._by_id)
-                self._topic_ids, self._positions, self._by_id = topic_ids, starts, {}
-                self._consumer.assign(at_offsets(dict.fromkeys(partitions, OFFSET_BEGINNING)))
-            idle = 0
-            while any(end is None or self._positions[p] < end for p, end in ends.items()):
-                messages, positions, _ = poll_batch(self._consumer, 1000, 0.1)
-                for message in messages:
-                    self.take(message.key() or b"", message.value())
-                self._positions |= positions
-                idle = 0 if positions else idle + 1
-                if idle > _PATIENCE_POLLS or None in ends.values():
-                    raise BrokerError(f"`{self._topic}` cannot be read to its end")
+    def take_all(self, entries: Iterable[tuple[bytes, bytes | None]], restart: str | None) -> None:
+        """With a `restart`, the entries are all that the topic now holds, and it says why."""
+        before = self._by_id
+        if restart:
+            self._changed.update(before)
+            self._by_id, self.lateness, self.to_restore = {}, {}, set()
+        for entry in entries:
+            self.take(*entry)
+        if restart == "cut_back":
+            for record in (record for records in before.values() for record in records.values()):
+                found = self.of(record.id).get(record.partition)
+                if found is None or found.is_superseded_by(record):
+                    self._by_id[record.id] = self.of(record.id) | {record.partition: record}
+                    self.to_restore.add((record.id, record.partition))
+            logs.warning("watches_cut_back", records_restored=len(self.to_restore))
 
     def take(self, key: bytes, value: bytes | None) -> None:
         if not key.startswith(self._prefix.encode()):
@@ -97,26 +112,37 @@ class WatchRecords:
                 raise ValueError("it is from a later release, and is left as it is")
             if kind == "scan":
                 self.scan = msgspec.json.decode(value, type=ScanRecord) if value else ScanRecord()
+            elif kind == "late":
+                self.lateness.pop(int(rest), None)
+                if value:
+                    self.lateness[int(rest)] = msgspec.json.decode(value, type=LatenessRecord)
             elif kind == "watch":
                 number, _, watch_id = rest.partition("/")
-                records = dict(self._by_id.get(watch_id, {}))
-                records.pop(int(number), None)
-                if value:
-                    records[int(number)] = msgspec.json.decode(value, type=WatchRecord)
-                self._by_id[watch_id] = records
-                self._changed.add(watch_id)
-                if not records:
-                    del self._by_id[watch_id]
+                record = msgspec.json.decode(value, type=WatchRecord) if value else None
+                self._put(watch_id, int(number), record)
         except (ValueError, RecursionError, msgspec.DecodeError) as error:
             logs.error("watch_record_unreadable", key=key.decode(errors="replace"), reason=error)
+
+    def _put(self, watch_id: str, partition: int, record: WatchRecord | None) -> None:
+        records = dict(self.of(watch_id))
+        known = records.pop(partition, None)
+        self._changed.add(watch_id)
+        if record and known and record.is_superseded_by(known):
+            self.to_restore.add((watch_id, partition))
+            return
+        self.to_restore.discard((watch_id, partition))
+        if record:
+            records[partition] = record
+        self._by_id[watch_id] = records
+        if not records:
+            del self._by_id[watch_id]
 
     def ids(self) -> list[str]:
         return list(self._by_id)
 
     def changed_ids(self) -> set[str]:
         """Those whose records have changed since this was last asked."""
-        with self._lock:
-            changed, self._changed = self._changed, set()
+        changed, self._changed = self._changed, set()
         return changed
 
     def of(self, watch_id: str) -> dict[int, WatchRecord]:
@@ -126,8 +152,17 @@ class WatchRecords:
         record = latest(self.of(watch_id).values())
         return record if record and record.ended_at is None else None
 
-    def to_write(self, record: WatchRecord | ScanRecord, erase: bool = False) -> Record:
-        key = "scan" if isinstance(record, ScanRecord) else f"watch/{record.partition}/{record.id}"
+    def next_sequence(self, record: WatchRecord) -> int:
+        first = max(0, record.timestamp) * _SEQUENCES_PER_MILLISECOND
+        first += record.is_cancel * _SEQUENCES_PER_MILLISECOND // 2  # a cancel wins a tie
+        known = (other.sequence for other in self.of(record.id).values())
+        return 1 + max(first + record.published.count, *known, 0)
+
+    def to_write(self, record: AnyRecord, erase: bool = False) -> Record:
+        if isinstance(record, WatchRecord):
+            key = f"watch/{record.partition}/{record.id}"
+        else:
+            key = "scan" if isinstance(record, ScanRecord) else f"late/{record.partition}"
         value = None if erase else msgspec.json.encode(record)
         return Record(self._topic, (self._prefix + key).encode(), value)
 

@@ -5,12 +5,12 @@ import time
 import msgspec
 from msgspec.structs import replace
 
-from conan_daemon.ingest.live_window import LiveWindow
-from conan_daemon.queries.consumer import Job
-from conan_daemon.queries.delivery import AlertPublisher
-from conan_daemon.watches.looks import Looks
+from conan_daemon.kafka.publisher import TooLarge
+from conan_daemon.queries.assignment import Job
+from conan_daemon.queries.delivery import Outbox
+from conan_daemon.watches.looks import HeldWatch, Looks
 from conan_daemon.watches.records import WatchRecord, latest
-from conan_daemon.watches.store import WatchStore
+from conan_daemon.watches.store import LocksById, WatchStore
 from conan_stream.errors import QueryError
 from conan_stream.messages.alert import Alert, Notice, alert_id
 from conan_stream.messages.query import Cancel, Query
@@ -20,57 +20,81 @@ MAX_WATCH_BYTES = 400_000  # its record also lists a group, and must fit a broke
 
 
 class WatchRequests:
-    def __init__(
-        self, store: WatchStore, looks: Looks, live: LiveWindow, alerts: AlertPublisher, most: int
-    ) -> None:
+    def __init__(self, store: WatchStore, looks: Looks, outbox: Outbox, max_watches: int) -> None:
         self._store, self._records, self._looks = store, store.records, looks
-        self._live, self._alerts, self._max_watches = live, alerts, most
+        self._outbox, self._max_watches = outbox, max_watches
+        self._in_order = LocksById()
+        self._admitted: set[str] = set()  # counted toward `max_watches`, and not yet recorded
+        self.posted: dict[str, HeldWatch] = {}  # from their first look until the scheduler has them
 
-    def handle(self, job: Job) -> None:
-        """The alert goes first, then the record. A crash between them repeats the alert."""
+    async def handle(self, job: Job) -> None:
         message = job.query
         assert isinstance(message, Query | Cancel)
-        with self._store.holding(message.id):
-            self._store.sync()
-            own = self._records.of(message.id).get(job.assignment.number)
-            if own and own.offset >= job.offset and own.timestamp >= job.timestamp:
-                return  # answered and recorded before a crash, only not committed
-            record = WatchRecord(
-                id=message.id,
-                partition=job.assignment.number,
-                offset=job.offset,
-                timestamp=job.timestamp,
-                origin=job.origin,
-                message=msgspec.Raw(job.value.removeprefix(b"\xef\xbb\xbf")),
-                is_cancel=isinstance(message, Cancel),
-                ended_at=time.time_ns() // 1000 if isinstance(message, Cancel) else None,
-            )
-            alert = self._first_alert(job, message, record)
-            if job.assignment.held:
-                self._alerts.publish(alert)
-            if alert.status == "rejected" or not job.assignment.held:
-                self._looks.last.pop(message.id, None)
-            else:
-                self._store.write(
-                    replace(record, published=record.published.after(alert)), job.assignment
-                )
+        async with self._in_order(message.id):
+            await self._store.sync(job.read_at)
+            try:
+                while job.assignment.held and not await self._answer(job, message):
+                    pass  # the partition's last holder had not yet stopped, and got in first
+            except TooLarge:
+                reason = "the watches topic does not take its record; raise its max.message.bytes"
+                await self._reject(job, message, QueryError("watch_too_large", reason))
+            finally:
+                self._admitted.discard(message.id)
+                active, posted = self._records.active(message.id), self.posted.get(message.id)
+                if posted and not (active and active.origin == posted.origin):
+                    del self.posted[message.id]
 
-    def _first_alert(self, job: Job, message: Query | Cancel, record: WatchRecord) -> Alert:
-        identity = alert_id(job.origin)
+    async def _answer(self, job: Job, message: Query | Cancel) -> bool:
+        """Returns whether it is done with."""
+        if self._was_answered(job, message.id):
+            return await self._outbox.send(job.assignment, answers=job)
+        is_cancel = isinstance(message, Cancel)
+        record = WatchRecord(
+            id=message.id,
+            partition=job.assignment.number,
+            offset=job.offset,
+            timestamp=job.timestamp,
+            origin=job.origin,
+            message=msgspec.Raw(b"{}" if is_cancel else job.value.removeprefix(b"\xef\xbb\xbf")),
+            is_cancel=is_cancel,
+            ended_at=time.time_ns() // 1000 if is_cancel else None,
+        )
         if refusal := self._refusal(record):
-            return Alert.of_error(identity, message.id, refusal, message.labels)
+            return await self._reject(job, message, refusal)
         if isinstance(message, Cancel):
-            alert = closed(message, "cancelled", identity)
-            unknown = Notice("unknown_watch", "no watch with this id was standing")
-            return alert if self._records.active(message.id) else replace(alert, warnings=[unknown])
-        self._looks.last.pop(message.id, None)
-        self._looks.changes.track()
-        first = self._looks.look(record, message, self._live.catch_up(job.read_at))
-        assert first is not None  # a watch that has published nothing always speaks
-        self._store.sync()  # a later message may have come through another instance meanwhile
-        if refusal := self._refusal(record):
-            return Alert.of_error(identity, message.id, refusal, message.labels)
-        return first
+            alert: Alert | None = self._cancelled(job, message)
+        else:
+            self._admitted.add(message.id)
+            watch = self.posted[message.id] = HeldWatch(record, message, job.assignment)
+            alert = await self._looks.look(watch, record.published, job.read_at)
+            record = replace(record, solve_seconds=watch.solve_seconds)
+        job.has_begun = True
+        async with self._store.speaking(message.id):
+            await self._store.sync()  # a later message may have come through another instance
+            if alert is None or self._was_answered(job, message.id):
+                return False
+            if refusal := self._refusal(record):
+                return await self._reject(job, message, refusal)
+            return await self._store.announce(record, alert, job.assignment, job)
+
+    def _was_answered(self, job: Job, watch_id: str) -> bool:
+        """And recorded, before a crash, but not committed."""
+        own = self._records.of(watch_id).get(job.assignment.number)
+        if own is None or own.offset < job.offset or own.timestamp < job.timestamp:
+            return False
+        return own.origin != job.origin or own.published.count > 0
+
+    def _cancelled(self, job: Job, message: Cancel) -> Alert:
+        alert = closed(message, "cancelled", alert_id(job.origin))
+        own = self._records.of(message.id).get(job.assignment.number)
+        if self._records.active(message.id) or (own and own.origin == job.origin):
+            return alert
+        unknown = Notice("unknown_watch", "no watch with this id was standing")
+        return replace(alert, warnings=[unknown])
+
+    async def _reject(self, job: Job, message: Query | Cancel, refusal: QueryError) -> bool:
+        alert = Alert.of_error(alert_id(job.origin), message.id, refusal, message.labels)
+        return await self._outbox.send(job.assignment, alert, answers=job)
 
     def _refusal(self, record: WatchRecord) -> QueryError | None:
         others = self._records.of(record.id).values()
@@ -81,8 +105,10 @@ class WatchRequests:
             return QueryError("superseded", "a later message for this watch has already been read")
         if len(record.message) > MAX_WATCH_BYTES:
             return QueryError("watch_too_large", f"a watch may take {MAX_WATCH_BYTES:,} bytes")
+        if record.is_cancel or record.id in self._admitted or self._records.active(record.id):
+            return None
         most, ids = self._max_watches, self._records.ids()
-        is_new = not (record.is_cancel or self._records.active(record.id))
-        if is_new and len(ids) >= most and sum(map(bool, map(self._records.active, ids))) >= most:
+        is_near = len(ids) + len(self._admitted) >= most
+        if is_near and len(self._admitted.union(filter(self._records.active, ids))) >= most:
             return QueryError("too_many_watches", f"there are {most:,} already; see `max_watches`")
         return None

@@ -1,40 +1,32 @@
-"""The thread that looks at this instance's watches when they are due.
+"""Taking up the watches of this instance's partitions, and looking at each when it is due."""
 
-It is one thread, apart from the workers, so one-off queries never wait behind watches.
-"""
-
-import threading
+import asyncio
+import math
 import time
-from typing import NamedTuple
+from contextlib import suppress
 
 from msgspec.structs import replace
-from sortedcontainers import SortedList
 
 from conan_daemon import logs
-from conan_daemon.ingest.live_window import LiveWindow
-from conan_daemon.queries.consumer import Assignment, QueryConsumer
-from conan_daemon.queries.delivery import AlertPublisher
-from conan_daemon.watches.looks import Looks
+from conan_daemon.kafka.publisher import TooLarge
+from conan_daemon.queries.assignment import Assignment
+from conan_daemon.queries.consumer import QueryConsumer
+from conan_daemon.queries.delivery import Outbox
+from conan_daemon.tasks import Tasks
+from conan_daemon.watches.looks import HeldWatch, Looks
 from conan_daemon.watches.records import WatchRecord, latest
 from conan_daemon.watches.store import WatchStore
-from conan_stream.engine.coverage import CoverageOf
+from conan_stream.errors import QueryError
 from conan_stream.messages.alert import Alert, alert_id
 from conan_stream.messages.query import Query, Watch
 from conan_stream.messages.query_message import read_query
 from conan_stream.payments.time import HOUR, SECOND
 from conan_stream.watch.events import closed
 
-_TICK_SECONDS = 0.05
+_TICK_SECONDS = 0.05  # looks fall due together, so that they share their catching up
 _SYNC_SECONDS = 1.0
 _TIDY_SECONDS = 3600.0
 _ENDED_RECORDS_STAY = 168 * HOUR
-
-
-class _Held(NamedTuple):
-    origin: str
-    assignment: Assignment
-    query: Query
-    watch: Watch
 
 
 class WatchScheduler:
@@ -42,118 +34,133 @@ class WatchScheduler:
         self,
         store: WatchStore,
         looks: Looks,
-        live: LiveWindow,
-        consumer: QueryConsumer,
-        alerts: AlertPublisher,
+        outbox: Outbox,
+        tasks: Tasks,
+        posted: dict[str, HeldWatch],
     ) -> None:
-        self._store, self._looks, self._live = store, looks, live
-        self._consumer, self._alerts = consumer, alerts
-        self.held: dict[str, _Held] = {}
-        self._schedule = SortedList()  # of when, on the monotonic clock, and which watch
-        self._due_at: dict[str, float] = {}
+        self._store, self._records, self._looks = store, store.records, looks
+        self._outbox, self._tasks, self._posted = outbox, tasks, posted
+        self.held: dict[str, HeldWatch] = {}
 
-    def run(self, stopping: threading.Event) -> None:
-        store, assignments = self._store, self._consumer.assignments
-        synced = tidied = float("-inf")
-        while not stopping.wait(_TICK_SECONDS):
-            now, moved = time.monotonic(), assignments is not self._consumer.assignments
-            assignments, ids = self._consumer.assignments, set()
-            if moved or self._is_due(now) or now - synced > _SYNC_SECONDS:
-                store.sync()
-                synced = now
+    async def run(self, consumer: QueryConsumer) -> None:
+        assignments, tidied = consumer.assignments, -math.inf
+        while True:
+            now, moved = time.monotonic(), assignments is not consumer.assignments
+            assignments, ids = consumer.assignments, set()
+            await self._store.sync(time.monotonic() if moved else now - _SYNC_SECONDS)
             if moved or now - tidied > _TIDY_SECONDS:
-                ids, tidied = {*store.records.ids(), *self.held}, now
-            for watch_id in ids | store.records.changed_ids():
-                with store.holding(watch_id):
-                    self._review(watch_id, assignments)
-            if synced == now and self._is_due(now):
-                self._round(now, stopping)
-            self._looks.changes.track(bool(self._looks.last or self.held))
-
-    def _is_due(self, now: float) -> bool:
-        return bool(self._schedule) and self._schedule[0][0] <= now
+                ids, tidied = {*self._records.ids(), *self.held}, now
+            for watch_id in ids | self._records.changed_ids():
+                self._review(watch_id, assignments)
+            if not (self.held or self._posted):
+                await self._looks.rest()
+            await asyncio.sleep(_TICK_SECONDS)
 
     def _review(self, watch_id: str, assignments: dict[int, Assignment]) -> None:
-        """Take the watch up or let it go, and erase our records of it that no longer count."""
-        store, records = self._store, self._store.records.of(watch_id)
-        active, held = store.records.active(watch_id), self.held.get(watch_id)
+        """Take the watch up or let it go."""
+        active, held = self._records.active(watch_id), self.held.get(watch_id)
         assignment = assignments.get(active.partition) if active else None
         if held and not (active and held.origin == active.origin and held.assignment is assignment):
-            del self.held[watch_id]
-            self._plan(watch_id, None)
-            if not active or held.origin == active.origin:  # another instance may have spoken
-                self._looks.last.pop(watch_id, None)
-        if not (active and assignment):
-            self._looks.last.pop(watch_id, None)
-        elif watch_id not in self.held:
-            query = read_query(bytes(active.message), watch_id)
-            if isinstance(query, Query) and query.watch:
-                self.held[watch_id] = _Held(active.origin, assignment, query, query.watch)
-                self._plan_next(watch_id)
-            else:
-                logs.error("watch_record_unreadable", key=watch_id, reason="its query is not valid")
-        for record in records.values():
-            is_stale = time.time_ns() // 1000 - (record.ended_at or 2**62) > _ENDED_RECORDS_STAY
-            has_lost = record is not latest(records.values())
-            if record.partition in assignments and (has_lost or (is_stale and len(records) == 1)):
-                store.write(record, assignments[record.partition], erase=True)
+            self.held.pop(watch_id).is_over.set()
+        posted = self._posted.get(watch_id)
+        if posted and active and posted.origin == active.origin and posted.due_at is None:
+            del self._posted[watch_id]
+        if active and assignment and watch_id not in self.held:
+            is_posted = posted and (posted.origin, posted.assignment) == (active.origin, assignment)
+            self._take_up(active, assignment, posted if is_posted else None)
+        for number, record in self._records.of(watch_id).items():
+            if number in assignments and self._is_untidy(record):
+                self._tasks.start(self._tidy(watch_id, assignments[number]))
 
-    def _plan(self, watch_id: str, due: float | None) -> None:
-        if watch_id in self._due_at:
-            self._schedule.remove((self._due_at.pop(watch_id), watch_id))
-        if due is not None:
-            self._due_at[watch_id] = due
-            self._schedule.add((due, watch_id))
+    def _take_up(
+        self, record: WatchRecord, assignment: Assignment, watch: HeldWatch | None
+    ) -> None:
+        if watch is None or watch.due_at is not None:
+            query = read_query(bytes(record.message), record.id)
+            if not (isinstance(query, Query) and query.watch):
+                reason = "its query is not valid"
+                return logs.error("watch_record_unreadable", key=record.id, reason=reason)
+            watch = HeldWatch(record, query, assignment)
+        self.held[record.id] = watch
+        self._tasks.start(self._keep_looking(watch))
 
-    def _plan_next(self, watch_id: str) -> None:
-        watch, looked, now = (
-            self.held[watch_id].watch,
-            self._looks.last.get(watch_id),
-            time.monotonic(),
+    def _is_untidy(self, record: WatchRecord) -> bool:
+        return (
+            self._no_longer_counts(record)
+            or (record.id, record.partition) in self._records.to_restore
         )
-        due = looked.at + watch.every / SECOND if looked else now
-        if watch.until is not None:
-            due = min(due, now + watch.until / SECOND - time.time())
-        self._plan(watch_id, due)
 
-    def _round(self, now: float, stopping: threading.Event) -> None:
-        store = self._store
-        self._looks.changes.track()
-        coverage_of = self._live.catch_up(now)
-        self._looks.changes.propagate()
-        for _, watch_id in list(self._schedule.irange(maximum=(now, "\U0010ffff"))):
-            if stopping.is_set():
+    def _no_longer_counts(self, record: WatchRecord) -> bool:
+        records = self._records.of(record.id)
+        is_stale = time.time_ns() // 1000 - (record.ended_at or 2**62) > _ENDED_RECORDS_STAY
+        return record is not latest(records.values()) or (is_stale and len(records) == 1)
+
+    async def _tidy(self, watch_id: str, assignment: Assignment) -> None:
+        """Erase our record if it no longer counts, or write it again if the topic has lost it."""
+        async with self._store.speaking(watch_id):
+            record = self._records.of(watch_id).get(assignment.number)
+            if record and self._is_untidy(record):
+                await self._store.write(record, assignment, self._no_longer_counts(record))
+
+    async def _keep_looking(self, watch: HeldWatch) -> None:
+        terms = watch.query.watch
+        assert terms is not None
+        while not watch.is_over.is_set():
+            due_at = _next_due(terms, watch.looked_at)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(watch.is_over.wait(), max(0.001, due_at - time.monotonic()))
+            async with self._store.speaking(watch.query.id):
+                record = self._still_ours(watch)
+            if record is None:
+                await asyncio.sleep(_TICK_SECONDS)  # until the next review lets it go
+            else:
+                await self._look(watch, record, terms, min(due_at, time.monotonic()))
+
+    def _still_ours(self, watch: HeldWatch) -> WatchRecord | None:
+        record = self._records.active(watch.query.id)
+        is_held = watch.assignment.held and not watch.is_over.is_set()
+        return record if record and record.origin == watch.origin and is_held else None
+
+    async def _look(
+        self, watch: HeldWatch, record: WatchRecord, terms: Watch, due_at: float
+    ) -> None:
+        now, published = time.time_ns() // 1000, record.published
+        has_expired = terms.until is not None and now >= terms.until
+        if has_expired and published.count:
+            alert: Alert | None = closed(
+                watch.query, "expired", alert_id(watch.origin, published.count)
+            )
+        else:
+            alert, has_expired = await self._looks.look(watch, published, due_at), False
+        if alert is None:
+            return
+        async with self._store.speaking(record.id):
+            await self._store.sync()
+            current = self._still_ours(watch)
+            if current is None or current.published != published:
                 return
-            with store.holding(watch_id):
-                if record := self._still_ours(watch_id):
-                    self._look(record, coverage_of)
-            self._plan_next(watch_id)
-
-    def _still_ours(self, watch_id: str) -> WatchRecord | None:
-        held, record = self.held[watch_id], self._store.records.active(watch_id)
-        return record if record and record.origin == held.origin and held.assignment.held else None
-
-    def _look(self, record: WatchRecord, coverage_of: CoverageOf) -> None:
-        _, _, query, watch = self.held[record.id]
-        now = time.time_ns() // 1000
-        if watch.until is not None and now >= watch.until:
-            alert = closed(query, "expired", alert_id(record.origin, record.published.count))
-            self._announce(record, alert, ended_at=now)
-        elif changed := self._looks.look(record, query, coverage_of):
-            self._announce(record, changed, ended_at=None)
-
-    def _announce(self, record: WatchRecord, alert: Alert, ended_at: int | None) -> None:
-        """The doubt is recorded first. After a crash the watch then speaks again, with the same
-        alert id, even if things have gone back to how they were."""
-        store, assignment = self._store, self.held[record.id].assignment
-        store.sync()
-        if self._still_ours(record.id):
-            store.write(
-                replace(record, published=replace(record.published, in_doubt=True)), assignment
+            record = replace(
+                current, ended_at=now if has_expired else None, solve_seconds=watch.solve_seconds
             )
-        if self._still_ours(record.id):
-            self._alerts.publish(alert)
-            store.write(
-                replace(record, published=record.published.after(alert), ended_at=ended_at),
-                assignment,
-            )
+            try:
+                await self._store.announce(record, alert, watch.assignment)
+            except TooLarge:
+                await self._end_as_too_large(watch, record)
+
+    async def _end_as_too_large(self, watch: HeldWatch, record: WatchRecord) -> None:
+        """The topic's limit has been lowered since the watch was posted."""
+        reason = "the watch has ended, because the watches topic no longer takes its record"
+        identity = alert_id(record.origin, record.published.count)
+        error = QueryError("watch_too_large", reason)
+        alert = Alert.of_error(identity, record.id, error, watch.query.labels)
+        alert = replace(alert, event="cancelled", sequence=self._records.next_sequence(record))
+        await self._outbox.send(watch.assignment, alert, self._records.to_write(record, erase=True))
+        await self._store.sync()
+
+
+def _next_due(terms: Watch, looked_at: float | None) -> float:
+    now = time.monotonic()
+    due_at = now if looked_at is None else looked_at + terms.every / SECOND
+    if terms.until is not None:
+        due_at = min(due_at, now + max(0, terms.until / SECOND - time.time()))
+    return math.ceil(due_at / _TICK_SECONDS) * _TICK_SECONDS

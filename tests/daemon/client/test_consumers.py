@@ -49,14 +49,17 @@ def test_real_messages_fit_the_schemas_and_the_example_drops_repeats(kafka):
         QUERY.validate(alert["query"] or {})
         assert not ALERT.is_valid({key: alert[key] for key in list(alert)[:-1]})
 
-    for alert in [*alerts, alerts[0] | {"status": "failed"}]:
+    [found] = [alert for alert in alerts if alert["status"] == "found"]
+    [first] = [alert for alert in alerts if alert["status"] == "no_flow"]
+    stale = first | {"alert_id": "stale", "status": "found", "sequence": first["sequence"] + 1}
+    for alert in [*alerts, found | {"status": "failed"}, found | {"flow": "1"}, stale]:
         kafka.send("alerts", [alert], key=alert["query_id"])
     script, address = ROOT / "examples/consume_alerts.py", kafka.client["bootstrap.servers"]
     command = [sys.executable, script, address, kafka.topics["alerts"], kafka.folder / "seen"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as consumer:
         try:
-            eventually(lambda: kafka.committed("alerts", ".alerts.cases") == 9)
+            eventually(lambda: kafka.committed("alerts", ".alerts.cases") == 11)
         finally:
             consumer.terminate()
         statuses = sorted(json.loads(line)[1] for line in consumer.stdout)
-    assert statuses == ["closed", "failed", "found", "no_flow", "rejected"]
+    assert statuses == ["closed", "failed", "found", "found", "no_flow", "rejected"]

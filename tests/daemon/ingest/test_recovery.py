@@ -4,21 +4,13 @@ import signal
 import time
 
 import pytest
-from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from tests.soak import soak
 from tests.support.samples import pay
 from tests.support.stack import Stack, codes, eventually, start_kafka
 
 S_TO_T = {"sources": ["s"], "sinks": ["t"]}
 DAY = 86_400
-
-
-def delete_records(stack, before):
-    place = TopicPartition(stack.topics["payments"], 0, before)
-    for done in stack.admin.delete_records([place]).values():
-        done.result()
 
 
 def make_anew(stack, partitions):
@@ -38,16 +30,12 @@ def check_the_gap_passes(stack, flow):
     assert (alert.flow, alert.window.complete, codes(alert)) == ("10.00", True, [])
 
 
-def test_kills_at_random_moments_lose_nothing(kafka):
-    assert soak(kafka, kills=5)["queries"] > 20
-
-
 def test_a_restart_reads_on_from_its_snapshot(kafka):
     kafka.send("payments", [pay("s", "m", 5, 1), pay("s", "m", 2, 1, "twice"), b"bad"], partition=0)
     first = kafka.start()
     eventually(lambda: kafka.read("dead_letters"))
     assert first.stop() == 0
-    delete_records(kafka, 3)  # now only the snapshot has them
+    kafka.delete_records(3)  # now only the snapshot has them
     kafka.send("payments", [pay("s", "m", 2, 1, "twice"), pay("m", "t", 99, 2)], partition=0)
     kafka.start()
     alert = kafka.ask(**S_TO_T)
@@ -77,7 +65,7 @@ def test_the_saved_offset_is_already_deleted(kafka):
     kafka.send("payments", [pay("s", "t", 1, 1)], partition=0)
     kafka.start().stop()
     kafka.send("payments", [pay("s", "t", 20, 2), pay("s", "t", 300, 3)], partition=0)
-    delete_records(kafka, 2)
+    kafka.delete_records(2)
     kafka.start().stop()  # the gap is in the snapshot too
     kafka.start()
     check_the_gap_passes(kafka, "301.00")

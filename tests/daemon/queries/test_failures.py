@@ -1,6 +1,5 @@
 """Incomplete data says so, limits hold, and nothing is committed that was not delivered."""
 
-import json
 import os
 import shutil
 import subprocess
@@ -8,24 +7,13 @@ import sys
 from pathlib import Path
 
 import pytest
-from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from conan_daemon.queries.fit import fit
 from conan_stream.jit.kernels import _cache_root
 from tests.support.samples import pay, window_of
-from tests.support.stack import SASL_PASSWORD, cli, codes, eventually
+from tests.support.stack import SASL_PASSWORD, cli, codes, delivery, either_delivery, eventually
 
 S_TO_T = {"sources": ["s"], "sinks": ["t"]}
-
-
-def open_transaction(stack, payments):
-    producer = stack.new_producer(**{"transactional.id": stack.name})
-    producer.init_transactions()
-    producer.begin_transaction()
-    for payment in payments:
-        producer.produce(stack.topics["payments"], json.dumps(payment), partition=0)
-    producer.flush()
-    return producer
 
 
 def fan(count):
@@ -34,7 +22,7 @@ def fan(count):
 
 def test_the_topic_ends_in_an_aborted_transaction(kafka):
     kafka.send("payments", [pay("s", "t", 1, 1)], partition=0)
-    open_transaction(kafka, [pay("s", "t", 50, 2)]).abort_transaction()
+    kafka.open_transaction([pay("s", "t", 50, 2)]).abort_transaction()
     kafka.start()
     alert = kafka.ask(**S_TO_T)
     assert (alert.flow, alert.window.complete) == ("1.00", True)
@@ -42,7 +30,7 @@ def test_the_topic_ends_in_an_aborted_transaction(kafka):
 
 def test_a_partition_that_cannot_be_read(kafka):
     daemon = kafka.start(queries={"catch_up": "2s"})
-    blocking = open_transaction(kafka, [pay("x", "y", 1, 1)])
+    blocking = kafka.open_transaction([pay("x", "y", 1, 1)])
     kafka.send("payments", [pay("s", "t", 3, 2)], partition=0)  # stuck behind the transaction
     alert = kafka.ask(**S_TO_T)
     assert (alert.status, alert.window.complete) == ("inconclusive", False)
@@ -88,24 +76,24 @@ def test_a_query_that_raises_or_is_too_large_fails_alone(kafka):
     eventually(lambda: kafka.committed() == 4)
 
 
-def test_while_alerts_are_refused_nothing_is_committed_and_queries_stay_in_kafka(kafka):
+@either_delivery
+def test_while_alerts_are_refused_nothing_is_committed_and_queries_stay_in_kafka(kafka, mode):
     kafka.create("alerts", **{"max.message.bytes": "100"})
-    daemon = kafka.start(queries={"max_waiting": 5})
+    daemon = kafka.start(queries={"max_waiting": 5}, **delivery(mode))
     kafka.send("queries", [{"id": f"q{n}", **S_TO_T} for n in range(40)])
     eventually(lambda: daemon.metric("conan_delivery_failures_total", topic="alerts") > 8)
     assert "alerts_failing" in daemon.log
     assert (kafka.committed(), daemon.metric("conan_queries_waiting")) == (0, 5)
-    entry = ConfigEntry("max.message.bytes", "99999", incremental_operation=AlterConfigOpType.SET)
-    resource = ConfigResource("topic", kafka.topics["alerts"], incremental_configs=[entry])
-    kafka.admin.incremental_alter_configs([resource])[resource].result()
+    kafka.alter("alerts", **{"max.message.bytes": "99999"})
     eventually(lambda: kafka.committed() == 40)
     eventually(lambda: len(kafka.read("alerts")) == 40)
 
 
-def test_alerts_and_dead_letters_are_cut_to_the_brokers_limit(kafka):
+@either_delivery
+def test_alerts_and_dead_letters_are_cut_to_the_brokers_limit(kafka, mode):
     for role in ("alerts", "dead_letters"):
         kafka.create(role, **{"max.message.bytes": "20000"})
-    kafka.start()
+    kafka.start(**delivery(mode))
     kafka.send("payments", [*fan(300), b"x" * 50_000])
     alert = kafka.ask(**S_TO_T)
     assert (alert.flow, alert.paths_truncated, codes(alert)) == (
