@@ -11,6 +11,7 @@ from benchmarks import (
     memory,
     queries,
     restart,
+    scan,
     watches,
 )
 from conan_stream.warm_up import warm_up
@@ -29,7 +30,7 @@ BENCHMARKS = {
         restart.restart,
         files.files,
         watches.watches,
-        detection.scan,
+        scan.scan,
         detection.detection,
         extremes.extremes,
     )

@@ -1,123 +1,162 @@
-"""How well the densest flow picks the guilty out of a list, against simpler ways."""
+"""How well the densest flow picks out the guilty, against simpler ways, and how often it accuses
+a random list."""
 
-import csv
 import random
-from collections import Counter
-from statistics import mean, median
-from typing import get_args
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+from statistics import mean
 
-from msgspec.structs import replace
-
-from benchmarks.rings import SHAPES, Shape, planted
-from benchmarks.table import duration, heading, row, timed
-from benchmarks.workloads import DATA, batches_of, is_available, window_of
-from conan_stream.engine.answer import answer
-from conan_stream.engine.settings import EngineSettings
+from benchmarks.ibm_patterns import PATTERNS, draw_patterns, read_patterns
+from benchmarks.pickers import PICKERS, RULES, alert_for, score, suspects_query
+from benchmarks.planting import Traffic, Trial, plant, stretch_of
+from benchmarks.rings import SHAPES, Ring, our_ring
+from benchmarks.table import heading, row
+from benchmarks.workloads import (
+    HUB_LIMIT,
+    draw_query,
+    flagged_by_amlsim,
+    is_available,
+    payments_of,
+    window_holding,
+)
 from conan_stream.messages.query import Query
 from conan_stream.payments.batch import Batch
+from conan_stream.payments.time import HOUR
 from conan_stream.suspects.scan import dense_blocks
 from conan_stream.suspects.scan_settings import Measure, ScanSettings
-from conan_stream.window.window import SlidingWindow
 
-_TRIALS = 10
-_SETTINGS = EngineSettings(effort=0.1)
-Scores = list[tuple[float, float]]
-
-
-def _volumes(batch: Batch) -> Counter[str]:
-    volumes: Counter[str] = Counter()
-    for names in (batch.payers, batch.payees):
-        for name, amount in zip(names.strings(), batch.amounts.tolist(), strict=True):
-            volumes[name] += amount
-    return volumes
+_TRIALS = 30
+_RANDOM_LISTS = 100
+_SPAN = 35 * 24 * HOUR
+Scores = list[tuple[float, float]]  # precision and recall, for each picker
 
 
-def _members(window: SlidingWindow, query: Query) -> set[str]:
-    alert = answer(window, query, _SETTINGS, "detection")
-    return {member.account for member in alert.sources + alert.sinks}
+def _plantings(seed: int, span: int, patterns: list[Ring]) -> dict[str, list[Ring]]:
+    rng, plantings = random.Random(f"rings {seed}"), {}
+    ours = partial(our_ring, rng, SHAPES[seed % len(SHAPES)], span)
+    our_rings = {
+        "quick": [ours(wait=HOUR, through_hub=False)],
+        "slow": [ours(wait=span // 4, through_hub=False)],
+        "through a hub": [ours(wait=HOUR, through_hub=True)],
+    }
+    if patterns:
+        plantings["IBM, several hops"] = draw_patterns([p for p in patterns if p.mules], rng)
+        plantings["IBM, one hop"] = draw_patterns([p for p in patterns if not p.mules], rng)
+    return plantings | our_rings
 
 
-def _score(named: set[str], guilty: set[str]) -> tuple[float, float]:
-    return len(named & guilty) / max(1, len(named)), len(named & guilty) / len(guilty)
+def _background(payments: Batch, seed: int) -> Batch:
+    return stretch_of(payments, _SPAN, random.Random(f"period {seed}"))
 
 
-def _trial(
-    window: SlidingWindow, volumes: Counter[str], suspects: list[str], guilty: set[str]
-) -> Scores:
-    query = Query(id="trial", suspects=tuple(suspects), k=-(-len(suspects) // 5))
-    in_order, any_order = (
-        _members(window, query),
-        _members(window, replace(query, ignore_time=True)),
-    )
-    busiest = sorted(suspects, key=lambda name: -volumes[name])[: len(in_order)]
-    return [_score(set(named), guilty) for named in (suspects, busiest, any_order, in_order)]
+def _planted_trials(payments: Batch) -> Iterator[tuple[str, Trial]]:
+    patterns = read_patterns(PATTERNS) if PATTERNS.exists() else []
+    for seed in range(_TRIALS):
+        background = _background(payments, seed)
+        span = int(background.times.max() - background.times.min())
+        for label, rings in _plantings(seed, span, patterns).items():
+            yield label, plant(background, rings, random.Random(f"suspects {seed}"))
 
 
-def _cells(trials: list[Scores]) -> list[str]:
-    columns = (map(mean, zip(*column, strict=True)) for column in zip(*trials, strict=True))
-    return ["{:.0%} / {:.0%}".format(*column) for column in columns]
+def _scores(traffic: Traffic, query: Query, guilty: set[str]) -> Scores:
+    return [score(picker.pick(traffic, query), guilty) for picker in PICKERS.values()]
 
 
-def _flagged() -> set[str]:
-    with (DATA / "amlsim/nodes.csv").open() as file:
-        return {node["nodeid"] for node in csv.DictReader(file) if node["isFraud"] == "1"}
+def _with_known_roles(trial: Trial) -> Scores:
+    sources, sinks = tuple(trial.sources), tuple(trial.sinks)
+    query = Query(id="roles", sources=sources, sinks=sinks, k=len(trial.guilty))
+    return _scores(trial.traffic, query, trial.guilty)
 
 
-def _amlsim_trials() -> list[Scores]:
-    window, volumes = window_of("amlsim"), _volumes(Batch.join(list(batches_of("amlsim"))))
-    flagged, trials = _flagged(), []
+def _with_suspects(trial: Trial) -> Scores:
+    suspects = tuple(sorted(trial.sources + trial.sinks))
+    query = Query(id="suspects", suspects=suspects, k=len(trial.guilty))
+    return _scores(trial.traffic, query, trial.guilty)
+
+
+def _with_the_scan(measure: Measure, trial: Trial) -> Scores:
+    """Each picker works on the scan's blocks. To name a mule is no mistake here."""
+    settings, scores = ScanSettings(measure=measure), []
+    blocks = {
+        limit: dense_blocks(trial.traffic.window, settings, [], limit) for limit in (0, HUB_LIMIT)
+    }
+    for picker in PICKERS.values():
+        queries = map(suspects_query, blocks[picker.rules.max_counterparties])
+        named = set().union(*(picker.pick(trial.traffic, query) for query in queries))
+        precision, _ = score(named, trial.guilty | trial.mules)
+        _, recall = score(named, trial.guilty)
+        scores.append((precision, recall))
+    return scores
+
+
+_WAYS_IN: dict[str, Callable[[Trial], Scores]] = {
+    "known roles": _with_known_roles,
+    "`suspects`": _with_suspects,
+    "scan by `fd`": partial(_with_the_scan, "fd"),
+    "scan by `dw`": partial(_with_the_scan, "dw"),
+}
+
+
+def _cells(trials: list[Scores]) -> Iterator[str]:
+    for column in zip(*trials, strict=True):
+        yield "/".join(f"{100 * mean(shares):.0f}" for shares in zip(*column, strict=True))
+
+
+def _planted_tables(names: list[str]) -> None:
+    tables = {way: defaultdict[str, list[Scores]](list) for way in _WAYS_IN}
+    for name in names:
+        for label, trial in _planted_trials(payments_of(name)):
+            for way, scores_of in _WAYS_IN.items():
+                tables[way][f"{name}: {label}"].append(scores_of(trial))
+    for way, table in tables.items():
+        heading(way, *PICKERS)
+        for label, trials in table.items():
+            row([label, *_cells(trials)])
+
+
+def _amlsim_table() -> None:
+    traffic, flagged, trials = Traffic.of(payments_of("amlsim")), flagged_by_amlsim(), []
+    accounts = {*traffic.paid, *traffic.received}
     for rng in map(random.Random, range(_TRIALS)):
-        guilty = rng.sample(sorted(volumes.keys() & flagged), 128)
-        honest = rng.sample(sorted(volumes.keys() - flagged), 128)
-        trials.append(_trial(window, volumes, guilty + honest, set(guilty)))
-    return trials
+        guilty = rng.sample(sorted(accounts & flagged), 128)
+        honest = rng.sample(sorted(accounts - flagged), 128)
+        trials.append(_scores(traffic, suspects_query(sorted(guilty + honest)), set(guilty)))
+    heading("`suspects`", *PICKERS)
+    row(["amlsim: 128 of 256 flagged", *_cells(trials)])
 
 
-def _planted_trial(
-    background: Batch, volumes: Counter[str], shape: Shape, share: float, seed: int
-) -> Scores:
-    """8 ends of a ring among 40 suspects, all drawn from the 400 busiest accounts. Each source
-    launders `share` of the suspects' median volume, through mules that are not suspects."""
-    rng, busiest = random.Random(seed), [name for name, _ in volumes.most_common()]
-    suspects, mules = rng.sample(busiest[:400], 40), rng.sample(busiest[400:], 40)
-    total = int(4 * share * median(volumes[name] for name in suspects))
-    routes = list(shape(rng, suspects[:4], mules, suspects[4:8]))
-    ring = planted(rng, routes, total, int(background.times.min()), int(background.times.max()))
-    window = SlidingWindow()
-    window.add(Batch.join([background, ring]))
-    return _trial(window, volumes + _volumes(ring), suspects, set(suspects[:8]))
+def _random_list_rows(label: str, background_of: Callable[[int], Batch]) -> None:
+    found = defaultdict[str, list[list[bool]]](list)
+    for seed in range(_RANDOM_LISTS):
+        window = window_holding([background_of(seed)])
+        uniform, busy = (draw_query(window, 32, 6, active, seed) for active in (False, True))
+        queries = {
+            "uniform": uniform,
+            "uniform, as `suspects`": suspects_query([*uniform.sources, *uniform.sinks]),
+            "by activity": busy,
+        }
+        for draw, query in queries.items():
+            alerts = (alert_for(window, rules.applied_to(query)) for rules in RULES.values())
+            found[draw].append([alert.status == "found" for alert in alerts])
+    for draw, lists in found.items():
+        row([label, draw, *(f"{mean(column):.0%}" for column in zip(*lists, strict=True))])
+
+
+def _random_list_table(names: list[str]) -> None:
+    heading("random lists found", "draw", *RULES)
+    for name in names:
+        payments = payments_of(name)
+        _random_list_rows(name, partial(_background, payments))
+        if payments.times.max() - payments.times.min() > _SPAN:
+            _random_list_rows(f"{name}, whole", lambda _, whole=payments: whole)
 
 
 def detection() -> None:
-    """Precision / recall among the suspects, the mean of 10 trials, with k a fifth of them."""
-    heading("data", "as given", "by volume", "densest flow, no time", "densest flow")
+    """How often 32 random accounts are `found`. Then precision/recall in %, the mean of 30 trials,
+    of rings that we planted in real traffic, and of AMLSim's flagged accounts."""
+    if names := list(filter(is_available, ("adex", "sarafu"))):
+        _random_list_table(names)
+        _planted_tables(names)
     if is_available("amlsim"):
-        row(["AMLSim: 128 of 256 flagged", *_cells(_amlsim_trials())])
-    for name in filter(is_available, ("ethereum", "sarafu")):
-        background = Batch.join(list(batches_of(name)))
-        volumes = _volumes(background)
-        for shape in SHAPES:
-            for share in (0.2, 1):
-                trials = [
-                    _planted_trial(background, volumes, shape, share, n) for n in range(_TRIALS)
-                ]
-                row([f"{name}, {shape.__name__.replace('_', ' ')}, {share:.0%}", *_cells(trials)])
-
-
-def scan() -> None:
-    """The scan's time for three blocks; and on AMLSim, precision / recall of ten blocks."""
-    heading("measure", "100,000 payments", "1 million", "AMLSim: its blocks", "their densest flows")
-    windows = [window_of(name) for name in ("100k", "1m", "amlsim") if is_available(name)]
-    dense_blocks(windows[0], ScanSettings(), [])
-    for measure in get_args(Measure):
-        settings = ScanSettings(measure=measure)
-        cells = [duration(timed(dense_blocks, window, settings, [])[0]) for window in windows[:2]]
-        for window in windows[2:]:
-            blocks = dense_blocks(window, replace(settings, blocks=10), [])
-            queries = [Query(id="", suspects=tuple(b), k=max(2, -(-len(b) // 5))) for b in blocks]
-            for groups in (blocks, [_members(window, query) for query in queries]):
-                named = set().union(*groups)
-                cells.append(
-                    "{:.0%} / {:.1%} ({} named)".format(*_score(named, _flagged()), len(named))
-                )
-        row([f"`{measure}`", *cells])
+        _amlsim_table()

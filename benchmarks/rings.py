@@ -1,19 +1,54 @@
-"""Laundering rings of our own making, to plant in real traffic.
+"""Laundering rings to plant in real traffic, and the shapes of our own making.
 
-Each shape takes the ring's sources, mules and sinks, and yields one route for each sum that it
-moves. Every mule on a route keeps 2%.
+A shape takes the ring's sources, mules and sinks, and yields one route for each sum that it moves.
 """
 
 import random
 from collections.abc import Callable, Iterator
 from itertools import pairwise
-
-import numpy as np
-
-from conan_stream.payments.batch import Batch, Texts
+from typing import NamedTuple
 
 Route = list[str]
 Shape = Callable[[random.Random, list[str], list[str], list[str]], Iterator[Route]]
+HUB = "the hub"  # stands for a hub of the traffic that the ring is laid over
+_MULE_PASSES_ON = 0.98
+
+
+class Payment(NamedTuple):
+    payer: str
+    payee: str
+    amount: float
+    time: int  # microseconds
+
+
+class Ring(NamedTuple):
+    """Its accounts are placeholders and only the ratios of its amounts matter, until it is laid."""
+
+    payments: list[Payment]
+
+    @property
+    def payers(self) -> set[str]:
+        return {payment.payer for payment in self.payments}
+
+    @property
+    def payees(self) -> set[str]:
+        return {payment.payee for payment in self.payments}
+
+    @property
+    def sources(self) -> list[str]:
+        return sorted(self.payers - self.payees)
+
+    @property
+    def sinks(self) -> list[str]:
+        return sorted(self.payees - self.payers)
+
+    @property
+    def mules(self) -> list[str]:
+        return sorted((self.payers & self.payees) - {HUB})
+
+    @property
+    def end_count(self) -> int:
+        return len(self.payers ^ self.payees)
 
 
 def layered(rng: random.Random, sources: Route, mules: Route, sinks: Route) -> Iterator[Route]:
@@ -36,14 +71,19 @@ def smurfed(rng: random.Random, sources: Route, mules: Route, sinks: Route) -> I
 SHAPES: tuple[Shape, ...] = (layered, fan_in_and_out, smurfed)
 
 
-def planted(rng: random.Random, routes: list[Route], total: int, first: int, last: int) -> Batch:
-    rows = []
-    for route in routes:
-        amount = max(1, int(total / len(routes) * rng.uniform(0.8, 1.2)))
-        times = sorted(rng.randint(first, last) for _ in route[1:])
-        for (payer, payee), time in zip(pairwise(route), times, strict=True):
-            rows.append((payer, payee, amount, time))
-            amount -= amount // 50
-    payers, payees, amounts, times = zip(*rows, strict=True)
-    names = Texts.blank(len(rows)), Texts.of(payers), Texts.of(payees)
-    return Batch(*names, np.array(amounts), np.array(times))
+def our_ring(rng: random.Random, shape: Shape, span: int, wait: int, through_hub: bool) -> Ring:
+    """4 sources and 4 sinks. The sums set out at random times that let them arrive within `span`,
+    and each account on the way holds them for 80 to 100% of `wait`."""
+    sources, mules, sinks = (
+        [f"{role} {number}" for number in range(count)]
+        for role, count in (("source", 4), ("mule", 40), ("sink", 4))
+    )
+    payments = []
+    for route in list(shape(rng, sources, mules, sinks)):
+        if through_hub:
+            route.insert(2, HUB)
+        amount, time = rng.uniform(0.8, 1.2), rng.randint(0, span - wait * (len(route) - 2))
+        for payer, payee in pairwise(route):
+            payments.append(Payment(payer, payee, amount, time))
+            amount, time = amount * _MULE_PASSES_ON, time + int(wait * rng.uniform(0.8, 1))
+    return Ring(payments)

@@ -1,6 +1,7 @@
 """The payments that benchmarks run on, and the queries drawn from them."""
 
-from collections.abc import Iterator
+import csv
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,13 @@ DATA = Path(__file__).parents[2] / "shared/data"
 WEEK = 168 * HOUR
 MONDAY = parse_time("2025-01-06T00:00:00Z")
 SYNTHETIC = {"100k": 10**5, "1m": 10**6, "10m": 10**7}
+TOKEN_LIKE = {"tokens-1m": 10**6, "tokens-10m": 10**7}
+HUB_LIMIT = 100
 PUBLIC = {
+    "adex": (
+        "adex/networkadex.txt",
+        PaymentFormat(fields={"from": 1, "to": 2, "time": 3, "amount": 4}, decimals=0),
+    ),
     "sarafu": ("sarafu/sarafu-10k.csv", PaymentFormat()),
     "amlsim": (
         "amlsim/transactions.csv",
@@ -30,6 +37,8 @@ PUBLIC = {
         ),
     ),
 }
+# A few of adex's amounts start here, over 100 times the next largest, and would swamp any volume.
+_ABSURD_AMOUNT = 10**13
 
 
 def numbered(prefix: str, numbers: Int64s, digits: int = 9) -> Texts:
@@ -64,24 +73,90 @@ def synthetic_week(size: int, week: int = 0, id_prefix: str = "tx-") -> Iterator
         )
 
 
+def token_like(original: Batch, size: int) -> Iterator[Batch]:
+    """Copies of the payments over the same period, in time order, cut off at `size`.
+
+    Each copy has ordinary accounts of its own, and all share the original's hubs.
+    """
+    original = original.take(original.times.argsort(kind="stable"))
+    names, ends = np.unique(
+        [original.payers.strings(), original.payees.strings()], return_inverse=True
+    )
+    ends, copies = ends.reshape(2, -1), -(-size // original.size)
+    is_ordinary = counterparties(*ends) <= HUB_LIMIT
+    for start in range(0, size, 50_000):
+        numbers = np.arange(start, min(size, start + 50_000))
+        rows, copy = np.divmod(numbers, copies)
+        payers, payees = ends[:, rows] + is_ordinary[ends[:, rows]] * copy * len(names)
+        yield Batch(
+            numbered("tx-", numbers),
+            numbered("acct-", payers),
+            numbered("acct-", payees),
+            original.amounts[rows],
+            original.times[rows],
+        )
+
+
+def counterparties(payers: Int64s, payees: Int64s) -> Int64s:
+    """For each account's number, how many others it paid or was paid by."""
+    count = int(max(payers.max(), payees.max())) + 1
+    pairs = np.unique(np.minimum(payers, payees) * count + np.maximum(payers, payees))
+    return np.bincount(np.concatenate(np.divmod(pairs, count)), minlength=count)
+
+
+def hubs_of(window: SlidingWindow) -> Int64s:
+    payments = window.state.payments[: len(window)]
+    ends = (payments[role].astype(np.int64) for role in ("payer", "payee"))
+    return (counterparties(*ends) > HUB_LIMIT).nonzero()[0]
+
+
+def names_of(window: SlidingWindow, accounts: Int64s) -> list[str]:
+    return window.state.texts.view(window.state.accounts["name"][accounts]).strings()
+
+
 def is_available(name: str) -> bool:
-    return name in SYNTHETIC or (DATA / PUBLIC[name][0]).exists()
+    return name in SYNTHETIC or (DATA / PUBLIC["adex" if name in TOKEN_LIKE else name][0]).exists()
 
 
 def batches_of(name: str) -> Iterator[Batch]:
     if name in SYNTHETIC:
         return synthetic_week(SYNTHETIC[name])
-    return iter(read_file(DATA / PUBLIC[name][0], PUBLIC[name][1]).batches)
+    if name in TOKEN_LIKE:
+        return token_like(payments_of("adex"), TOKEN_LIKE[name])
+    batches = read_file(DATA / PUBLIC[name][0], PUBLIC[name][1]).batches
+    if name == "adex":
+        return (batch.take(batch.amounts < _ABSURD_AMOUNT) for batch in batches)
+    return iter(batches)
+
+
+def payments_of(name: str) -> Batch:
+    return Batch.join(list(batches_of(name)))
+
+
+def flagged_by_amlsim() -> set[str]:
+    with (DATA / "amlsim/nodes.csv").open() as file:
+        return {node["nodeid"] for node in csv.DictReader(file) if node["isFraud"] == "1"}
 
 
 def window_of(name: str) -> SlidingWindow:
+    return window_holding(batches_of(name))
+
+
+def window_holding(batches: Iterable[Batch]) -> SlidingWindow:
     window = SlidingWindow()
-    for batch in batches_of(name):
+    for batch in batches:
         window.add(batch)
     return window
 
 
-def draw_query(window: SlidingWindow, n: int, k: int, by_activity: bool, seed: int) -> Query:
+def draw_query(
+    window: SlidingWindow,
+    n: int,
+    k: int,
+    by_activity: bool,
+    seed: int,
+    barred: Int64s | None = None,
+) -> Query:
     """Half sources, drawn among payers, and half sinks, drawn among the other payees."""
     rng, state = np.random.default_rng([n, seed]), window.state
     payments, accounts = state.payments[: len(window)], state.count("accounts_used")
@@ -89,8 +164,8 @@ def draw_query(window: SlidingWindow, n: int, k: int, by_activity: bool, seed: i
     for role in ("payer", "payee"):
         weights = np.bincount(payments[role], minlength=accounts).astype(float)
         weights = weights if by_activity else np.sign(weights)
-        for taken in sides:
+        for taken in sides if barred is None else [*sides, barred]:
             weights[taken] = 0
         sides.append(rng.choice(accounts, n // 2, replace=False, p=weights / weights.sum()))
-    sources, sinks = (state.texts.view(state.accounts["name"][side]).strings() for side in sides)
+    sources, sinks = (names_of(window, side) for side in sides)
     return Query(id=f"q{seed}", sources=tuple(sources), sinks=tuple(sinks), k=k)
