@@ -11,6 +11,7 @@ from benchmarks import (
     memory,
     queries,
     restart,
+    rules,
     scan,
     watches,
 )
@@ -24,6 +25,7 @@ BENCHMARKS = {
         queries.medium,
         queries.industrial,
         queries.locality,
+        rules.rules,
         ingest.ingest,
         memory.memory,
         latency.latency,
