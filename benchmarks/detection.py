@@ -27,6 +27,7 @@ from conan_stream.suspects.scan import dense_blocks
 from conan_stream.suspects.scan_settings import Measure, ScanSettings
 
 _TRIALS = 30
+_AMLSIM_TRIALS = 10  # each takes seconds
 _RANDOM_LISTS = 100
 _SPAN = 35 * 24 * HOUR
 Scores = list[tuple[float, float]]  # precision and recall, for each picker
@@ -118,7 +119,7 @@ def _planted_tables(names: list[str]) -> None:
 def _amlsim_table() -> None:
     traffic, flagged, trials = Traffic.of(payments_of("amlsim")), flagged_by_amlsim(), []
     accounts = {*traffic.paid, *traffic.received}
-    for rng in map(random.Random, range(_TRIALS)):
+    for rng in map(random.Random, range(_AMLSIM_TRIALS)):
         guilty = rng.sample(sorted(accounts & flagged), 128)
         honest = rng.sample(sorted(accounts - flagged), 128)
         trials.append(_scores(traffic, suspects_query(sorted(guilty + honest)), set(guilty)))
@@ -154,7 +155,7 @@ def _random_list_table(names: list[str]) -> None:
 
 def detection() -> None:
     """How often 32 random accounts are `found`. Then precision/recall in %, the mean of 30 trials,
-    of rings that we planted in real traffic, and of AMLSim's flagged accounts."""
+    of rings that we planted in real traffic; and of 10 trials on AMLSim."""
     if names := list(filter(is_available, ("adex", "sarafu"))):
         _random_list_table(names)
         _planted_tables(names)
