@@ -11,6 +11,8 @@ from benchmarks import (
     memory,
     queries,
     restart,
+    rules,
+    scan,
     watches,
 )
 from conan_stream.warm_up import warm_up
@@ -23,13 +25,14 @@ BENCHMARKS = {
         queries.medium,
         queries.industrial,
         queries.locality,
+        rules.rules,
         ingest.ingest,
         memory.memory,
         latency.latency,
         restart.restart,
         files.files,
         watches.watches,
-        detection.scan,
+        scan.scan,
         detection.detection,
         extremes.extremes,
     )
