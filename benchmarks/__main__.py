@@ -29,6 +29,7 @@ BENCHMARKS = {
         ingest.ingest,
         memory.memory,
         latency.latency,
+        latency.crowding,
         restart.restart,
         files.files,
         watches.watches,

@@ -71,8 +71,8 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 5
           resources:
-            requests: {cpu: "2", memory: 4Gi}
-            limits: {memory: 10Gi}
+            requests: {cpu: "2", memory: 5Gi}
+            limits: {memory: 12Gi}  # see "Sizing" in docs/operations.md
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

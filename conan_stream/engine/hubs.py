@@ -11,6 +11,7 @@ from conan_stream.flow.single import flow_of_group
 from conan_stream.jit.arrays import Int64s
 from conan_stream.messages.alert import Notice, Stop
 from conan_stream.network.hubs import USUAL_LIMIT
+from conan_stream.messages.summary import grouped
 from conan_stream.network.trim import fitted
 from conan_stream.network.walker import between, hubs_among, up_to_hubs
 from conan_stream.payments.money import format_amount, format_amounts
@@ -50,7 +51,7 @@ def through_hubs(view: View, hubs: Int64s, without: int, decimals: int) -> Notic
     )
     message = (
         f"most of this flow needs hubs, where strangers' money meets: {names}{more}. Without them "
-        f"it is {format_amount(without, decimals)}. A hub has more than {limit or USUAL_LIMIT:,} "
+        f"it is {grouped(format_amount(without, decimals))}. A hub has more than {limit or USUAL_LIMIT:,} "
         f"counterparties; {advice}"
     )
     return Notice("through_hubs", message)

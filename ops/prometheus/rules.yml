@@ -3,12 +3,23 @@ groups:
   - name: conan-stream
     rules:
       - alert: ConanDown
-        expr: up{job="conan-stream"} == 0
+        # Under Kubernetes the job is named for the discovery, so a target also counts by its `app`
+        # label, or by having been the daemon lately.
+        expr: >
+          up{job="conan-stream"} == 0 or up{app="conan-stream"} == 0
+          or (up == 0 and on (job, instance) count_over_time(conan_build_info[1d]))
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: Prometheus cannot reach the daemon.
           runbook: docs/runbook.md#conandown
+      - alert: ConanAbsent
+        expr: absent(conan_build_info)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No instance of the daemon is being scraped.
+          runbook: docs/runbook.md#conanabsent
       - alert: ConanNotReady
         expr: conan_ready == 0
         for: 10m
@@ -78,3 +89,24 @@ groups:
         annotations:
           summary: No snapshot has been written for half an hour.
           runbook: docs/runbook.md#conansnapshotstale
+      - alert: ConanPaymentsTooOld
+        expr: conan_payments_too_old == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Most arriving payments are older than the window.
+          runbook: docs/runbook.md#conanpaymentstooold
+      - alert: ConanPaymentsLeftOut
+        expr: conan_window_too_many_left_out == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Too many payments could not be read.
+          runbook: docs/runbook.md#conanpaymentsleftout
+      - alert: ConanWatchesLate
+        expr: conan_watch_lateness_seconds > 60
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A watch is over a minute late.
+          runbook: docs/runbook.md#conanwatcheslate

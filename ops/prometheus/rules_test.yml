@@ -138,3 +138,77 @@ tests:
             exp_annotations:
               summary: No snapshot has been written for half an hour.
               runbook: docs/runbook.md#conansnapshotstale
+  - interval: 1m
+    input_series:
+      - {series: 'conan_payments_too_old', values: 0x30 1x30}
+    alert_rule_test:
+      - {eval_time: 28m, alertname: ConanPaymentsTooOld}
+      - eval_time: 58m
+        alertname: ConanPaymentsTooOld
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Most arriving payments are older than the window.
+              runbook: docs/runbook.md#conanpaymentstooold
+  - interval: 1m
+    input_series:
+      - {series: 'conan_window_too_many_left_out', values: 0x30 1x30}
+    alert_rule_test:
+      - {eval_time: 28m, alertname: ConanPaymentsLeftOut}
+      - eval_time: 58m
+        alertname: ConanPaymentsLeftOut
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Too many payments could not be read.
+              runbook: docs/runbook.md#conanpaymentsleftout
+  - interval: 1m
+    input_series:
+      - {series: 'conan_watch_lateness_seconds', values: 5x30 90x30}
+    alert_rule_test:
+      - {eval_time: 28m, alertname: ConanWatchesLate}
+      - eval_time: 58m
+        alertname: ConanWatchesLate
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A watch is over a minute late.
+              runbook: docs/runbook.md#conanwatcheslate
+  - interval: 1m
+    input_series:
+      - {series: 'conan_build_info', values: 1x30}
+    alert_rule_test:
+      - {eval_time: 28m, alertname: ConanAbsent}
+      - eval_time: 58m
+        alertname: ConanAbsent
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: No instance of the daemon is being scraped.
+              runbook: docs/runbook.md#conanabsent
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="kubernetes-pods", instance="ours"}', values: 1x30 0x30}
+      - {series: 'conan_build_info{job="kubernetes-pods", instance="ours"}', values: 1x30}
+      - {series: 'up{job="kubernetes-pods", instance="another"}', values: 0x60}
+    alert_rule_test:
+      - {eval_time: 28m, alertname: ConanDown}
+      - eval_time: 58m
+        alertname: ConanDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: kubernetes-pods, instance: ours}
+            exp_annotations:
+              summary: Prometheus cannot reach the daemon.
+              runbook: docs/runbook.md#conandown
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="kubernetes-pods", app="conan-stream"}', values: 1x30 0x30}
+    alert_rule_test:
+      - {eval_time: 28m, alertname: ConanDown}
+      - eval_time: 58m
+        alertname: ConanDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: kubernetes-pods, app: conan-stream}
+            exp_annotations:
+              summary: Prometheus cannot reach the daemon.
+              runbook: docs/runbook.md#conandown

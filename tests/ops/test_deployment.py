@@ -41,6 +41,11 @@ def test_the_manifest_agrees_with_its_config(tmp_path):
     [container] = workload["spec"]["template"]["spec"]["containers"]
     assert container["ports"][0]["containerPort"] == config.http.address[1]
     assert config.state.directory in [mount["mountPath"] for mount in container["volumeMounts"]]
+    sizing = (ROOT / "docs/operations.md").read_text()
+    window = int(re.search(r"the window \| (\d+) bytes", sizing)[1]) * config.window.max_payments
+    networks = (config.queries.workers + 1) * config.queries.max_network_mib * 2**20
+    limit = int(container["resources"]["limits"]["memory"].removesuffix("Gi")) * 2**30
+    assert limit >= 1.5 * window + networks + 2**30
 
 
 def test_the_entrypoint_uses_the_precompiled_kernels(kernels, tmp_path):
