@@ -1,8 +1,9 @@
 """An alert in words, for people."""
 
 from decimal import ROUND_CEILING, Decimal
+from functools import reduce
 
-from conan_stream.messages.alert import Alert
+from conan_stream.messages.alert import Alert, Notice
 from conan_stream.payments.money import EXACT
 
 
@@ -32,16 +33,44 @@ def finding(alert: Alert) -> str:
         return _no_flow(alert)
     if not alert.density:
         return "No flow was found, but that is not proven: see the warnings."
-    money = f"{grouped(alert.flow)} {alert.currency or ''}".strip()
-    sides = f"from {counted(len(alert.sources), 'source')} to {counted(len(alert.sinks), 'sink')}"
-    order = "in any order" if (alert.query or {}).get("ignore_time") else "in time order"
-    density = EXACT.quantize(EXACT.divide(Decimal(alert.flow or 0), alert.size), _last_place(alert))
-    sentence = f"Up to {money} moved {sides}, {order}: {density:,f} for each of the "
-    sentence += f"group's {alert.size:,} accounts."
+    sentence = _trail(alert) if is_trace(alert) else _group(alert)
     if alert.status == "below_threshold":
-        return f"{sentence} No group reaches the threshold."
+        routes = " by the routes that the rules allow" * _has_rules(alert)
+        return f"{sentence} No group reaches the threshold{routes}."
     if alert.status == "inconclusive":
         return f"{sentence} That is below the threshold, but a group that reaches it may exist."
+    return sentence
+
+
+def _moved(alert: Alert, sides: str) -> str:
+    money = f"{grouped(alert.flow)} {alert.currency or ''}".strip()
+    order = "in any order" if (alert.query or {}).get("ignore_time") else "in time order"
+    return f"Up to {money} moved {sides}, {order}"
+
+
+def _each(alert: Alert) -> str:
+    density = EXACT.quantize(EXACT.divide(Decimal(alert.flow or 0), alert.size), _last_place(alert))
+    return f"{density:,f} for each of the group's {alert.size:,} accounts"
+
+
+def _group(alert: Alert) -> str:
+    sides = f"from {counted(len(alert.sources), 'source')} to {counted(len(alert.sinks), 'sink')}"
+    return f"{_moved(alert, sides)}: {_each(alert)}."
+
+
+def _trail(alert: Alert) -> str:
+    is_back = is_trace_back(alert)
+    ends, noun = (alert.sources, "origin") if is_back else (alert.sinks, "end")
+    start = counted(len(alert.sources), "origin" if is_back else "source")
+    finish = counted(len(alert.sinks), "sink" if is_back else "end")
+    sentence = _moved(alert, f"from {start} to {finish}") + "."
+    hubs = {stop.account for stop in alert.stopped_at}
+    if at_hubs := [Decimal(end.amount) for end in ends if end.account in hubs]:
+        which = f"The {noun}" if len(ends) == 1 else f"Of the {noun}s, {len(at_hubs):,}"
+        are = "is a hub" if len(at_hubs) == 1 else "are hubs"
+        sentence += f" {which} {are}, with {reduce(EXACT.add, at_hubs):,f}."
+    if not is_whole_trail(alert):
+        sentence += f" This is only a part of the trail, chosen for its density: {_each(alert)}."
     return sentence
 
 
@@ -54,12 +83,26 @@ def is_trace_back(alert: Alert) -> bool:
     return is_trace(alert) and not (alert.query or {}).get("sources")
 
 
+def is_whole_trail(alert: Alert) -> bool:
+    """A trace whose `k` took every account, so that no group was chosen. The curve has them all."""
+    everyone = alert.curve[-1].size if alert.curve else alert.size
+    return is_trace(alert) and int((alert.query or {}).get("k") or everyone) >= everyone
+
+
+def _has_rules(alert: Alert) -> bool:
+    return any(map((alert.query or {}).get, ("max_counterparties", "skip_direct", "exclude")))
+
+
+def is_qualified(alert: Alert) -> bool:
+    """Nothing was found, but only on the routes that were allowed. That is no all-clear."""
+    return alert.status in ("no_flow", "below_threshold") and _has_rules(alert)
+
+
 def _no_flow(alert: Alert) -> str:
-    asked = alert.query or {}
     if is_trace(alert):
         end = "began" if is_trace_back(alert) else "came to rest"
         return f"The trace found no other account at which the money {end}."
-    if asked.get("max_counterparties") or asked.get("skip_direct") or asked.get("exclude"):
+    if _has_rules(alert):
         return (
             "No route that the rules allow leads from a source to a sink. Money may still have "
             "moved by one that they leave out."
@@ -70,11 +113,15 @@ def _no_flow(alert: Alert) -> str:
 def rules(alert: Alert) -> list[str]:
     """What the answer rests on: each rule that was on, and what it hid."""
     asked, lines = alert.query or {}, []
+    if alert.flow is None:
+        return []
     if limit := asked.get("max_counterparties"):
         hubs = counted(len(alert.stopped_at), "hub") if alert.stopped_at else "no hub"
+        if any(map(_cuts_stops, alert.warnings)):
+            hubs = f"more than the {counted(len(alert.stopped_at), 'hub')} listed"
         lines.append(
             f"Hubs, with more than {counted(limit, 'counterparty', 'counterparties')}, relay "
-            f"nothing: the trail stopped at {hubs}."
+            f"nothing: the trail {'begins' if is_trace_back(alert) else 'stopped'} at {hubs}."
         )
     if alert.flow_without_hubs not in (None, alert.flow):
         lines.append(f"If no hub relays, this group's flow is {grouped(alert.flow_without_hubs)}.")
@@ -87,8 +134,25 @@ def rules(alert: Alert) -> list[str]:
     return lines
 
 
+def _cuts_stops(warning: Notice) -> bool:
+    is_cut_to_fit = warning.code == "alert_truncated" and "stopped_at" in warning.message
+    return is_cut_to_fit or warning.code == "stopped_at_truncated"
+
+
+def stops_heading(alert: Alert) -> str:
+    return f"Hubs where the trail {'begins' if is_trace_back(alert) else 'ends'}"
+
+
+def rings_apart(alert: Alert) -> str:
+    if len(alert.rings) < 2:
+        return ""
+    return (
+        f"These accounts form {len(alert.rings):,} separate rings: no route joins one to another."
+    )
+
+
 def proof(alert: Alert) -> str:
-    if not alert.density or alert.density_bound is None:
+    if not alert.density or alert.density_bound is None or is_whole_trail(alert):
         return ""
     seen = "" if alert.window.complete else " among the payments that were seen"
     if alert.optimal:

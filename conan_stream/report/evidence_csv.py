@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from conan_stream.messages.alert import Alert
 from conan_stream.messages.summary import visible
+from conan_stream.report.names import NO_NAMES, Names
 
 # What a spreadsheet would take for neither a formula, a number, a date nor a truth value.
 _STAYS_TEXT = re.compile(
@@ -15,16 +16,18 @@ _STAYS_TEXT = re.compile(
 )
 
 
-def evidence_csv(alert: Alert) -> str:
+def evidence_csv(alert: Alert, names: Names = NO_NAMES) -> str:
     """Write it as UTF-8 with a byte-order mark, which spreadsheets need."""
     output = io.StringIO()
     writer = csv.writer(output, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(["query_id", "path", "carries", "hop", "id", "from", "to", "amount", "time"])
+    headers = ["query_id", "path", "carries", "hop", "id", "from", "to", "amount", "time"]
+    writer.writerow(headers + ["from_name", "to_name"] * bool(names))
     for number, path in enumerate(alert.paths, 1):
         for step, hop in enumerate(path.payments, 1):
             head = _text(alert.query_id), number, Decimal(path.amount), step
-            names = map(_text, (hop.id or "", hop.payer, hop.payee))
-            writer.writerow([*head, *names, Decimal(hop.amount), _time(hop.time)])
+            keys = map(_text, (hop.id or "", hop.payer, hop.payee))
+            called = [_text(names.of(account)) for account in (hop.payer, hop.payee) if names]
+            writer.writerow([*head, *keys, Decimal(hop.amount), _time(hop.time), *called])
     return output.getvalue()
 
 

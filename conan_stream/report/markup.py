@@ -1,10 +1,12 @@
 """Building HTML and SVG so that a plain string is always text."""
 
 import html
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 
 from conan_stream.messages.summary import visible
+from conan_stream.report.names import abbreviated
 
 WIDTH = 900  # of every figure, in its own units
 
@@ -28,6 +30,10 @@ def _plain(value: object) -> str:
     return f"{value:.1f}" if isinstance(value, float) else str(value)
 
 
+def section(title: str, about: str, content: str | Iterable[str], kind: str = "") -> Markup:
+    return tag("section", tag("h2", title), tag("p", about, kind="about"), content, kind=kind)
+
+
 def figure(description: str, height: float, *shapes: str | Iterable[str]) -> Markup:
     return tag(
         "svg", *shapes, viewBox=f"0 0 {WIDTH} {height:.0f}", role="img", aria_label=description
@@ -38,9 +44,26 @@ def label(text: str, x: float, y: float, anchor: str = "start", kind: str = "not
     return tag("text", text, x=x, y=y, text_anchor=anchor, kind=kind)
 
 
-def shortened(name: str, most: int) -> str:
-    name = visible(name)
-    return name if len(name) <= most else f"{name[: most - 6]}…{name[-5:]}"
+def shortened(name: str, room: float) -> str:
+    """To fit a bold label of this width. The end is kept, since it tells addresses apart."""
+    name = visible(abbreviated(name))
+    if _width(name) <= room:
+        return name
+    head, tail = name[:-5][:60], name[-5:]
+    while head and _width(f"{head}…{tail}") > room:
+        head = head[:-1]
+    return f"{head.rstrip()}…{tail}"
+
+
+def _width(text: str) -> float:
+    """An estimate for a wide font, since the reader's is not known."""
+
+    def of(char: str) -> float:
+        if char in "mwMW…@%" or unicodedata.east_asian_width(char) in "WF":
+            return 12
+        return 5 if char in " fijlrtI.,:'-()" else 9 if char.isupper() else 7.7
+
+    return sum(map(of, text))
 
 
 def rough(amount: Decimal | float) -> str:

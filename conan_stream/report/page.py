@@ -1,17 +1,32 @@
 """The case report: one page that needs no network and runs no script."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections import defaultdict
+from collections.abc import Iterator
 from importlib.resources import files
-from typing import Any
 
 from conan_stream.messages.alert import Alert, Path, encode_json
-from conan_stream.messages.summary import counted, finding, grouped, proof
-from conan_stream.report.charts import density_chart, timeline
-from conan_stream.report.flow_diagram import flow_diagram
-from conan_stream.report.markup import Markup, tag
+from conan_stream.messages.summary import (
+    counted,
+    finding,
+    grouped,
+    is_qualified,
+    is_trace,
+    is_trace_back,
+    is_whole_trail,
+    proof,
+    rings_apart,
+    rules,
+)
+from conan_stream.report.density_chart import density_chart
+from conan_stream.report.flow_diagram import Captions, flow_diagram
+from conan_stream.report.markup import Markup, section, tag
+from conan_stream.report.members import ring_numbers
+from conan_stream.report.names import NO_NAMES, Names
+from conan_stream.report.tables import tables
+from conan_stream.report.timeline import timeline
 
-_PATHS_LISTED, _HOPS_LISTED, _INTERMEDIARIES_LISTED = 20, 30, 20
-_NUMERIC = {"amount", "marginal", "carries"}
+_RINGS_DRAWN = 4
 _HEAD = (
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; '
@@ -19,125 +34,92 @@ _HEAD = (
 )
 
 
-def render_page(alert: Alert) -> str:
+def render_page(alert: Alert, names: Names = NO_NAMES) -> str:
     style = Markup(files("conan_stream.report").joinpath("style.css").read_text("utf-8"))
     head = tag("head", Markup(_HEAD), tag("title", f"Case {alert.query_id}"), tag("style", style))
-    body = tag("body", _summary(alert), _figures(alert), _tables(alert), _provenance(alert))
+    parts = _summary(alert, names), _figures(alert, names), tables(alert, names)
+    body = tag("body", *parts, _provenance(alert, names))
     return "<!DOCTYPE html>\n" + tag("html", head, body, lang="en")
 
 
-def _summary(alert: Alert) -> Iterator[Markup]:
-    badges = [tag("span", alert.status.replace("_", " "), kind=f"badge {alert.status}")]
-    if alert.density:
-        badges.append(
-            tag("span", "proven best" if alert.optimal else "not proven best", kind="badge")
-        )
-    if alert.flow is not None and not alert.window.complete:
-        badges.append(tag("span", "incomplete data", kind="badge inconclusive"))
-    yield tag("h1", tag("bdi", alert.query_id), " ", badges)
+def _summary(alert: Alert, names: Names) -> Iterator[Markup]:
+    yield tag("h1", tag("bdi", alert.query_id), " ", _badges(alert))
     yield tag("p", finding(alert), kind="finding")
-    yield tag("p", proof(alert))
+    yield from (tag("p", line) for line in (proof(alert), rings_apart(alert)) if line)
+    if lines := rules(alert):
+        yield tag("ul", [tag("li", line) for line in lines], kind="rules")
     if alert.warnings:
-        yield tag("ul", [tag("li", warning.message) for warning in alert.warnings], kind="warnings")
+        items = [tag("li", names.in_warning(warning)) for warning in alert.warnings]
+        yield tag("ul", items, kind="warnings")
 
 
-def _section(title: str, explanation: str, content: str, kind: str = "") -> Markup:
-    return tag("section", tag("h2", title), tag("p", explanation, kind="about"), content, kind=kind)
+def _badges(alert: Alert) -> Iterator[Markup]:
+    status = alert.status.replace("_", " ")
+    if is_qualified(alert):
+        yield tag("span", f"{status} under the rules", kind="badge inconclusive")
+    else:
+        yield tag("span", status, kind=f"badge {alert.status}")
+    if is_trace(alert):
+        yield tag("span", "trace back" if is_trace_back(alert) else "trace", kind="badge")
+    if alert.density and not is_whole_trail(alert):
+        yield tag("span", "proven best" if alert.optimal else "not proven best", kind="badge")
+    if any(warning.code == "through_hubs" for warning in alert.warnings):
+        yield tag("span", "through hubs", kind="badge inconclusive")
+    if alert.flow is not None and not alert.window.complete:
+        yield tag("span", "incomplete data", kind="badge inconclusive")
 
 
-def _figures(alert: Alert) -> Iterator[Markup]:
+def _figures(alert: Alert, names: Names) -> Iterator[Markup]:
     if alert.paths:
-        cut = (
-            f" Only the largest {counted(len(alert.paths), 'path')} are drawn."
-            * alert.paths_truncated
-        )
-        about = f"One way in which the payments can carry the flow. Widths are amounts.{cut}"
-        yield _section("Where the money went", about, flow_diagram(alert.paths), "figure")
-        about = "Each dot is a payment, and its area is the amount. Times are in UTC."
-        yield _section("When it moved", about, timeline(alert.paths), "figure")
-    if alert.density and alert.curve:
+        title, sides = "Where the money went", ("sources", "sinks")
+        if is_trace_back(alert):
+            title, sides = "Where the money came from", ("origins", "sinks")
+        elif is_trace(alert):
+            sides = "sources", "ends"
+        about = "One way in which the payments can carry the flow. Widths are amounts."
+        if alert.paths_truncated:
+            about += f" Only the largest {counted(len(alert.paths), 'path')} are drawn."
+        captions = Captions(names, sides, {stop.account for stop in alert.stopped_at})
+        if len(alert.rings) > 1:
+            about += " Each ring has its own scale."
+            yield section(title, about, _ring_diagrams(alert, captions))
+        else:
+            yield section(title, about, flow_diagram(alert.paths, captions), "figure")
+        about = "Each dot is a payment, and its area is the flow that it carries. Times are in UTC."
+        yield section("When it moved", about, timeline(alert.paths, names, sides), "figure")
+    if alert.density and alert.curve and not is_whole_trail(alert):
         about = "The densest group found of each size. Shaded sizes are smaller than was asked for."
-        yield _section("Why this group", about, density_chart(alert), "figure")
+        yield section("Why this group", about, density_chart(alert), "figure")
 
 
-def _table(headers: tuple[str, ...], bodies: Iterable[Iterable[tuple[str, ...]]]) -> Markup:
-    def row(name: str, cells: tuple[str, ...]) -> Markup:
-        kinds = ("number" if header in _NUMERIC else header for header in headers)
-        return tag(
-            "tr", [tag(name, cell, kind=kind) for cell, kind in zip(cells, kinds, strict=True)]
-        )
-
-    groups = [tag("tbody", [row("td", cells) for cells in body]) for body in bodies]
-    return tag("table", tag("thead", row("th", headers)), groups)
-
-
-def _tables(alert: Alert) -> Iterator[Markup]:
-    if alert.sources or alert.sinks:
-        sides = [
-            [
-                (role, m.account, grouped(m.amount), grouped(m.marginal) or "not solved")
-                for m in side
-            ]
-            for role, side in (("source", alert.sources), ("sink", alert.sinks))
-        ]
-        about = (
-            "The marginal is the flow that would be lost without the member. Zero means that "
-            "others could have carried its part."
-        )
-        yield _section("Members", about, _table(("role", "account", "amount", "marginal"), sides))
-    if alert.intermediaries:
-        rows = [
-            (i.account, grouped(i.amount)) for i in alert.intermediaries[:_INTERMEDIARIES_LISTED]
-        ]
-        about = (
-            f"The flow passes through these, knowingly or not. {_shown(rows, alert.intermediaries)}"
-        )
-        yield _section("Intermediaries", about, _table(("account", "amount"), [rows]), "narrow")
-    if alert.paths:
-        bodies = [_path_rows(*numbered) for numbered in enumerate(alert.paths[:_PATHS_LISTED], 1)]
-        about = (
-            f"A path may carry only part of each payment's amount. {_shown(bodies, alert.paths)}"
-        )
-        headers = ("path", "carries", "time", "from", "to", "amount", "id")
-        yield _section("Paths", about, _table(headers, bodies))
-    for title, about, names in (
-        ("Padding", "Not suspects: counted only to reach the size asked for.", alert.padding),
-        ("Not in the window", "Named in the query, with no payment.", alert.unknown_accounts),
-    ):
-        if names:
-            yield _section(
-                title, about, tag("ul", [tag("li", name) for name in names], kind="names")
-            )
+def _ring_diagrams(alert: Alert, captions: Captions) -> Iterator[Markup]:
+    numbers = ring_numbers(alert)
+    paths: defaultdict[int, list[Path]] = defaultdict(list)
+    for path in alert.paths:
+        paths[numbers.get(path.payments[0].payer, 0)].append(path)
+    drawn = sorted(paths.keys() - {0})[:_RINGS_DRAWN]
+    for number in drawn:
+        ring = alert.rings[number - 1]
+        thickness = min(160, 30 * math.sqrt(len(paths[number])))
+        heading = tag("h3", f"Ring {number}: {grouped(ring.flow)} {alert.currency or ''}".strip())
+        yield tag("div", heading, flow_diagram(paths[number], captions, thickness), kind="figure")
+    if more := len(alert.rings) - len(drawn):
+        yield tag("p", f"The tables have {counted(more, 'more ring')}.", kind="about")
 
 
-def _shown(some: list[Any], everything: list[Any]) -> str:
-    is_cut = len(some) < len(everything)
-    return f"These are the largest {len(some)} of {len(everything):,} in the alert." * is_cut
-
-
-def _path_rows(number: int, path: Path) -> list[tuple[str, ...]]:
-    rows: list[tuple[str, ...]] = [
-        ("", "", hop.time, hop.payer, hop.payee, grouped(hop.amount), hop.id or "")
-        for hop in path.payments
-    ]
-    rows[0] = (str(number), grouped(path.amount), *rows[0][2:])
-    if len(rows) > _HOPS_LISTED:
-        left_out = f"{len(rows) - _HOPS_LISTED + 1:,} more payments"
-        rows[_HOPS_LISTED - 2 : -1] = [("", "", left_out, "", "", "", "")]
-    return rows
-
-
-def _provenance(alert: Alert) -> Markup:
+def _provenance(alert: Alert, names: Names) -> Markup:
     seen, query = alert.window, alert.query or {}
     sides = [
         counted(len(query[s]), s[:-1]) for s in ("sources", "sinks", "suspects") if query.get(s)
     ]
-    options = ("k", "method", "start", "end", "min_density", "ignore_time")
+    options = ["k", "method", "start", "end", "min_density", "ignore_time"]
+    options += ["max_counterparties", "skip_direct"]
     facts = {
         "Asked": ", ".join(
             sides + [f"{name} {query[name]}" for name in options if query.get(name)]
         ),
-        "Excluded": ", ".join(query.get("exclude") or ()),
+        "Excluded": ", ".join(map(names.beside, query.get("exclude") or ())),
+        "Flow without hubs": grouped(alert.flow_without_hubs),
         "Window": seen.start and f"{counted(seen.payments, 'payment')}, {seen.start} to {seen.end}",
         "Offsets": seen.offsets and encode_json(seen.offsets).decode(),
         "Labels": alert.labels and encode_json(alert.labels).decode(),
@@ -148,4 +130,4 @@ def _provenance(alert: Alert) -> Markup:
         part for name, fact in facts.items() if fact for part in (tag("dt", name), tag("dd", fact))
     ]
     about = "The flow is what the payments allow. It does not by itself show intent."
-    return _section("Provenance", about, tag("dl", items))
+    return section("Provenance", about, tag("dl", items))

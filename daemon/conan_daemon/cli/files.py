@@ -12,11 +12,13 @@ from conan_daemon.cli.options import (
     ConfigFile,
     Files,
     Json,
+    NamesFile,
     QueryFlags,
     ReadingFlags,
     ScanFlags,
     WatchFlags,
     overridden,
+    read_names,
 )
 from conan_daemon.config.file import load_config
 from conan_daemon.config.tables import Config, ConfigError
@@ -40,19 +42,22 @@ def query(
     reading: ReadingFlags,
     export: ExportFlags,
     config_file: ConfigFile = None,
+    names_file: NamesFile = None,
     as_json: Json = False,
 ) -> None:
     """Answer queries on files, with no Kafka. The whole input is the window."""
     config = reading.applied_to(load_config(config_file))
     messages = asked.messages(config.files.encoding)
-    export.spare(files)
+    names = read_names(names_file, config.files.encoding, config.payments.fold_case)
+    export.spare(*files, names_file)
     if len(messages) > 1 and (export.report or export.csv):
         raise ConfigError("--report and --csv take one query; for several, use --json and `report`")
 
     from conan_daemon.cli.loading import load_window
 
     window, warnings = load_window(files, config, reading.strict)
-    show_all(map(export.write, _warned(_answers(window, messages, config), warnings)), as_json)
+    alerts = _warned(_answers(window, messages, config), warnings)
+    show_all((export.write(alert, names) for alert in alerts), as_json, names)
 
 
 @with_flag_groups
@@ -64,12 +69,14 @@ def scan(
         list[str] | None, typer.Option(metavar="LIST", help="Never suspects; no money passes them.")
     ] = None,
     config_file: ConfigFile = None,
+    names_file: NamesFile = None,
     as_json: Json = False,
 ) -> None:
     """Find suspects in files, with no list, and the densest flow among them."""
     config = looking.applied_to(reading.applied_to(load_config(config_file)))
     excluded = [*config.queries.exclude, *read_accounts(exclude or [], config.files.encoding)]
     config = replace(config, queries=replace(config.queries, exclude=excluded))
+    names = read_names(names_file, config.files.encoding, config.payments.fold_case)
 
     from conan_daemon.cli.loading import load_window
     from conan_stream.suspects.scan import dense_blocks
@@ -84,7 +91,7 @@ def scan(
     sizes = ", ".join(str(len(block)) for block in blocks)
     say(f"accounts in the densest blocks: {sizes}" if blocks else "there is no block of accounts")
     messages = [config.scan.query_for(block)[1] for block in blocks]
-    show_all(_warned(_answers(window, messages, config), warnings), as_json)
+    show_all(_warned(_answers(window, messages, config), warnings), as_json, names)
 
 
 @with_flag_groups
@@ -94,6 +101,7 @@ def backtest(
     reading: ReadingFlags,
     span: Annotated[str | None, typer.Option(metavar="DURATION", help="The window's.")] = None,
     config_file: ConfigFile = None,
+    names_file: NamesFile = None,
     as_json: Json = False,
 ) -> None:
     """Slide the window over history, and print the alerts that the daemon would have published."""
@@ -102,6 +110,7 @@ def backtest(
         overridden(config.window, {"span": span}),
         asked.messages(config.files.encoding),
     )
+    names = read_names(names_file, config.files.encoding, config.payments.fold_case)
 
     from conan_daemon.cli.loading import load_files
     from conan_stream.payments.batch import Batch
@@ -114,7 +123,9 @@ def backtest(
         raise InputError("no payment was kept, so there is no history to slide over")
     window = SlidingWindow(parse_duration(limits.span), limits.max_payments)
     queries = [read_query(message, f"query-{n}") for n, message in enumerate(messages, 1)]
-    show_all(_warned(Backtest(history, window, config.engine).run(queries), warnings), as_json)
+    show_all(
+        _warned(Backtest(history, window, config.engine).run(queries), warnings), as_json, names
+    )
 
 
 def _answers(window: "SlidingWindow", messages: list[bytes], config: Config) -> Iterator[Alert]:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from conan_daemon.cli.flag_groups import with_flag_groups
-from conan_daemon.cli.options import ConfigFile, Json, WatchFlags
+from conan_daemon.cli.options import ConfigFile, Json, NamesFile, WatchFlags, read_names
 from conan_daemon.config.file import load_config
 from conan_daemon.config.tables import ConfigError, seconds
 from conan_daemon.logs import start_logging
@@ -51,6 +51,7 @@ def ask(
     timeout: Annotated[
         str, typer.Option(metavar="DURATION", help="How long to wait for each alert.")
     ] = "2m",
+    names_file: NamesFile = None,
     as_json: Json = False,
 ) -> None:
     """Post a query to the daemon and wait for its alert."""
@@ -61,7 +62,8 @@ def ask(
         patience = seconds(timeout + "s" * timeout[-1:].isdigit())
     except InputError as error:
         raise ConfigError(f"--timeout: {error}") from None
-    show_all(ask_all(config, asked.messages(config.files.encoding), patience), as_json)
+    names = read_names(names_file, config.files.encoding, config.payments.fold_case)
+    show_all(ask_all(config, asked.messages(config.files.encoding), patience), as_json, names)
 
 
 def check(config_file: ConfigFile = None) -> None:
@@ -94,15 +96,17 @@ def tail(
     from_start: Annotated[
         bool, typer.Option("--from-start", help="Begin with the oldest alert, not the next one.")
     ] = False,
+    names_file: NamesFile = None,
     as_json: Json = False,
 ) -> None:
     """Follow the alerts topic until Ctrl-C."""
     from conan_daemon.client.asking import Client
 
     config = load_config(config_file)
+    names = read_names(names_file, config.files.encoding, config.payments.fold_case)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), closing(Client(config, from_start)) as client:
         say(f"following `{config.topics.alerts}`")
         while True:
             for alert in client.poll(0.2):
-                show(alert, as_json)
+                show(alert, as_json, names)

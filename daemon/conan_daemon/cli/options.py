@@ -11,8 +11,13 @@ from msgspec.structs import replace
 
 from conan_daemon.cli.lists import read_accounts, read_queries
 from conan_daemon.config.tables import Config, ConfigError
+from conan_daemon.terminal.output import say
+from conan_stream.errors import InputError
 from conan_stream.messages.alert import encode_json
 from conan_stream.messages.query import METHODS
+from conan_stream.readers.files.text import LEGACY_NOTE, read_text
+from conan_stream.report.names import NO_NAMES, Names
+from conan_stream.report.names_file import parse_names
 
 Table = TypeVar("Table")
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files of payments.")]
@@ -29,6 +34,22 @@ HubLimit = Annotated[
     _flag("--max-counterparties", "N", "An account with more relays nothing. Try 100; 0 is off."),
 ]
 _SKIP_DIRECT = "A payment straight from a source to a sink carries nothing."
+NamesFile = Annotated[
+    Path | None, _flag("--names", "FILE", "Names for accounts: rows of account and name, or JSON.")
+]
+
+
+def read_names(path: Path | None, encoding: str | None, fold_case: bool) -> Names:
+    if path is None:
+        return NO_NAMES
+    try:
+        text, is_legacy = read_text(path, encoding)
+        names = parse_names(text, fold_case)
+    except InputError as error:
+        raise ConfigError(f"{path}: {error}") from None
+    if is_legacy:
+        say(f"{path}: {LEGACY_NOTE}")
+    return names
 
 
 @dataclass

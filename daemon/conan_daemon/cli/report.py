@@ -6,12 +6,14 @@ from typing import Annotated
 import msgspec
 import typer
 
+from conan_daemon.cli.options import NamesFile, overridden, read_names
 from conan_daemon.config.tables import ConfigError
 from conan_daemon.terminal.export import CsvFile, ExportFlags
 from conan_stream.errors import InputError
 from conan_stream.messages.alert import Alert
 from conan_stream.readers.files.json_lines import json_messages
 from conan_stream.readers.files.text import read_text
+from conan_stream.readers.format import FileFormat
 
 
 def report(
@@ -25,12 +27,21 @@ def report(
     query_id: Annotated[
         str | None, typer.Option("--id", metavar="ID", help="Of several: this query's last alert.")
     ] = None,
+    names_file: NamesFile = None,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of the file of names, such as cp1251.")
+    ] = None,
+    fold_case: Annotated[
+        bool, typer.Option("--fold-case", help="Ignore the case of accounts in the file of names.")
+    ] = False,
 ) -> None:
     """Draw one alert for an analyst, as a page that needs no network."""
     if not (output or csv):
         raise ConfigError("give -o FILE.html, --csv FILE, or both")
     export = ExportFlags(output, csv)
-    export.spare([file])
+    export.spare(file, names_file)
+    encoding = overridden(FileFormat(), {"encoding": encoding}).encoding
+    names = read_names(names_file, encoding, fold_case)
     try:
         lines = (line + "\n" for line in read_text(file).text.split("\n"))
         alerts = [Alert.from_json(message) for _, message in json_messages(lines, [])]
@@ -39,7 +50,7 @@ def report(
             raise ConfigError(f"{file} holds {len(chosen)} alerts; choose one with --id")
         if not chosen:
             raise InputError("it holds no alert" + " with that id" * bool(alerts))
-        export.write(chosen[-1])
+        export.write(chosen[-1], names)
     except ConfigError:
         raise
     except InputError as error:

@@ -21,12 +21,16 @@ from conan_daemon.terminal.tables import console, print_alert, table_of
 from conan_stream.messages.alert import Alert, encode_json
 from conan_stream.messages.summary import grouped
 from conan_stream.payments.money import format_amount
+from conan_stream.report.names import Names
 
-_THRESHOLD = 10_000
+_THRESHOLD, _HUB_LIMIT = 10_000, 100
 _CONFIG = """\
 [kafka]
 "bootstrap.servers" = "{address}"
 "fetch.wait.max.ms" = 20  # the embedded broker waits this out even when a message comes
+
+[queries]
+max_counterparties = {hub_limit}
 
 [http]
 listen = "127.0.0.1:0"
@@ -36,23 +40,23 @@ listen = "127.0.0.1:0"
 def run_demo(stay: bool, export: ExportFlags) -> bool:
     """Returns whether the watch fired, and the alert named the planted ring and nobody else."""
     day = simulate()
+    names = Names(day.names)
     with embedded_broker() as address, tempfile.TemporaryDirectory(prefix="conan-demo-") as folder:
         path = Path(folder, "demo.toml")
-        path.write_text(_CONFIG.format(address=address))
+        path.write_text(_CONFIG.format(address=address, hub_limit=_HUB_LIMIT))
         config = load_config(path)
         say("Starting the daemon. The first start compiles its kernels, for up to a minute.")
         with _daemon(path) as log, closing(Client(config)) as client:
             say(f"Streaming {len(day.honest):,} honest payments.")
             publish_payments(config, as_batch(day.honest, "tx-"), 2)
             fired = _watch_the_ring_arrive(client, config, day)
-            say("Asking once more about the same suspects, for the whole picture.")
-            query = {"id": "demo", "suspects": sorted(day.roles), "k": 5}
-            client.post("demo", encode_json(query))
-            alert = client.next_alert("demo", 120)
+            say("Asking about the same suspects with the hub rule off, and then with it on.")
+            unruled = _ask(client, day, id="no-hub-rule", max_counterparties=0)
+            alert = _ask(client, day, id="demo")
             print()
-            print_alert(alert)
-            exact = _compare(alert, day) and fired
-            export.write(alert)
+            print_alert(alert, names)
+            exact = _compare(alert, unruled, day, names) and fired
+            export.write(alert, names)
             if stay:
                 _stay(path, log, day)
     return exact
@@ -93,26 +97,42 @@ def _watch_the_ring_arrive(client: Client, config: Config, day: Simulation) -> b
     return "raised" in events
 
 
-def _compare(alert: Alert, day: Simulation) -> bool:
+def _ask(client: Client, day: Simulation, id: str, **rules: int) -> Alert:
+    client.post(id, encode_json({"id": id, "suspects": sorted(day.roles), "k": 5, **rules}))
+    return client.next_alert(id, 120)
+
+
+def _compare(alert: Alert, unruled: Alert, day: Simulation, names: Names) -> bool:
     volumes: Counter[str] = Counter()
     for payer, payee, cents, _ in day.honest + day.ring:
         volumes.update({payer: cents, payee: cents})
-    named = {member.account: "source" for member in alert.sources}
-    named |= {member.account: "sink" for member in alert.sinks}
+    named, named_unruled = _sides(alert), _sides(unruled)
     rows = [
-        (account, _money(volumes[account]), day.roles[account], named.get(account, ""))
-        for account in sorted(day.roles, key=lambda account: -volumes[account])
+        (a, _money(volumes[a]), day.roles[a], named_unruled.get(a, ""), named.get(a, ""))
+        for a in sorted(day.roles, key=lambda account: -volumes[account])
     ]
+    headers = "suspect, busiest first", "amount", "planted as", "no hub rule", "hub rule"
     out = console()
-    out.print(table_of(("suspect, busiest first", "amount", "planted as", "alert names it"), rows))
-    found, accused = named.keys() & day.ring_members, named.keys() - day.ring_members
-    out.print(
-        f"\nPlanted: {_money(day.laundered)} through three layers of mules. The alert names "
-        f"{len(found)} of the ring's {len(day.ring_members)} ends, and {len(accused)} honest "
-        "accounts.",
-        soft_wrap=True,
-    )
+    out.print(table_of(headers, rows))
+    lines = [
+        f"\nPlanted: {_money(day.laundered)} through three layers of mules.",
+        f"With no hub rule, the alert {_score(named_unruled, day)}.",
+        *(f"  It warns {w.code}: {names.in_warning(w)}." for w in unruled.warnings),
+        f"With max_counterparties = {_HUB_LIMIT}, the alert {_score(named, day)}.",
+    ]
+    out.print("\n".join(lines), soft_wrap=True)
     return named.keys() == day.ring_members
+
+
+def _sides(alert: Alert) -> dict[str, str]:
+    sources = {member.account: "source" for member in alert.sources}
+    return sources | {member.account: "sink" for member in alert.sinks}
+
+
+def _score(named: dict[str, str], day: Simulation) -> str:
+    found, accused = named.keys() & day.ring_members, named.keys() - day.ring_members
+    ring = f"the ring's {len(day.ring_members)} ends"
+    return f"names {len(found)} of {ring}, and {len(accused)} honest accounts"
 
 
 def _money(cents: int) -> str:

@@ -21,12 +21,15 @@ class Simulation:
     roles: dict[str, str] = field(default_factory=dict)  # what each suspect really is
     ring_members: set[str] = field(default_factory=set)
     laundered: int = 0
+    names: dict[str, str] = field(default_factory=dict)
 
 
 def simulate(seed: int = 7) -> Simulation:
     rng, day = random.Random(seed), Simulation()
     names = [f"acct-{number}" for number in rng.sample(range(10_000, 100_000), 2000)]
-    shops, employers, people = names[:40], names[40:46], names[46:]
+    shops, employers, people, exchange = names[:40], names[40:46], names[46:], "acct-00100"
+    day.names = {shop: f"shop {number}" for number, shop in enumerate(shops, 1)}
+    day.names[exchange] = "the exchange"
 
     def between(first_hour: float, last_hour: float) -> int:
         return _MIDNIGHT + int(rng.uniform(first_hour, last_hour) * 3600) * (HOUR // 3600)
@@ -51,11 +54,27 @@ def simulate(seed: int = 7) -> Simulation:
             day.ring.append((payer, payee, cents, between(8 + 3 * hop, 11 + 3 * hop)))
         day.laundered += cents
     day.ring_members = {*sources, *sinks}
+
+    traders = rng.sample([person for person in people if person not in cast], 405)
+    for trader in traders[5:]:
+        payer, payee = rng.sample([trader, exchange], 2)
+        day.honest.append((payer, payee, int(rng.lognormvariate(10, 1)), between(0, 24)))
+    # Strangers to each other: some happen to deposit before the others withdraw.
+    depositors, withdrawers = traders[:3], traders[3:5]
+    for _ in range(4):
+        for trader in depositors:
+            day.honest.append((trader, exchange, rng.randint(20_000, 30_000) * 100, between(7, 12)))
+        for trader in withdrawers:
+            day.honest.append(
+                (exchange, trader, rng.randint(30_000, 45_000) * 100, between(13, 20))
+            )
+
     for accounts, role in (
         (sources, "ring: places the money"),
         (sinks, "ring: collects the money"),
         (employers[:4], "honest employer"),
         (shops[:5], "honest shop"),
+        (depositors + withdrawers, "honest user of the exchange"),
         (bystanders, "honest person"),
     ):
         day.roles |= dict.fromkeys(accounts, role)

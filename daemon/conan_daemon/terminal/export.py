@@ -10,6 +10,7 @@ from conan_daemon.config.tables import ConfigError
 from conan_daemon.terminal.output import say
 from conan_stream.messages.alert import Alert
 from conan_stream.report.evidence_csv import evidence_csv
+from conan_stream.report.names import Names
 from conan_stream.report.page import render_page
 
 CsvFile = Annotated[
@@ -24,17 +25,17 @@ class ExportFlags:
     ] = None
     csv: CsvFile = None
 
-    def spare(self, inputs: list[Path]) -> None:
+    def spare(self, *inputs: Path | None) -> None:
         for output in filter(None, (self.report, self.csv)):
-            if output.resolve() in map(Path.resolve, inputs):
+            if output.resolve() in map(Path.resolve, filter(None, inputs)):
                 raise ConfigError(f"{output} is an input, and would be overwritten")
 
-    def write(self, alert: Alert) -> Alert:
+    def write(self, alert: Alert, names: Names) -> Alert:
         if self.report:
-            self.report.write_bytes(render_page(alert).encode())
+            self.report.write_bytes(render_page(alert, names).encode())
             say(f"wrote {self.report}")
         if self.csv:
-            self.csv.write_bytes(evidence_csv(alert).encode("utf-8-sig"))
+            self.csv.write_bytes(evidence_csv(alert, names).encode("utf-8-sig"))
             cut = "; its paths do not add up to the flow" * alert.paths_truncated
             say(f"wrote {self.csv}{cut}")
         return alert

@@ -12,8 +12,10 @@ import pytest
 
 from conan_stream import Alert, QueryError
 from conan_stream.report.evidence_csv import evidence_csv
+from conan_stream.report.names import Names
 from conan_stream.report.page import render_page
-from tests.support.samples import CASE, CASES, pay, random_ledger, window_of
+from tests.library.report import shapes
+from tests.support.samples import CASE, CASES, pay, random_ledger, ruled_ledger, window_of
 from tests.support.stack import cli
 
 HOSTILE = ["<script>alert(1)</script>", '"><img src=x onerror=alert(1)>', "=1+1", "007", "a\u202eb"]
@@ -112,10 +114,123 @@ def test_every_kind_of_alert_can_be_drawn():
     assert "why not" in render_page(Alert.of_error("a", "q", QueryError("code", "why not"), {}))
 
 
+def test_every_answer_under_rules_and_every_trace_can_be_drawn():
+    for payments, query in map(ruled_ledger, range(60)):
+        window = window_of(payments)
+        for left_out in ("sources", "sinks", None):
+            alert = window.ask(**{key: query[key] for key in query.keys() - {left_out}})
+            text = Parsed(render_page(alert)).text
+            assert all(a.account in text for a in alert.sources + alert.sinks + alert.stopped_at)
+
+
+def test_an_alert_of_the_first_release_is_drawn():
+    message = json.loads(small().to_json())
+    for field in ("flow_without_hubs", "rings", "stopped_at", "skipped_direct"):
+        del message[field]
+    del message["query"]["max_counterparties"], message["query"]["skip_direct"]
+    page = render_page(Alert.from_json(json.dumps(message)))
+    assert (page.count("<svg"), "proven best" in page) == (3, True)
+    assert "hubs" not in page.partition("<body>")[2].lower()
+
+
+def test_no_flow_under_a_rule_is_no_all_clear():
+    page = render_page(shapes.stopped(max_counterparties=100))
+    assert '"badge inconclusive">no flow under the rules<' in page
+    assert re.search(r"Hubs where the trail ends.*exchange.*90\.00", page)
+    clear = window_of([pay("t", "s", 1, 1)]).ask(sources=["s"], sinks=["t"])
+    assert '"badge no_flow">no flow<' in render_page(clear)
+
+
+def test_a_flow_that_needs_a_hub_says_so_by_name():
+    text = Parsed(render_page(shapes.stopped(), Names({"exchange": "Big Market"}))).text
+    assert "If no hub relays, this group's flow is 0.00." in text
+    assert "strangers' money meets: Big Market (exchange)" in text
+
+
+def test_rings_are_drawn_apart_and_all_are_listed():
+    page = render_page(shapes.rings(100))
+    drawn = re.findall(r"<h3>Ring (\d).*?</svg>", page)
+    assert drawn == ["1", "2", "3", "4"]
+    first = re.search(r"<h3>Ring 1: 3,294.00.*?</svg>", page)[0]
+    assert set(re.findall(r"<title>([st]\d+)<", first)) == {"s98", "t98"}
+    assert re.search(r'"ring">100</td><td class="role">sink</td><td[^>]*><div>t0<', page)
+
+
+@pytest.mark.parametrize(
+    ("back", "ends", "verb"), [(False, "end", "ends"), (True, "origin", "begins")]
+)
+def test_a_trace_is_worded_as_one(back, ends, verb):
+    alert = shapes.trace(1000, back)
+    page = render_page(alert)
+    assert f"Of the {ends}s, 1 is a hub, with 5,000.00." in page
+    assert f"Hubs where the trail {verb}" in page
+    assert page.count(f">{ends}, a hub<") == 1
+    assert not re.search(r"[Pp]roven\b|dense|Why this group", page)
+    assert "<summary>970 more</summary>" in page
+    assert all(member.account in page for member in alert.sources + alert.sinks)
+
+
+def test_a_trace_with_a_small_k_says_that_it_is_a_part():
+    page = render_page(shapes.trace(10, k=2))
+    assert all(words in page for words in ("only a part of the trail", "Why this group"))
+
+
+@pytest.mark.parametrize("days", [(17,), (0,), (3, 25)])
+def test_the_days_when_the_money_moved_get_most_of_the_time_axis(days):
+    page = render_page(shapes.bursts(days))
+    dots = re.findall(r'<circle cx="([\d.]+)"[^>]*><title>[^<]*\b[ab](\d+)-', page)
+    for day in days:
+        xs = [float(x) for x, of_day in dots if int(of_day) == day]
+        assert max(xs) - min(xs) > 400 / len(days)
+    assert "days, squeezed" in page
+
+
+def test_an_even_month_keeps_an_even_time_axis():
+    assert "squeezed" not in render_page(shapes.bursts(()))
+
+
+def test_long_paths_show_every_account():
+    alert = shapes.long_paths(hops=(9, 12))
+    diagram = re.search("<svg.*?</svg>", render_page(alert))[0]
+    labels = set(re.findall(r'class="name">([^<]*)', diagram))
+    payees = {hop.payee for path in alert.paths for hop in path.payments}
+    assert len(payees) > 25
+    assert {f"{account[:6]}…{account[-5:]}" for account in payees} <= labels
+
+
+def test_names_stand_beside_the_accounts_and_stay_text():
+    accounts = [shapes.address(n) for n in range(len(HOSTILE))]
+    alert = window_of(shapes.chain(accounts, 5, 1)).ask(sources=accounts[:1], sinks=accounts[-1:])
+    names = Names({a.upper(): name for a, name in zip(accounts, HOSTILE, strict=True)})
+    page = Parsed(render_page(alert, names))
+    assert not page.tags & {"script", "img"}
+    assert all(text in page.text for text in [*HOSTILE[:-1], r"a\u202eb", *accounts])
+    rows = list(csv.DictReader(evidence_csv(alert, names).splitlines()))
+    assert [row["from"] for row in rows] == accounts[:-1]
+    assert [row["from_name"] for row in rows] == ["'" + name for name in HOSTILE[:-1]]
+    assert "from_name" not in evidence_csv(alert)
+
+
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-@pytest.mark.parametrize("make", [small, large, hostile])
-def test_in_a_browser_no_label_is_cut_or_covered_and_it_prints(make, tmp_path):
-    page = re.sub(r"<meta http-equiv[^>]*>", "", render_page(make()))  # lets the measuring run
+@pytest.mark.parametrize(
+    ("make", "figures"),
+    [
+        (small, 3),
+        (large, 3),
+        (hostile, 3),
+        (lambda: shapes.bursts((3, 25)), 3),
+        (lambda: shapes.long_paths((3, 12, 30), 10), 3),
+        (shapes.rings, 6),
+        (lambda: shapes.trace(300), 2),
+    ],
+)
+def test_in_a_browser_no_label_is_cut_or_covered_and_it_prints(make, figures, tmp_path):
+    alert = make()
+    payees = sorted({hop.payee for path in alert.paths for hop in path.payments})
+    names = Names({account: f"WWW Worldwide Markets {n}" for n, account in enumerate(payees[::2])})
+    page = re.sub(
+        r"<meta http-equiv[^>]*>", "", render_page(alert, names)
+    )  # lets the measuring run
     (tmp_path / "page.html").write_text(page + MEASURE)
     command = [*CHROMIUM, f"--user-data-dir={tmp_path}/profile", (tmp_path / "page.html").as_uri()]
 
@@ -125,7 +240,7 @@ def test_in_a_browser_no_label_is_cut_or_covered_and_it_prints(make, tmp_path):
         ).stdout
 
     title = re.search(r"<title>(.*?)</title>", browse("--window-size=1000,800", "--dump-dom"))[1]
-    assert json.loads(html.unescape(title)) == [3, []]
+    assert json.loads(html.unescape(title)) == [figures, []]
     browse(f"--print-to-pdf={tmp_path}/page.pdf")
     assert 1 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "page.pdf").read_bytes())) <= 20
 

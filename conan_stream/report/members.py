@@ -1,0 +1,36 @@
+"""An alert's members in the order and the words of its tables."""
+
+from typing import NamedTuple
+
+from conan_stream.messages.alert import Alert, Member
+from conan_stream.messages.summary import is_trace, is_trace_back
+
+
+class Listed(NamedTuple):
+    ring: int  # from 1; 0 unless there are several
+    role: str
+    member: Member
+
+
+def ring_numbers(alert: Alert) -> dict[str, int]:
+    """Each member's ring. Empty unless there are several."""
+    rings = alert.rings if len(alert.rings) > 1 else []
+    return {account: n for n, ring in enumerate(rings, 1) for account in ring.sources + ring.sinks}
+
+
+def listed_sides(alert: Alert) -> tuple[list[Listed], list[Listed]]:
+    """The sources and the sinks, or the accounts that a trace follows and its ends."""
+    rings, hubs = ring_numbers(alert), {stop.account for stop in alert.stopped_at}
+
+    def side(role: str, members: list[Member]) -> list[Listed]:
+        return [Listed(rings.get(member.account, 0), role, member) for member in members]
+
+    sources, sinks = side("source", alert.sources), side("sink", alert.sinks)
+    if not is_trace(alert):
+        return sources, sinks
+    given, ends, role = (
+        (sinks, sources, "origin") if is_trace_back(alert) else (sources, sinks, "end")
+    )
+    return given, [
+        end._replace(role=f"{role}, a hub" if end.member.account in hubs else role) for end in ends
+    ]
