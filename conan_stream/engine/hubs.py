@@ -10,8 +10,8 @@ from conan_stream.flow.reaching import most_reaching, upper_bounds
 from conan_stream.flow.single import flow_of_group
 from conan_stream.jit.arrays import Int64s
 from conan_stream.messages.alert import Notice, Stop
-from conan_stream.network.hubs import USUAL_LIMIT
 from conan_stream.messages.summary import grouped
+from conan_stream.network.hubs import USUAL_LIMIT
 from conan_stream.network.trim import fitted
 from conan_stream.network.walker import between, hubs_among, up_to_hubs
 from conan_stream.payments.money import format_amount, format_amounts
@@ -51,8 +51,8 @@ def through_hubs(view: View, hubs: Int64s, without: int, decimals: int) -> Notic
     )
     message = (
         f"most of this flow needs hubs, where strangers' money meets: {names}{more}. Without them "
-        f"it is {grouped(format_amount(without, decimals))}. A hub has more than {limit or USUAL_LIMIT:,} "
-        f"counterparties; {advice}"
+        f"it is {grouped(format_amount(without, decimals))}. A hub has more than "
+        f"{limit or USUAL_LIMIT:,} counterparties; {advice}"
     )
     return Notice("through_hubs", message)
 
