@@ -5,22 +5,20 @@ import threading
 from collections import Counter
 from functools import partial
 
-from confluent_kafka import Consumer, Message
+from confluent_kafka import Consumer
 
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.health.problems import Problems
 from conan_daemon.ingest.dead_letters import DeadLetters
 from conan_daemon.ingest.live_window import LiveWindow
-from conan_daemon.ingest.seeking import Seeker
+from conan_daemon.ingest.seeking import Seeker, Trouble
 from conan_daemon.ingest.topics import PaymentTopics
 from conan_daemon.ingest.truncation import LastRead
 from conan_daemon.kafka.clients import Partition, describe
-from conan_daemon.kafka.cluster import name_all
 from conan_daemon.kafka.reading import (
     OUT_OF_RANGE,
     Polled,
     at_offsets,
-    damaged_partition,
     offset_of,
     partition_of,
     poll_batch,
@@ -47,47 +45,43 @@ class Ingest:
     ) -> None:
         self._topics, self._live, self._seeker = topics, live, seeker
         self._dead_letters, self._problems, self._metrics = dead_letters, problems, metrics
-        self._damaged: Counter[tuple[Partition, int]] = Counter()  # how often each batch has failed
 
     def run(self, stopping: threading.Event) -> None:
-        diverged: set[Partition] = set()
+        trouble = Trouble()
         positions = self._live.positions
         while not stopping.is_set():
-            self._problems.retry("payments", partial(self._seeker.seek, diverged))
+            self._problems.retry("payments", partial(self._seeker.seek, trouble))
             # A new consumer, so that nothing fetched from the old offsets can still arrive.
             consumer = self._topics.clients.reader(out_of_range="error")
             try:
                 again = {partition: last.offset for partition, last in positions.last_read.items()}
                 consumer.assign(at_offsets(positions.offsets | again))
-                diverged = self._read(consumer, stopping)
+                trouble = self._read(consumer, stopping)
             finally:
                 consumer.close()
 
-    def _read(self, consumer: Consumer, stopping: threading.Event) -> set[Partition]:
-        """Until it must stop, or seek again. Returns the partitions whose logs have diverged."""
+    def _read(self, consumer: Consumer, stopping: threading.Event) -> Trouble:
+        """Until it must stop, or seek again."""
         one_topic = len(self._topics.names) == 1
         while not (stopping.is_set() or self._seeker.is_needed()):
             polled = poll_batch(consumer, _BATCH, 0.1, one_topic)
             errors = [(event, error) for event in polled.errors if (error := event.error())]
-            if any(map(self._is_first_sight_of_damage, polled.errors)):
-                return set()
             confirmed = self._live.positions.unconfirmed & polled.positions.keys()
             if diverged := self._diverged(polled, confirmed):
-                return diverged
+                return Trouble(diverged)
             if self._went_back(polled, confirmed):
                 stopping.wait(1)  # until the next end offsets show the new topic
-                return set()
-            self._note_damage(polled.errors)
+                return Trouble()
             if polled.positions:
                 self._take(polled, confirmed)
                 self._problems.report("reading", None)
             lost = {partition_of(event) for event, error in errors if error.code() in OUT_OF_RANGE}
-            if lost or any(error.fatal() for _, error in errors):
+            if lost or polled.damaged or any(error.fatal() for _, error in errors):
                 # The record to be read again may only have been deleted since the seek.
-                return lost - self._live.positions.unconfirmed
+                return Trouble(lost - self._live.positions.unconfirmed, polled.damaged.keys())
             for _, error in errors:
                 self._problems.report("reading", describe(error))
-        return set()
+        return Trouble()
 
     def _diverged(self, polled: Polled, partitions: set[Partition]) -> set[Partition]:
         """Of these, whose first record is not the one that was last read."""
@@ -100,23 +94,6 @@ class Ingest:
     def _went_back(self, polled: Polled, confirmed: set[Partition]) -> bool:
         read = self._live.positions.offsets
         return any(offset < read[p] for p, offset in polled.positions.items() if p not in confirmed)
-
-    def _is_first_sight_of_damage(self, event: Message) -> bool:
-        """It may have been damaged only on its way, so it is fetched once more."""
-        if (partition := damaged_partition(event)) is None:
-            return False
-        place = partition, offset_of(event)
-        self._damaged[place] += 1
-        return self._damaged[place] == 1
-
-    def _note_damage(self, errors: list[Message]) -> None:
-        for event in errors:
-            partition, offset = damaged_partition(event), offset_of(event)
-            if partition is not None and self._damaged[partition, offset] == 2:
-                reason = f"{name_all([partition])} has a damaged batch at offset {offset}"
-                live = self._live
-                with live.window.lock:
-                    live.gaps.open(reason, {partition: offset}, live.window.clock.time)
 
     def _take(self, polled: Polled, confirmed: set[Partition]) -> None:
         live, messages, positions = self._live, polled.messages, self._live.positions

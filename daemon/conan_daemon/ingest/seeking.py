@@ -1,6 +1,7 @@
 """Finding where to read each partition: at the start, and whenever the topics have changed."""
 
 import time
+from collections.abc import Collection
 from typing import NamedTuple
 
 from conan_daemon.config.tables import WindowTable
@@ -12,6 +13,12 @@ from conan_daemon.ingest.topics import PaymentTopics
 from conan_daemon.ingest.truncation import first_rewritten
 from conan_daemon.kafka.clients import BrokerError, Partition
 from conan_daemon.kafka.cluster import known, name_all
+from conan_daemon.kafka.damage import first_readable
+
+
+class Trouble(NamedTuple):
+    diverged: Collection[Partition] = ()  # their logs no longer hold what was last read
+    damaged: Collection[Partition] = ()  # their next batch fails its checksum
 
 
 class _Loss(NamedTuple):
@@ -36,8 +43,7 @@ class Seeker:
         is_placed = known(seen.ends).keys() <= positions.offsets.keys()
         return seen.topic_ids != positions.topic_ids or not is_placed or bool(seen.cut_back)
 
-    def seek(self, diverged: set[Partition]) -> None:
-        """The logs of the `diverged` no longer hold what was last read from them."""
+    def seek(self, trouble: Trouble) -> None:
         cluster, positions = self._topics.cluster, self._live.positions
         partitions, topic_ids = cluster.layout(self._topics.names)
         starts, ends = known(cluster.starts(partitions)), known(cluster.ends(partitions))
@@ -60,9 +66,18 @@ class Seeker:
                 reason = f"Kafka deleted {name} up to offset {log.start} before it was read"
                 aged_out_by = self._aged_out_by(partition) if position is None else None
                 losses.append(_Loss(reason, [partition], aged_out_by))
-            elif position is not None and (position > log.stop or partition in diverged):
+            elif position is not None and (position > log.stop or partition in trouble.diverged):
                 moved[partition] = self._first_unread(partition, log, position)
                 reason = f"{name} was cut back to {moved[partition]}, from {position} or later"
+                losses.append(_Loss(reason, [partition]))
+        for partition in set(trouble.damaged) & held.keys() & logs.keys() - moved.keys():
+            position, name = held[partition], name_all([partition])
+            readable = first_readable(self._topics.clients, partition, position)
+            moved[partition] = min(readable, max(position, ends[partition]))
+            if moved[partition] > position:
+                reason = (
+                    f"offsets {position} to {moved[partition] - 1} of {name} fail their checksum"
+                )
                 losses.append(_Loss(reason, [partition]))
         self._dead_letters.rewind(
             {p: offset for p, offset in moved.items() if offset < positions.offsets.get(p, 0)}

@@ -60,11 +60,11 @@ class Clients:
         return message if time.monotonic() - when < _REPEAT_SECONDS else ""
 
     def admin(self, auto_create: bool = False) -> AdminClient:
-        return self._make(AdminClient, {}, {"allow.auto.create.topics": auto_create})
+        return self._make(AdminClient, self._merged({}, {"allow.auto.create.topics": auto_create}))
 
     def producer(self, preferred: dict[str, Any]) -> Producer:
         preferred = {"message.timeout.ms": 30_000, "message.max.bytes": 2**24} | preferred
-        return self._make(Producer, preferred, {"enable.idempotence": True})
+        return self._make(Producer, self._merged(preferred, {"enable.idempotence": True}))
 
     def transactional_producer(self, preferred: dict[str, Any]) -> Producer:
         """Its id is never used again, because it is the consumer group that fences it."""
@@ -72,10 +72,15 @@ class Clients:
         preferred = {"transaction.timeout.ms": 10_000, "message.max.bytes": 2**24} | preferred
         required = dict.fromkeys(("message.timeout.ms", "delivery.timeout.ms"))
         identity = {"transactional.id": f"{self.group}.{uuid.uuid4().hex}"}
-        return self._make(Producer, preferred, required | identity)
+        return self._make(Producer, self._merged(preferred, required | identity))
 
     def reader(self, role: str = "reader", out_of_range: str = "earliest") -> Consumer:
         """A consumer that is given its partitions and offsets, and joins no group."""
+        return self._make(Consumer, self.reader_settings(role, out_of_range))
+
+    def reader_settings(
+        self, role: str = "reader", out_of_range: str = "earliest"
+    ) -> dict[str, Any]:
         preferred = {
             "check.crcs": True,  # or one flipped bit on a broker's disk could change an amount
             "fetch.queue.backoff.ms": 5,  # the default stalls a fast consumer fivefold
@@ -87,7 +92,7 @@ class Clients:
             "enable.partition.eof": True,
             "auto.offset.reset": out_of_range,
         }
-        return self._make(Consumer, preferred, required)
+        return self._merged(preferred, required)
 
     def member(self) -> Consumer:
         """The consumer of queries."""
@@ -97,13 +102,13 @@ class Clients:
             preferred["session.timeout.ms"] = 10_000
             preferred["heartbeat.interval.ms"] = 1000
         required = _CONSUMING | {"group.id": self.group, "auto.offset.reset": "earliest"}
-        return self._make(Consumer, preferred, required)
+        return self._make(Consumer, self._merged(preferred, required))
 
-    def _make(
-        self, kind: Callable[..., Client], preferred: dict[str, Any], required: dict[str, Any]
-    ) -> Client:
+    def _merged(self, preferred: dict[str, Any], required: dict[str, Any]) -> dict[str, Any]:
         settings = _DEFAULTS | preferred | self._settings | required
-        settings = {key: value for key, value in settings.items() if value is not None}
+        return {key: value for key, value in settings.items() if value is not None}
+
+    def _make(self, kind: Callable[..., Client], settings: dict[str, Any]) -> Client:
         try:
             return kind(settings | {"error_cb": self._on_error, "logger": _LIBRARY_LOG})
         except (KafkaException, TypeError, ValueError) as error:

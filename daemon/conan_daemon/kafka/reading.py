@@ -22,6 +22,7 @@ class Polled(NamedTuple):
     positions: dict[Partition, int]  # the next offset of each partition that has moved
     errors: list[Message]
     last: dict[Partition, Message]
+    damaged: dict[Partition, int]  # where; all that came after it from that partition is dropped
 
 
 def partition_of(message: Message) -> Partition:
@@ -32,11 +33,10 @@ def offset_of(message: Message) -> int:
     return message.offset()  # type: ignore[return-value]
 
 
-def damaged_partition(event: Message) -> Partition | None:
-    """If this error says that a batch failed its checksum, and was passed over."""
+def is_damage(event: Message) -> bool:
+    """Whether a batch failed its checksum. See `damage.py`."""
     error = event.error()
-    is_damage = error is not None and error.code() in _DAMAGED
-    return partition_of(event) if is_damage else None
+    return error is not None and error.code() in _DAMAGED
 
 
 def at_offsets(offsets: Mapping[Partition, int]) -> list[TopicPartition]:
@@ -47,16 +47,21 @@ def poll_batch(consumer: Consumer, most: int, timeout: float, one_topic: bool = 
     """Wait for one message, and take with it those that have already been fetched."""
     first = consumer.poll(timeout)
     if first is None:
-        return Polled([], {}, [], {})
+        return Polled([], {}, [], {}, {})
     messages, errors = [first, *consumer.consume(most - 1, 0)], []
     # Transaction markers leave gaps in the offsets, so only its EOF shows a partition's end.
-    positions = {}
+    positions: dict[Partition, int] = {}
+    damaged: dict[Partition, int] = {}
     if any(map(Message.error, messages)):
         events, messages = messages, []
         for event in events:
             error = event.error()
+            if damaged and partition_of(event) in damaged:
+                continue
             if error is None:
                 messages.append(event)
+            elif is_damage(event):
+                damaged[partition_of(event)] = offset_of(event)
             elif error.code() == KafkaError._PARTITION_EOF:
                 positions[partition_of(event)] = offset_of(event)
             else:
@@ -65,7 +70,7 @@ def poll_batch(consumer: Consumer, most: int, timeout: float, one_topic: bool = 
     last = {partition_of(m): m for m in dict(zip(keys, messages, strict=True)).values()}
     for partition, message in last.items():
         positions[partition] = max(offset_of(message) + 1, positions.get(partition, 0))
-    return Polled(messages, positions, errors, last)
+    return Polled(messages, positions, errors, last, damaged)
 
 
 def read_ranges(
@@ -80,18 +85,17 @@ def read_ranges(
     deadline = time.monotonic() + patience
     try:
         while left:
-            messages, positions, errors, _ = poll_batch(consumer, 2000, 0.2)
+            messages, positions, _, _, damaged = poll_batch(consumer, 2000, 0.2)
             yield [m for m in messages if offset_of(m) in left.get(partition_of(m), ())]
             for partition in positions.keys() & left.keys():
                 deadline = time.monotonic() + patience
                 if positions[partition] >= left[partition].stop:
                     del left[partition]
                     consumer.pause([TopicPartition(*partition)])
-            if damaged := list(filter(None, map(damaged_partition, errors))):
-                on_damage(damaged[0])
-                for partition in left.keys() & damaged:  # it may never get past the damage
-                    del left[partition]
-                    consumer.pause([TopicPartition(*partition)])
+            for partition in left.keys() & damaged.keys():
+                consumer.pause([TopicPartition(*partition)])
+                on_damage(partition)
+                del left[partition]
             if time.monotonic() > deadline:
                 raise BrokerError(f"nothing more comes from {name_all(left)}")
     finally:

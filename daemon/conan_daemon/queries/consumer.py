@@ -4,14 +4,16 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
 
 from conan_daemon import logs
 from conan_daemon.health.problems import Problems, Stopping
-from conan_daemon.kafka.clients import BrokerError, Clients, describe
-from conan_daemon.kafka.reading import offset_of, partition_of
+from conan_daemon.kafka.clients import BrokerError, Clients, Partition, describe
+from conan_daemon.kafka.damage import first_readable
+from conan_daemon.kafka.reading import is_damage, offset_of, partition_of
 from conan_daemon.queries.assignment import Assignment, Job
 from conan_stream.messages.query_message import read_query
 
@@ -87,7 +89,9 @@ class QueryConsumer:
             message = consumer.poll(0.1)
             if not self._commits:
                 self._group_metadata = consumer.consumer_group_metadata()
-            if message is not None and (job := self._accept(message)):
+            if message is not None and is_damage(message):
+                self._pass_over(consumer, partition_of(message), offset_of(message))
+            elif message is not None and (job := self._accept(message)):
                 dispatch(job)
             self._push_back(consumer)
             if message is None or message.error() or offset_of(message) % 64 == 0:
@@ -95,6 +99,16 @@ class QueryConsumer:
         deadline = time.monotonic() + _STOP_SECONDS
         while stopping.is_set() and self._is_answering() and time.monotonic() < deadline:
             time.sleep(0.02)
+
+    def _pass_over(self, consumer: Consumer, partition: Partition, offset: int) -> None:
+        consumer.pause([TopicPartition(*partition)])
+        find = partial(first_readable, self._clients, partition, offset)
+        readable = self._problems.retry("queries", find)
+        if readable > offset:
+            reason = f"offsets {offset} to {readable - 1} fail their checksum, and get no alert"
+            logs.error("query_read_failed", partition=partition[1], reason=reason)
+        consumer.resume([TopicPartition(*partition)])
+        consumer.seek(TopicPartition(*partition, readable))
 
     def _is_answering(self) -> bool:
         with self._lock:

@@ -10,8 +10,6 @@ from conan_daemon.kafka.cluster import Cluster, known, required
 from conan_daemon.kafka.reading import (
     OUT_OF_RANGE,
     at_offsets,
-    damaged_partition,
-    offset_of,
     poll_batch,
 )
 
@@ -34,7 +32,6 @@ class WatchTopicReader:
         self._offsets: dict[Partition, int] = {}
         self._topic_ids: dict[str, str] = {}
         self._fetched = Fetched([], None)
-        self._damaged: set[tuple[Partition, int]] = set()
 
     def close(self) -> None:
         self._consumer.close()
@@ -58,27 +55,26 @@ class WatchTopicReader:
         self._consumer.unassign()
         self._consumer.assign(at_offsets(dict.fromkeys(partitions, OFFSET_BEGINNING)))
 
-    def _pass_over(self, partition: Partition, offset: int) -> None:
+    def _pass_over(self, damaged: dict[Partition, int]) -> None:
         """Each record is written as a batch of its own."""
-        if offset >= self._offsets[partition]:
+        for partition, offset in damaged.items():
             self._offsets[partition] = offset + 1
-        if (partition, offset) not in self._damaged:
-            self._damaged.add((partition, offset))
             logs.error("watch_record_unreadable", offset=offset, reason="its checksum is wrong")
+        self._consumer.unassign()
+        self._consumer.assign(at_offsets(self._offsets))
 
     def _read_to(self, ends: dict[Partition, int]) -> None:
         idle, timeout = 0, 0.0  # one poll even at the end, to hear of a cut
         while timeout == 0 or any(self._offsets[p] < end for p, end in ends.items()):
-            messages, positions, errors, _ = poll_batch(self._consumer, 1000, timeout)
+            messages, positions, errors, _, damaged = poll_batch(self._consumer, 1000, timeout)
             codes = {error.code() for event in errors if (error := event.error())}
             if codes.intersection(OUT_OF_RANGE):
                 self._restart(list(ends), "cut_back")
                 raise BrokerError(f"`{self._topic}` was cut back, and is being read again")
             self._fetched.entries.extend((m.key() or b"", m.value()) for m in messages)
             self._offsets |= positions
-            for event in errors:
-                if partition := damaged_partition(event):
-                    self._pass_over(partition, offset_of(event))
+            if damaged:
+                self._pass_over(damaged)
             idle, timeout = 0 if positions else idle + 1, 0.1
             if idle > _PATIENCE_POLLS:
                 raise BrokerError(f"`{self._topic}` cannot be read to its end")

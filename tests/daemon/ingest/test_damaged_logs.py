@@ -2,6 +2,7 @@
 
 import json
 from types import SimpleNamespace
+from uuid import uuid4
 
 import pytest
 
@@ -42,9 +43,17 @@ def damaged(kernels, tmp_path_factory):
 
             for stack in (flipped, flipped_last):
                 for amount in (100, 200, 4)[: 3 if stack is flipped else 2]:
-                    stack.send("payments", [pay("s", "t", amount, 1)])
+                    stack.send(
+                        "payments", [pay("s", "t", amount, 1, f"{uuid4()}") for _ in range(5)]
+                    )
+
+            flipped.create("queries", 1)
+            for query_id in ("lost-" + "x" * 200, "kept"):
+                flipped.send("queries", [{"id": query_id, **S_TO_T}])
 
             broker.stop()
+            path = log_file(broker, flipped, "queries")
+            path.write_bytes(path.read_bytes().replace(b"lost-", b"most-"))
             for path, size in cuts.items():
                 path.write_bytes(path.read_bytes()[:size])
                 for index in path.parent.glob("*"):
@@ -52,7 +61,7 @@ def damaged(kernels, tmp_path_factory):
                         index.unlink()
             for stack in (flipped, flipped_last):
                 path = log_file(broker, stack, "payments")
-                path.write_bytes(path.read_bytes().replace(b'"amount": 200', b'"amount": 600'))
+                path.write_bytes(path.read_bytes().replace(b'"amount": 200', b'"amount": 600', 1))
             broker.start()
             for stack in stacks:
                 stack.producer = stack.new_producer()
@@ -91,13 +100,14 @@ def test_the_watches_are_cut_back(damaged):
 
 def test_a_bit_flips(damaged):
     daemon = damaged.flipped.start()
-    alert = damaged.flipped.ask(**S_TO_T)
-    assert (alert.flow, codes(alert)) == ("104.00", ["gap"])
+    alert = damaged.flipped.alert("kept")
+    assert len(damaged.flipped.read("alerts")) == 1
+    assert (alert.flow, codes(alert)) == ("520.00", ["gap"])
     checked = cli("check", "--config", daemon.config)
     assert (checked.returncode, "checksum" in checked.stdout) == (1, True)
 
 
 def test_a_bit_flips_in_the_last_batch(damaged):
-    damaged.last.start(ready=False, queries={"catch_up": "1s"})
+    damaged.last.start()
     alert = damaged.last.ask(**S_TO_T)
-    assert (alert.flow, alert.window.complete) == ("100.00", False)
+    assert (alert.flow, alert.window.complete) == ("500.00", False)
