@@ -51,6 +51,9 @@ def find_ends(trail: Reduced, start_count: int, hubs: Int64s, skip_direct: bool)
             "bounded from above, so some that passed their money on may be listed as ends"
         )
         warnings.append(Notice("amounts_bounded", message))
+    if len(ends) == 0 and len(trail.slots):
+        message = "money did move, but every account on its trail passed at least half of it on"
+        warnings.append(Notice("no_ends", message))
     if len(ends) > MOST_ENDS:
         message = f"the trace has {len(ends):,} ends, and only the largest {MOST_ENDS:,} are taken"
         warnings.append(Notice("ends_truncated", message))

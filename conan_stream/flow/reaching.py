@@ -10,6 +10,7 @@ import numpy as np
 
 from conan_stream.errors import CapacityError
 from conan_stream.flow.graph import TWIN_OPEN, Graph, build_graph, head_of, push, spare_nodes
+from conan_stream.jit import patience, stopwatch
 from conan_stream.jit.arrays import Bools, Int32s, Int64s
 from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.network.compress import compress
@@ -47,7 +48,10 @@ def most_reaching(reduced: Reduced, source_count: int, accounts: Int64s) -> Reac
         order = (-bounds).argsort(kind="stable")  # the largest matter most
         targets = (network.first_nodes + network.node_counts - 1)[accounts[order]]
         flows = bounds[order]
-        solved = _solve_each(graph, spare_nodes(network), targets, flows, WORK_BUDGET)
+        work = int(WORK_BUDGET * min(1.0, patience.ends_at() - stopwatch.seconds()))
+        solved = _solve_each(graph, spare_nodes(network), targets, flows, work)
+        if solved < len(targets) and work != WORK_BUDGET:
+            raise patience.OutOfPatience
         bounds[order], is_exact[order[:solved]] = flows, True
     return Reaching(bounds, is_exact)
 

@@ -17,6 +17,8 @@ from conan_stream.window.state import NEVER
 from conan_stream.window.window import SlidingWindow
 
 NO_ACCOUNTS = np.zeros(0, np.int64)
+_FIRST_STEP_WORK = 2**10  # steps double, so that a long walk is known for one early
+_SECONDS_FOR_EACH_ENTRY = 5e-7  # about what its payment will cost to solve
 STEP_WORK = 2**16  # chain entries; each may miss the cache twice, which makes a few milliseconds
 
 # Kept between walks, so that a query never pays for the window's size.
@@ -69,12 +71,12 @@ class Walker:
         if times is None:
             times = np.full(len(seeds), self.scope[how.way])
         reach.seed(self.marks, seeds, how.way, times)
+        work = _FIRST_STEP_WORK
         while self.marks.tally[reach.HEAD] != self.marks.tally[reach.TAIL]:
-            patience.check()
+            patience.check(work * _SECONDS_FOR_EACH_ENTRY)
+            work = min(2 * work, STEP_WORK)
             with window.lock:
-                slots = reach.step(
-                    window.state, frozen.sight, self.marks, self.scope, how, STEP_WORK
-                )
+                slots = reach.step(window.state, frozen.sight, self.marks, self.scope, how, work)
             yield slots
 
     def collect(self, seeds: Int64s, how: Pass, times: Int64s | None = None) -> Int32s:

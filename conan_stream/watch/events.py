@@ -72,13 +72,14 @@ def event_for(
     if published.count == 0:
         return "answered"
     if alert.error:
-        return "changed" if published.status != alert.status else None
+        return "changed" if published.status != alert.status or published.in_doubt else None
     if alert.status == "inconclusive":
         return None
     floor = Fraction(query.min_density or 0) * (1 - settings.clear_margin)
     is_clear = alert.status == "no_flow" or Fraction(alert.density_bound or 0) < floor
     if published.raised and not published.in_doubt:
-        return "cleared" if is_clear else None
+        has_recovered = published.status in ("failed", "rejected")
+        return "cleared" if is_clear or has_recovered else None
     return "cleared" if published.in_doubt or published.status in ("failed", "rejected") else None
 
 

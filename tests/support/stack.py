@@ -153,8 +153,8 @@ class Stack:
         resource = ConfigResource("topic", self.topics[role], incremental_configs=entries)
         self.admin.incremental_alter_configs([resource])[resource].result()
 
-    def delete_records(self, before):
-        place = TopicPartition(self.topics["payments"], 0, before)
+    def delete_records(self, before, partition=0):
+        place = TopicPartition(self.topics["payments"], partition, before)
         for done in self.admin.delete_records([place]).values():
             done.result()
 

@@ -1,6 +1,7 @@
 """The daemon's lasting problems, and retrying what Kafka fails to do until the daemon stops."""
 
 import threading
+from collections import defaultdict
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -20,15 +21,18 @@ class Problems:
     def __init__(self, stopping: threading.Event) -> None:
         self._stopping = stopping
         self.by_subject: dict[str, str] = {}
+        self._reporters: defaultdict[str, set[str]] = defaultdict(set)
 
-    def report(self, subject: str, problem: str | None) -> None:
-        """Show a problem in /healthz until it is reported as None. Only changes are logged."""
-        known = self.by_subject.get(subject)
+    def report(self, subject: str, problem: str | None, by: str = "") -> None:
+        """Show a problem in /healthz until it is reported as None, `by` all that reported one.
+        Only changes are logged."""
+        reporters, known = self._reporters[subject], self.by_subject.get(subject)
+        (reporters.discard if problem is None else reporters.add)(by)
         if problem is not None:
             self.by_subject[subject] = problem
             if problem != known:
                 logs.error(f"{subject}_failing", reason=problem)
-        elif self.by_subject.pop(subject, None) is not None:
+        elif not reporters and self.by_subject.pop(subject, None) is not None:
             logs.info(f"{subject}_recovered")
 
     def retry(self, subject: str, attempt: Callable[[], Result]) -> Result:

@@ -2,7 +2,7 @@
 
 import gc
 import threading
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import partial
 
 from confluent_kafka import Consumer
@@ -84,12 +84,14 @@ class Ingest:
         return Trouble()
 
     def _diverged(self, polled: Polled, partitions: set[Partition]) -> set[Partition]:
-        """Of these, whose first record is not the one that was last read."""
+        """Of these, which have anything before our offset but the record that was last read."""
         if not partitions:
             return set()
-        first = {partition_of(message): message for message in reversed(polled.messages)}
-        last_read = self._live.positions.last_read
-        return {p for p in partitions if p not in first or LastRead.of(first[p]) != last_read[p]}
+        positions, again = self._live.positions, defaultdict(list)
+        for message in polled.messages:
+            if offset_of(message) < positions.offsets[partition_of(message)]:
+                again[partition_of(message)].append(LastRead.of(message))
+        return {p for p in partitions if again[p] != [positions.last_read[p]]}
 
     def _went_back(self, polled: Polled, confirmed: set[Partition]) -> bool:
         read = self._live.positions.offsets

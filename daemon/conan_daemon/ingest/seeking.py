@@ -64,7 +64,7 @@ class Seeker:
             name, position = name_all([partition]), held.get(partition)
             if log.start > (position or 0) and moved.setdefault(partition, log.start) == log.start:
                 reason = f"Kafka deleted {name} up to offset {log.start} before it was read"
-                aged_out_by = self._aged_out_by(partition) if position is None else None
+                aged_out_by = self._aged_out_by(partition[0], logs) if position is None else None
                 losses.append(_Loss(reason, [partition], aged_out_by))
             elif position is not None and (position > log.stop or partition in trouble.diverged):
                 moved[partition] = self._first_unread(partition, log, position)
@@ -96,9 +96,16 @@ class Seeker:
                 self._live.gaps.open(reason, later_from, self._live.window.clock.time, aged_out_by)
             positions.seek(held | moved, topic_ids, last_read)
 
-    def _aged_out_by(self, partition: Partition) -> int | None:
-        retention = self._topics.cluster.retention(partition[0])
-        return latest_aged_out(retention, self._table, time.time_ns() // 1000)
+    def _aged_out_by(self, topic: str, logs: dict[Partition, range]) -> int | None:
+        """Not if every partition has lost all that is older than the window: then the retention
+        was probably shorter until lately."""
+        now, ours = time.time_ns() // 1000, {p: log for p, log in logs.items() if p[0] == topic}
+        aged_out_by = latest_aged_out(self._topics.cluster.retention(topic), self._table, now)
+        if aged_out_by is not None and all(log and log.start for log in ours.values()):
+            in_window = self._topics.cluster.firsts_since(ours, now - self._live.span)
+            if all(in_window[partition] == log.start for partition, log in ours.items()):
+                return None
+        return aged_out_by
 
     def _first_unread(self, partition: Partition, log: range, position: int) -> int:
         """Never before the cut, since reading a payment again could count it twice."""

@@ -166,6 +166,11 @@ class Cluster:
     def starts(self, partitions: Iterable[Partition]) -> dict[Partition, int | None]:
         return self._offsets(partitions, OffsetSpec.earliest())
 
+    def firsts_since(
+        self, partitions: Iterable[Partition], moment: int
+    ) -> dict[Partition, int | None]:
+        return self._offsets(partitions, OffsetSpec.for_timestamp(max(0, moment // 1000)))
+
     def all_ends(self, *topics: str) -> dict[Partition, int]:
         return required(self.ends(self.layout(list(topics)).partitions))
 

@@ -31,14 +31,16 @@ class Assignment:
         self._unanswered: set[int] = set()
         self._read_to = -1
         self._inherited: set[int] = set()
-        self._inherited_end = -1
+        self._inherited_from = self._inherited_end = -1
         if committed is not None:
             *unanswered, self._inherited_end = _decode(committed.offset, committed.metadata or "")
-            self._inherited = set(unanswered)
+            self._inherited, self._inherited_from = set(unanswered), committed.offset
 
     def read(self, offset: int) -> bool:
         """Returns whether it still needs an answer."""
         with self._lock:
+            if offset < max(self._inherited_from, self._read_to):  # the log was cut back
+                self._inherited, self._inherited_from, self._inherited_end = set(), -1, -1
             self._read_to = offset + 1
             is_open = offset >= self._inherited_end or offset in self._inherited
             if is_open:

@@ -15,9 +15,10 @@ from conan_daemon.kafka.clients import BrokerError, Clients, Partition, describe
 from conan_daemon.kafka.damage import first_readable
 from conan_daemon.kafka.reading import is_damage, offset_of, partition_of
 from conan_daemon.queries.assignment import Assignment, Job
-from conan_stream.messages.query_message import read_query
+from conan_stream.errors import QueryError
+from conan_stream.messages.query_message import BadQuery, read_query
 
-_MOST_BYTES_WAITING = 32 * 2**20
+_MOST_QUERY_BYTES, _MOST_WATCH_BYTES = 32 * 2**20, 128 * 2**20  # waiting
 _RESUME_AT = 0.9  # of the limits; resuming costs a fetch, so it is not done for each answer
 _STOP_SECONDS = _RECOMMIT_SECONDS = 5.0
 
@@ -39,7 +40,8 @@ class QueryConsumer:
         self.leading = threading.Event()  # set while it holds the first partition
         self.assignments: dict[int, Assignment] = {}
         self._waiting: set[Job] = set()
-        self._watches_waiting = self._bytes_waiting = 0
+        self._watches_waiting = 0
+        self._bytes_waiting = [0, 0]  # of queries, and of watches
         self._committed: dict[Assignment, int] = {}
         self._paused = self._must_rejoin = False
         self._recommit_at = 0.0
@@ -55,7 +57,7 @@ class QueryConsumer:
         with self._lock:
             self._waiting.remove(job)
             self._watches_waiting -= job.is_about_a_watch
-            self._bytes_waiting -= len(job.value)
+            self._bytes_waiting[job.is_about_a_watch] -= len(job.value)
 
     def group_metadata(self) -> Any:
         """Proves to Kafka that this instance is a member now. Take it before checking `held`."""
@@ -90,8 +92,10 @@ class QueryConsumer:
             if not self._commits:
                 self._group_metadata = consumer.consumer_group_metadata()
             if message is not None and is_damage(message):
-                self._pass_over(consumer, partition_of(message), offset_of(message))
-            elif message is not None and (job := self._accept(message)):
+                jobs = self._pass_over(consumer, partition_of(message), offset_of(message))
+            else:
+                jobs = [None if message is None else self._accept(message)]
+            for job in filter(None, jobs):
                 dispatch(job)
             self._push_back(consumer)
             if message is None or message.error() or offset_of(message) % 64 == 0:
@@ -100,15 +104,14 @@ class QueryConsumer:
         while stopping.is_set() and self._is_answering() and time.monotonic() < deadline:
             time.sleep(0.02)
 
-    def _pass_over(self, consumer: Consumer, partition: Partition, offset: int) -> None:
+    def _pass_over(self, consumer: Consumer, partition: Partition, offset: int) -> list[Job | None]:
         consumer.pause([TopicPartition(*partition)])
         find = partial(first_readable, self._clients, partition, offset)
         readable = self._problems.retry("queries", find)
-        if readable > offset:
-            reason = f"offsets {offset} to {readable - 1} fail their checksum, and get no alert"
-            logs.error("query_read_failed", partition=partition[1], reason=reason)
         consumer.resume([TopicPartition(*partition)])
         consumer.seek(TopicPartition(*partition, readable))
+        error = QueryError("damaged_message", "the message fails its checksum; post it again")
+        return [self._job(partition, at, 0, b"", error) for at in range(offset, readable)]
 
     def _is_answering(self) -> bool:
         with self._lock:
@@ -120,18 +123,29 @@ class QueryConsumer:
                 raise KafkaException(error)
             logs.warning("query_read_failed", reason=describe(error))
             return None
-        (topic, number), offset = partition_of(message), offset_of(message)
         value, timestamp = message.value() or b"", message.timestamp()[1]
+        return self._job(partition_of(message), offset_of(message), timestamp, value, None)
+
+    def _job(
+        self,
+        partition: Partition,
+        offset: int,
+        timestamp: int,
+        value: bytes,
+        error: QueryError | None,
+    ) -> Job | None:
+        topic, number = partition
         assignment, origin = self.assignments[number], f"{topic}/{number}/{offset}/{timestamp}"
         if not assignment.read(offset):
             return None
         read_at = time.monotonic()
-        query = read_query(value, f"{topic}-{number}-{offset}")
+        default_id = f"{topic}-{number}-{offset}"
+        query = BadQuery(default_id, error) if error else read_query(value, default_id)
         job = Job(query, value, assignment, offset, timestamp, origin, read_at)
         with self._lock:
             self._waiting.add(job)
             self._watches_waiting += job.is_about_a_watch
-            self._bytes_waiting += len(value)
+            self._bytes_waiting[job.is_about_a_watch] += len(value)
         return job
 
     def _push_back(self, consumer: Consumer) -> None:
@@ -140,7 +154,8 @@ class QueryConsumer:
             load = max(
                 (self.waiting - self._watches_waiting) / self._limits.queries,
                 self._watches_waiting / self._limits.watches,
-                self._bytes_waiting / _MOST_BYTES_WAITING,
+                self._bytes_waiting[False] / _MOST_QUERY_BYTES,
+                self._bytes_waiting[True] / _MOST_WATCH_BYTES,
             )
         if load >= 1:
             consumer.pause(consumer.assignment())

@@ -112,7 +112,7 @@ class Outbox:
         if role == "alerts":
             self._problems.report("alerts", problem)
         else:
-            self._problems.report("watches", problem)
+            self._problems.report("watches", problem, by="writing")
 
     def _record(self, alert: Alert, most_bytes: int) -> Record:
         value = alert.to_json()

@@ -8,6 +8,7 @@ import asyncio
 import itertools
 import math
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
@@ -20,40 +21,43 @@ from conan_stream.jit.patience import OutOfPatience
 
 Result = TypeVar("Result")
 
-# The express lane's attempts: the seconds that each is expected to take, by which they are taken
-# in order, and the seconds after which it is given up. None may take long enough to be noticed.
-_GLANCE, _TRY, _LAST_TRY = (0.01, 0.0), (0.02, 0.05), (0.25, 0.6)
+# The express lane shares its time evenly among these kinds of attempt. Work of unknown cost goes
+# through the first three, each of which gives up after that many seconds.
+_PATIENCE = (0.01, 0.08, 0.6, 0.6, 0.0)
+_KNOWN_SHORT, _KNOWN_LONG = 3, 4  # of the latter, it only sees whether there is anything to do
+_SHORT_SECONDS = 0.25
+_MOST_CREDIT = 0.5  # seconds that a kind may save up while it has no work
 
 
 @dataclass(eq=False)
 class _Work:
     run: Callable[[float], Any]
     number: int
-    attempts: list[tuple[float, float]]
+    kinds: list[int]  # of the attempts that the express lane may still make
+    took: float
     future: Future[Any] = field(default_factory=Future)
 
     def express_order(self) -> tuple[float, int]:
-        """The newest first, because the workers come from the other end."""
-        return self.attempts[0][0], -self.number
+        """The shortest first, then the newest, because the workers come from the other end."""
+        return self.took, -self.number
 
 
 class Lanes:
     def __init__(self, stopping: threading.Event) -> None:
         self._stopping, self._numbers = stopping, itertools.count()
         self._waiting = SortedKeyList(key=lambda work: work.number)
-        self._untried = SortedKeyList(key=_Work.express_order)
+        self._untried = [SortedKeyList(key=_Work.express_order) for _ in _PATIENCE]
+        self._spent = [0.0] * len(_PATIENCE)
         self._idle_workers = 0
         lock = threading.Lock()
         self._for_workers, self._for_express = threading.Condition(lock), threading.Condition(lock)
 
     async def solve(self, run: Callable[[float], Result], took: float | None = None) -> Result:
-        """`run` is given its patience in seconds. `took` is how long it did last time: if that was
-        long, the express lane only glances at whether there is anything to do."""
-        if took is None:
-            attempts = [_TRY, _LAST_TRY]
-        else:
-            attempts = [(took, _LAST_TRY[1])] if took < _LAST_TRY[0] else [_GLANCE]
-        work = _Work(run, next(self._numbers), attempts)
+        """`run` is given its patience in seconds. `took` is how long it did last time."""
+        kinds = (
+            [0, 1, 2] if took is None else [_KNOWN_SHORT if took < _SHORT_SECONDS else _KNOWN_LONG]
+        )
+        work = _Work(run, next(self._numbers), kinds, took or 0.0)
         self._put(work)
         result: Result = await asyncio.wrap_future(work.future)
         return result
@@ -71,27 +75,32 @@ class Lanes:
     def run_express(self) -> None:
         while not self._stopping.is_set():
             with self._for_express:
-                found = self._for_express.wait_for(self._needs_express, 0.2)
-                work = self._take(self._untried[0]) if found else None
-            if work:
-                self._attempt(work, work.attempts.pop(0)[1])
+                if not self._for_express.wait_for(self._needs_express, 0.2):
+                    continue
+                ready = (kind for kind, untried in enumerate(self._untried) if untried)
+                kind = min(ready, key=self._spent.__getitem__)
+                work = self._take(self._untried[kind][0])
+            began, least = time.monotonic(), self._spent[kind] - _MOST_CREDIT
+            self._attempt(work, _PATIENCE[work.kinds.pop(0)])
+            self._spent = [max(spent, least) for spent in self._spent]
+            self._spent[kind] += time.monotonic() - began
 
     def _needs_express(self) -> bool:
-        return bool(self._untried) and len(self._waiting) > self._idle_workers
+        return any(self._untried) and len(self._waiting) > self._idle_workers
 
     def _put(self, work: _Work) -> None:
         with self._for_workers:
             self._waiting.add(work)
-            if work.attempts:
-                self._untried.add(work)
+            if work.kinds:
+                self._untried[work.kinds[0]].add(work)
             self._for_workers.notify()
             if self._needs_express():
                 self._for_express.notify()
 
     def _take(self, work: _Work) -> _Work:
         self._waiting.remove(work)
-        if work.attempts:
-            self._untried.remove(work)
+        if work.kinds:
+            self._untried[work.kinds[0]].remove(work)
         return work
 
     def _attempt(self, work: _Work, patience: float) -> None:

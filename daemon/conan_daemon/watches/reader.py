@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from confluent_kafka import OFFSET_BEGINNING
+from confluent_kafka import OFFSET_BEGINNING, Message
 
 from conan_daemon import logs
 from conan_daemon.kafka.clients import BrokerError, Clients, Partition
@@ -12,6 +12,7 @@ from conan_daemon.kafka.reading import (
     at_offsets,
     poll_batch,
 )
+from conan_daemon.watches.records import ERASES, Entry
 
 _PATIENCE_POLLS = 150  # of 0.1 s: longer than a dead instance's transaction stays open
 
@@ -19,8 +20,13 @@ Restart = Literal["new_topic", "cut_back"]
 
 
 class Fetched(NamedTuple):
-    entries: list[tuple[bytes, bytes | None]]
+    entries: list[Entry]
     restart: Restart | None
+
+
+def _entry(message: Message) -> Entry:
+    erases = dict(message.headers() or ()).get(ERASES)
+    return message.key() or b"", message.value(), erases if isinstance(erases, bytes) else None
 
 
 class WatchTopicReader:
@@ -71,7 +77,7 @@ class WatchTopicReader:
             if codes.intersection(OUT_OF_RANGE):
                 self._restart(list(ends), "cut_back")
                 raise BrokerError(f"`{self._topic}` was cut back, and is being read again")
-            self._fetched.entries.extend((m.key() or b"", m.value()) for m in messages)
+            self._fetched.entries.extend(map(_entry, messages))
             self._offsets |= positions
             if damaged:
                 self._pass_over(damaged)

@@ -14,6 +14,8 @@ from conan_daemon.kafka.publisher import Record
 from conan_stream.watch.events import Published
 
 VERSION = 1
+ERASES = "erases"
+Entry = tuple[bytes, bytes | None, bytes | None]  # a key, a value and that header
 # A later message's alerts must outrank an earlier one's, whichever instance holds each. So a
 # message's sequence starts from its timestamp in milliseconds, times this.
 _SEQUENCES_PER_MILLISECOND = 1000
@@ -82,12 +84,13 @@ class WatchRecords:
         self._prefix, self._topic = f"{group}/", topic
         self._by_id: dict[str, dict[int, WatchRecord]] = {}
         self._changed: set[str] = set()
+        self.active_ids: set[str] = set()
         # By id and partition: we know of a later record than the topic's last under that key.
         self.to_restore: set[tuple[str, int]] = set()
         self.scan = ScanRecord()
         self.lateness: dict[int, LatenessRecord] = {}
 
-    def take_all(self, entries: Iterable[tuple[bytes, bytes | None]], restart: str | None) -> None:
+    def take_all(self, entries: Iterable[Entry], restart: str | None) -> None:
         """With a `restart`, the entries are all that the topic now holds, and it says why."""
         before = self._by_id
         if restart:
@@ -103,7 +106,10 @@ class WatchRecords:
                     self.to_restore.add((record.id, record.partition))
             logs.warning("watches_cut_back", records_restored=len(self.to_restore))
 
-    def take(self, key: bytes, value: bytes | None) -> None:
+        if restart:
+            self.active_ids = set(filter(self.active, self._by_id))
+
+    def take(self, key: bytes, value: bytes | None, erases: bytes | None = None) -> None:
         if not key.startswith(self._prefix.encode()):
             return
         try:
@@ -119,15 +125,18 @@ class WatchRecords:
             elif kind == "watch":
                 number, _, watch_id = rest.partition("/")
                 record = msgspec.json.decode(value, type=WatchRecord) if value else None
-                self._put(watch_id, int(number), record)
+                self._put(watch_id, int(number), record, erases)
         except (ValueError, RecursionError, msgspec.DecodeError) as error:
             logs.error("watch_record_unreadable", key=key.decode(errors="replace"), reason=error)
 
-    def _put(self, watch_id: str, partition: int, record: WatchRecord | None) -> None:
+    def _put(
+        self, watch_id: str, partition: int, record: WatchRecord | None, erases: bytes | None
+    ) -> None:
         records = dict(self.of(watch_id))
         known = records.pop(partition, None)
         self._changed.add(watch_id)
-        if record and known and record.is_superseded_by(known):
+        is_for_another = known and erases and erases != known.origin.encode()
+        if is_for_another or (record and known and record.is_superseded_by(known)):
             self.to_restore.add((watch_id, partition))
             return
         self.to_restore.discard((watch_id, partition))
@@ -136,6 +145,7 @@ class WatchRecords:
         self._by_id[watch_id] = records
         if not records:
             del self._by_id[watch_id]
+        (self.active_ids.add if self.active(watch_id) else self.active_ids.discard)(watch_id)
 
     def ids(self) -> list[str]:
         return list(self._by_id)
@@ -164,7 +174,9 @@ class WatchRecords:
         else:
             key = "scan" if isinstance(record, ScanRecord) else f"late/{record.partition}"
         value = None if erase else msgspec.json.encode(record)
-        return Record(self._topic, (self._prefix + key).encode(), value)
+        # A tombstone says which message it is for, in case it lands after a later one's record.
+        headers = {ERASES: record.origin} if erase and isinstance(record, WatchRecord) else {}
+        return Record(self._topic, (self._prefix + key).encode(), value, headers)
 
 
 def latest(records: Iterable[WatchRecord]) -> WatchRecord | None:

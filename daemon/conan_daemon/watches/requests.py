@@ -107,8 +107,7 @@ class WatchRequests:
             return QueryError("watch_too_large", f"a watch may take {MAX_WATCH_BYTES:,} bytes")
         if record.is_cancel or record.id in self._admitted or self._records.active(record.id):
             return None
-        most, ids = self._max_watches, self._records.ids()
-        is_near = len(ids) + len(self._admitted) >= most
-        if is_near and len(self._admitted.union(filter(self._records.active, ids))) >= most:
+        most, active = self._max_watches, self._records.active_ids
+        if len(active) + len(self._admitted - active) >= most:
             return QueryError("too_many_watches", f"there are {most:,} already; see `max_watches`")
         return None

@@ -150,6 +150,15 @@ def test_records_that_aged_out_are_no_gap_where_the_settings_rule_one_out(
     assert codes(kafka.ask(**S_TO_T)) == warnings
 
 
+def test_a_retention_that_was_raised_too_late_hides_no_gap(kafka):
+    kafka.alter("payments", **{"retention.ms": str(14 * DAY * 1000)})
+    for partition in range(4):
+        kafka.send("payments", crowd(20, int(time.time()) - 60), partition=partition)
+        kafka.delete_records(10, partition)
+    kafka.start(**SIX_HOURS)
+    assert codes(kafka.ask(**S_TO_T)) == ["gap"]
+
+
 def test_an_open_transaction_holds_up_only_its_own_partition(kafka):
     now = int(time.time())
     kafka.send("payments", [pay("s", "t", 1, now)] * 12_000, partition=1)

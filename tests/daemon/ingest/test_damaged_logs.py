@@ -101,7 +101,8 @@ def test_the_watches_are_cut_back(damaged):
 def test_a_bit_flips(damaged):
     daemon = damaged.flipped.start()
     alert = damaged.flipped.alert("kept")
-    assert len(damaged.flipped.read("alerts")) == 1
+    lost = damaged.flipped.alert(f"{damaged.flipped.topics['queries']}-0-0")
+    assert (lost.error.code, len(damaged.flipped.read("alerts"))) == ("damaged_message", 2)
     assert (alert.flow, codes(alert)) == ("520.00", ["gap"])
     checked = cli("check", "--config", daemon.config)
     assert (checked.returncode, "checksum" in checked.stdout) == (1, True)

@@ -70,7 +70,7 @@ def test_a_trace_takes_the_largest_thousand_ends():
 
 def test_money_that_only_comes_back_has_no_end():
     alert = window_of([pay("s", "m", 5, 1), pay("m", "s", 5, 2)]).ask(sources=["s"])
-    assert alert.status == "no_flow"
+    assert (alert.status, codes(alert)) == ("no_flow", ["no_ends"])
     assert "came to rest" in finding(alert)
 
 

@@ -164,3 +164,24 @@ def test_a_watch_says_once_that_it_fails_and_again_when_it_has_recovered():
     assert [watcher.after(("s", "t", 2**62, 1)), watcher.after()] == ["changed", None]
     assert watcher.published.status == "failed"
     assert (watcher.expire_before(2), watcher.published.status) == ("cleared", "no_flow")
+
+
+def test_a_failure_is_not_the_last_word_of_a_watch_that_works_again():
+    watcher = Watcher(sources=["s"], sinks=["t"], min_density=50)
+    watcher.published = Published(count=2, status="failed", raised=True)
+    assert watcher.after(("s", "t", 97, 1)) == "cleared"
+
+
+def test_an_alert_that_is_in_doubt_is_not_the_last_word_of_a_watch_that_fails():
+    watcher = Watcher(sources=["s"], sinks=["t"])
+    watcher.published = Published(count=2, status="failed", in_doubt=True)
+    assert watcher.after(("s", "t", 2**62, 1)) == "changed"
+
+
+def test_other_news_after_a_crash_has_another_id():
+    def id_after(amount):
+        watcher = Watcher(sources=["s"], sinks=["t"])
+        watcher.context.window.add(batch_of([("", "s", "t", amount, 1)]))
+        return watcher.standing.look(Published(count=1, in_doubt=True), str).alert_id
+
+    assert id_after(5) == id_after(5) != id_after(6)
