@@ -7,10 +7,11 @@ computes, and gathers no evidence.
 from fractions import Fraction
 
 import numpy as np
+from msgspec.structs import replace
 from ortools.graph.python.max_flow import SimpleMaxFlow
 
+from conan_stream.engine.reading import take_view
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.engine.view import take_view
 from conan_stream.jit.arrays import Int64s
 from conan_stream.messages.query import Query
 from conan_stream.network.compress import Component, Network, compress
@@ -20,7 +21,7 @@ from conan_stream.window.window import SlidingWindow
 
 def baseline_density(window: SlidingWindow, query: Query, settings: EngineSettings) -> Fraction:
     """In units of the last decimal place."""
-    view = take_view(window, query, settings, None)
+    view = take_view(window, replace(query, method="peel-dc*"), settings, None)
     if len(view.reduced.slots) == 0:
         return Fraction(0)
     network = compress(view.reduced, len(view.sources), len(view.sinks), split=True)

@@ -10,8 +10,8 @@ from msgspec.structs import replace
 from benchmarks.planting import Traffic
 from benchmarks.workloads import HUB_LIMIT
 from conan_stream.engine.answer import answer
+from conan_stream.engine.reading import take_view
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.engine.view import take_view
 from conan_stream.messages.alert import Alert
 from conan_stream.messages.query import Query
 from conan_stream.window.window import SlidingWindow

@@ -112,7 +112,7 @@ class Window:
         Raises QueryError for a bad query, and CapacityError for one that is too large.
         """
         from conan_stream.engine.answer import answer_view
-        from conan_stream.engine.view import take_view
+        from conan_stream.engine.reading import take_view
         from conan_stream.jit import stopwatch
 
         began = stopwatch.seconds()

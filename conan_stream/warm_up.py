@@ -3,9 +3,21 @@
 import io
 
 from conan_stream.api import Window
+from conan_stream.engine.answer import answer
+from conan_stream.engine.settings import EngineSettings
+from conan_stream.engine.view import BYTES_PER_REDUCED_PAYMENT
+from conan_stream.messages.query import Query
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.window.snapshot import Capture, read_snapshot, write_snapshot
 from conan_stream.window.window import SlidingWindow
+
+
+def _answer_partly(window: Window) -> None:
+    """With no room for the whole network."""
+    query = Query(id="", sources=("a", "b"), sinks=("x", "y"), k=2)
+    answer(
+        window._window, query, EngineSettings(max_network_bytes=2 * BYTES_PER_REDUCED_PAYMENT), ""
+    )
 
 
 def warm_up() -> None:
@@ -24,6 +36,7 @@ def warm_up() -> None:
     for method in ("auto", "dc"):
         window.ask(sources=["a", "b"], sinks=["x", "y"], method=method)
     window.ask(sources=["a"], max_counterparties=1)
+    _answer_partly(window)
     Window(fields={"from": ["to", "time"]}, filter={"time": 1}).add([])
     changes = ChangeTracker(window._window)
     changes.track()

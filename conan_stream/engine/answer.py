@@ -6,25 +6,24 @@ from fractions import Fraction
 from itertools import accumulate, count
 from typing import Any
 
+from conan_stream.engine.choice import Chosen
 from conan_stream.engine.coverage import CoverageOf
 from conan_stream.engine.deadline import stop_at
 from conan_stream.engine.evidence import Evidence, gather_evidence, solve_afresh
-from conan_stream.engine.hubs import flow_without_hubs, hubs_passed, stopped_at, through_hubs
+from conan_stream.engine.hubs import stopped_at, weigh_hubs
+from conan_stream.engine.partly import PartialSearch
+from conan_stream.engine.reading import read_whole_if_near, take_view
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.engine.view import View, take_view
+from conan_stream.engine.view import View
+from conan_stream.engine.whole import choose_from_whole
 from conan_stream.errors import CapacityError, QueryError
-from conan_stream.flow.pseudoflow import MAX_FLOWS, STOP, Pseudoflow, new_meter
-from conan_stream.flow.settle import STOPPED
+from conan_stream.flow.pseudoflow import MAX_FLOWS, WORK, new_meter
 from conan_stream.jit import stopwatch
 from conan_stream.jit.arrays import Int64s
 from conan_stream.messages.alert import Alert, CurvePoint, Notice, Stats, Status
 from conan_stream.messages.query import Query
-from conan_stream.network.compress import compress
-from conan_stream.network.trim import trimmed_amounts
 from conan_stream.payments.money import format_amount, format_amounts
 from conan_stream.payments.time import format_time
-from conan_stream.search.methods import search, splits_components, take_everyone
-from conan_stream.search.problem import Problem
 from conan_stream.window.window import SlidingWindow
 
 _LEAST_EVIDENCE_SECONDS = 10.0
@@ -60,7 +59,7 @@ def answer(
 def answer_view(
     view: View, query: Query, settings: EngineSettings, alert_id: str, began: float
 ) -> Alert:
-    solved = _solve(view, query, settings, began) if len(view.reduced.slots) else _Solution()
+    solved = _solve(view, query, settings, began)
     evidence, scale = solved.evidence, 10**settings.decimals
     density, bound = Fraction(evidence.flow, scale * (solved.size or 1)), solved.bound / scale
     stops, doubts = stopped_at(view, settings)
@@ -96,66 +95,60 @@ def answer_view(
 
 
 def _solve(view: View, query: Query, settings: EngineSettings, began: float) -> _Solution:
-    split = splits_components(query.method)
-    network = compress(view.reduced, len(view.sources), len(view.sinks), split)
-    amounts = trimmed_amounts(view.reduced, len(view.sources), len(view.sinks))
-    flow, names = Pseudoflow.of(network, amounts, new_meter()), view.names
-    routed = set(network.terminals.accounts.tolist())
-    idle = sorted(name for account, name in enumerate(names) if account not in routed)
-    problem = Problem(view.reduced, network, flow, _k(query, view), len(idle))
-    deadline = began + settings.deadline_seconds
-    with stop_at(deadline, flow.meter):
-        is_whole_trail = query.is_trace and problem.k == len(names)
-        found = (
-            take_everyone(problem)
-            if is_whole_trail
-            else search(problem, query.method, settings.effort)
-        )
-        timed_out = bool(flow.meter[STOP])
-    # A group is worth nothing without its exact flow, so that may run past the deadline.
+    deadline, meter = began + settings.deadline_seconds, new_meter()
+    # A group is worth nothing without its flow, so that may run past the deadline.
     grace = max(settings.deadline_seconds, _LEAST_EVIDENCE_SECONDS)
-    with stop_at(max(deadline, stopwatch.seconds()) + grace, flow.meter):
-        value = solve_afresh(network, flow, found.group, view.passing_ends)
-    last_call = deadline - settings.deadline_seconds / 30  # leaves time to write the alert
-    with stop_at(max(last_call, stopwatch.seconds() + _LEAST_EVIDENCE_SECONDS / 2), flow.meter):
-        evidence = gather_evidence(view, network, flow, found.group, value, settings)
-    with stop_at(max(deadline, stopwatch.seconds()) + grace, flow.meter):
-        members = network.terminals.accounts[found.group]
-        without_hubs = _weigh_hubs(view, members, evidence, settings, flow.meter)
-    taken = int(found.group.sum())
-    size = max(problem.k, taken)
-    evidence.padding += idle[: size - taken]
-    if timed_out:
+    chosen = _choose(view, query, settings.effort, deadline, grace, meter)
+    if chosen is None:
+        return _Solution()
+    solvable, members = chosen.solvable, chosen.members
+    solution = _Solution(bound=chosen.bound)
+    if solvable is not None:
+        with stop_at(max(deadline, stopwatch.seconds()) + grace, meter):
+            value = solve_afresh(solvable, members, view.passing_ends)
+        last_call = deadline - settings.deadline_seconds / 30  # leaves time to write the alert
+        with stop_at(max(last_call, stopwatch.seconds() + _LEAST_EVIDENCE_SECONDS / 2), meter):
+            evidence = gather_evidence(
+                view, solvable, members, value, chosen.marginals_of, settings
+            )
+        with stop_at(max(deadline, stopwatch.seconds()) + grace, meter):
+            without_hubs = weigh_hubs(view, members, evidence, settings.decimals, meter)
+        curve = chosen.curve + [0] * (len(members) + 1 - len(chosen.curve))
+        size = int(members.sum())
+        taken = int(members[solvable.network.terminals.accounts].sum())
+        curve[taken] = max(curve[taken], evidence.flow)
+        solution = _Solution(
+            evidence, size, without_hubs, chosen.bound, list(accumulate(curve, max))
+        )
+    solution.max_flows = int(meter[MAX_FLOWS])
+    solution.evidence.warnings[:0] = chosen.warnings
+    if chosen.timed_out:
         message = (
             f"the search was stopped at the deadline of {settings.deadline_seconds:g} s; this is "
             "the best group found by then"
         )
-        evidence.warnings.insert(0, Notice("deadline", message))
-    curve = found.best.merged.tolist() + [0] * len(idle)
-    curve[taken] = max(curve[taken], evidence.flow)
-    bound = Fraction(found.ceiling.flow, found.ceiling.size)
-    curve = list(accumulate(curve, max))
-    return _Solution(evidence, size, without_hubs, bound, curve, int(flow.meter[MAX_FLOWS]))
+        solution.evidence.warnings.insert(0, Notice("deadline", message))
+    return solution
 
 
-def _weigh_hubs(
-    view: View, members: Int64s, evidence: Evidence, settings: EngineSettings, meter: Int64s
-) -> int | None:
-    """The flow without hubs, or None if time ran out."""
-    hubs = hubs_passed(view, evidence.passed)
-    without = flow_without_hubs(view, members, meter) if len(hubs) else evidence.flow
-    if without == STOPPED:
-        message = "time ran out before `flow_without_hubs` was solved; the flow passes through hubs"
-        evidence.warnings.insert(0, Notice("through_hubs", message))
-        return None
-    if 2 * without < evidence.flow:
-        evidence.warnings.insert(0, through_hubs(view, hubs, without, settings.decimals))
-    return without
-
-
-def _k(query: Query, view: View) -> int:
-    everyone = len(view.names)
-    return min(query.k or everyone, everyone) if query.is_trace else query.k or everyone
+def _choose(
+    view: View, query: Query, effort: float, deadline: float, grace: float, meter: Int64s
+) -> Chosen | None:
+    if view.own is None:
+        return choose_from_whole(view, query, effort, deadline, meter)
+    partial = PartialSearch(view, view.k_of(query), effort, deadline, meter)
+    # By then the whole network would have cost no more.
+    partial.advance(view.seen.payments if view.may_read_whole else math.inf, grace)
+    if view.may_read_whole and not (partial.is_proven or partial.timed_out):
+        if read_whole_if_near(view):
+            meter[WORK] = 0
+            return choose_from_whole(view, query, effort, deadline, meter)
+        partial.advance(math.inf, grace)
+    chosen = partial.finish()
+    view.flow_of_another = partial.flow_of
+    if partial.is_proven and not (view.routes.hub_limit or query.suspects):
+        view.oldest = view.oldest_time()  # no other payment's expiry can make a denser group
+    return chosen
 
 
 def _status(density: Fraction, bound: Fraction, least: Fraction, complete: bool) -> Status:
@@ -179,7 +172,7 @@ def _as_run(query: Query, view: View) -> dict[str, Any]:
         "sources": view.sources if query.sources or (query.suspects and is_split) else None,
         "sinks": view.sinks if query.sinks or (query.suspects and is_split) else None,
         "suspects": sorted(view.names) if query.suspects and not is_split else None,
-        "k": _k(query, view),
+        "k": view.k_of(query),
         "start": None if query.start is None else format_time(query.start),
         "end": None if query.end is None else format_time(query.end),
         "method": query.method,

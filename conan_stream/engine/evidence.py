@@ -1,5 +1,6 @@
 """The evidence for a group: one maximum flow, its paths, and what each member adds to it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,13 +9,12 @@ from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.view import View
 from conan_stream.errors import CapacityError
 from conan_stream.flow.paths import Paths, decompose
-from conan_stream.flow.pseudoflow import Pseudoflow
-from conan_stream.flow.settle import STOPPED, evaluate, flow_without
+from conan_stream.flow.settle import STOPPED
+from conan_stream.flow.solvable import Solvable
 from conan_stream.jit.arrays import Bools, Int32s, Int64s
 from conan_stream.messages.alert import Hop, Intermediary, Member, Notice, Path, Ring
-from conan_stream.network.components import IDLE, components_of
-from conan_stream.network.compress import Network
-from conan_stream.network.routes import on_routes
+from conan_stream.network.components import IDLE
+from conan_stream.network.routes import ring_labels
 from conan_stream.payments.batch import format_times
 from conan_stream.payments.money import format_amount, format_amounts
 
@@ -36,95 +36,73 @@ class Evidence:
     warnings: list[Notice] = field(default_factory=list)
 
 
-def solve_afresh(network: Network, flow: Pseudoflow, group: Bools, last: Int64s) -> int:
+def solve_afresh(solvable: Solvable, members: Bools, last: Int64s) -> int:
     """The group's flow from nothing, which has shorter paths than what the search left behind.
 
     The accounts that come `last` get only what the others cannot take.
     """
-    flow.reset()
+    solvable.flow.reset()
     if len(last):
-        _solve(network, flow, group & ~np.isin(network.terminals.accounts, last))
-    return _solve(network, flow, group)
-
-
-def _solve(network: Network, flow: Pseudoflow, group: Bools) -> int:
-    total = 0
-    for part in network.components:
-        if group[part.first : part.last].any():
-            value = evaluate(flow, part, group[part.first : part.last])
-            if value == STOPPED:
-                raise CapacityError("deadline", "not even one maximum flow was solved in time")
-            total += value
-    return total
+        first = members.copy()
+        first[last] = False
+        solvable.evaluate(first)
+    value = solvable.evaluate(members)
+    if value == STOPPED:
+        raise CapacityError("deadline", "not even one maximum flow was solved in time")
+    return value
 
 
 def gather_evidence(
     view: View,
-    network: Network,
-    flow: Pseudoflow,
-    group: Bools,
+    solvable: Solvable,
+    members: Bools,
     value: int,
+    marginals_of: Callable[[], Int64s],
     settings: EngineSettings,
 ) -> Evidence:
-    """`flow` is as `solve_afresh` left it."""
-    evidence = Evidence(value)
+    """The flow is as `solve_afresh` left it."""
+    evidence, (_, network, flow) = Evidence(value), solvable
+    group, amounts = members[network.terminals.accounts], np.zeros(len(members), np.int64)
     paths = decompose(flow.graph, view.reduced, flow.nodes[group & flow.is_source])
-    members = network.terminals.accounts[group]
-    amounts = (flow.limits - np.abs(flow.excesses[flow.nodes]))[group]
-    marginals = _marginals(network, flow, group)[group]
-    _list_members(evidence, view, members, amounts, marginals, settings.decimals)
-    _list_intermediaries(evidence, view, paths, members, settings)
+    amounts[network.terminals.accounts] = flow.limits - np.abs(flow.excesses[flow.nodes])
+    _list_members(evidence, view, members, amounts, marginals_of(), settings.decimals)
+    accounts = members.nonzero()[0]
+    _list_intermediaries(evidence, view, paths, accounts, settings)
     _list_paths(evidence, view, paths, settings)
     return evidence
-
-
-def _marginals(network: Network, flow: Pseudoflow, group: Bools) -> Int64s:
-    marginals = np.zeros(len(group), np.int64)
-    for part in network.components:
-        members = group[part.first : part.last]
-        if members.any():
-            whole = evaluate(flow, part, members)
-            for terminal in (members.nonzero()[0] + part.first).tolist():
-                without = flow_without(flow, part, terminal, group[:0])
-                marginals[terminal] = STOPPED if without == STOPPED else whole - without
-    return marginals
 
 
 def _list_members(
     evidence: Evidence,
     view: View,
-    members: Int64s,
+    members: Bools,
     amounts: Int64s,
     marginals: Int64s,
     decimals: int,
 ) -> None:
-    is_source, names = members < len(view.sources), view.names
-    labels = _ring_labels(view, members[is_source], members[~is_source])[members]
-    routed = labels != IDLE
+    names, labels = view.names, ring_labels(view.reduced, members, len(view.sources))
     rings: dict[int, tuple[list[str], list[str], list[int]]] = {}
-    for row in np.lexsort((members, -amounts)).tolist():
-        if not routed[row]:
-            evidence.padding.append(names[members[row]])
+    accounts = members.nonzero()[0]
+    for account in accounts[(-amounts[accounts]).argsort(kind="stable")].tolist():
+        if labels[account] == IDLE:
+            evidence.padding.append(names[account])
             continue
-        lost = None if marginals[row] == STOPPED else format_amount(int(marginals[row]), decimals)
-        member = Member(names[members[row]], format_amount(int(amounts[row]), decimals), lost)
-        (evidence.sources if is_source[row] else evidence.sinks).append(member)
-        sources, sinks, sent = rings.setdefault(labels[row], ([], [], []))
-        (sources if is_source[row] else sinks).append(member.account)
-        sent.append(int(amounts[row] * is_source[row]))
+        amount, lost, is_source = (
+            int(amounts[account]),
+            marginals[account],
+            account < view.counts[0],
+        )
+        marginal = None if lost == STOPPED else format_amount(int(lost), decimals)
+        member = Member(names[account], format_amount(amount, decimals), marginal)
+        (evidence.sources if is_source else evidence.sinks).append(member)
+        sources, sinks, sent = rings.setdefault(labels[account], ([], [], []))
+        (sources if is_source else sinks).append(member.account)
+        sent.append(amount * is_source)
     for sources, sinks, sent in sorted(rings.values(), key=lambda ring: -sum(ring[2])):
         evidence.rings.append(Ring(sources, sinks, format_amount(sum(sent), decimals)))
-    if STOPPED in marginals[routed]:
-        message = "time ran out before every member's `marginal` was solved; those are null"
+    if STOPPED in marginals[labels != IDLE]:
+        message = "not every member's `marginal` could be solved in time; those are null"
         evidence.warnings.append(Notice("marginals_missing", message))
-
-
-def _ring_labels(view: View, sources: Int64s, sinks: Int64s) -> Int64s:
-    """Each account's ring, or IDLE. If two routes pass through one account, the source that gets
-    there first has a route to both sinks, so the rings are the components of the routes."""
-    reduced = view.reduced
-    rows = on_routes(reduced, sources, sinks)
-    return components_of(reduced.payers[rows], reduced.payees[rows], len(reduced.accounts))
 
 
 def _list_intermediaries(

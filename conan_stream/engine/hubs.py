@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from conan_stream.engine.evidence import Evidence
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.trace import Stops
-from conan_stream.engine.view import BYTES_PER_REDUCED_PAYMENT, View
+from conan_stream.engine.view import View
 from conan_stream.errors import quoted
 from conan_stream.flow.reaching import most_reaching, upper_bounds
-from conan_stream.flow.single import flow_of_group
-from conan_stream.jit.arrays import Int64s
+from conan_stream.flow.settle import STOPPED
+from conan_stream.flow.solvable import flow_of_group
+from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.messages.alert import Notice, Stop
 from conan_stream.messages.summary import grouped
 from conan_stream.network.hubs import USUAL_LIMIT
@@ -19,7 +21,7 @@ from conan_stream.payments.money import format_amount, format_amounts
 _HUBS_NAMED = 3
 
 
-def hubs_passed(view: View, passed: Int64s) -> Int64s:
+def _hubs_passed(view: View, passed: Int64s) -> Int64s:
     """The hubs among these accounts of the window, in the same order."""
     window, frozen = view.routes[:2]
     limit = view.routes.hub_limit or USUAL_LIMIT
@@ -29,18 +31,38 @@ def hubs_passed(view: View, passed: Int64s) -> Int64s:
     return passed[np.isin(passed, hubs)] if len(hubs) else hubs
 
 
-def flow_without_hubs(view: View, members: Int64s, meter: Int64s) -> int:
+def _flow_without_hubs(view: View, members: Int64s, meter: Int64s) -> int:
     """Or STOPPED. A hub that is a member still sends or takes money of its own."""
     is_source = members < len(view.sources)
     sources, sinks = (view.reduced.accounts[members[side]] for side in (is_source, ~is_source))
     named = np.concatenate((sources, sinks))
     routes = view.routes._replace(hub_limit=view.routes.hub_limit or USUAL_LIMIT, named=named)
-    reduced = view.tabulate(between(routes, sources, sinks).slots, named)
+    slots = between(routes, sources, sinks).slots
+    if len(slots) > view.capacity:
+        return STOPPED
+    reduced = view.tabulate(slots, named)
     counts = len(sources), len(sinks)
-    return flow_of_group(fitted(reduced, *counts), *counts, np.arange(len(named)), meter)
+    return flow_of_group(fitted(reduced, *counts), counts, np.ones(len(named), np.bool_), meter)
 
 
-def through_hubs(view: View, hubs: Int64s, without: int, decimals: int) -> Notice:
+def weigh_hubs(
+    view: View, members: Bools, evidence: Evidence, decimals: int, meter: Int64s
+) -> int | None:
+    """The flow without hubs, if it can be solved. Adds the warning to the evidence."""
+    hubs = _hubs_passed(view, evidence.passed)
+    if len(hubs) == 0:
+        return evidence.flow
+    without = _flow_without_hubs(view, members.nonzero()[0], meter)
+    if without == STOPPED:
+        message = "the flow passes through hubs, and `flow_without_hubs` was too costly to solve"
+        evidence.warnings.insert(0, Notice("through_hubs", message))
+        return None
+    if 2 * without < evidence.flow:
+        evidence.warnings.insert(0, _through_hubs(view, hubs, without, decimals))
+    return without
+
+
+def _through_hubs(view: View, hubs: Int64s, without: int, decimals: int) -> Notice:
     names = ", ".join(quoted(name, 100) for name in view.names_of(hubs[:_HUBS_NAMED]))
     more = f" and {len(hubs) - _HUBS_NAMED:,} more" * (len(hubs) > _HUBS_NAMED)
     limit = view.routes.hub_limit
@@ -60,7 +82,7 @@ def through_hubs(view: View, hubs: Int64s, without: int, decimals: int) -> Notic
 def stopped_at(view: View, settings: EngineSettings) -> tuple[list[Stop], list[Notice]]:
     if not view.routes.hub_limit:
         return [], []
-    hubs, amounts, are_exact = view.stops or _find_stops(view, settings.max_network_bytes)
+    hubs, amounts, are_exact = view.stops or _find_stops(view)
     shown = (-amounts).argsort(kind="stable")[: settings.max_paths]
     texts = format_amounts(amounts[shown].tolist(), settings.decimals)
     warnings = []
@@ -73,7 +95,7 @@ def stopped_at(view: View, settings: EngineSettings) -> tuple[list[Stop], list[N
     return list(map(Stop, view.names_of(hubs[shown]), texts)), warnings
 
 
-def _find_stops(view: View, most_bytes: int) -> Stops:
+def _find_stops(view: View) -> Stops:
     """If no suspect became a source, this is about the money of them all."""
     sources = view.reduced.accounts[: len(view.sources) or len(view.names)]
     found = up_to_hubs(view.routes, sources)
@@ -81,7 +103,7 @@ def _find_stops(view: View, most_bytes: int) -> Stops:
         return Stops(found.hubs, found.hubs, True)
     trail = view.tabulate(found.slots, sources)
     hubs = np.isin(trail.accounts, found.hubs).nonzero()[0]
-    if len(found.slots) * BYTES_PER_REDUCED_PAYMENT > most_bytes:
+    if len(found.slots) > view.capacity:
         return Stops(trail.accounts[hubs], upper_bounds(trail, len(sources))[hubs], False)
     amounts, is_exact = most_reaching(trail, len(sources), hubs)
     return Stops(trail.accounts[hubs], amounts, bool(is_exact.all()))

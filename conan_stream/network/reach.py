@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.jit.arrays import Int32s, Int64s, Records
+from conan_stream.jit.arrays import Bytes, Int32s, Int64s, Records
 from conan_stream.jit.intrinsics import AHEAD, prefetch
 from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.network.hubs import count_counterparties, table_size
 from conan_stream.window.chains import chain_of, count_before, time_of
-from conan_stream.window.frozen import Sight, is_hidden
+from conan_stream.window.frozen import Sight, has_bit, is_hidden
 from conan_stream.window.state import NEVER, PAYOUT, RECEIPT, WindowState
 
 FORWARD, BACKWARD = 0, 1  # the ways; also the columns of a mark that hold their levels
@@ -48,6 +48,7 @@ class Pass(NamedTuple):
     hub_limit: int  # 0 for none
     is_confined: bool  # to the payments that an earlier pass, the other way, could use
     collects: bool
+    full: Bytes = np.zeros(0, np.uint8)  # a bit for each slot that is collected but not followed
 
 
 class Marks(NamedTuple):
@@ -221,6 +222,7 @@ def _follow(
         if how.collects:
             found[count] = entry >> 1
             count += 1
-        level = marks.of[number, way] if part.ignore_time else level_of(way, payment.time)
-        _reach(marks, other, way, level)
+        if not has_bit(how.full, entry >> 1):
+            level = marks.of[number, way] if part.ignore_time else level_of(way, payment.time)
+            _reach(marks, other, way, level)
     return count

@@ -4,6 +4,7 @@ import numpy as np
 
 from conan_stream.jit.arrays import Bools, Int32s, Int64s
 from conan_stream.jit.kernels import inner_kernel, kernel
+from conan_stream.network.components import IDLE, components_of
 from conan_stream.network.reduce import Reduced
 
 NOBODY, SEVERAL = -1, -2
@@ -27,14 +28,13 @@ def on_routes(reduced: Reduced, sources: Int64s, sinks: Int64s) -> Bools:
     return found
 
 
-def with_a_route(reduced: Reduced, sources: Int64s, sinks: Int64s) -> Bools:
-    """For each account, whether it is one of these with a route to the other side."""
-    routed = np.zeros(len(reduced.accounts), np.bool_)
-    pays, is_paid = routed.copy(), routed.copy()
-    pays[reduced.payers[destinations(reduced, sinks) != NOBODY]] = True
-    is_paid[reduced.payees[origins(reduced, sources) != NOBODY]] = True
-    routed[sources], routed[sinks] = pays[sources], is_paid[sinks]
-    return routed
+def ring_labels(reduced: Reduced, members: Bools, source_count: int) -> Int64s:
+    """Each member's ring, or IDLE. If two routes pass through one account, the source that gets
+    there first has a route to both sinks, so the rings are the components of the routes."""
+    accounts = members.nonzero()[0]
+    rows = on_routes(reduced, accounts[accounts < source_count], accounts[accounts >= source_count])
+    labels = components_of(reduced.payers[rows], reduced.payees[rows], len(reduced.accounts))
+    return np.where(members, labels[: len(members)], IDLE)
 
 
 def _seeds(reduced: Reduced, among: Int64s) -> Int64s:

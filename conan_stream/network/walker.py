@@ -82,6 +82,18 @@ class Walker:
     def collect(self, seeds: Int64s, how: Pass, times: Int64s | None = None) -> Int32s:
         return np.concatenate([np.zeros(0, np.int32), *self.spread(seeds, how, times)])
 
+    def collect_at_most(
+        self, most: int, seeds: Int64s, how: Pass, times: Int64s | None = None
+    ) -> Int32s | None:
+        """None if there are more."""
+        parts, count = [np.zeros(0, np.int32)], 0
+        for slots in self.spread(seeds, how, times):
+            parts.append(slots)
+            count += len(slots)
+            if count > most:
+                return None
+        return np.concatenate(parts)
+
     def result(self, slots: Int32s) -> Reach:
         hubs = NO_ACCOUNTS
         since, high, low = self.marks.tally[reach.HUBS_SINCE :].tolist()
@@ -113,6 +125,15 @@ def between(routes: Routes, sources: Int64s, sinks: Int64s) -> Reach:
     departure."""
     with walking(routes) as walker:
         walker.collect(sources, Pass(FORWARD, routes.hub_limit, False, False))
+        return walker.result(walker.collect(sinks, Pass(BACKWARD, 0, True, True)))
+
+
+def between_if_near(routes: Routes, sources: Int64s, sinks: Int64s, most: int) -> Reach | None:
+    """None if the sources' money can be in more payments than that."""
+    with walking(routes) as walker:
+        ahead = Pass(FORWARD, routes.hub_limit, False, True)
+        if walker.collect_at_most(most, sources, ahead) is None:
+            return None
         return walker.result(walker.collect(sinks, Pass(BACKWARD, 0, True, True)))
 
 

@@ -24,6 +24,10 @@ _WORK_BUDGET = 15 * 10**8
 # An arc costs more once the graph outgrows the processor's cache: about once more for each million
 # arcs, until nearly every access misses.
 _ARCS_IN_CACHE, _MOST_SLOWDOWN = 10**6, 3
+_ALWAYS_PEELED = 512  # terminals
+_IN_TIME = 3  # budgets, which leaves a default deadline just enough for the rest
+_LIKELY_IN_TIME = 2  # by the estimate, which can be low by nearly half
+_LEAST_SHARE_FOR_PROOF = 8  # an eighth of the budget is enough for the sweep, and so for a bound
 
 
 class Found(NamedTuple):
@@ -36,12 +40,16 @@ def splits_components(method: Method) -> bool:
     return method not in ("peel", "peel*")
 
 
-def search(problem: Problem, method: Method, effort: float) -> Found:
+def search(problem: Problem, method: Method, effort: float, start: Bools | None = None) -> Found:
+    """`auto` first evaluates the group `start`, a mask over the query's accounts."""
     flow, parts, k, idle = problem.flow, problem.network.components, problem.k, problem.idle
     spans = [slice(part.first, part.last) for part in parts]
     curves = [Curve(flow.limits[span], flow.is_source[span]) for span in spans]
     if method == "auto":
-        _peel_and_prove(flow, parts, curves, Proof(problem, curves), effort)
+        proof = Proof(problem, curves)
+        if start is not None:
+            proof.begin_with(start[problem.network.terminals.accounts])
+        _peel_and_prove(flow, parts, curves, proof, effort)
     elif method == "dc":
         _check_enumerable(parts)
         for part, curve in zip(parts, curves, strict=True):
@@ -78,21 +86,23 @@ def _choose_from(curves: list[Curve], k: int, idle: int) -> Found:
 def _peel_and_prove(
     flow: Pseudoflow, parts: list[Component], curves: list[Curve], proof: Proof, effort: float
 ) -> None:
-    """Peeling gets a third of the budget, smallest component first. It comes to the small sizes
-    last, so a large component that it could not finish is left to the proof."""
+    """Peeling comes first, smallest component first. It gets to the small sizes last, so a large
+    component that it could not finish is left to the proof."""
     slowdown = min(_MOST_SLOWDOWN, 1 + len(flow.graph.links) / _ARCS_IN_CACHE)
-    budget, meter, first_arcs = (
-        int(_WORK_BUDGET * effort / slowdown),
-        flow.meter,
-        flow.graph.first_arcs,
-    )
-    meter[WORK_LIMIT] = budget // 3
-    for part, curve in sorted(zip(parts, curves, strict=True), key=lambda pair: len(pair[1].flows)):
-        count = part.last - part.first
-        arcs = int(first_arcs[part.last_node] - first_arcs[part.first_node])
-        if count <= LARGE or _peeling_work(count, arcs) <= meter[WORK_LIMIT] - meter[WORK]:
-            _peel(flow, part, curve, prune=True)
-    meter[WORK_LIMIT] = budget
+    budget, meter = int(_WORK_BUDGET * effort / slowdown), flow.meter
+    first_arcs = flow.graph.first_arcs
+    estimates = [
+        _peeling_work(p.last - p.first, int(first_arcs[p.last_node] - first_arcs[p.first_node]))
+        for p in parts
+    ]
+    # Up to this size `auto` is never to be worse than peeling, wherever that would end in time.
+    peels_all = len(flow.limits) <= _ALWAYS_PEELED and sum(estimates) <= _LIKELY_IN_TIME * budget
+    meter[WORK_LIMIT] = _IN_TIME * budget if peels_all else budget // 3
+    for number in sorted(range(len(parts)), key=lambda number: len(curves[number].flows)):
+        part, room = parts[number], meter[WORK_LIMIT] - meter[WORK]
+        if part.last - part.first <= LARGE or estimates[number] <= room:
+            _peel(flow, part, curves[number], prune=True)
+    meter[WORK_LIMIT] = max(budget, meter[WORK] + budget // _LEAST_SHARE_FOR_PROOF)
     proof.advance()
     meter[WORK_LIMIT] = UNLIMITED
 

@@ -12,6 +12,7 @@ propose a group, whose evaluation adds a cut.
 
 from conan_stream.flow.cuts import payments_of
 from conan_stream.flow.pseudoflow import STOP, WORK, WORK_LIMIT
+from conan_stream.jit.arrays import Bools
 from conan_stream.search.curve import Curve
 from conan_stream.search.merge import choose
 from conan_stream.search.problem import Problem
@@ -26,9 +27,16 @@ class Proof:
         self._problem, self._curves = problem, curves
         self._refiners: dict[int, Refiner] = {}
 
+    def begin_with(self, group: Bools) -> None:
+        """Take the cuts of a group that is known to be good. It costs none of the budget."""
+        for number, part in enumerate(self._problem.network.components):
+            if group[part.first : part.last].any():
+                self._refiner(number).evaluate(group[part.first : part.last])
+        self._problem.flow.meter[WORK] = 0
+
     def advance(self) -> None:
         """Go on until no group can beat the best, or the meter says stop."""
-        reduced, network, flow, k, idle = self._problem
+        _, _, flow, k, idle = self._problem
         meter, curves, terminals = flow.meter, self._curves, len(flow.limits)
         largest = max(len(curve.flows) for curve in curves)
         while not meter[STOP] and meter[WORK] <= meter[WORK_LIMIT]:
@@ -42,10 +50,14 @@ class Proof:
             gaps = [c.ceilings[n] - c.flows[n] for c, n in zip(curves, ceiling.shares, strict=True)]
             widest = gaps.index(max(gaps))
             curve, size = curves[widest], ceiling.shares[widest]
-            if widest not in self._refiners:
-                part = network.components[widest]
-                payments = payments_of(reduced, flow, part, network.terminals.accounts)
-                kind = LargeRefiner if part.last - part.first > LARGE else Refiner
-                self._refiners[widest] = kind(flow, part, curve, payments)
             need = max(curve.ceilings[size] - surplus, curve.flows[size] + 1)
-            self._refiners[widest].refine(size, int(need))
+            self._refiner(widest).refine(size, int(need))
+
+    def _refiner(self, number: int) -> Refiner:
+        if number not in self._refiners:
+            reduced, network, flow = self._problem[:3]
+            part = network.components[number]
+            payments = payments_of(reduced, flow, part, network.terminals.accounts)
+            kind = LargeRefiner if part.last - part.first > LARGE else Refiner
+            self._refiners[number] = kind(flow, part, self._curves[number], payments)
+        return self._refiners[number]

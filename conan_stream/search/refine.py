@@ -39,7 +39,7 @@ class Refiner:
         """Work toward finding a group of this size that moves `need`, or ruling one out."""
         proposal = self._propose(size, need, self._effort)
         if self._is_promising(proposal, need) and not self._tighten(proposal.group):
-            self._evaluate(proposal.group)
+            self.evaluate(proposal.group)
 
     def _propose(self, size: int, need: int, effort: Effort) -> Proposal:
         proposal = propose(self._cuts, size, need << self._shift, effort, self._flow.meter)
@@ -70,7 +70,7 @@ class Refiner:
         self._curve.cap(rank_by_limit(self._limits, self._is_source)[1])
         return True
 
-    def _evaluate(self, group: Bools) -> int:
+    def evaluate(self, group: Bools) -> int:
         flow = self._flow
         began = int(flow.meter[WORK])
         value = evaluate(flow, self._part, group)

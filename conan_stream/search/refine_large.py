@@ -48,7 +48,7 @@ class LargeRefiner(Refiner):
         elif relaxed.support.tobytes() not in self._supports_tried:
             # Rounded to the size, it would lose the hubs of which it needs only a part.
             self._supports_tried.add(relaxed.support.tobytes())
-            self._evaluate(relaxed.support)
+            self.evaluate(relaxed.support)
         else:
             super().refine(size, need)
         gain = int(self._curve.flows[size]) - before
@@ -70,14 +70,14 @@ class LargeRefiner(Refiner):
         self._prices_swept.append(price)
         for weight in _SWEEP_WEIGHTS:
             weights = np.where(self._is_source, weight, 64 - weight)
-            self._evaluate(self._limits // 64 >= price // weights)
+            self.evaluate(self._limits // 64 >= price // weights)
         return True
 
     def _exchange(self, size: int, prices: Int64s) -> None:
         """Let in the most promising outsiders, and drop as many: by peeling where that is cheap
         enough, else those that carry least."""
         flow, group = self._flow, self._curve.group(size)
-        if self._evaluate(group) == STOPPED:
+        if self.evaluate(group) == STOPPED:
             return
         if (group | self._tried).all():
             self._tried[:] = False
@@ -89,11 +89,11 @@ class LargeRefiner(Refiner):
         count = size if may_peel else size // _EXCHANGED_WITHOUT_PEELING + 1
         entering = outsiders[(-promise[outsiders]).argsort(kind="stable")[:count]]
         group[entering] = self._tried[entering] = True
-        if self._evaluate(group) != STOPPED and may_peel:
+        if self.evaluate(group) != STOPPED and may_peel:
             self._curve.offer_peeling(group, *peel(flow, self._part, group, size, True))
 
-    def _evaluate(self, group: Bools) -> int:
-        value = super()._evaluate(group)
+    def evaluate(self, group: Bools) -> int:
+        value = super().evaluate(group)
         if value != STOPPED:
             self._curve.offer_carried(self._flow, self._part, group, value)
         return value

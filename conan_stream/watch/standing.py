@@ -8,16 +8,18 @@ import numpy as np
 
 from conan_stream.engine.answer import answer_view
 from conan_stream.engine.coverage import CoverageOf, describe_window
+from conan_stream.engine.reading import take_view
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.engine.view import View, take_view
+from conan_stream.engine.view import View
 from conan_stream.errors import CapacityError, QueryError
 from conan_stream.flow.pseudoflow import new_meter
-from conan_stream.flow.single import flow_of_group
+from conan_stream.flow.solvable import flow_of_group
 from conan_stream.jit import patience, stopwatch
 from conan_stream.jit.arrays import Int64s
 from conan_stream.messages.alert import Alert
 from conan_stream.messages.query import Query
-from conan_stream.network.routes import with_a_route
+from conan_stream.network.components import IDLE
+from conan_stream.network.routes import ring_labels
 from conan_stream.payments.batch import Texts
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.watch.events import Published, event_for, with_event
@@ -38,7 +40,11 @@ class _LastLook(NamedTuple):
     oldest: int  # the time of the oldest payment that bore on the answer
     relays: Int64s  # the accounts whose other payments bear on it
     complete: bool
-    digest: tuple[object, ...]  # equal digests mean equal answers
+    digest: tuple[object, ...] | None  # equal digests mean equal answers
+
+    @classmethod
+    def of(cls, view: View, revision: int, digest: tuple[object, ...] | None) -> "_LastLook":
+        return cls(revision, view.oldest, view.relays, view.seen.complete, digest)
 
 
 class StandingQuery:
@@ -66,11 +72,9 @@ class StandingQuery:
         with window.pinned():
             try:
                 view = take_view(window, query, settings, coverage_of)
-                this = _LastLook(
-                    revision, view.oldest, view.relays, view.seen.complete, _digest(view)
-                )
-                if last is not None and this.digest == last.digest:
-                    self._last = this
+                digest = _digest(view)
+                if last is not None and digest is not None and digest == last.digest:
+                    self._last = _LastLook.of(view, revision, digest)
                     return None
                 alert = answer_view(view, query, settings, alert_id(published.count), began)
             except (QueryError, CapacityError) as error:
@@ -79,7 +83,7 @@ class StandingQuery:
                 alert, published, query, settings, lambda: _flow_of(published, view, settings)
             )
         is_final = not alert.error and all(notice.code != "deadline" for notice in alert.warnings)
-        self._last = this if is_final else None
+        self._last = _LastLook.of(view, revision, digest) if is_final else None
         self.solves += 1
         return with_event(alert, event) if event else None
 
@@ -101,7 +105,9 @@ class StandingQuery:
             )
 
 
-def _digest(view: View) -> tuple[object, ...]:
+def _digest(view: View) -> tuple[object, ...] | None:
+    if view.own is not None:
+        return None
     prints = view.state.payments["fingerprint"][view.reduced.slots]
     return (
         len(prints),
@@ -116,12 +122,12 @@ def _flow_of(published: Published, view: View, settings: EngineSettings) -> Frac
         set(published.sources) <= set(view.sources) and set(published.sinks) <= set(view.sinks)
     ):
         return None
-    accounts = {name: number for number, name in enumerate(view.names)}
-    sources, sinks = (
-        np.array([accounts[name] for name in side]) for side in (published.sources, published.sinks)
-    )
-    members = np.concatenate((sources, sinks))
-    if not with_a_route(view.reduced, sources, sinks)[members].all():
-        return None
-    value = flow_of_group(view.reduced, *view.counts, members, new_meter())
-    return Fraction(value, 10**settings.decimals)
+    named = {*published.sources, *published.sinks}
+    members = np.array([name in named for name in view.names])
+    if view.own is not None:
+        value = view.flow_of_another(members)
+    elif IDLE in ring_labels(view.reduced, members, len(view.sources))[members]:
+        value = None
+    else:
+        value = flow_of_group(view.reduced, view.counts, members, new_meter())
+    return None if value is None else Fraction(value, 10**settings.decimals)

@@ -184,7 +184,8 @@ def check_group(alert, payments, query):
     check_rings(alert, payments)
     for member in alert.sources + alert.sinks:
         account = {member.account}
-        assert cents(member.marginal) == flow - max_flow(
+        is_missing = member.marginal is None and "marginals_missing" in str(alert.warnings)
+        assert is_missing or cents(member.marginal) == flow - max_flow(
             payments, sources - account, sinks - account
         )
         assert max_flow(payments, *((account, sinks) if account <= sources else (sources, account)))

@@ -67,7 +67,7 @@ def test_a_query_that_raises_or_is_too_large_fails_alone(kafka):
     kafka.send("payments", fan(2000) + [pay("rich", "t", 2**62, n) for n in range(3)])
     for query, code in (
         ({"id": "x", "sources": ["m1"], "sinks": ["t"]}, "internal_error"),
-        (S_TO_T, "network_too_large"),
+        ({"sources": ["s"]}, "network_too_large"),
         ({"sources": ["rich"], "sinks": ["t"]}, "amounts_too_large"),
     ):
         alert = kafka.ask(**query)

@@ -2,8 +2,8 @@ from itertools import product
 
 import numpy as np
 
+from conan_stream.engine.reading import take_view
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.engine.view import take_view
 from conan_stream.flow.cuts import payments_of, read_cuts
 from conan_stream.flow.pseudoflow import WORK, WORK_LIMIT, Pseudoflow, new_meter
 from conan_stream.flow.push_relabel import STOPPED, push_relabel

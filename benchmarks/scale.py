@@ -1,0 +1,67 @@
+"""Large windows and a fresh install, beside the release that read the whole network."""
+
+import tempfile
+from statistics import mean, median
+from typing import Any
+
+from benchmarks.release import RELEASE, ROOT, measure_in, released_tree, run_in
+from benchmarks.table import duration, heading, row, timed
+
+_SMALL = [(32, 6, seed) for seed in range(10)]
+_LARGE = [(2350, 470, seed) for seed in range(2)]
+_NOTED = ("deadline", "flow_not_maximal", "marginals_missing")
+
+Runs = list[dict[str, Any]]
+
+
+def _cells(runs: Runs) -> list[str]:
+    wait = duration(max(run["wait"] for run in runs))
+    if any(run["density"] is None for run in runs):
+        return [f"fails: `{runs[0]['notices'][-1]}`", "", "", "", wait]
+    seconds = [run["seconds"] for run in runs]
+    gap = max(run["density_bound"] / run["density"] - 1 for run in runs)
+    noted = [f"`{code}`" for code in _NOTED if any(code in run["notices"] for run in runs)]
+    return [
+        f"{duration(mean(seconds))}, {duration(median(seconds))}, {duration(max(seconds))}",
+        f"{sum(run['optimal'] for run in runs)} of {len(runs)}",
+        f"{gap:.1%}",
+        ", ".join(noted),
+        wait,
+    ]
+
+
+def _check(ours: Runs, theirs: Runs) -> None:
+    for one, other in zip(ours, theirs, strict=False):
+        if other["density"] is None:
+            continue
+        if one["density"] > other["density_bound"] or other["density"] > one["density_bound"]:
+            raise RuntimeError(f"a bound is wrong: {one}, {other}")
+
+
+def scale() -> None:
+    """`auto` on the paper's routes, with accounts drawn uniformly."""
+    columns = "mean, median, longest", "proven", "bound above, at worst", "warnings", "ingest waits"
+    heading("payments", "n", "version", *columns)
+    for size in (10**6, 10**7, 3 * 10**7):
+        large = _LARGE if size > 10**6 else []
+        # The release fails every query on the largest window, and one large one takes a minute.
+        small = _SMALL[: 1 if size > 10**7 else None]
+        ours = measure_in(ROOT, size, _SMALL + large)
+        theirs = measure_in(released_tree(), size, small + large[:1])
+        for n, mine, released in (
+            (32, ours[: len(_SMALL)], theirs[: len(small)]),
+            (2350, ours[len(_SMALL) :], theirs[len(small) :]),
+        ):
+            _check(mine, released)
+            for version, runs in ((RELEASE, released), ("this", mine)) if mine else ():
+                row([f"{size:,}", f"{n:,}", version, *_cells(runs)])
+
+
+def first_answer() -> None:
+    """`conan-stream query` on the example's eight payments, with no kernel compiled."""
+    heading("version", "time")
+    command = "-m conan_daemon query examples/payments.csv --sources a,b --sinks x,y,z -k 3 --json"
+    for version, tree in ((RELEASE, released_tree()), ("this", ROOT)):
+        with tempfile.TemporaryDirectory() as cache:
+            took, _ = timed(lambda: run_in(tree, *command.split(), NUMBA_CACHE_DIR=cache))  # noqa: B023
+        row([version, duration(took)])

@@ -1,0 +1,219 @@
+"""Searching the upper network, and reading the window only as far as the proof needs."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from conan_stream.engine.choice import Chosen, members_of
+from conan_stream.engine.deadline import stop_at
+from conan_stream.engine.view import View, too_large
+from conan_stream.flow.pseudoflow import STOP, WORK
+from conan_stream.flow.settle import STOPPED
+from conan_stream.flow.solvable import Solvable
+from conan_stream.jit import stopwatch
+from conan_stream.jit.arrays import Bools, Int64s
+from conan_stream.messages.alert import Notice
+from conan_stream.network.components import IDLE
+from conan_stream.network.reduce import MAX_TOTAL
+from conan_stream.network.routes import on_routes, ring_labels
+from conan_stream.network.trim import fitted
+from conan_stream.partial.bounds import Bounds
+from conan_stream.search.curve import rank_by_limit
+from conan_stream.search.merge import choose
+from conan_stream.search.methods import search
+from conan_stream.search.problem import Problem
+from conan_stream.search.refine_large import LARGE
+
+# In payments handled. Like the search's own budget, it ends the reading before the deadline does.
+READING_BUDGET = 20 * 10**6
+_ARCS_FOR_EACH_PAYMENT = 100  # that the search looks at, in the time that a payment is handled
+_EFFORT_FOR_EACH_SEARCH = 0.15  # a large one is never proven, and two or three are needed
+_READING_SHARE = 0.75  # of the time to the deadline; the rest is for the bound and the evidence
+
+
+class _Best(NamedTuple):
+    members: Bools
+    flow: int
+    is_exact: bool
+
+    @property
+    def density(self) -> Fraction:
+        return Fraction(self.flow, max(1, int(self.members.sum())))
+
+    @property
+    def rank(self) -> tuple[bool, Fraction, int]:
+        return self.is_exact and self.flow > 0, self.density, -int(self.members.sum())
+
+
+class PartialSearch:
+    def __init__(self, view: View, k: int, effort: float, deadline: float, meter: Int64s) -> None:
+        assert view.own is not None
+        self._view, self._k, self._effort, self._meter = view, k, effort, meter
+        self._bounds = bounds = Bounds(view.reader, view.own, view.capacity, meter)
+        now = stopwatch.seconds()
+        self._deadline, self._reading_ends = deadline, now + (deadline - now) * _READING_SHARE
+        self._budget, self._timed_out = READING_BUDGET * effort, False
+        self._is_large = len(view.names) > LARGE
+        self._tried: set[bytes] = set()
+        self._best, self._bound = self._by_volume()
+        if bounds.has_upper:
+            # Many groups' cuts lie near the middle, and only a large query needs that head start.
+            is_timed = self._is_large and not view.routes.scope.ignore_time
+            bounds.open_upper(view.own.middle if is_timed else None)
+
+    @property
+    def is_proven(self) -> bool:
+        return self._best.density >= self._bound
+
+    @property
+    def timed_out(self) -> bool:
+        return self._timed_out
+
+    def _by_volume(self) -> tuple[_Best, Fraction]:
+        """The best group and a bound, if only the accounts' own payments held money back."""
+        own = self._bounds.own
+        volumes = np.minimum(own.volumes(), 2 * MAX_TOTAL // len(own.named)).astype(np.int64)
+        ranking, flows = rank_by_limit(volumes, np.arange(len(volumes)) < own.counts[0])
+        members, ceiling = np.zeros(len(volumes), np.bool_), choose([flows], self._k, 0)
+        members[ranking[: ceiling.size]] = True
+        sides = np.split(own.volumes(), [own.counts[0]])
+        is_clipped = bool((volumes != own.volumes()).any())
+        most = min(sum(side.tolist()) for side in sides)
+        bound = Fraction(most, self._k) if is_clipped else Fraction(ceiling.flow, ceiling.size)
+        return _Best(members, 0, False), bound
+
+    def _may_go_on(self, flow: int = 1) -> bool:
+        """With no flow yet there is no answer, so only the meter stops that."""
+        if flow == 0 and self._best.flow == 0:
+            return True
+        self._timed_out |= stopwatch.seconds() > self._reading_ends
+        return not self._timed_out and self._bounds.reader.handled < self._budget
+
+    def advance(self, most_handled: float, grace: float) -> None:
+        """Alternate between searching the upper network and making it exact for the group found.
+        Once the densest group there is exact, no other can be denser in the window."""
+        bounds, budget, last_cost = self._bounds, self._budget, 0
+        self._budget = min(budget, most_handled)
+        while True:
+            members = self._search() if bounds.has_upper else self._best.members
+            is_open = self._best.flow == 0 or (
+                self._may_go_on() and bounds.reader.handled + last_cost < self._budget
+            )
+            if members is None or members.tobytes() in self._tried or not is_open:
+                break
+            began, searched = bounds.reader.handled, bounds.upper
+            with stop_at(self._deadline + grace * (self._best.flow == 0), self._meter):
+                candidate = _Best(members, *bounds.close(members, self._may_go_on, tightens=True))
+                self._timed_out |= bool(self._meter[STOP])
+            self._best = max(self._best, candidate, key=lambda best: best.rank)
+            last_cost = (bounds.reader.handled - began) * self._is_large
+            if not candidate.is_exact:
+                if bounds.upper is not searched:
+                    self._search()
+                break
+            self._tried.add(members.tobytes())
+            if candidate.density >= self._bound:
+                break
+        self._budget = budget
+
+    def _search(self) -> Bools | None:
+        """Lowers the bound. Returns the densest group of the upper network, if it has a route."""
+        upper, names, meter = self._bounds.upper, self._view.names, self._meter
+        if upper is None:
+            self._bound = Fraction(0)
+            return None
+        problem = Problem(*upper, self._k, len(names) - len(upper.flow.limits))
+        start = self._best.members if self._is_large and self._best.flow else None
+        effort = self._effort * (_EFFORT_FOR_EACH_SEARCH if self._is_large else 1)
+        meter[WORK] = 0
+        with stop_at(self._deadline - (self._deadline - self._reading_ends) / 2, meter):
+            found = search(problem, "auto", effort, start)
+            self._timed_out |= bool(meter[STOP])
+        self._bounds.reader.handled += int(meter[WORK]) // _ARCS_FOR_EACH_PAYMENT
+        self._bound = min(self._bound, Fraction(*found.ceiling[:2]))
+        return members_of(found, upper, names, self._k)
+
+    def flow_of(self, members: Bools) -> int | None:
+        """Another group's exact flow, if every member has a route and it can be found in time."""
+        with stop_at(self._deadline, self._meter):
+            flow, is_exact = self._bounds.close(members, self._may_go_on)
+            is_exact = is_exact and self._join_rings(members)
+        return flow if is_exact and IDLE not in self._labels(members)[members] else None
+
+    def finish(self) -> Chosen:
+        """Leaves in the view the payments that show the best group's flow."""
+        view, bounds, best, warnings = self._view, self._bounds, self._best, []
+        if best.flow == 0 and self._bound > 0 and bounds.is_full:
+            raise too_large(None, view.capacity)
+        marginals = np.full(len(best.members), STOPPED)
+        with stop_at(self._deadline, self._meter):
+            if best.flow and best.is_exact:
+                marginals = self._marginals()
+            if best.flow and not best.is_exact:
+                message = (
+                    "not all payments on the group's routes could be read. Those in `paths` carry "
+                    "`flow`, but more may have moved, and members listed apart may be joined"
+                )
+                warnings.append(Notice("flow_not_maximal", message))
+            elif best.flow and not self._join_rings(best.members):
+                message = "routes that were not read may join some `rings`, or reach the `padding`"
+                warnings.append(Notice("rings_unproven", message))
+            self._timed_out |= bool(self._meter[STOP])
+        solvable = self._lower(best.members) if best.flow else None
+        if solvable is not None:
+            view.reduced = solvable.reduced
+        return Chosen(
+            solvable, best.members, self._bound, lambda: marginals, [], self._timed_out, warnings
+        )
+
+    def _lower(self, members: Bools) -> Solvable | None:
+        own, accounts = self._bounds.own, members.nonzero()[0]
+        read = self._view.tabulate(self._bounds.lower_slots, own.named)
+        sources, sinks = accounts[accounts < own.counts[0]], accounts[accounts >= own.counts[0]]
+        reduced = fitted(read.only(on_routes(read, sources, sinks)), *own.counts)
+        return Solvable.of(reduced, own.counts, True, self._meter)
+
+    def _marginals(self) -> Int64s:
+        """The flow without a member is exact where the two networks agree on it."""
+        members, flow, _ = self._best
+        lower, upper = self._lower(members), self._bounds.upper
+        assert lower is not None
+        marginals = lower.marginals(members)
+        is_known = np.zeros(len(members), np.bool_)
+        if upper is not None and upper.evaluate(members) == flow:
+            is_known = marginals == upper.marginals(members)
+        for account in (members & ~is_known & (marginals != 0)).nonzero()[0].tolist():
+            others, marginals[account] = members.copy(), STOPPED
+            others[account] = False
+            if not self._is_large and self._may_go_on():
+                without, is_exact = self._bounds.close(others, lambda _: self._may_go_on(), True)
+                marginals[account] = flow - without if is_exact else STOPPED
+        return marginals
+
+    def _labels(self, members: Bools) -> Int64s:
+        own = self._bounds.own
+        read = self._view.tabulate(self._bounds.lower_slots, own.named)
+        return ring_labels(read, members, own.counts[0])
+
+    def _join_rings(self, members: Bools) -> bool:
+        """Look for a route between each ring but the largest and the rest. Returns whether the
+        rings are now known to be all apart."""
+        is_source = np.arange(len(members)) < self._bounds.own.counts[0]
+        apart, labels = np.zeros(len(members), np.bool_), self._labels(members)
+        while True:
+            labels = np.where(labels == IDLE, -2 - np.arange(len(labels)), labels)
+            found, first, sizes = np.unique(labels[members & ~apart], True, return_counts=True)
+            if len(found) <= 1:
+                return True
+            ring = members & (labels == found[np.lexsort((first, sizes))[0]])
+            for side in (is_source, ~is_source):
+                group = (ring & side) | (members & ~ring & ~apart & ~side)
+                flow, is_exact = self._bounds.close(group, lambda _: self._may_go_on(), enough=1)
+                if flow:
+                    labels = self._labels(members)
+                    break
+                if not is_exact:
+                    return False
+            else:
+                apart |= ring

@@ -1,0 +1,1 @@
+"""Answering from part of the window: a lower network, an upper one, and reading on between."""

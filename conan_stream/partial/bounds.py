@@ -1,0 +1,147 @@
+"""A query's lower and upper network, and reading on until a group's flows in the two meet."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from conan_stream.flow.pseudoflow import STOP
+from conan_stream.flow.settle import STOPPED
+from conan_stream.flow.solvable import Solvable
+from conan_stream.jit.arrays import Bools, Int32s, Int64s
+from conan_stream.network.reduce import Reduced
+from conan_stream.partial.frontier import read_on
+from conan_stream.partial.lower import Lower, routes_among, solve_lower
+from conan_stream.partial.own import OwnPayments
+from conan_stream.partial.reading import NO_SLOTS, Reader, distinct
+from conan_stream.partial.upper import around_terminals, upper_network
+
+FIRST_BUDGET = 2000  # payments for each side in a round; fewer cost no less, for the Python
+_FIRST_BUDGET_FOR_EACH_OWN = 8  # two levels of the search; fewer reach nothing
+_ROWS_FOR_EACH_READ = 3  # in the upper network: the payment, and two with the stand-in
+# Payments that carry nothing are dropped once they are this many times those that do. Keeping some
+# gives the next search more to meet, and keeping all makes every solve slower.
+_MOST_IDLE = 3
+
+Ends = tuple[Int64s, Int64s]
+
+
+class Bounded(NamedTuple):
+    flow: int  # that real payments carry
+    is_exact: bool
+
+
+class Bounds:
+    """A group is a mask over the query's accounts, of which the first are the sources."""
+
+    def __init__(self, reader: Reader, own: OwnPayments, capacity: int, meter: Int64s) -> None:
+        """No network gets more payments than `capacity`."""
+        self.reader, self.own, self._capacity, self._meter = reader, own, capacity, meter
+        self.lower_slots = NO_SLOTS  # enough for every flow that has been found
+        self.has_upper = _ROWS_FOR_EACH_READ * own.count <= capacity
+        self.is_full = False
+        self._upper_slots = NO_SLOTS
+        self.upper: Solvable | None = None  # also if it has no route at all
+
+    def open_upper(self, until: int | None) -> None:
+        """Read the small accounts around the query's own, from either end up to a moment."""
+        room = (self._capacity // _ROWS_FOR_EACH_READ - self.own.count) // 2
+        near = [
+            around_terminals(self.reader, slots, way, room, until)
+            for way, slots in enumerate(self.own.slots)
+        ]
+        self._set_upper(distinct(*self.own.slots, *near))
+
+    def _set_upper(self, slots: Int32s) -> None:
+        own, self._upper_slots = self.own, slots
+        reduced = upper_network(self.reader, slots, own.named, own.counts[0])
+        self.upper = Solvable.of(reduced, own.counts, True, self._meter)
+
+    def _upper_flow(self, members: Bools) -> int:
+        return 0 if self.upper is None else self.upper.evaluate(members)
+
+    def close(
+        self,
+        members: Bools,
+        may_go_on: Callable[[int], bool],
+        tightens: bool = False,
+        enough: int = 2**62,
+    ) -> Bounded:
+        """Read on until the group's flow is exact, or is `enough`, or it may not go on with the
+        flow so far. If it `tightens` the upper network, that then has the exact flow too."""
+        ends, own = self.own.of(members)
+        if min(map(len, own)) == 0:
+            return Bounded(0, True)
+        tightens = tightens and self.has_upper
+        most = self._upper_flow(members) if tightens else STOPPED
+        budget = max(FIRST_BUDGET, _FIRST_BUDGET_FOR_EACH_OWN * min(map(len, own)))
+        lower = self._solve(routes_among(self.reader, self.lower_slots, *ends), ends)
+        gain, was_exhaustive, fresh = 0, False, NO_SLOTS
+        while lower.flow != most and 0 <= lower.flow < enough:
+            if self._meter[STOP] or self.is_full or not may_go_on(lower.flow):
+                break
+            fresh, is_exhaustive = read_on(self.reader, lower, own, self.own.extent, budget)
+            if (
+                tightens
+                and is_exhaustive
+                and was_exhaustive
+                and self._proves(fresh, members, lower)
+            ):
+                most = lower.flow
+                break
+            before, lower = lower, self._extend(lower, fresh, ends, may_drop=gain > 0)
+            if is_exhaustive and not self.is_full and _is_unchanged(before, lower, self._meter):
+                most = lower.flow
+                if tightens:
+                    self._proves(fresh, members, lower)
+            if not is_exhaustive and lower.flow - before.flow <= gain:
+                budget *= 2
+            gain, was_exhaustive = lower.flow - before.flow, is_exhaustive
+        if tightens and was_exhaustive and lower.flow != most and not self._meter[STOP]:
+            self._tighten(fresh)  # not exact, but near it
+        self.lower_slots = distinct(self.lower_slots, lower.carrying)
+        return Bounded(max(lower.flow, 0), lower.flow == most != STOPPED)
+
+    def _proves(self, fresh: Int32s, members: Bools, lower: Lower) -> bool:
+        """Whether these bring the upper network down to the lower. Only then does it keep them."""
+        before = self._upper_slots, self.upper
+        if self._tighten(fresh) and self._upper_flow(members) == lower.flow:
+            return True
+        self._upper_slots, self.upper = before
+        return False
+
+    def _tighten(self, fresh: Int32s) -> bool:
+        slots = distinct(self._upper_slots, fresh)
+        if fits := _ROWS_FOR_EACH_READ * len(slots) <= self._capacity:
+            self._set_upper(slots)
+        return fits
+
+    def _extend(self, before: Lower, fresh: Int32s, ends: Ends, may_drop: bool) -> Lower:
+        """Or `before`, if that is the best that time and memory allow."""
+        is_wasteful = len(before.slots) > _MOST_IDLE * len(before.carrying) + 2 * FIRST_BUDGET
+        kept = before.carrying if may_drop and is_wasteful else before.slots
+        reduced = routes_among(self.reader, distinct(kept, fresh), *ends)
+        if len(reduced.slots) > self._capacity:
+            self.is_full, reduced = True, self._thinned(reduced, ends, before)
+        if len(reduced.slots) > self._capacity:
+            return before
+        lower = self._solve(reduced, ends)
+        return lower if lower.flow >= before.flow else before
+
+    def _solve(self, reduced: Reduced, ends: Ends) -> Lower:
+        return solve_lower(self.reader, reduced, *ends, self._meter)
+
+    def _thinned(self, reduced: Reduced, ends: Ends, before: Lower) -> Reduced:
+        """Keep the flow so far, and as many of the sources' largest other payouts as fit."""
+        is_spare = (reduced.payers < len(ends[0])) & ~np.isin(reduced.slots, before.carrying)
+        spare, others = reduced.slots[is_spare], reduced.slots[~is_spare]
+        spare = spare[(-reduced.amounts[is_spare]).argsort(kind="stable")]
+        while len(reduced.slots) > self._capacity and len(spare) > 1:
+            spare = spare[: len(spare) // 2]
+            reduced = routes_among(self.reader, np.concatenate((spare, others)), *ends)
+        return reduced
+
+
+def _is_unchanged(before: Lower, after: Lower, meter: Int64s) -> bool:
+    """If nothing that the two sides reach is on a new route, the flow is the window's maximum."""
+    return not meter[STOP] and bool(np.isin(after.slots, before.slots).all())

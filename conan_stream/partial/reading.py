@@ -1,0 +1,151 @@
+"""Reading a few payments of an account at a time.
+
+What is read never depends on the order in which payments arrived: those of one instant are taken
+all or none.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from conan_stream.jit import patience
+from conan_stream.jit.arrays import Bools, Bytes, Int32s, Int64s
+from conan_stream.network import walker
+from conan_stream.network.reach import Pass, Scope
+from conan_stream.network.reduce import Reduced, tabulate
+from conan_stream.network.walker import Routes, walking
+from conan_stream.partial.chain_slices import Request, Visits, take_next
+from conan_stream.window.frozen import no_bits, set_bits
+from conan_stream.window.state import NEVER, WindowState
+
+ALL = 2**40
+NO_SLOTS = np.zeros(0, np.int32)
+_MOST_AT_A_VISIT = 4  # so that a busy account does not use up what small ones need
+_MOST_LEVELS = 40  # each costs some Python, and longer routes are left to the exhaustive walks
+_WALKING_IS_CHEAPER = 8  # than building a network, for each payment
+
+
+class Taken(NamedTuple):
+    slots: Int32s  # with repeats
+    owners: Int32s  # for each slot, the visit that took it
+    resume: Int64s  # for each visit, the time of the first payment that it left, or NEVER
+
+
+def distinct(*parts: Int32s) -> Int32s:
+    """Sorted. `np.unique` hashes, which is ten times slower."""
+    slots = np.sort(np.concatenate(parts))
+    once: Int32s = slots[np.diff(slots, prepend=-1) != 0]
+    return once
+
+
+class Reader:
+    def __init__(self, routes: Routes) -> None:
+        self.routes, frozen = routes, routes.frozen
+        self.scope = routes.scope._replace(start=max(routes.scope.start, frozen.sight.horizon))
+        self.unusable = NO_SLOTS  # payments that the rules leave out
+        self.handled = 0  # payments read, and put into networks: the measure of work
+        self._excluded = no_bits(frozen.account_count)
+        set_bits(self._excluded, routes.excluded[routes.excluded >= 0])
+
+    @property
+    def state(self) -> WindowState:
+        return self.routes.window.state
+
+    def bits(self, slots: Int32s) -> Bytes:
+        bits = no_bits(self.routes.frozen.sight.slot_count)
+        set_bits(bits, slots)
+        return bits
+
+    def passing(self, slots: Int32s) -> Bytes:
+        return self.bits(np.concatenate((slots, self.unusable)))
+
+    def table(self, slots: Int32s, named: Int64s) -> Reduced:
+        self.handled += len(slots)
+        return tabulate(self.state, slots, named, self.scope.ignore_time)
+
+    def from_the_start(self, accounts: Int64s, way: int) -> Visits:
+        present = accounts[accounts >= 0]
+        return Visits(present, np.full(len(present), self.scope[way]))
+
+    def across(self, slots: Int32s, way: int) -> Visits:
+        """Where these payments lead."""
+        payments = self.state.payments
+        accounts = payments["payer" if way else "payee"][slots].astype(np.int64)
+        if self.scope.ignore_time:
+            return self.from_the_start(accounts, way)
+        return Visits(accounts, payments["time"][slots])
+
+    def take(
+        self, visits: Visits, way: int, count: int, passed: Bytes, until: int | None = None
+    ) -> Taken:
+        """For each visit the next `count` payouts, or going backward receipts, not yet `passed`.
+        Of visits that would take the same, only one does."""
+        order = np.lexsort((visits.times * (1 - 2 * way), visits.accounts))
+        visits, resume, done = visits.only(order), np.empty(len(order), np.int64), 0
+        request = Request(
+            way, count, self.scope[1 - way] if until is None else until, passed, self._excluded
+        )
+        window, frozen = self.routes[:2]
+        slots, owners = [NO_SLOTS], [NO_SLOTS]
+        while done < len(order):
+            patience.check()
+            with window.lock:
+                found, takers, done = take_next(
+                    window.state, frozen.sight, request, visits, resume, done, walker.STEP_WORK
+                )
+            slots.append(found)
+            owners.append(order[takers].astype(np.int32))
+        resume[order] = resume.copy()
+        return Taken(np.concatenate(slots), np.concatenate(owners), resume)
+
+    def breadth_first(
+        self, seeds: Visits, way: int, passed: Bytes, shares: Int64s, goal: Visits
+    ) -> Int32s:
+        """About its share of payments onward from each seed, but none from a visit that the goal
+        has already. They are added to `passed`."""
+        parts, visits, origins = [NO_SLOTS], seeds, np.arange(len(seeds.accounts))
+        spent = np.zeros(len(origins), np.int64)
+        goal = goal.only(np.lexsort((goal.times * (2 * way - 1), goal.accounts)))
+        for _ in range(_MOST_LEVELS):
+            taken = self.take(visits, way, _MOST_AT_A_VISIT, passed)
+            order = np.lexsort((origins[taken.owners], taken.slots))
+            firsts = np.diff(taken.slots[order], prepend=-1) != 0
+            slots = taken.slots[order[firsts]]
+            if len(slots) == 0:
+                break
+            set_bits(passed, slots)
+            parts.append(slots)
+            sponsors, onward = origins[taken.owners[order[firsts]]], self.across(slots, way)
+            spent += np.bincount(sponsors, minlength=len(spent))
+            is_open = ~_is_within(onward, goal, way)
+            has_more = np.zeros(len(origins), np.bool_)
+            has_more[taken.owners] = True
+            has_more &= taken.resume != NEVER
+            again = Visits(visits.accounts, taken.resume).only(has_more)
+            visits = Visits.join(onward.only(is_open), again)
+            origins = np.concatenate((sponsors[is_open], origins[has_more]))
+            rows = (spent[origins] < shares[origins]).nonzero()[0]
+            rows = rows[origins[rows].argsort(kind="stable")]
+            visits, origins = visits.only(rows), origins[rows]
+        return np.concatenate(parts)
+
+    def exhaust(
+        self, visits: Visits, way: int, until: int, full: Bytes, most: int
+    ) -> Int32s | None:
+        """All payments onward from the visits up to that time, or None if there are too many."""
+        start, end, ignore_time = self.scope
+        scope = Scope(until, end, ignore_time) if way else Scope(start, until, ignore_time)
+        with walking(self.routes._replace(scope=scope)) as walk:
+            how = Pass(way, 0, False, True, full)
+            slots = walk.collect_at_most(most, visits.accounts, how, visits.times)
+        self.handled += (most if slots is None else len(slots)) // _WALKING_IS_CHEAPER
+        return slots
+
+
+def _is_within(visits: Visits, side: Visits, way: int) -> Bools:
+    """`side` is of the other way, and sorted by account with the best time first."""
+    if len(side.accounts) == 0:
+        return np.zeros(len(visits.accounts), np.bool_)
+    found = side.only(side.accounts.searchsorted(visits.accounts).clip(max=len(side.accounts) - 1))
+    is_in_time = found.times <= visits.times if way else visits.times <= found.times
+    return (found.accounts == visits.accounts) & is_in_time  # type: ignore[no-any-return]

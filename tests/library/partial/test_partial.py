@@ -1,0 +1,145 @@
+"""Reading only part of the window, forced on small networks and held against brute force."""
+
+import random
+from fractions import Fraction
+
+import pytest
+
+from conan_stream.engine import partly, reading
+from conan_stream.engine.answer import answer
+from conan_stream.engine.settings import EngineSettings
+from conan_stream.engine.view import BYTES_PER_REDUCED_PAYMENT
+from conan_stream.messages.query_message import query_of
+from conan_stream.network import walker
+from conan_stream.partial import bounds, upper
+from tests.library.watch.test_watch import Watcher
+from tests.support import oracle
+from tests.support.samples import essence, pay, random_ledger, ruled_ledger, window_of
+from tests.support.stack import codes
+
+SIZES = {"most_named": 7, "most_accounts": 40, "most_payments": 250}
+
+
+@pytest.fixture(autouse=True)
+def forced(monkeypatch):
+    """Every query starts partly, with budgets so small that it takes many rounds."""
+    for module, name, value in (
+        (reading, "NEAR", 0),
+        (reading, "AFFORDABLE", 0),
+        (reading, "READ_FOR_EACH_OWN", 0),
+        (bounds, "FIRST_BUDGET", 1),
+        (bounds, "_FIRST_BUDGET_FOR_EACH_OWN", 0),
+        (upper, "SMALL_ACCOUNT", 1),
+        (walker, "STEP_WORK", 20),
+    ):
+        monkeypatch.setattr(module, name, value)
+
+
+def ask(window, query, **settings):
+    return answer(window._window, query_of(query, "q"), EngineSettings(**settings), "id")
+
+
+def optimum(payments, query):
+    flows = oracle.best_flows(oracle.usable(payments, query), query["sources"], query["sinks"])
+    return *oracle.densest(flows, query["k"]), flows
+
+
+def ledger(seed):
+    payments, query = random_ledger(seed, **SIZES)
+    return payments, query | {"skip_direct": seed % 5 == 0}
+
+
+def test_answers_are_exact_and_proven(monkeypatch):
+    rounds, read_on = [], bounds.read_on
+    monkeypatch.setattr(bounds, "read_on", lambda *a: rounds.append(read_on(*a)) or rounds[-1])
+    for seed in range(200):
+        payments, query = ledger(seed)
+        alert, (flow, size, flows) = ask(window_of(payments), query), optimum(payments, query)
+        assert (oracle.cents(alert.flow), alert.optimal) == (flow, True), seed
+        assert (alert.status, alert.size) == (("found", size) if flow else ("no_flow", 0)), seed
+        assert set(codes(alert)) <= {"through_hubs"}, seed
+        assert all(oracle.cents(point.flow) <= flows[point.size] for point in alert.curve)
+        oracle.check_group(alert, payments, query)
+    assert min(sum(r.is_exhaustive == kind for r in rounds) for kind in (True, False)) > 50
+
+
+def test_suspects_get_what_the_whole_network_gives():
+    for seed in range(80):
+        payments, query = ledger(seed)
+        query["suspects"] = query.pop("sources") + query.pop("sinks")
+        partial, whole = (ask(window_of(payments), query | {"method": m}) for m in ("auto", "dc"))
+        for name in ("flow", "size", "status", "skipped_direct"):
+            assert getattr(partial, name) == getattr(whole, name), seed
+
+
+@pytest.mark.parametrize("limit", ["effort", "deadline", "memory", "large"])
+def test_cut_short_it_is_still_valid_and_says_what_is_not_exact(limit, monkeypatch):
+    if limit == "large":
+        monkeypatch.setattr(partly, "LARGE", 0)
+    unproven = inexact = 0
+    for seed in range(150):
+        payments, query = ruled_ledger(seed, **SIZES) if limit == "memory" else ledger(seed)
+        settings = {
+            "effort": {"effort": [1e-9, 3e-5, 1e-4][seed % 3]},
+            "large": {"effort": [1e-4, 1e-3][seed % 2]},
+            "deadline": {"deadline_seconds": 1e-9},
+            "memory": {"max_network_bytes": [8, 20, 60][seed % 3] * BYTES_PER_REDUCED_PAYMENT},
+        }[limit]
+        alert, (flow, size, _) = (
+            ask(window_of(payments), query, **settings),
+            optimum(payments, query),
+        )
+        if limit == "memory" and alert.error:
+            assert alert.error.code == "network_too_large"
+            continue
+        assert Fraction(alert.density_bound) >= Fraction(flow, 100 * size), seed
+        assert not alert.optimal or oracle.cents(alert.flow) * size == flow * alert.size, seed
+        assert alert.status != "no_flow" or flow == 0, seed
+        oracle.check_paths(alert, payments, query.get("ignore_time", False))
+        if not {"flow_not_maximal", "rings_unproven"} & set(codes(alert)):
+            oracle.check_group(alert, payments, query)
+        unproven += not alert.optimal
+        inexact += "flow_not_maximal" in codes(alert)
+    assert min(unproven, inexact) > (0 if limit == "large" else 5)
+
+
+@pytest.mark.parametrize("effort", [1, 5e-5])
+def test_the_order_of_arrival_changes_nothing(effort):
+    for seed in range(80):
+        payments, query = ledger(seed)
+        expected = essence(ask(window_of(payments), query, effort=effort))
+        random.Random(seed).shuffle(payments)
+        window = window_of([])
+        for start in range(0, len(payments), 17):
+            window.add(payments[start : start + 17])
+        assert essence(ask(window, query, effort=effort)) == expected, seed
+
+
+def test_a_watch_always_names_a_densest_group():
+    exact, looks = EngineSettings(decimals=0, change_share=0, clear_margin=0), 0
+    for seed in range(12):
+        rng, query = random.Random(seed), {"sources": ["0", "1"], "sinks": ["2", "3"], "k": 2}
+        watcher, sent = Watcher(span=25, settings=exact, **query), []
+        for now in range(70):
+            sent.append(
+                (*map(str, rng.sample(range(12), 2)), rng.randint(1, 9), now - rng.choice([0, 9]))
+            )
+            watcher.after(sent[-1])
+            held = [
+                pay(a, b, n, t + 99) for a, b, n, t in sent if t >= watcher.context.window.horizon
+            ]
+            flow, size, _ = optimum(held, query)
+            said = watcher.published
+            assert (Fraction(said.flow) / said.size if said.raised else 0) == Fraction(
+                flow, 100 * size
+            )
+        looks += watcher.standing.solves
+    assert 100 < looks < 12 * 70
+
+
+def test_a_network_too_large_for_memory_gets_an_answer_from_what_fits():
+    fan = [p for n in range(200) for p in (pay("s", f"m{n}", 1, 1), pay(f"m{n}", "t", 1, 2))]
+    query = {"sources": ["s"], "sinks": ["t"], "method": "dc"}
+    alert = ask(window_of(fan), query, max_network_bytes=250 * BYTES_PER_REDUCED_PAYMENT)
+    assert (alert.flow, alert.density_bound, alert.optimal) == ("100.00", 100, False)
+    assert codes(alert)[:2] == ["method_replaced", "flow_not_maximal"]
