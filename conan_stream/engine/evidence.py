@@ -17,6 +17,7 @@ from conan_stream.network.compress import Network
 from conan_stream.network.routes import on_routes
 from conan_stream.payments.batch import format_times
 from conan_stream.payments.money import format_amount, format_amounts
+from conan_stream.window.state import ids_of
 
 _MOST_HOPS_SHOWN = 200_000
 
@@ -163,7 +164,7 @@ def _list_paths(evidence: Evidence, view: View, paths: Paths, settings: EngineSe
 def _hops(view: View, rows: Int32s, decimals: int) -> list[Hop]:
     state, reduced = view.state, view.reduced
     slots = reduced.slots[rows]
-    ids = [text or None for text in state.texts.view(state.ids[slots]).strings()]
+    ids = [text or None for text in ids_of(state, slots).strings()]
     names = _names(view, np.concatenate((reduced.payers[rows], reduced.payees[rows])))
     amounts = format_amounts(state.payments["amount"][slots].tolist(), decimals)
     times = format_times(state.payments["time"][slots])

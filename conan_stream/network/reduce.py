@@ -6,6 +6,7 @@ import numpy as np
 
 from conan_stream.jit.arrays import Bools, Int32s, Int64s
 from conan_stream.jit.kernels import inner_kernel, kernel
+from conan_stream.window.fingerprints import fingerprints_of
 from conan_stream.window.state import WindowState
 from conan_stream.window.table import ABSENT
 
@@ -46,7 +47,7 @@ def tabulate(state: WindowState, slots: Int32s, named: Int64s, ignore_time: bool
     if same.any():
         tied = np.append(same, False) | np.append(False, same)
         rows = order[tied]
-        order[tied] = rows[np.lexsort((payments["fingerprint"][rows], times[tied]))]
+        order[tied] = rows[np.lexsort((fingerprints_of(state, slots[rows]), times[tied]))]
     payments = payments.take(order)
     payers, payees, accounts = _renumber(payments["payer"].copy(), payments["payee"].copy(), named)
     moments = np.zeros_like(times) if ignore_time else times

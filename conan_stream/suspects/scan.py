@@ -32,9 +32,10 @@ def dense_blocks(
     """
     with window.pinned():
         with window.lock:
-            state, slots = window.state, window.state.heap_slots[: len(window)].copy()
+            state, held = window.state, window.state.held()
             barred = find_accounts(state, Texts.of(exclude), window.horizon)[0]
             frozen = window.freeze()
+        slots = held.slots()
         payers, payees, amounts = (
             state.payments[name][slots] for name in ("payer", "payee", "amount")
         )

@@ -22,6 +22,7 @@ from conan_stream.payments.batch import Texts
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.watch.events import Published, event_for, with_event
 from conan_stream.window.accounts import find_accounts
+from conan_stream.window.fingerprints import fingerprints_of
 from conan_stream.window.window import SlidingWindow
 
 
@@ -102,7 +103,7 @@ class StandingQuery:
 
 
 def _digest(view: View) -> tuple[object, ...]:
-    prints = view.state.payments["fingerprint"][view.reduced.slots]
+    prints = fingerprints_of(view.state, view.reduced.slots)
     return (
         len(prints),
         int(prints.sum()),

@@ -2,72 +2,116 @@
 
 import numpy as np
 
-from conan_stream.jit.arrays import Int64s
-from conan_stream.jit.kernels import inner_kernel, kernel
+from conan_stream.jit.arrays import Int32s, Int64s, Records
+from conan_stream.jit.intrinsics import AHEAD, prefetch
+from conan_stream.jit.kernels import kernel
 from conan_stream.payments.batch import Texts
-from conan_stream.window.chains import free_block
-from conan_stream.window.state import NEVER, NONE, WindowState
-from conan_stream.window.table import ABSENT, insert, probe, remove, tag_of
-from conan_stream.window.texts import free_text, loose_hashes, store_text, text_equals
+from conan_stream.window.chains import time_of
+from conan_stream.window.state import NONE, WindowState, parts
+from conan_stream.window.table import (
+    ABSENT,
+    insert,
+    insert_all,
+    new_table,
+    prefetch_place,
+    probe,
+    remove_all,
+)
+from conan_stream.window.texts import (
+    LENGTH_BITS,
+    LENGTH_MASK,
+    TextStore,
+    free_text,
+    loose_hash,
+    loose_hashes,
+    store_text,
+    text_equals,
+)
 
-
-@inner_kernel
-def find_account(state: WindowState, names: Texts, row: int, tag: int) -> int:
-    number, place = probe(state.name_table, tag, tag)
-    while number != ABSENT:
-        if text_equals(state.texts, state.accounts[number].name, names, row):
-            break
-        number, place = probe(state.name_table, tag, place)
-    return number
+_BEFORE_ALL_PERIODS = -(2**31)
 
 
 @kernel
 def find_accounts(state: WindowState, names: Texts, horizon: int) -> tuple[Int64s, Int64s]:
     """The number of each name, or ABSENT for one with no payment in the window; and for those,
     the busiest account whose name may differ only in case or spaces."""
-    hashes = loose_hashes(names)
-    numbers, similar = np.full(len(hashes), ABSENT), np.full(len(hashes), ABSENT)
-    for row, hashed in enumerate(hashes):
-        number, place = probe(state.name_table, tag_of(hashed), tag_of(hashed))
+    numbers, similar = np.empty(len(names.starts), np.int64), np.empty(len(names.starts), np.int64)
+    for row in range(len(numbers)):
+        hashed = loose_hash(names.data, names.starts[row], names.ends[row])
+        numbers[row] = similar[row] = ABSENT
+        number, cursor = probe(state.name_table, hashed, 0)
         most = 0
         while number != ABSENT:
             account = state.accounts[number]
-            entries = (account.last - account.first) * (account.newest >= horizon)
-            if entries and text_equals(state.texts, account.name, names, row):
-                numbers[row], similar[row] = number, ABSENT
-                break
-            if entries > most:
-                similar[row], most = number, entries
-            number, place = probe(state.name_table, tag_of(hashed), place)
+            if time_of(state, state.chains[account.block + account.last - 1]) >= horizon:
+                if text_equals(state.texts, account.name, names, row):
+                    numbers[row], similar[row] = number, ABSENT
+                    break
+                start, entries = (account.name >> LENGTH_BITS) * 8, account.last - account.first
+                end = start + (account.name & LENGTH_MASK)
+                if entries > most and loose_hash(state.texts.data, start, end) == hashed:
+                    similar[row], most = number, entries
+            number, cursor = probe(state.name_table, hashed, cursor)
     return numbers, similar
 
 
-@inner_kernel
-def open_account(state: WindowState, names: Texts, row: int, tag: int) -> int:
-    counts = state.counts[0]
-    number: int = counts.free_account
-    if number == NONE:
-        number = counts.accounts_used
-        counts.accounts_used += 1
-    else:
-        counts.free_account = state.accounts[number].uses
-    counts.accounts += 1
-    account = state.accounts[number]
-    account.name, account.tag = store_text(state.texts, names, row), tag
-    account.capacity = account.first = account.last = account.uses = 0
-    account.newest, account.waiting = -NEVER, NONE
-    insert(state.name_table, tag, number)
-    return number
+@kernel
+def open_accounts(state: WindowState, names: Texts, hashes: Int64s, rows: Int64s) -> Int64s:
+    """The number of each row's account, which is opened if it is new."""
+    counts, numbers, last = state.counts[0], np.empty(len(rows), np.int64), len(rows) - 1
+    for item in range(len(rows)):  # likely numbers, to fetch early and to try first
+        prefetch_place(state.name_table, hashes[rows[min(item + 2 * AHEAD, last)]])
+        numbers[item] = max(0, probe(state.name_table, hashes[rows[item]], 0)[0])
+    for item in range(len(rows)):
+        prefetch(state.accounts, numbers[min(item + 2 * AHEAD, last)])
+        soon, row = state.accounts[numbers[min(item + AHEAD, last)]], rows[item]
+        prefetch(state.texts.words, soon.name >> LENGTH_BITS)
+        number, cursor = numbers[item], 0
+        while number != ABSENT:
+            if text_equals(state.texts, state.accounts[number].name, names, row):
+                break
+            number, cursor = probe(state.name_table, hashes[row], cursor)
+        if number == ABSENT:
+            number = counts.free_account
+            if number == NONE:
+                number = counts.accounts_used
+                counts.accounts_used += 1
+            else:
+                counts.free_account = state.accounts[number].block
+                prefetch(state.accounts, counts.free_account)
+            counts.accounts += 1
+            account = state.accounts[number]
+            account.name, account.block = store_text(state.texts, names, row), 0
+            account.last_period, account.waiting = _BEFORE_ALL_PERIODS, NONE
+            insert(state.name_table, hashes[row], number)
+        numbers[item] = number
+    return numbers
 
 
-@inner_kernel
-def release_account(state: WindowState, number: int) -> None:
-    counts, account = state.counts[0], state.accounts[number]
-    account.uses -= 1
-    if account.uses == 0:
-        remove(state.name_table, np.int64(account.tag), number)  # type: ignore[arg-type]
-        free_text(state.texts, account.name)
-        free_block(state, number)
-        account.name = 0
-        account.uses, counts.free_account = counts.free_account, number
-        counts.accounts -= 1
+def close_accounts(state: WindowState, numbers: Int32s) -> None:
+    """Their chains must be empty."""
+    remove_all(state.name_table, _hashes(state, numbers), numbers)
+    _free_accounts(state.counts, state.accounts, state.texts, numbers)
+
+
+@kernel
+def _free_accounts(counts: Records, accounts: Records, texts: TextStore, numbers: Int32s) -> None:
+    for number in numbers:
+        account = accounts[number]
+        free_text(texts, account.name)
+        account.name, account.block = 0, counts[0].free_account
+        counts[0].free_account = number
+    counts[0].accounts -= len(numbers)
+
+
+def new_name_table(state: WindowState, entries: int) -> Int32s:
+    table, names = new_table(entries), state.accounts["name"][: state.count("accounts_used")]
+    for numbers in parts(np.arange(len(names), dtype=np.int32)):
+        in_use = numbers[names[numbers] != 0]
+        insert_all(table, _hashes(state, in_use), in_use)
+    return table
+
+
+def _hashes(state: WindowState, numbers: Int32s) -> Int64s:
+    """Loose, so that near misses of a name are found beside it."""
+    return loose_hashes(state.texts.view(state.accounts["name"][numbers]))

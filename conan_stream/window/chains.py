@@ -1,7 +1,7 @@
 """Keeping each account's copy-chain in time order.
 
-A chain sits in a block whose size is a power of two, with slack at either end. A batch's
-entries are merged in from the nearer end, so feeding a hub forward or backward takes linear
+A chain sits in a block of 2, 4, 6, 8, 12, 16, 24 or so on entries, with slack at either end. A
+batch's entries are merged in from the nearer end, so feeding a hub forward or backward takes linear
 time, and anything between costs one block move for each batch.
 """
 
@@ -9,10 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.jit.arrays import Int32s, Int64s
+from conan_stream.jit.arrays import Int32s, Int64s, Records
 from conan_stream.jit.intrinsics import AHEAD, prefetch
 from conan_stream.jit.kernels import inlined, inner_kernel, kernel
-from conan_stream.window.state import NONE, PAYOUT, RECEIPT, WindowState
+from conan_stream.window.state import NONE, PAYOUT, PERIOD_BITS, SIZE_CLASSES, WindowState
+
+CAPACITIES = np.array([0, 2, *((2 + n % 2) << (1 + n // 2) for n in range(SIZE_CLASSES - 2))])
+MOST_PLACES_AN_ENTRY = 2  # in the block that `size_class_for` chooses
 
 
 class NewEntries(NamedTuple):
@@ -23,56 +26,72 @@ class NewEntries(NamedTuple):
     entries: Int32s
 
 
-@kernel
 def group_entries(state: WindowState, slots: Int64s) -> tuple[NewEntries, int]:
     """Group slots that are in time order. Also returns the most new space that they need."""
-    accounts = np.empty(2 * len(slots), np.int64)
-    following = np.empty(2 * len(slots), np.int64)
-    count = 0
-    for item in range(2 * len(slots) - 1, -1, -1):
-        payment = state.payments[slots[item >> 1]]
-        number = payment.payee if item & 1 == RECEIPT else payment.payer
-        following[item] = state.accounts[number].waiting
-        state.accounts[number].waiting = item
-        if following[item] == NONE:
-            accounts[count] = number
-            count += 1
-    bounds, entries = np.zeros(count + 1, np.int64), np.empty(len(accounts), np.int32)
-    filled = space = 0
+    size = 2 * len(slots)
+    new = NewEntries(
+        np.empty(size, np.int64), np.zeros(size + 1, np.int64), np.empty(size, np.int32)
+    )
+    count, length = _group(state.payments, state.accounts, slots, np.empty(size, np.int32), new)
+    return new._replace(accounts=new.accounts[:count]), MOST_PLACES_AN_ENTRY * length
+
+
+@kernel
+def _group(
+    payments: Records, accounts: Records, slots: Int64s, following: Int32s, new: NewEntries
+) -> tuple[int, int]:
+    """Returns the count of the accounts, and the length that their chains will have in all."""
+    count = filled = length = 0
+    for item in range(len(following) - 1, -1, -1):
+        soon, payment = payments[slots[max(0, (item >> 1) - AHEAD)]], payments[slots[item >> 1]]
+        prefetch(accounts, soon.payer if item & PAYOUT else soon.payee)
+        number = payment.payer if item & PAYOUT else payment.payee
+        following[item] = accounts[number].waiting
+        accounts[number].waiting = item
+        new.accounts[count] = number
+        count += following[item] == NONE
     for group in range(count):
-        account = state.accounts[accounts[group]]
+        prefetch(accounts, new.accounts[min(group + 2 * AHEAD, count - 1)])
+        account = accounts[new.accounts[group]]
         item, account.waiting = account.waiting, NONE
         while item != NONE:
-            entries[filled] = slots[item >> 1] << 1 | (item & PAYOUT)
+            new.entries[filled] = slots[item >> 1] << 1 | (item & PAYOUT)
             filled += 1
             item = following[item]
-        bounds[group + 1] = filled
-        space += 1 << size_class_for(account.last - account.first + filled - bounds[group])
-    return NewEntries(accounts[:count], bounds, entries), space
+        new.bounds[group + 1] = filled
+        length += account.last - account.first
+    return count, length + filled
 
 
 @kernel
 def link_entries(state: WindowState, new: NewEntries) -> None:
-    for group, number in enumerate(new.accounts):
+    for group in range(len(new.accounts)):
         _prefetch_chains(state, new.accounts, group)
-        entries = new.entries[new.bounds[group] : new.bounds[group + 1]]
-        account = state.accounts[number]
-        oldest, newest = time_of(state, entries[0]), time_of(state, entries[-1])
-        late, from_front = oldest < account.newest, False
-        if late:
-            chain = chain_of(state, number)
-            if len(chain) and oldest < time_of(state, chain[len(chain) // 2]):
-                moved_by_front = count_before(state, chain, newest)
-                from_front = moved_by_front < len(chain) - count_before(state, chain, oldest + 1)
-        if (account.first if from_front else account.capacity - account.last) < len(entries):
-            _relocate(state, number, len(entries), late, from_front)
-        if from_front:
-            account.first -= len(entries)
-            _merge_from_front(state, chain_of(state, number), entries)
-        else:
-            account.last += len(entries)
-            _merge_from_back(state, chain_of(state, number), entries, late)
-        account.newest = max(account.newest, newest)
+        _link(state, new.accounts[group], new.entries[new.bounds[group] : new.bounds[group + 1]])
+
+
+@inner_kernel
+def _link(state: WindowState, number: int, entries: Int32s) -> None:
+    account = state.accounts[number]
+    oldest, newest = time_of(state, entries[0]), time_of(state, entries[-1])
+    late = from_front = False
+    if oldest >> PERIOD_BITS <= account.last_period:  # spares most accounts a cache miss
+        chain = chain_of(state, number)
+        late = oldest < time_of(state, chain[-1])
+        if late and oldest < time_of(state, chain[len(chain) // 2]):
+            moved_by_front = count_before(state, chain, newest)
+            from_front = moved_by_front < len(chain) - count_before(state, chain, oldest + 1)
+    room = account.first if from_front else CAPACITIES[account.size_class] - account.last
+    if room < len(entries):
+        _relocate(state, number, len(entries), late, from_front)
+    account.first -= len(entries) * from_front
+    account.last += len(entries) * (not from_front)
+    chain = chain_of(state, number)
+    if from_front:
+        _merge_from_front(state, chain, entries)
+    else:
+        _merge_from_back(state, chain, entries, late)
+    account.last_period = max(account.last_period, newest >> PERIOD_BITS)
 
 
 @inner_kernel
@@ -82,6 +101,7 @@ def _prefetch_chains(state: WindowState, numbers: Int64s, group: int) -> None:
     prefetch(state.accounts, numbers[min(group + 2 * AHEAD, last)])
     soon = state.accounts[numbers[min(group + AHEAD, last)]]
     prefetch(state.chains, soon.block + soon.last)
+    prefetch(state.chains, soon.block + soon.first)
 
 
 @inlined
@@ -156,7 +176,7 @@ def _copy_backward(source: Int32s, target: Int32s) -> None:
 def size_class_for(entries: int) -> int:
     """The slack of a quarter pays for the next move."""
     size_class = 1
-    while 1 << size_class < entries + entries // 4:
+    while CAPACITIES[size_class] < entries + entries // 4:
         size_class += 1
     return size_class
 
@@ -169,40 +189,38 @@ def _relocate(state: WindowState, number: int, more: int, centred: bool, in_fron
     block = state.free_blocks[size_class]
     if block == NONE:
         block = counts.chains_used
-        counts.chains_used += 1 << size_class
+        counts.chains_used += CAPACITIES[size_class]
     else:
-        state.free_blocks[size_class] = _decode_link(state.chains, block)
-    slack = (1 << size_class) - len(chain) - more
+        state.free_blocks[size_class] = state.chains[block] << 31 | state.chains[block + 1]
+        prefetch(state.chains, state.free_blocks[size_class])
+    slack = CAPACITIES[size_class] - len(chain) - more
     first = (slack // 2 if centred else 0) + (more if in_front else 0)
     _copy_forward(chain, state.chains[block + first :])
-    free_block(state, number)
-    account.block, account.capacity = block, 1 << size_class
+    _free_block(state, number)
+    account.block, account.size_class = block, size_class
     account.first, account.last = first, first + len(chain)
 
 
 @inner_kernel
-def drop_oldest(state: WindowState, number: int) -> None:
+def drop_oldest(state: WindowState, number: int) -> int:
+    """Returns how many entries are left."""
     account = state.accounts[number]
     account.first += 1
-    shrunk = account.capacity >= 16 and (account.last - account.first) * 5 < account.capacity
-    if shrunk and state.counts[0].chains_used + account.capacity <= len(state.chains):
+    left: int = account.last - account.first
+    capacity = CAPACITIES[account.size_class]
+    if left == 0:
+        _free_block(state, number)
+    elif 2 * left < capacity and state.counts[0].chains_used + capacity <= len(state.chains):
         _relocate(state, number, 0, False, False)
+    return left
 
 
 @inner_kernel
-def free_block(state: WindowState, number: int) -> None:
+def _free_block(state: WindowState, number: int) -> None:
     """A free block's first two entries link to the next of its size."""
     account = state.accounts[number]
-    if account.capacity:
-        size_class = 1
-        while 1 << size_class < account.capacity:
-            size_class += 1
-        state.chains[account.block] = state.free_blocks[size_class] >> 31
-        state.chains[account.block + 1] = state.free_blocks[size_class] & 0x7FFFFFFF
-        state.free_blocks[size_class] = account.block
-        account.capacity = account.first = account.last = 0
-
-
-@inner_kernel
-def _decode_link(chains: Int32s, block: int) -> int:
-    return np.int64(chains[block]) << 31 | chains[block + 1]  # type: ignore[no-any-return]
+    if account.size_class:
+        state.chains[account.block] = state.free_blocks[account.size_class] >> 31
+        state.chains[account.block + 1] = state.free_blocks[account.size_class] & 0x7FFFFFFF
+        state.free_blocks[account.size_class] = account.block
+        account.size_class = account.first = account.last = 0

@@ -1,8 +1,11 @@
 """The window's clock, which a few mis-dated payments cannot run away with."""
 
+from collections.abc import Iterator
+
 from conan_stream.jit.arrays import Int64s
 from conan_stream.payments.batch import Batch
 from conan_stream.payments.time import HOUR, LATEST
+from conan_stream.window.fingerprints import fingerprints_in
 
 NEWEST_KEPT = 10
 
@@ -26,12 +29,19 @@ class Clock:
             return None
         return min(self.newest[0][0], self.newest[-1][0] + HOUR)
 
-    def observe(self, batch: Batch, fingerprints: Int64s, oldest_first: Int64s) -> None:
-        for row in oldest_first[::-1]:
-            entry = int(batch.times[row]), int(fingerprints[row])
+    def observe(self, batch: Batch, oldest_first: Int64s) -> None:
+        for row, fingerprint in _with_fingerprints(batch, oldest_first[::-1]):
+            entry = int(batch.times[row]), fingerprint
             if len(self.newest) == NEWEST_KEPT and entry[0] <= self.newest[-1][0]:
                 break
             if batch.ids.starts[row] == batch.ids.ends[row] or entry not in self.newest:
                 self.newest.append(entry)
                 self.newest.sort(reverse=True)
                 del self.newest[NEWEST_KEPT:]
+
+
+def _with_fingerprints(batch: Batch, rows: Int64s) -> Iterator[tuple[int, int]]:
+    """A few at a time, since the clock seldom needs more."""
+    for start in range(0, len(rows), 4 * NEWEST_KEPT):
+        some = rows[start : start + 4 * NEWEST_KEPT]
+        yield from zip(some.tolist(), fingerprints_in(batch, some).tolist(), strict=True)

@@ -8,90 +8,60 @@ import numpy as np
 
 from conan_stream.jit.arrays import Int32s
 from conan_stream.jit.intrinsics import AHEAD, prefetch
-from conan_stream.jit.kernels import inner_kernel, kernel
-from conan_stream.window.accounts import release_account
+from conan_stream.jit.kernels import kernel
+from conan_stream.window.accounts import close_accounts
+from conan_stream.window.ages import take_oldest
 from conan_stream.window.chains import drop_oldest
+from conan_stream.window.id_table import forget_ids
+from conan_stream.window.ids import SIZES, SPILLED
 from conan_stream.window.state import WindowState
-from conan_stream.window.table import prefetch_place, remove, tag_of
 from conan_stream.window.texts import free_text
 
-_CHILDREN = 4  # a shallower heap misses the cache less often
+_SLOTS_AT_ONCE = 2**14  # so that their records are still in the cache when their ids are needed
 
 
-@inner_kernel
-def schedule_expiry(state: WindowState, slot: int) -> None:
-    time, place = state.payments[slot].time, state.counts[0].payments
-    state.counts[0].payments += 1
-    while place > 0 and state.heap_times[(place - 1) // _CHILDREN] > time:
-        parent = (place - 1) // _CHILDREN
-        state.heap_times[place] = state.heap_times[parent]
-        state.heap_slots[place] = state.heap_slots[parent]
-        place = parent
-    state.heap_times[place], state.heap_slots[place] = time, slot
-
-
-@inner_kernel
-def _pop_oldest(state: WindowState) -> int:
-    times, slots = state.heap_times, state.heap_slots
-    state.counts[0].payments -= 1
-    oldest, size, place = slots[0], state.counts[0].payments, 0
-    while place * _CHILDREN + 1 < size:
-        least = first_child = place * _CHILDREN + 1
-        time = times[least]
-        for grandchild in (1, 9, 16):  # one in each cache line
-            prefetch(times, first_child * _CHILDREN + grandchild)
-        for step in range(1, _CHILDREN):  # a fixed count, so that it compiles to no branch
-            child = min(first_child + step, size)
-            other = times[np.uint64(child)]
-            least, time = child if other < time else least, min(time, other)
-        if time >= times[size]:
-            break
-        times[place], slots[place] = time, slots[least]
-        place = least
-    times[place], slots[place] = times[size], slots[size]
-    return oldest  # type: ignore[no-any-return]
-
-
-@kernel
 def expire(state: WindowState, horizon: int, most_kept: int) -> tuple[Int32s, int]:
     """Take out all payments before the horizon, which is raised until at most `most_kept` stay.
 
     Returns their slots and the horizon.
     """
-    counts = state.counts[0]
-    slots, count = np.empty(1024, np.int32), 0
-    while counts.payments > 0:
-        if counts.payments > most_kept:
-            horizon = max(horizon, state.heap_times[0] + 1)
-        if state.heap_times[0] >= horizon:
+    taken = [np.empty(0, np.int32)]
+    while (oldest := state.ages.oldest) is not None:
+        excess = state.count("payments") - most_kept
+        if oldest >= horizon and excess <= 0:
             break
-        if count == len(slots):
-            slots = np.concatenate((slots, slots))
-        slots[count] = _pop_oldest(state)
-        count += 1
-    # A loop of its own, so that the cache misses of one payment overlap those of the next.
-    for item, slot in enumerate(slots[:count]):
-        prefetch(state.payments, slots[min(item + 2 * AHEAD, count - 1)])
-        prefetch(state.ids, slots[min(item + 2 * AHEAD, count - 1)])
-        soon = state.payments[slots[min(item + AHEAD, count - 1)]]
-        prefetch_place(state.id_table, soon.fingerprint)
-        if state.ids[slot]:
-            remove(state.id_table, tag_of(state.payments[slot].fingerprint), slot)
-            counts.ids -= 1
-    return slots[:count], horizon
+        slots = np.empty(_SLOTS_AT_ONCE, np.int32)
+        count, horizon = take_oldest(state.ages, state.payments, horizon, excess, slots)
+        state.counts["payments"][0] -= count
+        forget_ids(state, slots[:count])
+        taken.append(slots[:count])
+    return np.concatenate(taken), horizon
+
+
+def release(state: WindowState, slots: Int32s) -> None:
+    """These must be all the oldest payments that the chains hold."""
+    emptied = np.empty(2 * len(slots), np.int32)
+    if count := _free_slots(state, slots, emptied):
+        close_accounts(state, emptied[:count])
 
 
 @kernel
-def release(state: WindowState, slots: Int32s) -> None:
-    """These must be all the oldest payments that the chains hold."""
-    counts = state.counts[0]
-    for item, slot in enumerate(slots):
-        soon = state.payments[slots[min(item + AHEAD, len(slots) - 1)]]
-        prefetch(state.accounts, soon.payer)
-        prefetch(state.accounts, soon.payee)
+def _free_slots(state: WindowState, slots: Int32s, emptied: Int32s) -> int:
+    """Lists the accounts that are left with no payment, and returns their count."""
+    counts, count, last = state.counts[0], 0, len(slots) - 1
+    for item in range(len(slots)):
+        prefetch(state.payments, slots[min(item + 3 * AHEAD, last)])
+        later = state.payments[slots[min(item + 2 * AHEAD, last)]]
+        prefetch(state.accounts, later.payer)
+        prefetch(state.accounts, later.payee)
+        soon, slot = state.payments[slots[min(item + AHEAD, last)]], slots[item]
         payment = state.payments[slot]
-        for number in (payment.payer, payment.payee):
-            drop_oldest(state, number)
-            release_account(state, number)
-        free_text(state.texts, state.ids[slot])
+        for number, next_number in ((payment.payer, soon.payer), (payment.payee, soon.payee)):
+            prefetch(state.chains, state.accounts[next_number].block)
+            if drop_oldest(state, number) == 0:
+                emptied[count] = number
+                count += 1
+        if state.ids[slot].layout % SIZES == SPILLED:
+            free_text(state.texts, state.ids[slot].tail)
         payment.payer, counts.free_slot = counts.free_slot, slot
+    return count

@@ -1,24 +1,41 @@
 """Rebuilding a window's chains and tables from its payments in time order, all at once."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from conan_stream.jit.arrays import Bytes, Int64s, Records
+from conan_stream.jit.arrays import Bytes, Int32s, Int64s, Records
 from conan_stream.jit.intrinsics import AHEAD, copy_bytes, prefetch
 from conan_stream.jit.kernels import kernel
-from conan_stream.window.chains import size_class_for
-from conan_stream.window.state import ACCOUNT, NONE, PAYOUT, RECEIPT, WindowState
-from conan_stream.window.table import insert, prefetch_place, tag_of, with_room
-from conan_stream.window.texts import LENGTH_BITS, LENGTH_MASK, TextStore, loose_hashes
+from conan_stream.payments.batch import Texts
+from conan_stream.window.accounts import new_name_table
+from conan_stream.window.ages import Ages
+from conan_stream.window.chains import CAPACITIES, MOST_PLACES_AN_ENTRY, size_class_for
+from conan_stream.window.id_table import new_id_table
+from conan_stream.window.ids import ID, pack_ids
+from conan_stream.window.pages import zeros
+from conan_stream.window.state import (
+    ACCOUNT,
+    NONE,
+    PAYOUT,
+    PERIOD_BITS,
+    WindowState,
+    grown,
+)
+from conan_stream.window.texts import LENGTH_BITS, LENGTH_MASK, TextStore
+
+Lengths = NDArray[np.uint16]
 
 
 class Stored(NamedTuple):
-    account_count: int
+    """Texts are padded to whole words. Restoring uses this up."""
+
     payment_count: int
-    lengths: NDArray[np.uint16]  # of the names, then of the ids
-    text_words: Int64s
+    name_lengths: Lengths
+    name_words: Int64s  # from word 1 on, as in a text store
+    ids: deque[tuple[Lengths, Bytes]]  # in parts, so that each is freed once it is packed
     payments: Records  # followed by at least 64 zeroed slots, which the kernels look ahead into
 
 
@@ -37,76 +54,72 @@ def pack_texts(store: TextStore, references: Int64s) -> Bytes:
 
 
 def restored_state(stored: Stored) -> WindowState:
-    empty, accounts, count = WindowState.empty(), stored.account_count, stored.payment_count
-    id_count = int(np.count_nonzero(stored.lengths[accounts:]))
+    empty, accounts, count = WindowState.empty(), len(stored.name_lengths), stored.payment_count
     state = empty._replace(
         payments=stored.payments,
-        ids=np.zeros(2 * count, np.int64),
-        id_table=with_room(empty.id_table, id_count),
-        accounts=np.zeros(2 * accounts, ACCOUNT),
-        name_table=with_room(empty.name_table, accounts),
-        texts=TextStore(stored.text_words.view(np.uint8), stored.text_words, empty.texts.free),
-        chains=np.zeros(10 * count, np.int32),  # a block has under 2.5 places for each entry
-        heap_times=np.zeros(2 * count, np.int64),
-        heap_slots=np.zeros(2 * count, np.int32),
+        ids=zeros(len(stored.payments), ID),
+        accounts=zeros(2 * accounts, ACCOUNT),
+        chains=zeros(4 * MOST_PLACES_AN_ENTRY * count, np.int32),  # twice what it can need
+        ages=Ages.of_sorted(stored.payments["time"][:count], len(stored.payments)),
     )
     state.counts["payments"] = state.counts["slots_used"] = count
     state.counts["accounts"] = state.counts["accounts_used"] = accounts
-    state.counts["ids"] = id_count
-    _find_texts(state, stored.lengths)
-    _index(state, loose_hashes(state.texts.view(state.accounts["name"][:accounts])))
-    _link(state, np.zeros(accounts, np.int64))
-    return state
+    bounds = 8 + _bounds(stored.name_lengths)
+    state.accounts["name"][:accounts] = bounds[:-1] // 8 << LENGTH_BITS | stored.name_lengths
+    state = state._replace(texts=_pack_ids(state, stored, int(bounds[-1]) // 8))
+    places = np.zeros(accounts, np.int64)
+    used = _link(state.payments, count, state.accounts, state.chains, places)
+    state.counts["chains_used"] = used
+    return state._replace(
+        id_table=new_id_table(state, state.count("ids")),
+        name_table=new_name_table(state, accounts),
+    )
+
+
+def _bounds(lengths: Lengths) -> Int64s:
+    """Where each padded text starts, and where the last one ends."""
+    return np.append(0, ((lengths.astype(np.int64) + 7) & ~7).cumsum())
+
+
+def _pack_ids(state: WindowState, stored: Stored, used: int) -> TextStore:
+    """Returns the text store, in which the ids that spill follow the names' `used` words."""
+    words, slot = stored.name_words, 0
+    while stored.ids:
+        lengths, data = stored.ids.popleft()
+        starts = _bounds(lengths)[:-1]
+        records, spilled = pack_ids(Texts(data, starts, starts + lengths))
+        more = int(spilled.ends[-1]) // 8
+        if more:
+            words = grown(words, used, more)
+            words[used : used + more] = spilled.data[: 8 * more].view(np.int64)
+            sizes = spilled.ends - spilled.starts
+            records["tail"] |= ((used + spilled.starts // 8) << LENGTH_BITS | sizes) * (sizes > 0)
+        state.ids[slot : slot + len(records)].view(np.uint8)[:] = records.view(np.uint8)
+        state.counts["ids"] += np.count_nonzero(lengths)
+        slot, used = slot + len(records), used + more
+    return TextStore.of(words, used)
 
 
 @kernel
-def _find_texts(state: WindowState, lengths: NDArray[np.uint16]) -> None:
-    word, accounts = 1, state.counts[0].accounts
-    for item in range(len(lengths)):
-        length = np.int64(lengths[item])
-        if item < accounts:
-            state.accounts[item].name = word << LENGTH_BITS | length
-        elif length:
-            state.ids[item - accounts] = word << LENGTH_BITS | length
-        word += (length + 7) // 8  # type: ignore[assignment]
-    state.texts.free[0] = word
-
-
-@kernel
-def _index(state: WindowState, name_hashes: Int64s) -> None:
-    for number, hashed in enumerate(name_hashes):
-        state.accounts[number].tag = tag_of(hashed)
-        insert(state.name_table, tag_of(hashed), number)
-    for slot in range(state.counts[0].payments):
-        prefetch_place(state.id_table, state.payments[slot + 2 * AHEAD].fingerprint)
-        # What is in time order is a heap already.
-        state.heap_times[slot], state.heap_slots[slot] = state.payments[slot].time, slot
-        if state.ids[slot]:
-            insert(state.id_table, tag_of(state.payments[slot].fingerprint), slot)
-
-
-@kernel
-def _link(state: WindowState, places: Int64s) -> None:
-    """A counting sort by account, which keeps each chain in time order."""
-    counts = state.counts[0]
-    for payment in state.payments[: counts.payments]:
-        places[payment.payer] += 1
-        places[payment.payee] += 1
-    for number, length in enumerate(places):
-        account = state.accounts[number]
-        account.block, account.capacity = counts.chains_used, 1 << size_class_for(length)
-        account.last, account.uses, account.waiting = length, length, NONE
-        places[number] = account.block
-        counts.chains_used += account.capacity
-    for slot, payment in enumerate(state.payments[: counts.payments]):
-        later, soon = state.payments[slot + 4 * AHEAD], state.payments[slot + 2 * AHEAD]
-        prefetch(places, later.payer)
-        prefetch(places, later.payee)
-        prefetch(state.chains, places[soon.payer])
-        prefetch(state.chains, places[soon.payee])
-        state.chains[places[payment.payer]] = slot << 1 | PAYOUT
-        state.chains[places[payment.payee]] = slot << 1 | RECEIPT
-        places[payment.payer] += 1
-        places[payment.payee] += 1
-    for number, end in enumerate(places):
-        state.accounts[number].newest = state.heap_times[state.chains[end - 1] >> 1]
+def _link(payments: Records, count: int, accounts: Records, chains: Int32s, places: Int64s) -> int:
+    """A counting sort by account, which keeps each chain in time order. Returns the space used."""
+    used = 0
+    for slot in range(count):
+        places[payments[slot].payer] += 1
+        places[payments[slot].payee] += 1
+    for number in range(len(places)):
+        account = accounts[number]
+        account.block, account.size_class = used, size_class_for(places[number])
+        account.last, account.waiting = places[number], NONE
+        places[number] = used
+        used += CAPACITIES[account.size_class]
+    for entry in range(2 * count):
+        later, soon = payments[(entry >> 1) + 4 * AHEAD], payments[(entry >> 1) + 2 * AHEAD]
+        prefetch(places, later.payer if entry & PAYOUT else later.payee)
+        prefetch(chains, places[soon.payer if entry & PAYOUT else soon.payee])
+        number = payments[entry >> 1].payer if entry & PAYOUT else payments[entry >> 1].payee
+        chains[places[number]] = entry
+        places[number] += 1
+    for number in range(len(places)):
+        accounts[number].last_period = payments[chains[places[number] - 1] >> 1].time >> PERIOD_BITS
+    return used

@@ -14,6 +14,7 @@ Chains and tables are not stored but rebuilt, so they can change without a new f
 import os
 import struct
 import zlib
+from collections import deque
 from collections.abc import Iterator
 from typing import Any, BinaryIO, NamedTuple
 
@@ -21,18 +22,23 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from conan_stream.jit.arrays import Int32s, Int64s
-from conan_stream.window.restore import Stored, pack_texts, restored_state
-from conan_stream.window.state import PAYMENT, WindowState
-from conan_stream.window.texts import LENGTH_MASK
+from conan_stream.jit.arrays import Int32s
+from conan_stream.window.ages import Held
+from conan_stream.window.fingerprints import fingerprints_from
+from conan_stream.window.ids import id_lengths
+from conan_stream.window.pages import zeros
+from conan_stream.window.restore import Lengths, Stored, pack_texts, restored_state
+from conan_stream.window.state import PART_ROWS, PAYMENT, WindowState, ids_of, parts
+from conan_stream.window.texts import LENGTH_MASK, hash_texts
 from conan_stream.window.window import SlidingWindow
 
 VERSION = 1
 _PREFIX = struct.Struct("<8sII")
 _MAGIC = b"CONANWIN"
-_ROWS_AT_ONCE = 2**18
 _BYTES_AT_ONCE = 2**24
-_STORED_PAYMENT = PAYMENT.newbyteorder("<")
+_STORED_PAYMENT = np.dtype(
+    [("time", "<i8"), ("amount", "<i8"), ("fingerprint", "<i8"), ("payer", "<i4"), ("payee", "<i4")]
+)
 
 
 class SnapshotError(ValueError):
@@ -52,15 +58,18 @@ class Capture(NamedTuple):
     """What a window held at one moment. It is valid for as long as the window stays pinned."""
 
     state: WindowState
-    slots: Int32s
+    held: Held
     newest: list[tuple[int, int]]
     floor: int
 
     @classmethod
     def of(cls, window: SlidingWindow) -> "Capture":
-        """The caller holds the lock, for one copy of four bytes a payment."""
-        slots = window.state.heap_slots[: len(window)].copy()
-        return cls(window.state, slots, list(window.clock.newest), window.floor)
+        """The caller holds the lock."""
+        return cls(window.state, window.state.held(), list(window.clock.newest), window.floor)
+
+    @property
+    def slots(self) -> Int32s:
+        return self.held.slots()
 
 
 class Snapshot(NamedTuple):
@@ -70,7 +79,7 @@ class Snapshot(NamedTuple):
     context: Any
 
     def restore(self, window: SlidingWindow) -> None:
-        """Replace what an unused window holds."""
+        """Replace what an unused window holds. A snapshot can be restored once."""
         state = restored_state(self.stored)
         with window.lock:
             window.state, window.floor = state, self.floor
@@ -86,35 +95,40 @@ def write_snapshot(file: BinaryIO, capture: Capture, context: Any) -> None:
 
 
 def _pieces(capture: Capture, context: Any) -> Iterator[Any]:
-    state = capture.state
-    slots = capture.slots[state.payments["time"][capture.slots].argsort()]
+    state, slots = capture.state, capture.slots
+    slots = slots[state.payments["time"][slots].argsort()]
     is_used = np.zeros(len(state.accounts), np.bool_)
-    for part in _parts(slots):
+    for part in parts(slots):
         is_used[state.payments["payer"][part]] = is_used[state.payments["payee"][part]] = True
     numbers = is_used.cumsum(dtype=np.int32) - 1
     names = state.accounts["name"][is_used]
-
-    def references() -> Iterator[Int64s]:
-        yield from _parts(names)
-        yield from (state.ids[part] for part in _parts(slots))
-
-    words = sum(int((((part & LENGTH_MASK) + 7) // 8).sum()) for part in references())
+    lengths = [(names & LENGTH_MASK).astype("<u2")]
+    lengths += [id_lengths(state.ids.take(part)).astype("<u2") for part in parts(slots)]
+    words = sum(map(_words_for, lengths))
     fields = _Header(len(names), len(slots), words, capture.newest, capture.floor, context)
     header = msgspec.json.encode(fields)
     yield _PREFIX.pack(_MAGIC, VERSION, len(header)) + header
-    yield from ((part & LENGTH_MASK).astype("<u2") for part in references())
-    yield from (pack_texts(state.texts, part) for part in references())
-    for part in _parts(slots):
-        payments = state.payments.take(part)
-        payments["payer"], payments["payee"] = (
-            numbers[payments["payer"]],
-            numbers[payments["payee"]],
+    yield from lengths
+    yield from (pack_texts(state.texts, part) for part in parts(names))
+    name_hashes, id_hashes = hash_texts(state.texts.view(names)), zeros(len(slots), np.int64)
+    for part, hashes in zip(parts(slots), parts(id_hashes), strict=True):
+        ids = ids_of(state, part)
+        hashes[:] = hash_texts(ids)
+        yield ids.data
+    for part, hashes in zip(parts(slots), parts(id_hashes), strict=True):
+        payments, stored = state.payments.take(part), np.empty(len(part), _STORED_PAYMENT)
+        stored["time"] = times = payments["time"].copy()
+        stored["amount"] = amounts = payments["amount"].copy()
+        stored["payer"] = payers = numbers[payments["payer"]]
+        stored["payee"] = payees = numbers[payments["payee"]]
+        stored["fingerprint"] = fingerprints_from(
+            hashes, name_hashes[payers], name_hashes[payees], amounts, times
         )
-        yield payments.astype(_STORED_PAYMENT, copy=False).view(np.uint8)
+        yield stored.view(np.uint8)
 
 
-def _parts(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
-    return (array[start : start + _ROWS_AT_ONCE] for start in range(0, len(array), _ROWS_AT_ONCE))
+def _words_for(lengths: Lengths) -> int:
+    return int(((lengths.astype(np.int32) + 7) >> 3).sum())
 
 
 def read_snapshot(file: BinaryIO) -> Snapshot:
@@ -133,21 +147,45 @@ def read_snapshot(file: BinaryIO) -> Snapshot:
     except (msgspec.DecodeError, ValueError) as error:
         raise SnapshotError(f"its header is damaged: {error}") from None
     texts, words, count = header.accounts + header.payments, header.text_words, header.payments
-    expected = file.tell() + 2 * texts + 8 * words + PAYMENT.itemsize * count + 4
+    expected = file.tell() + 2 * texts + 8 * words + _STORED_PAYMENT.itemsize * count + 4
     if size != expected or min(header.accounts, words, count) < 0:
         raise SnapshotError(f"it has {size:,} bytes and should have {expected:,}")
-    # With room to grow, which costs nothing until it is used. A text store's word 0 is unused.
-    lengths, text_words = np.empty(texts, "<u2"), np.zeros(2 * words + 64, np.int64)
-    payments = np.zeros(2 * count + 64, _STORED_PAYMENT)
-    checksum = zlib.crc32(prefix + encoded)
-    for array in (lengths, text_words[1 : words + 1], payments[:count]):
+    body = _Body(file, zlib.crc32(prefix + encoded))
+    stored = _read_stored(body, header)
+    if file.read(4) != struct.pack("<I", body.checksum):
+        raise SnapshotError("its checksum is wrong")
+    return Snapshot(stored, header.newest, header.floor, header.context)
+
+
+class _Body:
+    def __init__(self, file: BinaryIO, checksum: int) -> None:
+        self._file, self.checksum = file, checksum
+
+    def fill(self, array: NDArray[Any]) -> NDArray[Any]:
         for start in range(0, array.nbytes, _BYTES_AT_ONCE):
             piece = array.view(np.uint8)[start : start + _BYTES_AT_ONCE].data
-            file.readinto(piece)  # type: ignore[attr-defined]
-            checksum = zlib.crc32(piece, checksum)
-    if file.read(4) != struct.pack("<I", checksum):
-        raise SnapshotError("its checksum is wrong")
-    stored = Stored(
-        header.accounts, count, lengths, text_words, payments.astype(PAYMENT, copy=False)
+            self._file.readinto(piece)  # type: ignore[attr-defined]
+            self.checksum = zlib.crc32(piece, self.checksum)
+        return array
+
+
+def _read_stored(body: _Body, header: _Header) -> Stored:
+    count = header.payments
+    lengths = body.fill(zeros(header.accounts + count, "<u2"))
+    if sum(map(_words_for, parts(lengths))) != header.text_words:
+        raise SnapshotError("the lengths of its names and ids are damaged")
+    name_lengths = lengths[: header.accounts]
+    words = _words_for(name_lengths)
+    # With room to grow, which costs nothing until it is used.
+    name_words, payments = zeros(2 * words + 64, np.int64), zeros(2 * count + 64, PAYMENT)
+    body.fill(name_words[1 : words + 1])
+    ids = deque(
+        (part, body.fill(zeros(8 * _words_for(part), np.uint8)))
+        for part in parts(lengths[header.accounts :])
     )
-    return Snapshot(stored, header.newest, header.floor, header.context)
+    buffer = zeros(min(count, PART_ROWS), _STORED_PAYMENT)
+    for part in parts(payments[:count]):
+        stored = body.fill(buffer[: len(part)])
+        for field in ("time", "amount", "payer", "payee"):
+            part[field] = stored[field]
+    return Stored(count, name_lengths, name_words, ids, payments)

@@ -5,25 +5,33 @@ copy-chain lists its payments and receipts in time order: each moment in it is o
 account's copies in the paper's RTFN, and the order stands for the unbounded arcs between them.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from conan_stream.jit.arrays import Int32s, Int64s, Records
-from conan_stream.window.table import with_room
+from conan_stream.payments.batch import Texts
+from conan_stream.window.ages import Ages, Held
+from conan_stream.window.ids import ID, unpack_ids
+from conan_stream.window.pages import zeros
+from conan_stream.window.table import new_table
 from conan_stream.window.texts import TextStore
 
 NEVER = 2**63 - 1
 NONE = -1
 MAX_SLOTS = 2**30  # a chain entry is `slot << 1 | PAYOUT or RECEIPT` in 32 bits
 RECEIPT, PAYOUT = 0, 1
+MOST_LINKED_AT_ONCE = 2**14  # payments, so that their entries can be numbered in `waiting`
+PERIOD_BITS = 27  # a period is about two minutes, so that every time's fits 32 bits
+SIZE_CLASSES = 61
+PART_ROWS = 2**18  # of work on a whole window, so that its temporary arrays stay small
 
 PAYMENT = np.dtype(
     [
         ("time", "i8"),
         ("amount", "i8"),
-        ("fingerprint", "i8"),  # a hash of all five fields
         ("payer", "i4"),  # in a free slot: the next free slot
         ("payee", "i4"),
     ],
@@ -32,14 +40,12 @@ PAYMENT = np.dtype(
 ACCOUNT = np.dtype(
     [
         ("name", "i8"),  # a reference into the text store; 0 in a free account
-        ("block", "i8"),  # where its chain's block starts in `chains`
-        ("newest", "i8"),  # the time of its chain's last entry
-        ("capacity", "i4"),
+        ("block", "i8"),  # where its block starts in `chains`; if free: the next free account
         ("first", "i4"),  # the chain is `chains[block + first : block + last]`
         ("last", "i4"),
-        ("uses", "i4"),  # slots that name it; in a free account: the next free account
-        ("tag", "i4"),
-        ("waiting", "i4"),  # while a batch is linked: the first of its new entries, or NONE
+        ("last_period", "i4"),  # no entry's `time >> PERIOD_BITS` is greater
+        ("waiting", "i2"),  # while a batch is linked: the first of its new entries, or NONE
+        ("size_class", "i2"),  # of its block, or 0 with none
     ],
     align=True,
 )
@@ -63,15 +69,14 @@ COUNTS = np.dtype(
 class WindowState(NamedTuple):
     counts: Records  # one record
     payments: Records
-    ids: Int64s  # for each slot, a reference into the text store
-    id_table: Int64s  # fingerprint to slot, for the payments that have an id
+    ids: Records  # for each slot
+    id_table: Int32s
     accounts: Records
-    name_table: Int64s
+    name_table: Int32s
     texts: TextStore
     chains: Int32s
-    free_blocks: Int64s  # for each power of two, the first free block of `chains`, or NONE
-    heap_times: Int64s  # a heap of the payments, oldest first
-    heap_slots: Int32s
+    free_blocks: Int64s  # for each size class, the first free block of `chains`, or NONE
+    ages: Ages
 
     @classmethod
     def empty(cls) -> "WindowState":
@@ -80,49 +85,47 @@ class WindowState(NamedTuple):
         return cls(
             counts=counts,
             payments=np.zeros(0, PAYMENT),
-            ids=np.zeros(0, np.int64),
-            id_table=np.zeros(8, np.int64),
+            ids=np.zeros(0, ID),
+            id_table=new_table(0),
             accounts=np.zeros(0, ACCOUNT),
-            name_table=np.zeros(8, np.int64),
+            name_table=new_table(0),
             texts=TextStore.empty(),
             chains=np.zeros(0, np.int32),
-            free_blocks=np.full(33, NONE),
-            heap_times=np.zeros(0, np.int64),
-            heap_slots=np.zeros(0, np.int32),
+            free_blocks=np.full(SIZE_CLASSES, NONE),
+            ages=Ages.of_sorted(np.zeros(0, np.int64), 0),
         )
 
     def count(self, name: str) -> int:
         return int(self.counts[name][0])
 
-    def with_room(self, payments: int, ids: int, text_words: int) -> "WindowState":
-        """A state that can take this much more. Arrays that are large enough are shared."""
-        slots, accounts = self.count("slots_used"), self.count("accounts_used")
-        words = grown(self.texts.words, self.texts.used_words, text_words)
-        return self._replace(
-            payments=grown(self.payments, slots, payments),
-            ids=grown(self.ids, slots, payments),
-            id_table=with_room(self.id_table, self.count("ids") + ids),
-            accounts=grown(self.accounts, accounts, 2 * payments),
-            name_table=with_room(self.name_table, self.count("accounts") + 2 * payments),
-            texts=TextStore(words.view(np.uint8), words, self.texts.free),
-            heap_times=grown(self.heap_times, self.count("payments"), payments),
-            heap_slots=grown(self.heap_slots, self.count("payments"), payments),
-        )
+    def held(self) -> Held:
+        """The caller holds the lock, and keeps the window pinned while it uses the slots."""
+        return Held(self.ages, self.count("slots_used"))
 
     @property
     def bytes_used(self) -> int:
         return (
-            self.count("slots_used") * (PAYMENT.itemsize + 8 + 12)
+            self.count("slots_used") * (PAYMENT.itemsize + ID.itemsize)
             + self.count("accounts_used") * ACCOUNT.itemsize
             + self.count("chains_used") * 4
-            + (self.texts.used_words + len(self.id_table) + len(self.name_table)) * 8
+            + self.texts.used_words * 8
+            + sum(array.nbytes for array in (self.id_table, self.name_table, *self.ages))
         )
+
+
+def ids_of(state: WindowState, slots: Int32s | Int64s) -> Texts:
+    """Empty for a payment with none. This needs no lock while the window is pinned."""
+    return unpack_ids(state.ids.take(slots), state.texts)
+
+
+def parts(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
+    return (array[start : start + PART_ROWS] for start in range(0, len(array), PART_ROWS))
 
 
 def grown(array: NDArray[Any], used: int, more: int) -> NDArray[Any]:
     """The array, or a longer copy. Pages cost no memory until they are written."""
     if used + more <= len(array):
         return array
-    longer = np.zeros(2 * (used + more), array.dtype)
+    longer = zeros(2 * (used + more), array.dtype)
     longer[:used].view(np.uint8)[:] = array[:used].view(np.uint8)
     return longer

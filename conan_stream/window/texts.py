@@ -1,4 +1,4 @@
-"""Storage for ids and account names: one byte array, with freed space reused by size.
+"""Storage for account names and long ids: one byte array, with freed space reused by size.
 
 A text takes whole 8-byte words. A reference to it is `word << LENGTH_BITS | length`, and 0 is
 the empty text.
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.jit.arrays import Bytes, Int64s
-from conan_stream.jit.intrinsics import copy_bytes, word_at
+from conan_stream.jit.intrinsics import AHEAD, copy_bytes, prefetch, word_at
 from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.limits import MAX_NAME_BYTES
 from conan_stream.payments.batch import Texts
@@ -26,8 +26,12 @@ class TextStore(NamedTuple):
 
     @classmethod
     def empty(cls) -> "TextStore":
-        words, free = np.zeros(64, np.int64), np.zeros(MAX_NAME_BYTES // 8 + 1, np.int64)
-        free[_END] = 1
+        return cls.of(np.zeros(64, np.int64), 1)
+
+    @classmethod
+    def of(cls, words: Int64s, used: int) -> "TextStore":
+        free = np.zeros(MAX_NAME_BYTES // 8 + 1, np.int64)
+        free[_END] = used
         return cls(words.view(np.uint8), words, free)
 
     @property
@@ -49,6 +53,7 @@ def store_text(store: TextStore, texts: Texts, row: int) -> int:
     word = store.free[size]
     if word:
         store.free[size] = store.words[word]
+        prefetch(store.words, store.free[size])
     else:
         word = store.free[_END]
         store.free[_END] += size
@@ -91,6 +96,7 @@ def hash_texts(texts: Texts) -> Int64s:
     """Hashes that are the same in every process, because they break ties in time."""
     hashes = np.empty(len(texts.starts), np.int64)
     for row in range(len(hashes)):
+        prefetch(texts.data, texts.starts[min(row + AHEAD, len(hashes) - 1)])
         start, end = texts.starts[row], texts.ends[row]
         state = mix(1, end - start)
         tail, word = end - (end - start) % 8, 0
@@ -102,13 +108,20 @@ def hash_texts(texts: Texts) -> Int64s:
     return hashes
 
 
+@inner_kernel
+def loose_hash(data: Bytes, start: int, end: int) -> int:
+    """Equal for texts that differ only in spaces, or in the bit that tells most letters' case."""
+    state = 1
+    for at in range(start, end):
+        byte = data[np.uint64(at)]
+        state = (state ^ (byte | 0x20)) * 0x100000001B3 if byte > 0x20 else state
+    return mix(1, state)
+
+
 @kernel
 def loose_hashes(texts: Texts) -> Int64s:
-    """Equal for texts that differ only in spaces, or in the bit that tells most letters' case."""
     hashes = np.empty(len(texts.starts), np.int64)
     for row in range(len(hashes)):
-        state = 1
-        for byte in texts.data[texts.starts[row] : texts.ends[row]]:
-            state = (state ^ (byte | 0x20)) * 0x100000001B3 if byte > 0x20 else state
-        hashes[row] = mix(1, state)
+        prefetch(texts.data, texts.starts[min(row + AHEAD, len(hashes) - 1)])
+        hashes[row] = loose_hash(texts.data, texts.starts[row], texts.ends[row])
     return hashes

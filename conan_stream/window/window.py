@@ -15,12 +15,12 @@ from conan_stream.window.chains import group_entries, link_entries
 from conan_stream.window.clock import Clock
 from conan_stream.window.expiry import expire, release
 from conan_stream.window.frozen import Frozen
-from conan_stream.window.insert import Hashes, hash_batch, store_payments
+from conan_stream.window.insert import Prepared, store_payments
 from conan_stream.window.left_out import LeftOut
-from conan_stream.window.state import MAX_SLOTS, WindowState, grown
+from conan_stream.window.room import with_room
+from conan_stream.window.state import MAX_SLOTS, MOST_LINKED_AT_ONCE, WindowState, grown
 from conan_stream.window.turns import TurnTakingLock
 
-_ROWS_AT_ONCE = 2**14  # keeps a step's working set in the cache
 _RELEASED_AT_ONCE = 2**16  # of what a long query held back, so that its end stalls no batch
 MAX_PAYMENTS = MAX_SLOTS // 2  # the rest is for slots that readers still hold
 
@@ -69,21 +69,21 @@ class SlidingWindow:
     @property
     def extent(self) -> tuple[int, int] | None:
         """The times of the oldest and the newest payment."""
-        times, newest = self.state.heap_times[: len(self)], self.clock.newest[:1]
-        return (int(times[0]), newest[0][0]) if len(times) else None
+        oldest, newest = self.state.ages.oldest, self.clock.newest[:1]
+        return None if oldest is None else (oldest, newest[0][0])
 
     def add(self, batch: Batch) -> Added:
-        hashes = hash_batch(batch)
+        prepared = Prepared.of(batch)
         rows = batch.times.argsort(kind="stable")
         times = batch.times[rows]
         with self.lock:
-            self.clock.observe(batch, hashes.fingerprints, rows)
+            self.clock.observe(batch, rows)
             self._expire()
             kept = offered = 0
-            for start in range(0, batch.size, _ROWS_AT_ONCE):
+            for start in range(0, batch.size, MOST_LINKED_AT_ONCE):
                 fresh = max(start, int(times.searchsorted(self.horizon)))
-                step = rows[fresh : start + _ROWS_AT_ONCE]
-                kept += self._insert(batch, hashes, step)
+                step = rows[fresh : start + MOST_LINKED_AT_ONCE]
+                kept += self._insert(prepared, step)
                 offered += len(step)
                 if len(self) > self.max_payments:
                     self.dropped_to_fit += self._expire()
@@ -107,11 +107,13 @@ class SlidingWindow:
         self._frozen.add(frozen)
         return frozen
 
-    def _insert(self, batch: Batch, hashes: Hashes, rows: Int64s) -> int:
-        lengths = [texts.ends[rows] - texts.starts[rows] for texts in batch[:3]]
-        words = sum(int(column.sum()) // 8 + len(rows) for column in lengths)
-        self.state = self.state.with_room(len(rows), int(np.count_nonzero(lengths[0])), words)
-        slots = store_payments(self.state, batch, hashes, rows)
+    def _insert(self, prepared: Prepared, rows: Int64s) -> int:
+        batch, ids = prepared.batch, prepared.ids
+        stored = ids.spilled, batch.payers, batch.payees
+        words = sum(int((t.ends[rows] - t.starts[rows]).sum()) // 8 + len(rows) for t in stored)
+        with_ids = int(np.count_nonzero(ids.records["layout"][rows]))
+        self.state = with_room(self.state, len(rows), with_ids, words)
+        slots = store_payments(self.state, prepared, rows)
         new, space = group_entries(self.state, slots)
         chains = grown(self.state.chains, self.state.count("chains_used"), space)
         self.state = self.state._replace(chains=chains)

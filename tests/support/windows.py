@@ -3,7 +3,7 @@
 import numpy as np
 
 from conan_stream.payments.batch import Batch, Texts
-from conan_stream.window.state import PAYOUT
+from conan_stream.window.state import PAYOUT, ids_of
 
 
 def batch_of(rows):
@@ -21,8 +21,8 @@ def contents(window):
         payments = state.payments[chain >> 1]
         assert (np.diff(payments["time"]) >= 0).all()
         assert (np.where(chain & PAYOUT, payments["payer"], payments["payee"]) == number).all()
-        ids = state.texts.view(state.ids[chain >> 1]).strings()
-        for entry, id, (time, amount, _, payer, payee) in zip(
+        ids = ids_of(state, chain >> 1).strings()
+        for entry, id, (time, amount, payer, payee) in zip(
             chain.tolist(), ids, payments.tolist(), strict=True
         ):
             sides[entry & PAYOUT].append((id, names[payer], names[payee], amount, time))

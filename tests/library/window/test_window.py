@@ -1,8 +1,10 @@
 import random
 
+import numpy as np
 import pytest
 
 from conan_stream.payments.time import HOUR
+from conan_stream.window.state import ids_of
 from conan_stream.window.window import SlidingWindow
 from tests.support.samples import essence, pay, window_of
 from tests.support.windows import batch_of, contents
@@ -70,7 +72,7 @@ def test_a_pinned_reader_still_finds_what_has_expired():
             window.add(batch_of([(f"p{n}", "c", "d", 1, turn * 100 + n) for n in range(10)]))
         state = window.state
         assert len(window) == 10
-        assert state.texts.view(state.ids[:1]).strings() == ["first"]
+        assert ids_of(state, np.array([0])).strings() == ["first"]
         assert state.texts.view(state.accounts["name"][:1]).strings() == ["alice"]
     window.add(batch_of([("last", "c", "d", 1, 309)]))
     assert window.state.count("accounts") == 2

@@ -1,0 +1,46 @@
+"""A payment's fingerprint: a hash of all five fields, the same in every process and release.
+
+It breaks ties in time and is part of the snapshot's format. The window does not store it.
+"""
+
+import numpy as np
+
+from conan_stream.jit.arrays import Int32s, Int64s
+from conan_stream.jit.kernels import kernel
+from conan_stream.payments.batch import Batch
+from conan_stream.window.state import WindowState, ids_of
+from conan_stream.window.texts import hash_texts, mix
+
+_SLOTS_AT_ONCE = 2**14  # keeps the unpacked ids in the cache
+
+
+def fingerprints_in(batch: Batch, rows: Int64s) -> Int64s:
+    ids, payers, payees = (hash_texts(texts.take(rows)) for texts in batch[:3])
+    return fingerprints_from(ids, payers, payees, batch.amounts[rows], batch.times[rows])
+
+
+def fingerprints_of(state: WindowState, slots: Int32s | Int64s) -> Int64s:
+    """This needs no lock while the window is pinned."""
+    prints, names = np.empty(len(slots), np.int64), state.accounts["name"]
+    for start in range(0, len(slots), _SLOTS_AT_ONCE):
+        part = slots[start : start + _SLOTS_AT_ONCE]
+        payments = state.payments.take(part)
+        prints[start : start + _SLOTS_AT_ONCE] = fingerprints_from(
+            hash_texts(ids_of(state, part)),
+            hash_texts(state.texts.view(names[payments["payer"]])),
+            hash_texts(state.texts.view(names[payments["payee"]])),
+            payments["amount"].copy(),
+            payments["time"].copy(),
+        )
+    return prints
+
+
+@kernel
+def fingerprints_from(
+    ids: Int64s, payers: Int64s, payees: Int64s, amounts: Int64s, times: Int64s
+) -> Int64s:
+    """The first three are from `hash_texts`. The result takes the place of `ids`."""
+    for row in range(len(ids)):
+        names = mix(mix(mix(1, ids[row]), payers[row]), payees[row])
+        ids[row] = mix(mix(names, amounts[row]), times[row])
+    return ids

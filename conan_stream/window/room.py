@@ -1,0 +1,25 @@
+"""Growing a window's arrays ahead of a batch, so that no kernel has to."""
+
+import numpy as np
+
+from conan_stream.window.accounts import new_name_table
+from conan_stream.window.id_table import new_id_table
+from conan_stream.window.state import WindowState, grown
+from conan_stream.window.table import has_room
+
+
+def with_room(state: WindowState, payments: int, ids: int, text_words: int) -> WindowState:
+    """A state that can take this much more. Arrays that are large enough are shared."""
+    slots, id_table, name_table = state.count("slots_used"), state.id_table, state.name_table
+    ids, names = state.count("ids") + ids, state.count("accounts") + 2 * payments
+    records = grown(state.payments, slots, payments)
+    words = grown(state.texts.words, state.texts.used_words, text_words)
+    return state._replace(
+        payments=records,
+        ids=grown(state.ids, slots, payments),
+        id_table=id_table if has_room(id_table, ids) else new_id_table(state, ids),
+        accounts=grown(state.accounts, state.count("accounts_used"), 2 * payments),
+        name_table=name_table if has_room(name_table, names) else new_name_table(state, names),
+        texts=state.texts._replace(data=words.view(np.uint8), words=words),
+        ages=state.ages.with_room(len(records)),
+    )
