@@ -7,6 +7,7 @@ from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.view import BYTES_PER_REDUCED_PAYMENT
 from conan_stream.messages.query import Query
+from conan_stream.search.precompile import solver_compiling
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.window.snapshot import Capture, read_snapshot, write_snapshot
 from conan_stream.window.window import SlidingWindow
@@ -20,6 +21,7 @@ def _answer_partly(window: Window) -> None:
     )
 
 
+@solver_compiling()
 def warm_up() -> None:
     window = Window(span="1h")
     for start in (0, 10_000):  # the second round expires the first

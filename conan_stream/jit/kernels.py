@@ -16,8 +16,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# For modules that another process is compiling into the cache: how to wait for it.
+UNDERWAY: dict[str, Callable[[], object]] = {}
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from conan_stream\.([\w.]+) import", re.MULTILINE)
@@ -30,9 +34,26 @@ def kernel(function: Function) -> Function:
     if root is not None:
         numba.config.CACHE_DIR = str(root / _digest(Path(function.__code__.co_filename)))
     try:
-        return _compile(function, cache=root is not None, _nrt=True)
+        compiled: Any = _compile(function, cache=root is not None, _nrt=True)
     finally:
         numba.config.CACHE_DIR = configured
+    compile_now = compiled.compile
+
+    def compile_unless_underway(signature: Any) -> Any:
+        if wait := UNDERWAY.get(function.__module__):
+            with global_compiler_lock:  # so that the wait counts as compiling
+                wait()
+        return compile_now(signature)
+
+    compiled.compile = compile_unless_underway
+    return cast(Function, compiled)
+
+
+def awaits_caching(function: Callable[..., Any]) -> bool:
+    """Whether there is a cache, and it has nothing yet for this kernel's module."""
+    root, code = _cache_root(), cast(Any, function).py_func.__code__
+    folder = root / _digest(Path(code.co_filename)) if root else None
+    return folder is not None and not any(folder.glob("*/*.nbi"))
 
 
 def inner_kernel(function: Function) -> Function:

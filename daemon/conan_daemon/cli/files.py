@@ -54,10 +54,12 @@ def query(
         raise ConfigError("--report and --csv take one query; for several, use --json and `report`")
 
     from conan_daemon.cli.loading import load_window
+    from conan_daemon.terminal.compiling import compiling
 
-    window, warnings = load_window(files, config, reading.strict)
-    alerts = _warned(_answers(window, messages, config), warnings)
-    show_all((export.write(alert, names) for alert in alerts), as_json, names)
+    with compiling():
+        window, warnings = load_window(files, config, reading.strict)
+        alerts = _warned(_answers(window, messages, config), warnings)
+        show_all((export.write(alert, names) for alert in alerts), as_json, names)
 
 
 @with_flag_groups
@@ -79,19 +81,25 @@ def scan(
     names = read_names(names_file, config.files.encoding, config.payments.fold_case)
 
     from conan_daemon.cli.loading import load_window
+    from conan_daemon.terminal.compiling import compiling
     from conan_stream.suspects.scan import dense_blocks
 
-    window, warnings = load_window(files, config, reading.strict)
-    blocks = dense_blocks(
-        window,
-        config.scan,
-        config.engine.spelt(config.engine.exclude),
-        config.queries.max_counterparties,
-    )
-    sizes = ", ".join(str(len(block)) for block in blocks)
-    say(f"accounts in the densest blocks: {sizes}" if blocks else "there is no block of accounts")
-    messages = [config.scan.query_for(block)[1] for block in blocks]
-    show_all(_warned(_answers(window, messages, config), warnings), as_json, names)
+    with compiling():
+        window, warnings = load_window(files, config, reading.strict)
+        blocks = dense_blocks(
+            window,
+            config.scan,
+            config.engine.spelt(config.engine.exclude),
+            config.queries.max_counterparties,
+        )
+        sizes = ", ".join(str(len(block)) for block in blocks)
+        say(
+            f"accounts in the densest blocks: {sizes}"
+            if blocks
+            else "there is no block of accounts"
+        )
+        messages = [config.scan.query_for(block)[1] for block in blocks]
+        show_all(_warned(_answers(window, messages, config), warnings), as_json, names)
 
 
 @with_flag_groups
@@ -113,19 +121,21 @@ def backtest(
     names = read_names(names_file, config.files.encoding, config.payments.fold_case)
 
     from conan_daemon.cli.loading import load_files
+    from conan_daemon.terminal.compiling import compiling
     from conan_stream.payments.batch import Batch
     from conan_stream.watch.backtest import Backtest
     from conan_stream.window.window import SlidingWindow
 
-    batches, warnings = load_files(files, config, reading.strict)
-    history = Batch.join(batches)
-    if history.size == 0:
-        raise InputError("no payment was kept, so there is no history to slide over")
-    window = SlidingWindow(parse_duration(limits.span), limits.max_payments)
-    queries = [read_query(message, f"query-{n}") for n, message in enumerate(messages, 1)]
-    show_all(
-        _warned(Backtest(history, window, config.engine).run(queries), warnings), as_json, names
-    )
+    with compiling():
+        batches, warnings = load_files(files, config, reading.strict)
+        history = Batch.join(batches)
+        if history.size == 0:
+            raise InputError("no payment was kept, so there is no history to slide over")
+        window = SlidingWindow(parse_duration(limits.span), limits.max_payments)
+        queries = [read_query(message, f"query-{n}") for n, message in enumerate(messages, 1)]
+        show_all(
+            _warned(Backtest(history, window, config.engine).run(queries), warnings), as_json, names
+        )
 
 
 def _answers(window: "SlidingWindow", messages: list[bytes], config: Config) -> Iterator[Alert]:

@@ -76,9 +76,11 @@ def check(config_file: ConfigFile = None) -> None:
 
 def compile() -> None:
     """Compile the kernels now, so that the first start is as quick as later ones."""
+    from conan_daemon.terminal.compiling import compiling
     from conan_stream.warm_up import warm_up
 
-    warm_up()
+    with compiling():
+        warm_up()
 
 
 def watches(

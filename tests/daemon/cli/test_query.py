@@ -2,12 +2,14 @@ import csv
 import gzip
 import json
 import os
+import shutil
 import subprocess
 import sys
 from contextlib import suppress
 
 import pytest
 
+from conan_stream.jit.kernels import _cache_root
 from tests.support.samples import CASE
 from tests.support.stack import PROGRAM, alerts_of, cli
 
@@ -92,16 +94,31 @@ def test_standard_input_with_lists_and_a_config_as_windows_saves_them(tmp_path):
     assert "guessed from = payer, to = payee, amount = value, time = date" in done.stderr
 
 
-def test_a_long_read_shows_progress_on_a_terminal(tmp_path):
-    ledger = tmp_path / "long.csv"
-    ledger.write_text("from,to,amount,time\n" + "s,t,1,1\n" + "a,b,1,1\n" * 900_000)
+def on_a_terminal(command, **variables):
     ours, theirs = os.openpty()
-    environment, shown = os.environ | {"TERM": "xterm"}, b""
-    with subprocess.Popen([*PROGRAM, "query", ledger, *ASK], stderr=theirs, env=environment):
+    environment, shown = os.environ | {"TERM": "xterm"} | variables, b""
+    with subprocess.Popen(command, stderr=theirs, env=environment):
         os.close(theirs)
         with suppress(OSError), open(ours, "rb", buffering=0) as terminal:
             while more := terminal.read(4096):
                 shown += more
+    return shown
+
+
+def test_only_a_first_run_shows_that_it_compiles(ledger, tmp_path):
+    cache = tmp_path / "cache"
+    shutil.copytree(_cache_root(), cache / "conan-stream")
+    for index in cache.rglob("components.*.nbi"):
+        index.unlink()
+    command = [*PROGRAM, "query", ledger, *ASK]
+    runs = [on_a_terminal(command, NUMBA_CACHE_DIR=str(cache)) for _ in range(2)]
+    assert [b"Compiling" in shown for shown in runs] == [True, False]
+
+
+def test_a_long_read_shows_progress_on_a_terminal(tmp_path):
+    ledger = tmp_path / "long.csv"
+    ledger.write_text("from,to,amount,time\n" + "s,t,1,1\n" + "a,b,1,1\n" * 900_000)
+    shown = on_a_terminal([*PROGRAM, "query", ledger, *ASK])
     assert b"%" in shown
     assert b"read 900,001, kept 900,001, skipped 0" in shown
 
