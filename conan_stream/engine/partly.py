@@ -8,6 +8,7 @@ import numpy as np
 from conan_stream.engine.choice import Chosen, members_of
 from conan_stream.engine.deadline import stop_at
 from conan_stream.engine.view import View, too_large
+from conan_stream.errors import CapacityError
 from conan_stream.flow.pseudoflow import STOP, WORK
 from conan_stream.flow.settle import STOPPED
 from conan_stream.flow.solvable import Solvable
@@ -42,8 +43,8 @@ class _Best(NamedTuple):
         return Fraction(self.flow, max(1, int(self.members.sum())))
 
     @property
-    def rank(self) -> tuple[bool, Fraction, int]:
-        return self.is_exact and self.flow > 0, self.density, -int(self.members.sum())
+    def rank(self) -> tuple[Fraction, int, bool]:
+        return self.density, -int(self.members.sum()), self.is_exact
 
 
 class PartialSearch:
@@ -136,9 +137,14 @@ class PartialSearch:
 
     def flow_of(self, members: Bools) -> int | None:
         """Another group's exact flow, if every member has a route and it can be found in time."""
-        with stop_at(self._deadline, self._meter):
-            flow, is_exact = self._bounds.close(members, self._may_go_on)
-            is_exact = is_exact and self._join_rings(members)
+        try:
+            with stop_at(self._deadline, self._meter):
+                flow, is_exact = self._bounds.close(members, self._may_go_on)
+                is_exact = is_exact and self._join_rings(members)
+        except CapacityError:
+            return None
+        times = self._view.state.payments["time"][self._bounds.lower_slots]
+        self._view.oldest = int(times.min(initial=self._view.oldest))  # a watch may go on naming it
         return flow if is_exact and IDLE not in self._labels(members)[members] else None
 
     def finish(self) -> Chosen:

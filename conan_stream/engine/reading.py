@@ -19,7 +19,7 @@ from conan_stream.network.walker import (
     between_if_near,
     reached,
 )
-from conan_stream.partial.own import OwnPayments
+from conan_stream.partial.own import OwnPayments, all_of
 from conan_stream.partial.reading import NO_SLOTS, Reader
 from conan_stream.payments.time import EARLIEST
 from conan_stream.search.refine_large import LARGE
@@ -89,9 +89,10 @@ def _read(view: View, query: Query, found: Reach, may_choose: bool, near: int) -
 def _leave_unread(view: View, named: Int64s, hubs: Int64s, unless_busy: bool) -> bool:
     excluded = np.concatenate((view.routes.excluded, hubs))
     reader = Reader(view.routes._replace(excluded=excluded, hub_limit=0))
-    own = OwnPayments(reader, named, len(view.sources))
-    if unless_busy and own.count * READ_FOR_EACH_OWN > view.seen.payments:
+    most, sides = view.seen.payments / READ_FOR_EACH_OWN, np.split(named, view.counts[:1])
+    if unless_busy and sum(len(all_of(reader, sides[way], way, most)) for way in (0, 1)) > most:
         return False
+    own = OwnPayments(reader, named, len(view.sources))
     view.reader, view.own, view.may_read_whole = reader, own, unless_busy
     view.reduced, view.skipped = view.tabulate(NO_SLOTS, named), own.skipped
     if view.routes.hub_limit:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from conan_stream.errors import CapacityError
 from conan_stream.flow.pseudoflow import STOP
 from conan_stream.flow.settle import STOPPED
 from conan_stream.flow.solvable import Solvable
@@ -22,6 +23,7 @@ _ROWS_FOR_EACH_READ = 3  # in the upper network: the payment, and two with the s
 # Payments that carry nothing are dropped once they are this many times those that do. Keeping some
 # gives the next search more to meet, and keeping all makes every solve slower.
 _MOST_IDLE = 3
+_MOST_THINNINGS = 40  # each costs a pass over the network
 
 Ends = tuple[Int64s, Int64s]
 
@@ -50,12 +52,7 @@ class Bounds:
             around_terminals(self.reader, slots, way, room, until)
             for way, slots in enumerate(self.own.slots)
         ]
-        self._set_upper(distinct(*self.own.slots, *near))
-
-    def _set_upper(self, slots: Int32s) -> None:
-        own, self._upper_slots = self.own, slots
-        reduced = upper_network(self.reader, slots, own.named, own.counts[0])
-        self.upper = Solvable.of(reduced, own.counts, True, self._meter)
+        self.has_upper = self._tighten(distinct(*self.own.slots, *near))
 
     def _upper_flow(self, members: Bools) -> int:
         return 0 if self.upper is None else self.upper.evaluate(members)
@@ -111,10 +108,16 @@ class Bounds:
         return False
 
     def _tighten(self, fresh: Int32s) -> bool:
-        slots = distinct(self._upper_slots, fresh)
-        if fits := _ROWS_FOR_EACH_READ * len(slots) <= self._capacity:
-            self._set_upper(slots)
-        return fits
+        """Add these to the upper network. Returns whether their number and their amounts fit."""
+        own, slots = self.own, distinct(self._upper_slots, fresh)
+        if _ROWS_FOR_EACH_READ * len(slots) > self._capacity:
+            return False
+        try:
+            reduced = upper_network(self.reader, slots, own.named, own.counts[0])
+        except CapacityError:  # the stand-in may join huge payments that no real route does
+            return False
+        self._upper_slots, self.upper = slots, Solvable.of(reduced, own.counts, True, self._meter)
+        return True
 
     def _extend(self, before: Lower, fresh: Int32s, ends: Ends, may_drop: bool) -> Lower:
         """Or `before`, if that is the best that time and memory allow."""
@@ -132,13 +135,15 @@ class Bounds:
         return solve_lower(self.reader, reduced, *ends, self._meter)
 
     def _thinned(self, reduced: Reduced, ends: Ends, before: Lower) -> Reduced:
-        """Keep the flow so far, and as many of the sources' largest other payouts as fit."""
-        is_spare = (reduced.payers < len(ends[0])) & ~np.isin(reduced.slots, before.carrying)
-        spare, others = reduced.slots[is_spare], reduced.slots[~is_spare]
-        spare = spare[(-reduced.amounts[is_spare]).argsort(kind="stable")]
-        while len(reduced.slots) > self._capacity and len(spare) > 1:
-            spare = spare[: len(spare) // 2]
-            reduced = routes_among(self.reader, np.concatenate((spare, others)), *ends)
+        """Keep the flow so far. Of the rest, the account with the most payouts loses the smaller
+        half, again and again, which always leaves a route."""
+        for _ in range(_MOST_THINNINGS):
+            spare = (~np.isin(reduced.slots, before.carrying)).nonzero()[0]
+            if len(reduced.slots) <= self._capacity or len(spare) == 0:
+                break
+            rows = spare[reduced.payers[spare] == np.bincount(reduced.payers[spare]).argmax()]
+            smaller = rows[reduced.amounts[rows].argsort(kind="stable")[: len(rows) // 2]]
+            reduced = routes_among(self.reader, np.delete(reduced.slots, smaller), *ends)
         return reduced
 
 

@@ -28,7 +28,7 @@ class Lower(NamedTuple):
     carried: Int64s
     full: Int32s
     # Forward: where more of the sources' money could be, and from when. Backward: from where, and
-    # until when, the sinks could take more. These are the two sides of every minimum cut.
+    # until when, the sinks could take more. These are the two sides of a minimum cut.
     sides: tuple[Visits, Visits]
 
     def carried_by(self, slots: Int32s) -> Int64s:
@@ -59,21 +59,28 @@ def solve_lower(
         return Lower(value, reduced.slots, NO_SLOTS, np.zeros(0, np.int64), NO_SLOTS, ends)
     arcs = flow.graph.payment_arcs
     carried = flow.graph.capacities[arcs] - flow.graph.residuals[arcs]
+    reached = [_reached_nodes(network, flow, way) for way in (FORWARD, BACKWARD)]
+    # With several minimum cuts, some flow is on neither side. A new route could run back in time
+    # along it, unseen from both, so it counts to the sink side.
+    reached[BACKWARD][network.tails[(carried > 0) & ~reached[FORWARD][network.tails]]] = True
     ahead, behind = (
-        Visits.join(ends[way], _side(reader, reduced, network, flow, carried, way))
+        Visits.join(ends[way], _side(reader, reduced, network, reached[way], carried, way))
         for way in (FORWARD, BACKWARD)
     )
     carrying, full = reduced.slots[carried > 0], reduced.slots[carried == reduced.amounts]
     return Lower(value, reduced.slots, carrying, carried[carried > 0], full, (ahead, behind))
 
 
-def _side(
-    reader: Reader, reduced: Reduced, network: Network, flow: Pseudoflow, carried: Int64s, way: int
-) -> Visits:
+def _reached_nodes(network: Network, flow: Pseudoflow, way: int) -> Bools:
     is_root = flow.is_source != bool(way)
     accounts = network.terminals.accounts[is_root]
     own_nodes = network.first_nodes[accounts] + way * (network.node_counts[accounts] - 1)
-    reached = _reached(flow.graph, np.concatenate((flow.nodes[is_root], own_nodes)), way)
+    return _reached(flow.graph, np.concatenate((flow.nodes[is_root], own_nodes)), way)
+
+
+def _side(
+    reader: Reader, reduced: Reduced, network: Network, reached: Bools, carried: Int64s, way: int
+) -> Visits:
     near, far = (network.heads, network.tails) if way else (network.tails, network.heads)
     # Money is there from a payment that has room, or from one whose flow could go elsewhere.
     rows = (reached[far] & ((carried > 0) | reached[near])).nonzero()[0]

@@ -1,11 +1,16 @@
 """The sources' payouts and the sinks' receipts, from which all reading starts."""
 
+import math
+
 import numpy as np
 
 from conan_stream.jit.arrays import Bools, Int32s, Int64s
+from conan_stream.network import walker
 from conan_stream.network.reach import FORWARD
 from conan_stream.network.trim import total_of, totals_by
-from conan_stream.partial.reading import ALL, NO_SLOTS, Reader
+from conan_stream.partial.chain_slices import Visits
+from conan_stream.partial.reading import NO_SLOTS, Reader
+from conan_stream.window.state import NEVER
 
 
 class OwnPayments:
@@ -15,18 +20,19 @@ class OwnPayments:
         """It also tells the reader which payments are direct."""
         self.named, self.counts = named, (source_count, len(named) - source_count)
         payers, payees = reader.routes.direct
-        payouts = _all_of(reader, payers, FORWARD)
+        payouts = all_of(reader, payers, FORWARD)
         reader.unusable = payouts[np.isin(reader.across(payouts, FORWARD).accounts, payees)]
         self.skipped = total_of(reader.state.payments["amount"][reader.unusable])
         sides = named[:source_count], named[source_count:]
         self._tables = [
-            reader.table(_all_of(reader, side, way), named) for way, side in enumerate(sides)
+            reader.table(all_of(reader, side, way), named) for way, side in enumerate(sides)
         ]
         self._owners = [self._tables[0].payers, self._tables[1].payees]
         self.slots = [table.slots for table in self._tables]
         self.count = sum(map(len, self.slots))
-        times = np.sort(reader.state.payments["time"][np.concatenate(self.slots)]).tolist() or [0]
-        self.extent, self.middle = (times[0], times[-1]), times[len(times) // 2]
+        times = np.sort(reader.state.payments["time"][np.concatenate(self.slots)])
+        times = times if self.count else np.zeros(1, np.int64)
+        self.extent, self.middle = (int(times[0]), int(times[-1])), int(times[len(times) // 2])
 
     def of(self, members: Bools) -> tuple[tuple[Int64s, Int64s], list[Int32s]]:
         """A group's sources and sinks, and their payments."""
@@ -44,9 +50,11 @@ class OwnPayments:
         return paid + received
 
 
-def _all_of(reader: Reader, accounts: Int64s, way: int) -> Int32s:
-    if len(accounts) == 0:
-        return NO_SLOTS
-    return reader.take(
-        reader.from_the_start(accounts, way), way, ALL, reader.passing(NO_SLOTS)
-    ).slots
+def all_of(reader: Reader, accounts: Int64s, way: int, most: float = math.inf) -> Int32s:
+    """Their payouts or receipts, in pieces that hold the lock briefly. It stops past `most`."""
+    parts, visits = [NO_SLOTS], reader.from_the_start(accounts, way)
+    while len(visits.accounts) and sum(map(len, parts)) <= most:
+        taken = reader.take(visits, way, walker.STEP_WORK, reader.passing(NO_SLOTS))
+        parts.append(taken.slots)
+        visits = Visits(visits.accounts, taken.resume).only(taken.resume != NEVER)
+    return np.concatenate(parts)

@@ -18,7 +18,6 @@ from conan_stream.partial.chain_slices import Request, Visits, take_next
 from conan_stream.window.frozen import no_bits, set_bits
 from conan_stream.window.state import NEVER, WindowState
 
-ALL = 2**40
 NO_SLOTS = np.zeros(0, np.int32)
 _MOST_AT_A_VISIT = 4  # so that a busy account does not use up what small ones need
 _MOST_LEVELS = 40  # each costs some Python, and longer routes are left to the exhaustive walks

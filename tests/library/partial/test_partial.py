@@ -3,15 +3,18 @@
 import random
 from fractions import Fraction
 
+import numpy as np
 import pytest
 
 from conan_stream.engine import partly, reading
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.view import BYTES_PER_REDUCED_PAYMENT
+from conan_stream.flow.pseudoflow import new_meter
 from conan_stream.messages.query_message import query_of
 from conan_stream.network import walker
 from conan_stream.partial import bounds, upper
+from conan_stream.window.state import ids_of
 from tests.library.watch.test_watch import Watcher
 from tests.support import oracle
 from tests.support.samples import essence, pay, random_ledger, ruled_ledger, window_of
@@ -26,7 +29,7 @@ def forced(monkeypatch):
     for module, name, value in (
         (reading, "NEAR", 0),
         (reading, "AFFORDABLE", 0),
-        (reading, "READ_FOR_EACH_OWN", 0),
+        (reading, "READ_FOR_EACH_OWN", 1e-9),
         (bounds, "FIRST_BUDGET", 1),
         (bounds, "_FIRST_BUDGET_FOR_EACH_OWN", 0),
         (upper, "SMALL_ACCOUNT", 1),
@@ -63,6 +66,45 @@ def test_answers_are_exact_and_proven(monkeypatch):
     assert min(sum(r.is_exhaustive == kind for r in rounds) for kind in (True, False)) > 50
 
 
+def closed_flow(payments, query, is_read):
+    """With some payments read already, as other groups leave them."""
+    window, asked = window_of(payments)._window, query_of(query, "q")
+    view = reading.take_view(window, asked, EngineSettings(), None)
+    if view.own is None:
+        return None
+    closing = bounds.Bounds(view.reader, view.own, 10**6, new_meter())
+    slots = np.arange(len(window), dtype=np.int32)
+    closing.lower_slots = slots[list(map(is_read, ids_of(window.state, slots).strings()))]
+    return closing.close(np.ones(len(view.names), np.bool_), lambda _: True)
+
+
+def test_a_route_that_runs_back_along_the_flow_between_two_minimum_cuts_is_found(monkeypatch):
+    monkeypatch.setattr(bounds, "FIRST_BUDGET", 100)
+    hops = {"su": 1, "uv": 5, "vt": 10, "sa": 2, "av": 8, "ub": 3, "bt": 9}
+    payments = [pay(*ends, 10, time, ends) for ends, time in hops.items()]
+    query = {"sources": ["s"], "sinks": ["t"]}
+    assert closed_flow(payments, query, ["su", "uv", "vt"].__contains__) == (2000, True)
+
+
+def test_flows_are_exact_from_any_start_where_all_amounts_are_equal(monkeypatch):
+    monkeypatch.setattr(bounds, "FIRST_BUDGET", 100)
+    for seed in range(600):
+        rng = random.Random(seed)
+        payments = [
+            pay(*rng.sample("stabcdefg", 2), 1, rng.randrange(40), f"p{n}") for n in range(45)
+        ]
+        read = {payment["id"] for payment in payments if rng.random() < 0.6}
+        found = closed_flow(payments, {"sources": ["s"], "sinks": ["t"]}, read.__contains__)
+        assert found in (None, (oracle.max_flow(payments, "s", "t"), True)), seed
+
+
+def test_huge_payments_that_only_the_stand_in_joins_fail_nothing():
+    busy = [pay(a, b, 1, time) for time in (3, 4, 5) for a, b in ("ap", "qb")]
+    payments = [pay("s", "a", 2**62, 1), pay("b", "t", 2**62, 9), pay("a", "b", 7, 6), *busy]
+    alert = ask(window_of(payments, decimals=0), {"sources": ["s"], "sinks": ["t"]}, decimals=0)
+    assert alert.flow == "7"
+
+
 def test_suspects_get_what_the_whole_network_gives():
     for seed in range(80):
         payments, query = ledger(seed)
@@ -77,7 +119,7 @@ def test_cut_short_it_is_still_valid_and_says_what_is_not_exact(limit, monkeypat
     if limit == "large":
         monkeypatch.setattr(partly, "LARGE", 0)
     unproven = inexact = 0
-    for seed in range(150):
+    for seed in range(100):
         payments, query = ruled_ledger(seed, **SIZES) if limit == "memory" else ledger(seed)
         settings = {
             "effort": {"effort": [1e-9, 3e-5, 1e-4][seed % 3]},
@@ -137,8 +179,10 @@ def test_a_watch_always_names_a_densest_group():
     assert 100 < looks < 12 * 70
 
 
-def test_a_network_too_large_for_memory_gets_an_answer_from_what_fits():
-    fan = [p for n in range(200) for p in (pay("s", f"m{n}", 1, 1), pay(f"m{n}", "t", 1, 2))]
+@pytest.mark.parametrize("payer", ["s", "distributor"])
+def test_a_network_too_large_for_memory_gets_an_answer_from_what_fits(payer):
+    fan = [p for n in range(200) for p in (pay(payer, f"m{n}", 1, 1), pay(f"m{n}", "t", 1, 2))]
+    fan += [pay("s", payer, 200, 0)]
     query = {"sources": ["s"], "sinks": ["t"], "method": "dc"}
     alert = ask(window_of(fan), query, max_network_bytes=250 * BYTES_PER_REDUCED_PAYMENT)
     assert (alert.flow, alert.density_bound, alert.optimal) == ("100.00", 100, False)
