@@ -13,7 +13,7 @@ import threading
 import time
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from conan_stream import Alert
@@ -24,8 +24,8 @@ from tests.support.stack import Stack, delivery, eventually
 SPAN = "20m"  # of payments a second apart
 RECENT = 700  # in each of four partitions: more than the span can hold
 ACCOUNTS, WATCHES = 300, 12
-SESSION_SECONDS = 3  # as the tests' configs have it
-FAULTS = {"kills": 50, "pauses": 45, "broker kills": 4, "rolling restarts": 1}
+SESSION_SECONDS = 1.5
+FAULTS = {"kills": 35, "pauses": 62, "broker kills": 2.5, "rolling restarts": 0.5}
 
 
 class Group:
@@ -42,6 +42,10 @@ class Group:
         state = {"directory": str(self.stack.folder / f"state-{number}"), "snapshot_every": "500ms"}
         return self.stack.start(
             ready,
+            kafka={
+                "session.timeout.ms": int(1000 * SESSION_SECONDS),
+                "transaction.timeout.ms": 3000,
+            },
             state=state,
             window={"span": SPAN, "max_left_out": 0.5},
             watches={"change_share": 0, "clear_margin": 0},
@@ -89,7 +93,7 @@ class Group:
             self.daemons[victim] = self.start(victim)
         else:
             daemon.pause()
-            self.resume_at[victim] = time.monotonic() + SESSION_SECONDS + self.rng.uniform(0.3, 2)
+            self.resume_at[victim] = time.monotonic() + SESSION_SECONDS + self.rng.uniform(0.3, 1.5)
         self.faults[fault] += 1
         return True
 
@@ -133,9 +137,10 @@ class Group:
         eventually(lambda: stack.committed() == len(self.asked) + self.posts, 240)
         eventually(lambda: {m.key().decode() for m in stack.read("alerts")} >= self.asked.keys())
         eventually(lambda: set(self.dead_letters()) == self.bad)
-        eventually(lambda: not self.stale_watches())
+        with suppress(AssertionError):  # the next check names them
+            eventually(lambda: not self.stale_watches())
         time.sleep(2)
-        assert self.stale_watches() == []
+        assert not (stale := self.stale_watches()), stale
         for daemon in self.daemons:
             assert daemon.stop() == 0, daemon.log
 
@@ -221,7 +226,7 @@ def soak(cluster, folder, faults, seed=0):
         try:
             for fault in rng.choices(list(FAULTS), list(FAULTS.values()), k=faults):
                 while True:
-                    time.sleep(rng.uniform(0, 0.6))
+                    time.sleep(rng.uniform(0, 0.4))
                     for group in groups:
                         group.resume_due()
                     for running in filter(lambda future: future.done(), (*feeding, restarting)):

@@ -129,6 +129,7 @@ class LocalKafka:
             "transaction.state.log.num.partitions": "1",
             "transaction.state.log.replication.factor": str(replicas),
             "transaction.state.log.min.isr": str(replicas // 2 + 1),
+            "transaction.abort.timed.out.transaction.cleanup.interval.ms": "1000",
             "log.cleaner.dedupe.buffer.size": str(2**24),
         }
 

@@ -94,14 +94,16 @@ class WatchRequests:
 
     async def _reject(self, job: Job, message: Query | Cancel, refusal: QueryError) -> bool:
         alert = Alert.of_error(alert_id(job.origin), message.id, refusal, message.labels)
+        is_late = refusal.code == "superseded"
+        if isinstance(message, Cancel) and is_late and not self._records.active(message.id):
+            # It has what it asked for. With no sequence, it leaves the last word to the later one.
+            alert = self._cancelled(job, message)
         return await self._outbox.send(job.assignment, alert, answers=job)
 
     def _refusal(self, record: WatchRecord) -> QueryError | None:
         others = self._records.of(record.id).values()
         rival = latest(other for other in others if other.partition != record.partition)
         if rival and rival.rank > record.rank:
-            if record.is_cancel and rival.ended_at is not None:
-                return None
             return QueryError("superseded", "a later message for this watch has already been read")
         if len(record.message) > MAX_WATCH_BYTES:
             return QueryError("watch_too_large", f"a watch may take {MAX_WATCH_BYTES:,} bytes")

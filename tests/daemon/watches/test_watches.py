@@ -84,6 +84,8 @@ def test_across_partitions_the_later_timestamp_wins(kafka, mode):
     cancelled = post({"id": "w", "cancel": True}, 4, 30)
     assert (cancelled.status, cancelled.event, codes(cancelled)) == ("closed", "cancelled", [])
     assert cancelled.sequence == max(alert.sequence for alert in kafka.alerts("w"))
+    late = post({"id": "w", "cancel": True}, 5, 25)
+    assert (late.status, late.sequence) == ("closed", 0)
     eventually(lambda: daemon.metric("conan_watches") == 0)
 
     def records():
