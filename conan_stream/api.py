@@ -42,13 +42,18 @@ class Window:
     `options` are the keys of the config's `[payments]` table, such as `fields` and `decimals`.
     """
 
-    def __init__(self, span: str | None = None, **options: Any) -> None:
+    def __init__(
+        self, span: str | None = None, *, max_left_out: float = 0.01, **options: Any
+    ) -> None:
         from conan_stream.readers.files.currencies import Currencies
         from conan_stream.window.window import SlidingWindow
 
         self._form = _table(options, PaymentFormat)
         self._currencies = Currencies(self._form)
         self._window = SlidingWindow(None if span is None else parse_duration(str(span)))
+        if not (isinstance(max_left_out, numbers.Real) and 0 <= float(max_left_out) <= 1):
+            raise InputError("`max_left_out` must be a share from 0 to 1")
+        self._window.left_out.allowed_share = float(max_left_out)
 
     def __len__(self) -> int:
         return len(self._window)
@@ -61,12 +66,13 @@ class Window:
 
         records = list(payments)
         messages = [msgspec.json.encode(record, enc_hook=_plain) for record in records]
-        batch, verdicts, _ = decode_rows(message_reader(self._form)(messages), self._form)
+        batch, verdicts, _ = decoded = decode_rows(message_reader(self._form)(messages), self._form)
         if verdicts.refused:
             raise InputError("payment at index {}: {}".format(*min(verdicts.refused.items())))
         kept = list(itertools.compress(records, verdicts.open))
         for name in currency_columns(list(map(str, kept[0])) if kept else [], [], self._form):
             self._currencies.note(name, (str(record.get(name) or "") for record in kept))
+        self._window.leave_out(decoded.left_out())
         return self._keep([batch], verdicts.skipped)
 
     def read(
@@ -86,6 +92,7 @@ class Window:
         doubts += [f"{len(read.refused)} refused; line {n}: {why}" for n, why in read.refused[:1]]
         for doubt in doubts:
             warnings.warn(f"{path}: {doubt}", stacklevel=2)
+        self._window.leave_out(read.left_out, read.first_refusal)
         return self._keep(read.batches, read.skipped + Counter(refused=len(read.refused)))
 
     def ask(

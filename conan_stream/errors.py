@@ -8,20 +8,22 @@ class InputError(ValueError):
     """A payment, a file or a setting that cannot be read. The message says why."""
 
 
-class QueryError(ValueError):
+class _CodedError(Exception):
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """So that it can be pickled, and reach the parent of a pool's worker."""
+        return type(self), (self.code, str(self)), vars(self)
+
+
+class QueryError(_CodedError, ValueError):
     """A query that cannot be answered as it was asked. `code` names the kind of fault."""
 
-    def __init__(self, code: str, message: str) -> None:
-        super().__init__(message)
-        self.code = code
 
-
-class CapacityError(RuntimeError):
+class CapacityError(_CodedError, RuntimeError):
     """A valid query whose network is more than the engine can hold."""
-
-    def __init__(self, code: str, message: str) -> None:
-        super().__init__(message)
-        self.code = code
 
 
 def nearest(word: str, known: Iterable[str]) -> str:

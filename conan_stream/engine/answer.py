@@ -1,7 +1,7 @@
 """Answering one query."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import accumulate, count
 from typing import Any
@@ -9,10 +9,10 @@ from typing import Any
 from conan_stream.engine.choice import Chosen
 from conan_stream.engine.coverage import CoverageOf
 from conan_stream.engine.deadline import stop_at
-from conan_stream.engine.evidence import Evidence, gather_evidence, solve_afresh
+from conan_stream.engine.evidence import Evidence, gather_evidence, solve_group
 from conan_stream.engine.hubs import stopped_at, weigh_hubs
 from conan_stream.engine.partly import PartialSearch
-from conan_stream.engine.reading import read_whole_if_near, take_view
+from conan_stream.engine.reading import AFFORDABLE, SOLVABLE_ONCE, read_whole_if_near, take_view
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.view import View
 from conan_stream.engine.whole import choose_from_whole
@@ -27,6 +27,7 @@ from conan_stream.payments.time import format_time
 from conan_stream.window.window import SlidingWindow
 
 _LEAST_EVIDENCE_SECONDS = 10.0
+_EFFORT_AFTER_START = 0.01  # enough to blend its cuts; another solve would not end in time
 
 
 @dataclass
@@ -105,7 +106,9 @@ def _solve(view: View, query: Query, settings: EngineSettings, began: float) -> 
     solution = _Solution(bound=chosen.bound)
     if solvable is not None:
         with stop_at(max(deadline, stopwatch.seconds()) + grace, meter):
-            value = solve_afresh(solvable, members, view.passing_ends)
+            if not chosen.is_warm:
+                solvable.flow.reset()  # for shorter paths than what the search left behind
+            value = solve_group(solvable, members, view.passing_ends)
         last_call = deadline - settings.deadline_seconds / 30  # leaves time to write the alert
         with stop_at(max(last_call, stopwatch.seconds() + _LEAST_EVIDENCE_SECONDS / 2), meter):
             evidence = gather_evidence(
@@ -137,10 +140,14 @@ def _choose(
     if view.own is None:
         return choose_from_whole(view, query, effort, deadline, meter)
     partial = PartialSearch(view, view.k_of(query), effort, deadline, meter)
+    if partial.is_large and view.may_read_whole and read_whole_if_near(view, SOLVABLE_ONCE):
+        start, bound = partial.propose()
+        whole = choose_from_whole(view, query, effort * _EFFORT_AFTER_START, deadline, meter, start)
+        return whole and replace(whole, bound=min(bound, whole.bound))
     # By then the whole network would have cost no more.
     partial.advance(view.seen.payments if view.may_read_whole else math.inf, grace)
     if view.may_read_whole and not (partial.is_proven or partial.timed_out):
-        if read_whole_if_near(view):
+        if not partial.is_large and read_whole_if_near(view, AFFORDABLE):
             meter[WORK] = 0
             return choose_from_whole(view, query, effort, deadline, meter)
         partial.advance(math.inf, grace)

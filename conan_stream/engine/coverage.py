@@ -11,7 +11,7 @@ from conan_stream.window.window import SlidingWindow
 
 _LEFT_OUT = {
     "refused": "could not be read",
-    "rounded_to_zero": "rounded to nothing (raise `decimals`, or check `unit`)",
+    "rounded_to_zero": "rounded to nothing, so raise `decimals` (`--decimals`) or check `unit`",
 }
 
 
@@ -66,4 +66,8 @@ def too_many_left_out(window: SlidingWindow) -> str | None:
     return (
         f"{total:,} of {total + len(window):,} payments are left out, which is more than "
         f"`max_left_out` allows: {'; '.join(reasons)}"
+    ) + (
+        f". The first refusal: {left_out.example}"
+        if left_out.example and "refused" in counts
+        else ""
     )

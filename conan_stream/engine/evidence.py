@@ -37,12 +37,8 @@ class Evidence:
     warnings: list[Notice] = field(default_factory=list)
 
 
-def solve_afresh(solvable: Solvable, members: Bools, last: Int64s) -> int:
-    """The group's flow from nothing, which has shorter paths than what the search left behind.
-
-    The accounts that come `last` get only what the others cannot take.
-    """
-    solvable.flow.reset()
+def solve_group(solvable: Solvable, members: Bools, last: Int64s) -> int:
+    """The accounts that come `last` get only what the others cannot take."""
     if len(last):
         first = members.copy()
         first[last] = False
@@ -61,7 +57,7 @@ def gather_evidence(
     marginals_of: Callable[[], Int64s],
     settings: EngineSettings,
 ) -> Evidence:
-    """The flow is as `solve_afresh` left it."""
+    """The flow is as `solve_group` left it."""
     evidence, (_, network, flow) = Evidence(value), solvable
     group, amounts = members[network.terminals.accounts], np.zeros(len(members), np.int64)
     paths = decompose(flow.graph, view.reduced, flow.nodes[group & flow.is_source])

@@ -28,6 +28,9 @@ from conan_stream.search.refine_large import LARGE
 
 # In payments handled. Like the search's own budget, it ends the reading before the deadline does.
 READING_BUDGET = 20 * 10**6
+_SHARE_FOR_A_LARGE_QUERY = (
+    0.2  # whose last round may cost as much again, and whose evidence is dear
+)
 _ARCS_FOR_EACH_PAYMENT = 100  # that the search looks at, in the time that a payment is handled
 _EFFORT_FOR_EACH_SEARCH = 0.15  # a large one is never proven, and two or three are needed
 _READING_SHARE = 0.75  # of the time to the deadline; the rest is for the bound and the evidence
@@ -55,12 +58,13 @@ class PartialSearch:
         now = stopwatch.seconds()
         self._deadline, self._reading_ends = deadline, now + (deadline - now) * _READING_SHARE
         self._budget, self._timed_out = READING_BUDGET * effort, False
-        self._is_large = len(view.names) > LARGE
+        self.is_large = len(view.names) > LARGE
+        self._budget *= _SHARE_FOR_A_LARGE_QUERY if self.is_large else 1
         self._tried: set[bytes] = set()
         self._best, self._bound = self._by_volume()
         if bounds.has_upper:
             # Many groups' cuts lie near the middle, and only a large query needs that head start.
-            is_timed = self._is_large and not view.routes.scope.ignore_time
+            is_timed = self.is_large and not view.routes.scope.ignore_time
             bounds.open_upper(view.own.middle if is_timed else None)
 
     @property
@@ -91,6 +95,11 @@ class PartialSearch:
         self._timed_out |= stopwatch.seconds() > self._reading_ends
         return not self._timed_out and self._bounds.reader.handled < self._budget
 
+    def propose(self) -> tuple[Bools, Fraction]:
+        """A good group and a bound, with nothing more read."""
+        members = self._search() if self._bounds.has_upper else None
+        return self._best.members if members is None else members, self._bound
+
     def advance(self, most_handled: float, grace: float) -> None:
         """Alternate between searching the upper network and making it exact for the group found.
         Once the densest group there is exact, no other can be denser in the window."""
@@ -108,7 +117,7 @@ class PartialSearch:
                 candidate = _Best(members, *bounds.close(members, self._may_go_on, tightens=True))
                 self._timed_out |= bool(self._meter[STOP])
             self._best = max(self._best, candidate, key=lambda best: best.rank)
-            last_cost = (bounds.reader.handled - began) * self._is_large
+            last_cost = (bounds.reader.handled - began) * self.is_large
             if not candidate.is_exact:
                 if bounds.upper is not searched:
                     self._search()
@@ -125,8 +134,8 @@ class PartialSearch:
             self._bound = Fraction(0)
             return None
         problem = Problem(*upper, self._k, len(names) - len(upper.flow.limits))
-        start = self._best.members if self._is_large and self._best.flow else None
-        effort = self._effort * (_EFFORT_FOR_EACH_SEARCH if self._is_large else 1)
+        start = self._best.members if self.is_large and self._best.flow else None
+        effort = self._effort * (_EFFORT_FOR_EACH_SEARCH if self.is_large else 1)
         meter[WORK] = 0
         with stop_at(self._deadline - (self._deadline - self._reading_ends) / 2, meter):
             found = search(problem, "auto", effort, start)
@@ -192,7 +201,7 @@ class PartialSearch:
         for account in (members & ~is_known & (marginals != 0)).nonzero()[0].tolist():
             others, marginals[account] = members.copy(), STOPPED
             others[account] = False
-            if not self._is_large and self._may_go_on():
+            if not self.is_large and self._may_go_on():
                 without, is_exact = self._bounds.close(others, lambda _: self._may_go_on(), True)
                 marginals[account] = flow - without if is_exact else STOPPED
         return marginals

@@ -34,6 +34,8 @@ _TABLES_IN_A_NETWORK = 3  # the reduced payments alone take that much less
 # it then solves in tenths of a second. For a large query, whose bound is closer on the whole
 # network, the limit is what it can solve within a default deadline.
 NEAR, AFFORDABLE = 100_000, 3_000_000
+# Up to here there is time for one solve. For a group of hundreds that is quicker than reading on.
+SOLVABLE_ONCE = 8_000_000
 # Reading on handles about this many payments for each of the accounts' own, so with busy accounts
 # the whole network is cheaper.
 READ_FOR_EACH_OWN = 200
@@ -112,10 +114,10 @@ def _leave_unread_for_size(view: View, query: Query, named: Int64s, found: Reach
         view.warnings.append(Notice("method_replaced", message))
 
 
-def read_whole_if_near(view: View) -> bool:
+def read_whole_if_near(view: View, most: int) -> bool:
     """For a view that was left unread. Returns whether it now has the whole reduced network."""
     named, (count, _) = view.reduced.accounts[: len(view.names)], view.counts
-    found = between_if_near(view.routes, named[:count], named[count:], AFFORDABLE)
+    found = between_if_near(view.routes, named[:count], named[count:], most)
     if found is None or len(found.slots) > view.capacity:
         return False
     view.reduced, view.own = fitted(view.tabulate(found.slots, named), *view.counts), None

@@ -20,9 +20,9 @@ from conan_stream.partial.upper import around_terminals, upper_network
 FIRST_BUDGET = 2000  # payments for each side in a round; fewer cost no less, for the Python
 _FIRST_BUDGET_FOR_EACH_OWN = 8  # two levels of the search; fewer reach nothing
 _ROWS_FOR_EACH_READ = 3  # in the upper network: the payment, and two with the stand-in
-# Payments that carry nothing are dropped once they are this many times those that do. Keeping some
-# gives the next search more to meet, and keeping all makes every solve slower.
-_MOST_IDLE = 3
+# Payments that carry nothing give the next search more to meet, but past this many they slow each
+# solve by more than that saves.
+MOST_IDLE = 200_000
 _MOST_THINNINGS = 40  # each costs a pass over the network
 
 Ends = tuple[Int64s, Int64s]
@@ -91,7 +91,7 @@ class Bounds:
                 most = lower.flow
                 if tightens:
                     self._proves(fresh, members, lower)
-            if not is_exhaustive and lower.flow - before.flow <= gain:
+            if not is_exhaustive and 2 * (lower.flow - before.flow) <= gain:
                 budget *= 2
             gain, was_exhaustive = lower.flow - before.flow, is_exhaustive
         if tightens and was_exhaustive and lower.flow != most and not self._meter[STOP]:
@@ -121,7 +121,7 @@ class Bounds:
 
     def _extend(self, before: Lower, fresh: Int32s, ends: Ends, may_drop: bool) -> Lower:
         """Or `before`, if that is the best that time and memory allow."""
-        is_wasteful = len(before.slots) > _MOST_IDLE * len(before.carrying) + 2 * FIRST_BUDGET
+        is_wasteful = len(before.slots) - len(before.carrying) > MOST_IDLE
         kept = before.carrying if may_drop and is_wasteful else before.slots
         reduced = routes_among(self.reader, distinct(kept, fresh), *ends)
         if len(reduced.slots) > self._capacity:

@@ -28,9 +28,11 @@ def read_on(
     reader: Reader, lower: Lower, own: list[Int32s], extent: tuple[int, int], budget: int
 ) -> Fresh:
     """`own` are the sources' payouts and the sinks' receipts, all within the `extent`."""
-    moment, slots = _exhaust(reader, lower, extent, _EXHAUSTIVE_FACTOR * budget)
-    if slots is not None:
-        return Fresh(slots, True)
+    # Smallest first: any moment within the limit will do, and what it reads must then be solved.
+    for divisor in (32, 4, 1):
+        moment, slots = _exhaust(reader, lower, extent, _EXHAUSTIVE_FACTOR * budget // divisor)
+        if slots is not None:
+            return Fresh(slots, True)
     parts = list(own)
     for way in (FORWARD, BACKWARD):
         parts.append(_after_spare_money(reader, lower, own[way], way, budget))

@@ -29,7 +29,8 @@ def to_units(text: str, factor: Decimal) -> tuple[int, bool]:
     units = EXACT.to_integral_value(exact)
     if units > MAX_AMOUNT:
         raise InputError(
-            f"amount {quoted(text)} is too large to hold in 63 bits; lower `decimals` or set `unit`"
+            f"amount {quoted(text)} is too large to hold in 63 bits; lower `decimals` or set "
+            "`unit` (`--decimals`, `--unit`)"
         )
     return int(units), units != exact
 

@@ -23,6 +23,12 @@ class Decoded(NamedTuple):
     verdicts: Verdicts  # `open` marks the rows that are in the batch
     rounded: int
 
+    def left_out(self) -> list[tuple[int, str, int]]:
+        """A time, a reason and a count. One with no time is taken to be the latest of its batch."""
+        latest = int(self.batch.times.max()) if self.batch.size else LATEST
+        found = self.verdicts.left_out.values()
+        return [(latest if time is None else time, reason, 1) for reason, time in found]
+
 
 def decode_rows(rows: Rows, form: PaymentFormat, latest: int = LATEST) -> Decoded:
     """Check and convert the rows. One dated after `latest` is refused."""

@@ -14,7 +14,7 @@ from conan_stream.messages.alert import Alert, alert_id
 from conan_stream.messages.query import Cancel, Query
 from conan_stream.messages.query_message import BadQuery
 from conan_stream.payments.batch import Batch
-from conan_stream.payments.time import format_time
+from conan_stream.payments.time import LATEST, format_time
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.watch.events import Published, closed
 from conan_stream.watch.standing import StandingQuery, WatchContext
@@ -34,10 +34,20 @@ class Backtest:
     """Watches are posted at the first payment's time. A one-off query is asked at its `end`, or
     after the last payment."""
 
-    def __init__(self, history: Batch, window: SlidingWindow, settings: EngineSettings) -> None:
+    def __init__(
+        self,
+        history: Batch,
+        left_out: list[tuple[int, str, int]],
+        window: SlidingWindow,
+        settings: EngineSettings,
+    ) -> None:
         self._history = history.take(history.times.argsort(kind="stable"))
         self._context = WatchContext(window, ChangeTracker(window), settings)
         self._fed = 0
+        # Latest first. Those with no time at all count from the start.
+        self._left_out = sorted(
+            left_out, key=lambda entry: -entry[0] if entry[0] < LATEST else LATEST
+        )
         self._current: dict[str, int] = {}  # for each watch id, the message that stands
 
     def run(self, messages: Sequence[Query | Cancel | BadQuery]) -> Iterator[Alert]:
@@ -68,6 +78,9 @@ class Backtest:
             self._context.window.add(self._history.take(slice(self._fed, end)))
             self._context.changes.propagate()
             self._fed = end
+        is_all = end == self._history.size
+        while self._left_out and (is_all or not now < self._left_out[-1][0] < LATEST):
+            self._context.window.leave_out([self._left_out.pop()])
 
     def _perform(self, task: _Task) -> Alert | None:
         message, identity = task.message, partial(alert_id, f"backtest/{task.number}")

@@ -20,6 +20,7 @@ class LeftOut:
         self._first_to_expire = LATEST
         self.allowed_share = 0.01
         self.allowed_count = 0
+        self.example = ""  # of a refusal, where there is no dead letter to show one
 
     @property
     def by_reason(self) -> dict[str, int]:

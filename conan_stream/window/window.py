@@ -89,6 +89,11 @@ class SlidingWindow:
                     self.dropped_to_fit += self._expire()
         return Added(kept, offered - kept, batch.size - offered)
 
+    def leave_out(self, entries: list[tuple[int, str, int]], example: str = "") -> None:
+        with self.lock:
+            self.left_out.add(entries, self.horizon)
+            self.left_out.example = self.left_out.example or example
+
     @contextmanager
     def pinned(self) -> Iterator[None]:
         with self.lock:

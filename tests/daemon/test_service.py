@@ -6,6 +6,7 @@ import subprocess
 from collections import Counter
 
 import pytest
+from msgspec.structs import replace
 
 from tests.support import oracle
 from tests.support.samples import CASES, essence, pay, public_data
@@ -134,11 +135,16 @@ def test_public_data_gives_the_same_answers_through_kafka_as_from_the_file(
         lists = {"suspects": named} if number % 2 else {"sources": named[:12], "sinks": named[12:]}
         queries.append(json.dumps({"id": f"q{number}", **lists}))
     (kafka.folder / "queries.jsonl").write_text("\n".join(queries))
-    config = ["--config", kafka.start(payments={"decimals": 6}).config]
+    config = [
+        "--config",
+        kafka.start(payments={"decimals": 6}, window={"max_left_out": 0.1}).config,
+    ]
     for role, column in zip(("from", "to", "amount", "time"), columns, strict=True):
         flags = [*flags, "--field", f"{role}={column}"]
     assert cli("replay", path, *config, *flags).returncode == 0
     asking = ["--queries", kafka.folder / "queries.jsonl", "--json", *config]
     live, offline = alerts_of(cli("ask", *asking)), alerts_of(cli("query", path, *flags, *asking))
     assert [alert.status for alert in live] == ["found"] * 6
+    # `replay` publishes only what it can read.
+    offline = [replace(a, window=replace(a.window, left_out={})) for a in offline]
     assert list(map(essence, live)) == list(map(essence, offline))

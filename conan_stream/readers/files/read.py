@@ -37,7 +37,12 @@ class FileRead:
     rounded: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
     refused: list[tuple[int, str]] = field(default_factory=list)  # line and reason
+    left_out: list[tuple[int, str, int]] = field(default_factory=list)  # time, reason and count
     notes: list[str] = field(default_factory=list)  # what was guessed
+
+    @property
+    def first_refusal(self) -> str:
+        return "line {}: {}".format(*self.refused[0]) if self.refused else ""
 
 
 def read_file(
@@ -54,7 +59,7 @@ def read_file(
         with open_bytes(path) as opened:
             _read(opened, form, options or FileFormat(), progress, result)
         if result.refused and (strict or len(result.refused) == result.rows):
-            fault = "line {}: {}".format(*result.refused[0])
+            fault = result.first_refusal
             raise InputError(fault if strict else f"no row can be read; {fault}")
         if result.rows == 0:
             raise InputError("there is no row to read")
@@ -94,7 +99,8 @@ def _read(
         signs = _rewrite(chunks, table, form, options, result.notes)
         result.currencies.note(form.parts("amount")[0], () if form.rates else signs)
     for rows, lines in chunks:
-        batch, verdicts, rounded = decode_rows(rows, form)
+        batch, verdicts, rounded = decoded = decode_rows(rows, form)
+        result.left_out += decoded.left_out()
         result.batches.append(batch)
         result.rows += verdicts.size
         result.rounded += rounded

@@ -127,14 +127,17 @@ def backtest(
     from conan_stream.window.window import SlidingWindow
 
     with compiling():
-        batches, warnings = load_files(files, config, reading.strict)
+        batches, warnings, left_out, first_refusal = load_files(files, config, reading.strict)
         history = Batch.join(batches)
         if history.size == 0:
             raise InputError("no payment was kept, so there is no history to slide over")
         window = SlidingWindow(parse_duration(limits.span), limits.max_payments)
+        window.left_out.allowed_share, window.left_out.example = limits.max_left_out, first_refusal
         queries = [read_query(message, f"query-{n}") for n, message in enumerate(messages, 1)]
         show_all(
-            _warned(Backtest(history, window, config.engine).run(queries), warnings), as_json, names
+            _warned(Backtest(history, left_out, window, config.engine).run(queries), warnings),
+            as_json,
+            names,
         )
 
 

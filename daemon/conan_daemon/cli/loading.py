@@ -26,6 +26,8 @@ _LONG_READ_BYTES = 2**22
 class Loaded(NamedTuple):
     batches: list[Batch]
     warnings: list[Notice]
+    left_out: list[tuple[int, str, int]]
+    first_refusal: str
 
 
 @contextmanager
@@ -44,7 +46,10 @@ def load_window(
     paths: list[Path], config: Config, strict: bool
 ) -> tuple[SlidingWindow, list[Notice]]:
     window = SlidingWindow()
-    return window, load_files(paths, config, strict, window).warnings
+    window.left_out.allowed_share = config.window.max_left_out
+    loaded = load_files(paths, config, strict, window)
+    window.leave_out(loaded.left_out, loaded.first_refusal)
+    return window, loaded.warnings
 
 
 def load_files(
@@ -52,6 +57,7 @@ def load_files(
 ) -> Loaded:
     """The files' payments. With a window they go into it instead."""
     batches, currencies, form = [], Currencies(config.payments), config.payments
+    left_out, first_refusal = [], ""
     for path in paths:
         with _progress_bar(path) as progress:
             read = read_file(path, form, config.files, strict, progress, currencies)
@@ -61,6 +67,8 @@ def load_files(
             say(f"{path}: line {line}: {reason}")
         if len(read.refused) > _MOST_REFUSALS_SHOWN:
             say(f"{path}: {len(read.refused) - _MOST_REFUSALS_SHOWN:,} more rows were refused")
+        left_out += read.left_out
+        first_refusal = first_refusal or read.first_refusal
         skipped = read.skipped + Counter(refused=len(read.refused))
         if window is None:
             batches += read.batches
@@ -75,4 +83,4 @@ def load_files(
         )
     for notice in currencies.warnings():
         say(f"warning: {notice.message}")
-    return Loaded(batches, currencies.warnings())
+    return Loaded(batches, currencies.warnings(), left_out, first_refusal)

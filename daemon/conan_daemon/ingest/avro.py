@@ -35,6 +35,8 @@ class AvroReader:
         if len(message) > MAX_AVRO_BYTES:
             raise InputError(f"the message has {len(message):,} bytes; at most {MAX_AVRO_BYTES:,}")
         schema_id = int.from_bytes(message[1:5])
+        if not 0 < schema_id < 2**31:  # the registry's answer would look like an outage
+            raise InputError(f"no registry has a schema {schema_id}")
         if schema_id not in self._schemas:
             self._schemas[schema_id] = _parsed(self._fetch(schema_id))
         try:

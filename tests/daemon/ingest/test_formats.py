@@ -53,6 +53,12 @@ def test_avro_waits_for_a_registry_that_is_down(kafka, registry):
     eventually(lambda: {letter.value() for letter in kafka.read("dead_letters")} == set(bad))
 
 
+def test_an_id_that_no_registry_has_is_refused_without_asking(registry):
+    registry.is_down = True
+    with pytest.raises(InputError, match="no registry"):
+        AvroReader({"url": registry.url})(bytes.fromhex("008000000000"))
+
+
 def test_no_bytes_make_the_avro_reader_crash(registry):
     read, good = AvroReader({"url": registry.url}), avro(TRANSFER)
 

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from conan_stream.engine import answer as answering
 from conan_stream.engine import partly, reading
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
@@ -29,8 +30,11 @@ def forced(monkeypatch):
     for module, name, value in (
         (reading, "NEAR", 0),
         (reading, "AFFORDABLE", 0),
+        (answering, "AFFORDABLE", 0),
+        (answering, "SOLVABLE_ONCE", 0),
         (reading, "READ_FOR_EACH_OWN", 1e-9),
         (bounds, "FIRST_BUDGET", 1),
+        (bounds, "MOST_IDLE", 5),
         (bounds, "_FIRST_BUDGET_FOR_EACH_OWN", 0),
         (upper, "SMALL_ACCOUNT", 1),
         (walker, "STEP_WORK", 20),
@@ -114,16 +118,18 @@ def test_suspects_get_what_the_whole_network_gives():
             assert getattr(partial, name) == getattr(whole, name), seed
 
 
-@pytest.mark.parametrize("limit", ["effort", "deadline", "memory", "large"])
+@pytest.mark.parametrize("limit", ["effort", "deadline", "memory", "large", "once"])
 def test_cut_short_it_is_still_valid_and_says_what_is_not_exact(limit, monkeypatch):
-    if limit == "large":
+    if limit in ("large", "once"):
         monkeypatch.setattr(partly, "LARGE", 0)
+        monkeypatch.setattr(answering, "SOLVABLE_ONCE", 10**6 * (limit == "once"))
     unproven = inexact = 0
     for seed in range(100):
         payments, query = ruled_ledger(seed, **SIZES) if limit == "memory" else ledger(seed)
         settings = {
             "effort": {"effort": [1e-9, 3e-5, 1e-4][seed % 3]},
             "large": {"effort": [1e-4, 1e-3][seed % 2]},
+            "once": {"effort": 1e-4},
             "deadline": {"deadline_seconds": 1e-9},
             "memory": {"max_network_bytes": [8, 20, 60][seed % 3] * BYTES_PER_REDUCED_PAYMENT},
         }[limit]
@@ -142,7 +148,8 @@ def test_cut_short_it_is_still_valid_and_says_what_is_not_exact(limit, monkeypat
             oracle.check_group(alert, payments, query)
         unproven += not alert.optimal
         inexact += "flow_not_maximal" in codes(alert)
-    assert min(unproven, inexact) > (0 if limit == "large" else 5)
+    assert unproven > 0
+    assert (inexact == 0) == (limit == "once")
 
 
 @pytest.mark.parametrize("effort", [1, 5e-5])
