@@ -1,6 +1,7 @@
 """What a release stored opens in every later one. Never change a sample; add new ones."""
 
 import shutil
+import time
 from pathlib import Path
 
 from conan_daemon.config.tables import Config, State, WindowTable
@@ -56,3 +57,38 @@ def test_watch_and_scan_records_1():
     assert read_query(bytes(record.message), "").watch.every == 60 * 10**6
     assert (records.active("ended"), records.of("ended")[0].is_cancel) == (None, True)
     assert records.scan.seen_at == {"scan-0123456789abcdef": 10**15}
+
+
+def restored(name, folder):
+    shutil.copy(SAMPLES / name, folder / "window.snapshot")
+    service = unconnected(folder)
+    service.snapshots.restore(service.snapshots.read())
+    return service
+
+
+def test_snapshot_1_whose_clock_has_run_away(tmp_path):
+    """Its payments are dated in the year 2191."""
+    service, ahead = restored("window-1-runaway.snapshot", tmp_path), 7 * 10**15
+    window = service.live.window
+    assert contents(window) == sorted((f"tx-{n}", "a", "b", 100 + n, ahead + n) for n in range(12))
+    assert service.snapshots.lacks_before == ahead + 11 - window.span
+    assert window.add(batch_of([("", "s", "t", 1, time.time_ns() // 1000)])).kept == 1
+
+
+def test_snapshot_1_with_every_optional_field(tmp_path):
+    live = restored("window-1-full.snapshot", tmp_path).live
+    assert contents(live.window) == sorted(ROWS)
+    assert live.window.left_out.by_reason == {"refused": 3}
+    assert live.positions.last_read == {("payments", 0): (6, 2, 10**12)}
+    assert "payments" in live.why_too_old()
+    assert [gap.aged_out for gap in live.gaps.all] == [True]
+
+
+def test_watch_and_lateness_records_1_with_every_optional_field():
+    records = WatchRecords("conan-stream", "watches")
+    for line in (SAMPLES / "watches-1-full.tsv").read_bytes().splitlines():
+        records.take(*line.split(b"\t"))
+    record = records.active("w")
+    assert (record.sequence, record.writer, record.solve_seconds) == (5001, "0123abcd", 0.25)
+    assert record.published == Published(1, "found", True, ["a"], ["x"], 2, "9.00").abridged()
+    assert (records.lateness[1].due_at, records.lateness[1].count) == ({"w": 10**15}, 3)
