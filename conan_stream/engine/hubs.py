@@ -10,15 +10,17 @@ from conan_stream.errors import quoted
 from conan_stream.flow.reaching import most_reaching, upper_bounds
 from conan_stream.flow.settle import STOPPED
 from conan_stream.flow.solvable import flow_of_group
-from conan_stream.jit.arrays import Bools, Int64s
+from conan_stream.jit.arrays import Bools, Int32s, Int64s
 from conan_stream.messages.alert import Notice, Stop
 from conan_stream.messages.summary import grouped
 from conan_stream.network.hubs import USUAL_LIMIT
+from conan_stream.network.reduce import Reduced
 from conan_stream.network.trim import fitted
-from conan_stream.network.walker import between, hubs_among, up_to_hubs
+from conan_stream.network.walker import Routes, between, hubs_among, up_to_hubs
 from conan_stream.payments.money import format_amount, format_amounts
 
 _HUBS_NAMED = 3
+_QUICKER_THAN_A_WALK = 5000  # payments; a small network has few hubs to count
 
 
 def _hubs_passed(view: View, passed: Int64s) -> Int64s:
@@ -37,12 +39,22 @@ def _flow_without_hubs(view: View, members: Int64s, meter: Int64s) -> int:
     sources, sinks = (view.reduced.accounts[members[side]] for side in (is_source, ~is_source))
     named = np.concatenate((sources, sinks))
     routes = view.routes._replace(hub_limit=view.routes.hub_limit or USUAL_LIMIT, named=named)
-    slots = between(routes, sources, sinks).slots
+    if view.own is None and len(view.reduced.slots) <= _QUICKER_THAN_A_WALK:
+        slots = _without_hubs(view.reduced, routes)
+    else:
+        slots = between(routes, sources, sinks).slots
     if len(slots) > view.capacity:
         return STOPPED
     reduced = view.tabulate(slots, named)
     counts = len(sources), len(sinks)
     return flow_of_group(fitted(reduced, *counts), counts, np.ones(len(named), np.bool_), meter)
+
+
+def _without_hubs(reduced: Reduced, routes: Routes) -> Int32s:
+    hubs = hubs_among(routes.window, routes.frozen, reduced.accounts, routes.hub_limit)
+    barred = set(hubs.tolist()).difference(routes.named.tolist())
+    is_barred = np.fromiter(map(barred.__contains__, reduced.accounts.tolist()), np.bool_)
+    return reduced.slots[~(is_barred[reduced.payers] | is_barred[reduced.payees])]
 
 
 def weigh_hubs(

@@ -17,6 +17,7 @@ from conan_stream.window.state import NEVER
 from conan_stream.window.window import SlidingWindow
 
 NO_ACCOUNTS = np.zeros(0, np.int64)
+_NO_MARK = np.zeros(1, "V32")  # a whole row as one item, which numpy writes faster
 _FIRST_STEP_WORK = 2**10  # steps double, so that a long walk is known for one early
 _SECONDS_FOR_EACH_ENTRY = 5e-7  # about what its payment will cost to solve
 STEP_WORK = 2**16  # chain entries; each may miss the cache twice, which makes a few milliseconds
@@ -116,7 +117,7 @@ def walking(routes: Routes) -> Iterator[Walker]:
     try:
         yield walker
     finally:
-        marks.of[walker.touched] = 0
+        marks.of.view("V32").ravel().put(walker.touched, _NO_MARK)
         spare.append(marks)
 
 

@@ -74,7 +74,9 @@ def test_stopped_at_is_the_most_that_can_have_reached_each_hub():
     assert listed > 200
 
 
-def test_the_flow_without_hubs_against_brute_force():
+@pytest.mark.parametrize("filtered_up_to", [0, 5000])
+def test_the_flow_without_hubs_against_brute_force(filtered_up_to, monkeypatch):
+    monkeypatch.setattr("conan_stream.engine.hubs._QUICKER_THAN_A_WALK", filtered_up_to)
     lower = 0
     for seed in range(300):
         payments, query = ruled_ledger(seed) if seed % 2 else random_ledger(seed)
