@@ -22,7 +22,7 @@ def ask(name, *flags, command="query"):
 @pytest.mark.parametrize(
     ("name", "left_out", "remedy", "flow"),
     [
-        ("refused-wei.csv", {"refused": 2}, ["--unit", "1e-18", "--decimals", "18"], 2),
+        ("refused-wei.csv", {"refused": 2}, ["--unit", "1e-18"], 2),
         ("small-btc.csv", {"rounded_to_zero": 2}, ["--decimals", "3"], 0.004),
     ],
 )
