@@ -27,7 +27,6 @@ from conan_stream.payments.time import format_time
 from conan_stream.window.window import SlidingWindow
 
 _LEAST_EVIDENCE_SECONDS = 10.0
-_EFFORT_AFTER_START = 0.01  # enough to blend its cuts; another solve would not end in time
 
 
 @dataclass
@@ -106,7 +105,7 @@ def _solve(view: View, query: Query, settings: EngineSettings, began: float) -> 
     solution = _Solution(bound=chosen.bound)
     if solvable is not None:
         with stop_at(max(deadline, stopwatch.seconds()) + grace, meter):
-            if not chosen.is_warm:
+            if not (chosen.is_warm and solvable.has_flow_of(members)):
                 solvable.flow.reset()  # for shorter paths than what the search left behind
             value = solve_group(solvable, members, view.passing_ends)
         last_call = deadline - settings.deadline_seconds / 30  # leaves time to write the alert
@@ -142,7 +141,8 @@ def _choose(
     partial = PartialSearch(view, view.k_of(query), effort, deadline, meter)
     if partial.is_large and view.may_read_whole and read_whole_if_near(view, SOLVABLE_ONCE):
         start, bound = partial.propose()
-        whole = choose_from_whole(view, query, effort * _EFFORT_AFTER_START, deadline, meter, start)
+        # With no effort, since a second solve would not end in time.
+        whole = choose_from_whole(view, query, 0, deadline, meter, start)
         return whole and replace(whole, bound=min(bound, whole.bound))
     # By then the whole network would have cost no more.
     partial.advance(view.seen.payments if view.may_read_whole else math.inf, grace)

@@ -53,8 +53,8 @@ def test_avro_waits_for_a_registry_that_is_down(kafka, registry):
     eventually(lambda: {letter.value() for letter in kafka.read("dead_letters")} == set(bad))
 
 
-def test_an_id_that_no_registry_has_is_refused_without_asking(registry):
-    registry.is_down = True
+def test_an_id_that_no_registry_has_is_refused_without_asking(registry, monkeypatch):
+    monkeypatch.setattr(registry, "is_down", True)
     with pytest.raises(InputError, match="no registry"):
         AvroReader({"url": registry.url})(bytes.fromhex("008000000000"))
 
