@@ -80,12 +80,12 @@ class Publisher:
                 self._producer = self._clients.producer(self._settings)
                 broken.purge()
                 for _ in range(10):  # others are waiting for its reports
-                    with suppress(KafkaException):
+                    with suppress(KafkaException, SystemError):
                         broken.flush(0.1)
 
     def _serve_reports(self) -> None:
         while not self._closed.is_set():
             try:
                 self._producer.poll(0.1)
-            except KafkaException:  # a fatal error, which `send` deals with
+            except (KafkaException, SystemError):  # a fatal error, which `send` deals with
                 self._closed.wait(0.1)

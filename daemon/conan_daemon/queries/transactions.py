@@ -75,7 +75,8 @@ class Transactions:
                 batch.append(lane.waiting.get())
             try:
                 self._transact(lane, self._sendable(batch), alerts_topic)
-            except (KafkaException, BrokerError) as error:
+            except (KafkaException, BrokerError, SystemError) as error:
+                # A fatal error that strikes while reports are served comes as a SystemError.
                 reason = describe(error) if isinstance(error, KafkaException) else str(error)
                 self._abandon(lane)
                 failure = BrokerError(f"a transaction failed: {reason}")
@@ -180,7 +181,7 @@ class Transactions:
         """If the abort fails, Kafka aborts the transaction when it times out."""
 
         def abort(producer: Producer) -> None:
-            with suppress(KafkaException):
+            with suppress(KafkaException, SystemError):
                 producer.abort_transaction(_CALL_SECONDS)
 
         if lane.producer is not None:

@@ -93,7 +93,9 @@ class WatchRequests:
         return replace(alert, warnings=[unknown])
 
     async def _reject(self, job: Job, message: Query | Cancel, refusal: QueryError) -> bool:
-        alert = Alert.of_error(alert_id(job.origin), message.id, refusal, message.labels)
+        # Redone after a crash, a message that was accepted may be refused, which is other news.
+        identity = alert_id(f"{job.origin}/{refusal.code}")
+        alert = Alert.of_error(identity, message.id, refusal, message.labels)
         is_late = refusal.code == "superseded"
         if isinstance(message, Cancel) and is_late and not self._records.active(message.id):
             # It has what it asked for. With no sequence, it leaves the last word to the later one.
