@@ -15,6 +15,7 @@ from conan_stream.messages.alert import Notice, Stop
 from conan_stream.messages.summary import grouped
 from conan_stream.network.hubs import USUAL_LIMIT
 from conan_stream.network.reduce import Reduced
+from conan_stream.network.routes import on_routes
 from conan_stream.network.trim import fitted
 from conan_stream.network.walker import Routes, between, hubs_among, up_to_hubs
 from conan_stream.payments.money import format_amount, format_amounts
@@ -40,7 +41,7 @@ def _flow_without_hubs(view: View, members: Int64s, meter: Int64s) -> int:
     named = np.concatenate((sources, sinks))
     routes = view.routes._replace(hub_limit=view.routes.hub_limit or USUAL_LIMIT, named=named)
     if view.own is None and len(view.reduced.slots) <= _QUICKER_THAN_A_WALK:
-        slots = _without_hubs(view.reduced, routes)
+        slots = _without_hubs(view.reduced, routes, members[is_source], members[~is_source])
     else:
         slots = between(routes, sources, sinks).slots
     if len(slots) > view.capacity:
@@ -50,11 +51,13 @@ def _flow_without_hubs(view: View, members: Int64s, meter: Int64s) -> int:
     return flow_of_group(fitted(reduced, *counts), counts, np.ones(len(named), np.bool_), meter)
 
 
-def _without_hubs(reduced: Reduced, routes: Routes) -> Int32s:
+def _without_hubs(reduced: Reduced, routes: Routes, sources: Int64s, sinks: Int64s) -> Int32s:
     hubs = hubs_among(routes.window, routes.frozen, reduced.accounts, routes.hub_limit)
     barred = set(hubs.tolist()).difference(routes.named.tolist())
     is_barred = np.fromiter(map(barred.__contains__, reduced.accounts.tolist()), np.bool_)
-    return reduced.slots[~(is_barred[reduced.payers] | is_barred[reduced.payees])]
+    rest = reduced.only(~(is_barred[reduced.payers] | is_barred[reduced.payees]))
+    # The solver needs every payment to be on a route: one that can carry nothing would stall it.
+    return rest.slots[on_routes(rest, sources, sinks)]
 
 
 def weigh_hubs(

@@ -145,6 +145,7 @@ def test_public_data_gives_the_same_answers_through_kafka_as_from_the_file(
     asking = ["--queries", kafka.folder / "queries.jsonl", "--json", *config]
     live, offline = alerts_of(cli("ask", *asking)), alerts_of(cli("query", path, *flags, *asking))
     assert [alert.status for alert in live] == ["found"] * 6
+    assert None not in [alert.flow_without_hubs for alert in live]
     # `replay` publishes only what it can read.
     offline = [replace(a, window=replace(a.window, left_out={})) for a in offline]
     assert list(map(essence, live)) == list(map(essence, offline))
