@@ -45,11 +45,11 @@ class Window:
     def __init__(
         self, span: str | None = None, *, max_left_out: float = 0.01, **options: Any
     ) -> None:
-        from conan_stream.readers.files.currencies import Currencies
+        from conan_stream.readers.files.doubts import Doubts
         from conan_stream.window.window import SlidingWindow
 
         self._form = _table(options, PaymentFormat)
-        self._currencies = Currencies(self._form)
+        self._doubts = Doubts(self._form)
         self._window = SlidingWindow(None if span is None else parse_duration(str(span)))
         if not (isinstance(max_left_out, numbers.Real) and 0 <= float(max_left_out) <= 1):
             raise InputError("`max_left_out` must be a share from 0 to 1")
@@ -71,7 +71,7 @@ class Window:
             raise InputError("payment at index {}: {}".format(*min(verdicts.refused.items())))
         kept = list(itertools.compress(records, verdicts.open))
         for name in currency_columns(list(map(str, kept[0])) if kept else [], [], self._form):
-            self._currencies.note(name, (str(record.get(name) or "") for record in kept))
+            self._doubts.currencies.note(name, (str(record.get(name) or "") for record in kept))
         self._window.leave_out(decoded.left_out())
         return self._keep([batch], verdicts.skipped)
 
@@ -86,7 +86,7 @@ class Window:
         from conan_stream.readers.files.read import read_file
 
         read = read_file(
-            Path(path), self._form, _table(options, FileFormat), strict, None, self._currencies
+            Path(path), self._form, _table(options, FileFormat), strict, None, self._doubts
         )
         doubts = [note for note in read.notes if not note.startswith("guessed")]
         doubts += [f"{len(read.refused)} refused; line {n}: {why}" for n, why in read.refused[:1]]
@@ -139,7 +139,7 @@ class Window:
         with self._window.pinned():
             view = take_view(self._window, query, settings, None)
             alert = answer_view(view, query, settings, uuid.uuid4().hex, began)
-        return replace(alert, warnings=self._currencies.warnings() + alert.warnings)
+        return replace(alert, warnings=self._doubts.warnings() + alert.warnings)
 
     def _keep(self, batches: list["Batch"], outcomes: Counter[str]) -> dict[str, int]:
         for batch in batches:

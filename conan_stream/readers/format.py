@@ -33,11 +33,15 @@ class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
     filter: dict[str, Value | Annotated[list[Value], Meta(min_length=1)]] = {}
     currency: str | None = None
     rates: dict[str, str | int] = {}
-    format: Literal["json", "avro"] = "json"
+    format: Literal["json", "avro", "protobuf"] = "json"
     envelope: Literal["none", "debezium"] = "none"
     decimal_scale: Annotated[int, Meta(ge=-100, le=100)] | None = None
+    negative: Literal["refuse", "absolute", "reverse"] = "refuse"
+    reversals: bool = False
 
     def __post_init__(self) -> None:
+        if self.reversals and self.envelope != "debezium":
+            raise InputError('`reversals` needs change events: set envelope = "debezium"')
         for role in self.fields:
             if role not in ROLES:
                 raise InputError(f"{quoted(role)} is not a role; the roles are {', '.join(ROLES)}")

@@ -16,9 +16,10 @@ from conan_stream.readers.decode import decode_rows, time_column
 from conan_stream.readers.files.accounts import rewrite_accounts
 from conan_stream.readers.files.amounts import rewrite_amounts
 from conan_stream.readers.files.columns import locate
-from conan_stream.readers.files.currencies import Currencies, currency_columns
+from conan_stream.readers.files.currencies import currency_columns
 from conan_stream.readers.files.dates import rewrite_date_numbers, rewrite_dates
 from conan_stream.readers.files.delimited import delimited_table
+from conan_stream.readers.files.doubts import Doubts
 from conan_stream.readers.files.json_file import json_table
 from conan_stream.readers.files.table import Chunk, Table
 from conan_stream.readers.files.text import Opened, as_text, open_bytes
@@ -31,7 +32,7 @@ Progress = Callable[[int, int], None]  # bytes read, and bytes in all
 class FileRead:
     """A file's payments, and what became of its other rows."""
 
-    currencies: Currencies
+    doubts: Doubts
     batches: list[Batch] = field(default_factory=list)
     rows: int = 0
     rounded: int = 0
@@ -51,10 +52,10 @@ def read_file(
     options: FileFormat | None = None,
     strict: bool = False,
     progress: Progress | None = None,
-    currencies: Currencies | None = None,
+    doubts: Doubts | None = None,
 ) -> FileRead:
-    """Pass one `currencies` for all the files that go into one window."""
-    result = FileRead(currencies or Currencies(form))
+    """Pass one `doubts` for all the files that go into one window."""
+    result = FileRead(doubts or Doubts(form))
     try:
         with open_bytes(path) as opened:
             _read(opened, form, options or FileFormat(), progress, result)
@@ -77,6 +78,17 @@ def _read(
 ) -> None:
     text = as_text(opened, options.encoding, "")  # held here: dropping it would close the file
     table = _table(opened, text, form, options, result.notes)
+    on_chunk = progress and (lambda: progress(opened.raw.tell(), opened.size))
+    read_table(table, form, options, result, on_chunk)
+
+
+def read_table(
+    table: Table,
+    form: PaymentFormat,
+    options: FileFormat,
+    result: FileRead,
+    on_chunk: Callable[[], None] | None = None,
+) -> None:
     form, places, guesses = locate(table, form)
     result.notes += ["guessed " + ", ".join(guesses)] if guesses else []
     for name in form.names:
@@ -89,15 +101,15 @@ def _read(
         for name in form.parts("id") + watched:
             chunk.rows.columns.setdefault(name, Texts.blank(len(chunk.lines)))
         chunks.append(chunk)
-        if progress:
-            progress(opened.raw.tell(), opened.size)
+        if on_chunk:
+            on_chunk()
     if len(form.parts("time")) > 1:
         for chunk in chunks:
             chunk.rows.columns["date and time"] = time_column(chunk.rows, form)
         form = replace(form, fields=form.fields | {"time": "date and time"})
     if chunks and not table.is_typed:
         signs = _rewrite(chunks, table, form, options, result.notes)
-        result.currencies.note(form.parts("amount")[0], () if form.rates else signs)
+        result.doubts.currencies.note(form.parts("amount")[0], () if form.rates else signs)
     for rows, lines in chunks:
         batch, verdicts, rounded = decoded = decode_rows(rows, form)
         result.left_out += decoded.left_out()
@@ -107,7 +119,7 @@ def _read(
         result.skipped += verdicts.skipped
         result.refused += sorted((lines[row], why) for row, why in verdicts.refused.items())
         for name in watched:
-            result.currencies.note(name, rows.columns[name].take(verdicts.open).strings())
+            result.doubts.currencies.note(name, rows.columns[name].take(verdicts.open).strings())
     result.notes += _doubt_epochs(result.batches) if form.time_unit == "auto" else []
 
 

@@ -15,7 +15,7 @@ from conan_daemon.logs import printable
 from conan_daemon.terminal.output import say
 from conan_stream.messages.alert import Notice
 from conan_stream.payments.batch import Batch
-from conan_stream.readers.files.currencies import Currencies
+from conan_stream.readers.files.doubts import Doubts
 from conan_stream.readers.files.read import Progress, read_file
 from conan_stream.window.window import SlidingWindow
 
@@ -56,11 +56,11 @@ def load_files(
     paths: list[Path], config: Config, strict: bool, window: SlidingWindow | None = None
 ) -> Loaded:
     """The files' payments. With a window they go into it instead."""
-    batches, currencies, form = [], Currencies(config.payments), config.payments
+    batches, doubts, form = [], Doubts(config.payments), config.payments
     left_out, first_refusal = [], ""
     for path in paths:
         with _progress_bar(path) as progress:
-            read = read_file(path, form, config.files, strict, progress, currencies)
+            read = read_file(path, form, config.files, strict, progress, doubts)
         for note in read.notes:
             say(f"{path}: {note}")
         for line, reason in read.refused[:_MOST_REFUSALS_SHOWN]:
@@ -81,6 +81,6 @@ def load_files(
             + (f" ({why})" if why else "")
             + (f"; rounded {read.rounded:,} to {form.decimals} places" if read.rounded else "")
         )
-    for notice in currencies.warnings():
+    for notice in doubts.warnings():
         say(f"warning: {notice.message}")
-    return Loaded(batches, currencies.warnings(), left_out, first_refusal)
+    return Loaded(batches, doubts.warnings(), left_out, first_refusal)

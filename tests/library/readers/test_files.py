@@ -97,7 +97,7 @@ SAME = {
 @pytest.mark.parametrize("name", SAME)
 def test_a_file_as_people_save_it_reads_like_a_clean_one(read, name):
     result = read(SAME[name])
-    assert (rows_of(result.batches), result.refused, result.currencies.warnings()) == (
+    assert (rows_of(result.batches), result.refused, result.doubts.warnings()) == (
         EXPECTED,
         [],
         [],
@@ -205,10 +205,10 @@ def test_a_transaction_hash_is_never_taken_for_the_id(read, name):
 
 def test_several_currencies_are_converted_or_filtered_or_warned_of(read):
     content = "from,to,amount,time,ccy\na,b,10,1,EUR\na,b,10.01,1,USD\na,b,10,1,XXX"
-    assert "`ccy` holds 3 currencies" in read(content).currencies.warnings()[0].message
-    assert "`amount` holds 2" in read(spelt(("$5", "€5"))).currencies.warnings()[0].message
+    assert "`ccy` holds 3 currencies" in read(content).doubts.warnings()[0].message
+    assert "`amount` holds 2" in read(spelt(("$5", "€5"))).doubts.warnings()[0].message
     filtered = read(content, filter={"ccy": "EUR"})
-    assert (filtered.currencies.warnings(), filtered.skipped) == ([], {"filtered": 2})
+    assert (filtered.doubts.warnings(), filtered.skipped) == ([], {"filtered": 2})
     converted = read(content, fields={"currency": "ccy"}, currency="EUR", rates={"USD": "0.5"})
     assert [row[3] for row in rows_of(converted.batches)] == [1000, 500]
     assert (converted.rounded, converted.refused) == (1, [(4, "the currency 'XXX' has no rate")])
@@ -228,7 +228,7 @@ def test_ibms_layout(tmp_path):
     assert rows_of(result.batches) == [
         ("", "010:8000EBD30", "020:8000EBD30", 11000, 1661991600 * 10**6)
     ]
-    assert (result.skipped, result.currencies.warnings()) == ({"self_payment": 1}, [])
+    assert (result.skipped, result.doubts.warnings()) == ({"self_payment": 1}, [])
 
 
 def test_parquet(tmp_path):
@@ -270,14 +270,14 @@ def test_public_data_loads_as_published_with_the_counts_of_a_plain_loop(
     result = read_file(path, PaymentFormat(decimals=6, unit=unit))
     rows = rows_of(result.batches)
     assert result.skipped + Counter(kept=len(rows), refused=len(result.refused)) == counts
-    assert (sum(row[3] for row in rows), bool(result.currencies.warnings())) == (total, is_mixed)
+    assert (sum(row[3] for row in rows), bool(result.doubts.warnings())) == (total, is_mixed)
 
 
 def test_the_ethereum_etl_example_keeps_one_token():
     path = public_data("ethereum-etl/token_transfers.jsonl")
     result = read_file(path, load_config(ROOT / "config/ethereum-etl.toml").payments)
     others = sum("0xc02aaa39b223" not in json.loads(line)["token_address"] for line in path.open())
-    assert (result.skipped["filtered"], result.currencies.warnings()) == (others, [])
+    assert (result.skipped["filtered"], result.doubts.warnings()) == (others, [])
     assert 0 < others < result.rows
 
 
