@@ -36,10 +36,15 @@ def rows_of_records(records: Sequence[Record], form: PaymentFormat, verdicts: Ve
 
 
 def at_path(value: Any, path: str) -> Any:
-    if not isinstance(value, dict):
-        return None
+    """A step of the path is a key, or a place in an array, from 0. A key may itself hold dots."""
+    if isinstance(value, dict) and path in value:
+        return value[path]
     key, dot, rest = path.partition(".")
-    return at_path(value.get(key), rest) if dot and path not in value else value.get(path)
+    if isinstance(value, list):
+        is_place = key.isascii() and key.isdecimal() and len(key) < 10 and int(key) < len(value)
+        inner = value[int(key)] if is_place else None
+        return at_path(inner, rest) if dot else inner
+    return at_path(value.get(key), rest) if dot and isinstance(value, dict) else None
 
 
 def scaled_decimal(encoded: Any, scale: Any) -> Any:

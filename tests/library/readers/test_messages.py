@@ -9,7 +9,7 @@ from conan_daemon.config.file import load_config
 from conan_stream.readers.decode import decode_rows
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.message_rows import message_reader
-from conan_stream.readers.record_rows import Record
+from conan_stream.readers.record_rows import Record, at_path
 from tests.support.samples import ROOT, pay, window_of
 from tests.support.stack import codes
 from tests.support.windows import rows_of
@@ -53,6 +53,13 @@ def test_nested_fields_and_accounts_of_several_parts():
     rows, verdicts = decode(NESTED, [good, *bad, flat])
     assert rows == [("", "7:007", "x", 10, 10**6)] * 2
     assert sorted(verdicts.refused) == [1, 2, 3]
+
+
+def test_paths_go_through_arrays():
+    record = {"a": [{"id": "x"}, [7, {"b.c": 8}]], "m": {"0": "key"}}
+    found = {"a.0.id": "x", "a.1.0": 7, "a.1.1.b.c": 8, "m.0": "key"}
+    absent = dict.fromkeys(["a.2", "a.-1", "a.id", "a.0.id.0", "a.", "m.1"])
+    assert {path: at_path(record, path) for path in found | absent} == found | absent
 
 
 def test_filters_are_counted_and_come_before_refusals():
