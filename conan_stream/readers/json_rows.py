@@ -4,6 +4,7 @@ Flat messages are read by `flat_json.py`. msgspec checks each of the rest and fi
 are used, but leaves their values as they were written. A kernel then takes the quotes off.
 """
 
+import re
 from collections.abc import Sequence
 from itertools import repeat
 from operator import attrgetter, is_
@@ -27,6 +28,7 @@ from conan_stream.readers.flat_json import (
     find_fields,
 )
 from conan_stream.readers.format import PaymentFormat
+from conan_stream.readers.json_paths import members, raw_at
 from conan_stream.readers.rows import Rows, Verdicts
 
 _ESCAPED = COMPOSITE + 1  # a string with escapes or other than ASCII, until Python has read it
@@ -35,20 +37,37 @@ _QUOTE, _BACKSLASH, _ZERO, _NINE, _MINUS, _N, _T, _F = b'"\\09-ntf'
 _NOT_A_DIGIT, _NOT_PLAIN = 1, 2
 _TRAITS = np.full(256, _NOT_A_DIGIT, np.uint8)
 _TRAITS[_ZERO : _NINE + 1], _TRAITS[128:], _TRAITS[_BACKSLASH] = 0, _NOT_PLAIN, _NOT_PLAIN
+_WHOLE_FLOAT = re.compile(r"(\d{1,15})\.0+")  # a longer one may have lost digits
 _read_string = msgspec.json.Decoder(str).decode
 
 
 class JsonRows:
-    """A field is a key, or a dotted path of keys."""
+    """A field is a key, or a dotted path of keys and of places in arrays.
 
-    def __init__(self, form: PaymentFormat, also: Sequence[str] = ()) -> None:
-        self._form = form
-        self._paths: dict[str, list[str]] = {name: [] for name in (*form.names, *also)}
+    Whatever a field that is `also` read holds, it refuses no message. With `whole_floats`, 7.0
+    names the account 7.
+    """
+
+    def __init__(
+        self, form: PaymentFormat, also: Sequence[str] = (), whole_floats: bool = False
+    ) -> None:
+        self._form, self._whole_floats = form, whole_floats
+        self._extra = set(also) - set(form.names)
+        names = dict.fromkeys([*form.names, *also])
+        objects = {name.partition(".")[0] for name in form.names if "." in name}
+        # A record type cannot describe these, so each message is walked for them.
+        self._walked = [
+            name
+            for name in names
+            if any(map(str.isdecimal, name.split(".")[1:]))
+            or (name in self._extra and ("." in name or name in objects))
+        ]
+        self._paths: dict[str, list[str]] = {n: [] for n in names if n not in self._walked}
         record = self._record_type([(name, name) for name in self._paths], "")
         self._blank = record()
         self._decoder = msgspec.json.Decoder(record)
         is_nested = any("." in name for name in self._paths)
-        self._flat_keys = None if is_nested else Texts.of(list(self._paths))
+        self._flat_keys = None if is_nested or not self._paths else Texts.of(list(self._paths))
 
     def _record_type(self, wanted: list[tuple[str, str]], prefix: str) -> Any:
         """`wanted` pairs each field with the rest of its path. A key may itself hold dots."""
@@ -78,16 +97,41 @@ class JsonRows:
         rest = range(len(messages)) if flat is None else flat.declined.nonzero()[0].tolist()
         records = self._decode([messages[row] for row in rest], rest, verdicts)
         for key, (name, paths) in enumerate(self._paths.items()):
-            texts, kinds = _unquoted(_values(records, paths), rest, name, verdicts)
+            texts, kinds = self._column(name, _values(records, paths), rest, verdicts)
             if flat is not None and len(rest) < len(messages):
                 flat.kinds[key, rest] = kinds
                 texts, kinds = flat.texts(key).patched(rest, texts), flat.kinds[key]
-            columns[name] = texts
-            if self._form.is_identifier(name):
-                verdicts.refuse_all(kinds > INTEGER, f"`{name}` must be a string or an integer")
-            else:
-                verdicts.refuse_all(kinds == COMPOSITE, f"`{name}` must be a single value")
+            columns[name] = self._checked(name, texts, kinds, verdicts)
+        if self._walked:
+            opened = zip(messages, verdicts.open.tolist(), strict=True)
+            tops = [
+                members(message) if message and is_open else None for message, is_open in opened
+            ]
+            for name in self._walked:
+                values = [raw_at(top, name) or _NULL for top in tops]
+                texts, kinds = self._column(name, values, range(len(tops)), verdicts)
+                columns[name] = self._checked(name, texts, kinds, verdicts)
         return Rows(columns, verdicts)
+
+    def _column(
+        self, name: str, values: list[msgspec.Raw], rows: Sequence[int], verdicts: Verdicts
+    ) -> tuple[Texts, Bytes]:
+        if name not in self._extra:
+            return _unquoted(values, rows, name, verdicts)
+        texts, kinds = _unquoted(values, rows, name, Verdicts(verdicts.size))
+        items = (kinds == COMPOSITE).nonzero()[0].tolist()
+        written = [bytes(values[item])[:100].decode(errors="replace") for item in items]
+        return texts.patched(items, written), kinds
+
+    def _checked(self, name: str, texts: Texts, kinds: Bytes, verdicts: Verdicts) -> Texts:
+        if self._form.is_identifier(name):
+            for row in verdicts.among(kinds == NUMBER) if self._whole_floats else ():
+                if whole := _WHOLE_FLOAT.fullmatch(texts.string(row)):
+                    kinds[row], texts.ends[row] = INTEGER, texts.starts[row] + len(whole[1])
+            verdicts.refuse_all(kinds > INTEGER, f"`{name}` must be a string or an integer")
+        elif name not in self._extra:
+            verdicts.refuse_all(kinds == COMPOSITE, f"`{name}` must be a single value")
+        return texts
 
     def _decode(self, messages: list[Any], rows: Sequence[int], verdicts: Verdicts) -> list[Any]:
         try:

@@ -6,32 +6,11 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from conan_stream.errors import InputError, quoted
+from conan_stream.readers.files.column_names import CURRENCY_CODE, distinct_names, plain
+from conan_stream.readers.files.column_names import plays as plays
 from conan_stream.readers.files.table import Table
 from conan_stream.readers.format import RECORD_TIME, ROLES, PaymentFormat
 
-_PARTY = "(account|acct|address|addr|node|wallet|user|iban|name)?(id|no|number)?"
-_KNOWN = {
-    "id": "(payment|transfer|transaction|tx|txn|tran|trans|item|event)?(uu)?id",
-    "from": f"(from|sender|source|src|payer|debtor|orig|origin|originator){_PARTY}|nameorig",
-    "to": (
-        "(to|receiver|recipient|target|destination|dest|dst|payee|creditor|beneficiary|bene)"
-        f"{_PARTY}|namedest"
-    ),
-    "amount": "(payment|transfer|transaction|tx|txn|base)?(amount|amt|value)(paid|received)?"
-    "|weight|sum",
-    "time": (
-        "(block|payment|transfer|transaction|tx|txn|tran|event|booking)?"
-        "(time|timestamp|date|datetime)|ts|timeset|step|(created|booked|settled|executed)at"
-    ),
-    "currency": (
-        "(payment|receiving|received|transaction)?(currency|ccy)(code)?|symbol|coin|denom"
-        "|(token|asset)(address|symbol|name)?"
-    ),
-}
-CURRENCY_CODE = re.compile(  # the most traded
-    "AED|AUD|BRL|BTC|CAD|CHF|CNY|CZK|DKK|ETH|EUR|GBP|HKD|HUF|IDR|ILS|INR|JPY|KES|KRW|MXN|MYR|NGN"
-    "|NOK|NZD|PHP|PLN|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD[CT]?|VND|ZAR"
-)
 _HASH = re.compile(r"[0-9A-Za-z]{40,}")
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}.*")
 _CLOCK = re.compile(r"\d\d?:\d\d.*|\d{1,6}")
@@ -45,31 +24,17 @@ class Located(NamedTuple):
     guesses: list[str]
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"\(.*\)|[\W_]", "", name.lower())
-
-
-def plays(role: str, name: str) -> bool:
-    last_key = name if role == "id" or "fee" in name.lower() else name.rpartition(".")[2]
-    return any(re.fullmatch(_KNOWN[role], _plain(text[:200])) for text in (name, last_key))
-
-
-def is_known_name(name: str) -> bool:
-    return any(plays(role, name) for role in ROLES)
-
-
 def locate(table: Table, form: PaymentFormat) -> Located:
     keys = {name.removeprefix("payload.").partition(".")[0] for name in table.columns}
     if {"op", "after"} <= keys and table.is_typed and form.envelope == "none":
         raise InputError("these look like change events; pass --envelope debezium")
+    names = distinct_names(table.columns)
     places: dict[str, int] = {}
     fields: dict[str, list[str]] = {}
 
     def take(place: int) -> str:
-        name = table.columns[place]
-        name = name if table.columns.count(name) == 1 and name else f"column {place + 1}"
-        places[name] = place
-        return name
+        places[names[place]] = place
+        return names[place]
 
     def find(field: str, flag: str) -> str:
         place = _find(table, field, flag)
@@ -101,8 +66,9 @@ def _find(table: Table, field: str, flag: str) -> int | None:
     ]
     if len(found) == 1:
         return found[0]
-    if not found and field.isdecimal() and 1 <= int(field[:9]) <= len(columns):
-        return int(field) - 1
+    position = field.removeprefix("column ")
+    if not found and position.isdecimal() and 1 <= int(position[:9]) <= len(columns):
+        return int(position) - 1
     if not (found or table.has_all_columns):
         return None
     fault = f"{len(found)} columns are" if found else "no column is"
@@ -111,7 +77,7 @@ def _find(table: Table, field: str, flag: str) -> int | None:
 
 def _guess(table: Table, role: str, taken: set[int]) -> list[int]:
     free = [(place, name) for place, name in enumerate(table.columns) if place not in taken]
-    exact = [place for place, name in free if _plain(name) == role]
+    exact = [place for place, name in free if plain(name) == role]
     alike = [place for place, name in free if plays(role, name)]
     found = exact or alike
     if role == "id":
@@ -120,9 +86,9 @@ def _guess(table: Table, role: str, taken: set[int]) -> list[int]:
         return found if len(found) == 1 else []
     if role == "time" and len(alike) > 1:
         clocks = [
-            p for p in alike if _plain(table.columns[p]).endswith("time") and _all(table, p, _CLOCK)
+            p for p in alike if plain(table.columns[p]).endswith("time") and _all(table, p, _CLOCK)
         ]
-        dates = [p for p in alike if _plain(table.columns[p]).endswith("date")]
+        dates = [p for p in alike if plain(table.columns[p]).endswith("date")]
         if len(dates) == len(clocks) == 1:
             return dates + clocks
         found = alike if clocks and dates else found

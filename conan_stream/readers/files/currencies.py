@@ -1,13 +1,17 @@
 """Noticing that amounts in several currencies are being added up."""
 
+import re
 from collections.abc import Iterable
 
 from conan_stream.errors import quoted
 from conan_stream.messages.alert import Notice
-from conan_stream.readers.files.columns import CURRENCY_CODE, plays
+from conan_stream.readers.files.column_names import CURRENCY_CODE, is_in_array, plain, plays
 from conan_stream.readers.format import PaymentFormat
 
 _SYMBOLS = {"€": "EUR", "£": "GBP", "US$": "USD"}
+_CONTRACT = re.compile(".*(address|addr|contract|mint)")
+_NATIVE = "(none)"  # a chain's own coin has no contract
+_MOST_NAMES = 10_000
 
 
 def currency_columns(
@@ -19,7 +23,15 @@ def currency_columns(
         cells = [row[place] for row in samples if place < len(row) and row[place]]
         return bool(cells) and all(map(CURRENCY_CODE.fullmatch, cells))
 
-    found = (name for n, name in enumerate(columns) if plays("currency", name) or holds_codes(n))
+    def is_beside_amount(name: str) -> bool:
+        return form.parts("amount")[0].startswith(re.sub(r"(.*\.\d+\.).*", r"\1", name))
+
+    found = (
+        name
+        for place, name in enumerate(columns)
+        if (plays("currency", name) or holds_codes(place))
+        and (not is_in_array(name) or is_beside_amount(name))
+    )
     return [] if form.parts("currency") else list(dict.fromkeys(found))
 
 
@@ -31,8 +43,10 @@ class Currencies:
         self._seen: dict[str, set[str]] = {}
 
     def note(self, column: str, values: Iterable[str]) -> None:
-        names = {_SYMBOLS.get(value, value).upper() for value in set(values) if value}
-        self._seen.setdefault(column, set()).update(names)
+        blank = _NATIVE if _CONTRACT.fullmatch(plain(column)) else ""
+        names = {_SYMBOLS.get(value, value).upper() or blank for value in set(values)}
+        if len(seen := self._seen.setdefault(column, set())) < _MOST_NAMES:
+            seen |= names - {""}
 
     def warnings(self) -> list[Notice]:
         mixed = {

@@ -2,7 +2,10 @@
 
 from conan_stream.messages.alert import Notice
 from conan_stream.readers.files.currencies import Currencies
+from conan_stream.readers.files.unpaid import Unpaid
 from conan_stream.readers.format import PaymentFormat
+
+_MOST_GUESSES = 20
 
 
 class Doubts:
@@ -10,6 +13,14 @@ class Doubts:
 
     def __init__(self, form: PaymentFormat) -> None:
         self.currencies = Currencies(form)
+        self.unpaid = Unpaid()
+        self._guesses: dict[str, str] = {}
+
+    def note(self, message: str, kind: str = "") -> None:
+        """A doubtful guess. Of those of one `kind`, the first speaks for all."""
+        if len(self._guesses) < _MOST_GUESSES:
+            self._guesses.setdefault(kind or message, message)
 
     def warnings(self) -> list[Notice]:
-        return self.currencies.warnings()
+        guesses = [Notice("doubtful_reading", message) for message in list(self._guesses.values())]
+        return self.currencies.warnings() + self.unpaid.warnings() + guesses

@@ -41,7 +41,9 @@ def json_table(lines: Iterator[str], form: PaymentFormat, notes: list[str]) -> T
             numbers, values = zip(*chunk, strict=True)
             yield Chunk(to_rows(values), numbers)
 
-    return Table(*sampled(records), read, is_typed=True, has_all_columns=False)
+    return Table(
+        *sampled(records), read, is_typed=True, has_all_columns=False, reads_any_field=True
+    )
 
 
 def sampled(records: list[Any]) -> tuple[list[str], list[list[str]]]:

@@ -15,12 +15,13 @@ from conan_stream.payments.time import SECOND, format_time
 from conan_stream.readers.decode import decode_rows, time_column
 from conan_stream.readers.files.accounts import rewrite_accounts
 from conan_stream.readers.files.amounts import rewrite_amounts
+from conan_stream.readers.files.column_names import distinct_names
 from conan_stream.readers.files.columns import locate
-from conan_stream.readers.files.currencies import currency_columns
 from conan_stream.readers.files.dates import rewrite_date_numbers, rewrite_dates
 from conan_stream.readers.files.delimited import delimited_table
 from conan_stream.readers.files.doubts import Doubts
 from conan_stream.readers.files.json_file import json_table
+from conan_stream.readers.files.screen import Screen
 from conan_stream.readers.files.table import Chunk, Table
 from conan_stream.readers.files.text import Opened, as_text, open_bytes
 from conan_stream.readers.format import FileFormat, PaymentFormat
@@ -78,7 +79,7 @@ def _read(
 ) -> None:
     text = as_text(opened, options.encoding, "")  # held here: dropping it would close the file
     table = _table(opened, text, form, options, result.notes)
-    on_chunk = progress and (lambda: progress(opened.raw.tell(), opened.size))
+    on_chunk = (lambda: progress(opened.raw.tell(), opened.size)) if progress else None
     read_table(table, form, options, result, on_chunk)
 
 
@@ -94,12 +95,14 @@ def read_table(
     for name in form.names:
         if name not in places and name not in ("id", "no id"):
             result.notes.append(f"the first records have no field {quoted(name)}")
-    watched = currency_columns(table.columns, table.samples, form)
-    places |= {name: table.columns.index(name) for name in watched}
+    names = distinct_names(table.columns)
+    screen = Screen(names, table.samples, form, result.doubts, table.reads_any_field)
+    places |= {name: names.index(name) if name in names else -1 for name in screen.fields}
     chunks = []
     for chunk in table.read(form, places):
-        for name in form.parts("id") + watched:
+        for name in form.parts("id"):
             chunk.rows.columns.setdefault(name, Texts.blank(len(chunk.lines)))
+        screen.skip(chunk.rows)
         chunks.append(chunk)
         if on_chunk:
             on_chunk()
@@ -118,8 +121,7 @@ def read_table(
         result.rounded += rounded
         result.skipped += verdicts.skipped
         result.refused += sorted((lines[row], why) for row, why in verdicts.refused.items())
-        for name in watched:
-            result.doubts.currencies.note(name, rows.columns[name].take(verdicts.open).strings())
+        screen.note(rows)
     result.notes += _doubt_epochs(result.batches) if form.time_unit == "auto" else []
 
 

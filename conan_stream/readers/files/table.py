@@ -23,3 +23,5 @@ class Table(NamedTuple):
     is_typed: bool  # its numbers and times are spelt for programs, so there is nothing to guess
     has_all_columns: bool = True  # in JSON, a later record may have more
     may_use_decimal_commas: bool = False
+    reads_any_field: bool = False  # `read` goes by name, so it can be asked for one not sampled
+    is_file: bool = False  # all of it is here, so a guess from the whole column holds for good

@@ -67,8 +67,13 @@ class ReadingFlags:
     ] = None
     decimals: Annotated[int | None, _flag("--decimals", "N", "Decimal places to keep.")] = None
     unit: Annotated[str | None, _flag("--unit", "NUMBER", "Multiplies every amount.")] = None
+    negative: Annotated[
+        str | None,
+        _flag("--negative", "refuse|absolute|reverse", "`reverse` swaps payer and payee."),
+    ] = None
     filter: Annotated[
-        list[str] | None, _flag("--filter", "COLUMN=VALUE", "Keep only such rows.")
+        list[str] | None,
+        _flag("--filter", "COLUMN=VALUE", "Keep only such rows. VALUE may be empty."),
     ] = None
     currency: Annotated[str | None, _flag("--currency", "NAME", "The results' currency.")] = None
     rate: Annotated[
@@ -90,7 +95,7 @@ class ReadingFlags:
 
     def applied_to(self, config: Config) -> Config:
         filters: dict[str, list[str]] = {}
-        for column, value in _pairs("--filter COLUMN=VALUE", self.filter):
+        for column, value in _pairs("--filter COLUMN=VALUE", self.filter, may_be_empty=True):
             filters.setdefault(column, []).append(value)
         fields = {
             role: column.split("+") for role, column in _pairs("--field ROLE=COLUMN", self.field)
@@ -117,10 +122,12 @@ def overridden(table: Table, flags: dict[str, Any]) -> Table:
         raise ConfigError(fault + (at and "`--") + key.replace("_", "-")) from None
 
 
-def _pairs(usage: str, given: list[str] | None) -> Iterator[tuple[str, str]]:
+def _pairs(
+    usage: str, given: list[str] | None, may_be_empty: bool = False
+) -> Iterator[tuple[str, str]]:
     for pair in given or ():
-        name, _, value = pair.partition("=")
-        if not (name and value):
+        name, equals, value = pair.partition("=")
+        if not (name and equals and (value or may_be_empty)):
             raise ConfigError(f"`{pair}` does not fit {usage}")
         yield name.strip(), value
 

@@ -1,0 +1,66 @@
+"""What the name of a column says of it."""
+
+import re
+import shlex
+from collections import Counter
+
+from conan_stream.errors import quoted
+
+_PARTY = "(account|acct|address|addr|node|wallet|user|iban|name)?(id|no|number)?"
+_KNOWN = {
+    "id": "(payment|transfer|transaction|tx|txn|tran|trans|item|event)?(uu)?id",
+    "from": f"(from|sender|source|src|payer|debtor|orig|origin|originator){_PARTY}|nameorig",
+    "to": (
+        "(to|receiver|recipient|target|destination|dest|dst|payee|creditor|beneficiary|bene)"
+        f"{_PARTY}|namedest"
+    ),
+    "amount": "(payment|transfer|transaction|tx|txn|base)?(amount|amt|value)(paid|received)?"
+    "|weight|sum",
+    "time": (
+        "(block|payment|transfer|transaction|tx|txn|tran|event|booking)?"
+        "(time|timestamp|date|datetime)|ts|timeset|step|(created|booked|settled|executed)at"
+    ),
+    "currency": (
+        "(payment|receiving|received|sent|transaction|tx|txn|transfer|amount|iso)?"
+        "(currency|ccy|curr?)(code|id|symbol|name)?|symbol|ticker|denom(ination)?"
+        "|(token|asset|coin|crypto)(contract)?(address|symbol|name|code|abbr|ticker)?"
+        "|(asset|coin)(id|type)|contractaddr(ess)?|(token)?mint(address)?"
+    ),
+}
+CURRENCY_CODE = re.compile(  # the most traded
+    "AED|AUD|BRL|BTC|CAD|CHF|CNY|CZK|DKK|ETH|EUR|GBP|HKD|HUF|IDR|ILS|INR|JPY|KES|KRW|MXN|MYR|NGN"
+    "|NOK|NZD|PHP|PLN|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD[CT]?|VND|ZAR"
+)
+_ARRAY_STEP = re.compile(r"\.\d+(\.|$)")
+
+
+def plain(name: str) -> str:
+    return re.sub(r"\(.*\)|[\W_]", "", name.lower())
+
+
+def plays(role: str, name: str) -> bool:
+    last_key = name if role == "id" or "fee" in name.lower() else name.rpartition(".")[2]
+    return any(re.fullmatch(_KNOWN[role], plain(text[:200])) for text in (name, last_key))
+
+
+def is_known_name(name: str) -> bool:
+    return any(plays(role, name) for role in _KNOWN)
+
+
+def is_in_array(name: str) -> bool:
+    return bool(_ARRAY_STEP.search(name))
+
+
+def distinct_names(columns: list[str]) -> list[str]:
+    """A column with no name of its own goes by its position."""
+    counts = Counter(columns)
+    return [
+        name if name and counts[name] == 1 else f"column {place}"
+        for place, name in enumerate(columns, 1)
+    ]
+
+
+def flag(name: str, key: str, value: str) -> str:
+    """A flag that a message suggests, ready for a shell."""
+    pair = f"{key}={value}"
+    return f"--{name} {shlex.quote(pair) if pair.isprintable() else quoted(pair, 200)}"
