@@ -1,36 +1,46 @@
 """Records that are already Python objects, such as Avro's and Debezium's, to rows."""
 
-import base64
-from collections.abc import Callable, Mapping, Sequence
-from datetime import date
+from collections.abc import Sequence
+from datetime import date, time
 from decimal import Decimal
 from typing import Any, NamedTuple
 from uuid import UUID
 
-from conan_stream.errors import InputError, quoted
+from conan_stream.errors import InputError
 from conan_stream.payments.batch import Texts
 from conan_stream.readers.format import PaymentFormat
+from conan_stream.readers.logical_types import Unset, scaled_decimal
 from conan_stream.readers.rows import Rows, Verdicts
 
-_LONGEST_DECIMAL_BYTES = 128
+_ISO_DATE_LENGTH = len("2026-03-01Z")
 
 
 class Record(NamedTuple):
     value: Any
-    # Rewrites for the fields whose meaning is only in a schema, by dotted path.
-    readers: Mapping[str, Callable[[Any], Any]] = {}
 
 
-def rows_of_records(records: Sequence[Record], form: PaymentFormat, verdicts: Verdicts) -> Rows:
-    columns = {}
-    for name in form.names:
+class Money(dict[str, Any]):
+    """An object that is also one value: its `amount`."""
+
+    amount: Decimal | InputError
+
+
+def rows_of_records(
+    records: Sequence[Any], form: PaymentFormat, verdicts: Verdicts, also: Sequence[str] = ()
+) -> Rows:
+    """A field that is only `also` wanted refuses no row."""
+    columns, names = {}, form.names
+    for name in dict.fromkeys([*names, *also]):
         texts, is_identifier = [""] * len(records), form.is_identifier(name)
-        scale = form.decimal_scale if [name] == form.parts("amount") else None
+        scale = form.decimal_scale if name in form.parts("amount") else None
+        is_date = name == form.parts("time")[0]
         for row in verdicts.open.nonzero()[0].tolist():
+            value = _value(records[row], name, scale)
             try:
-                texts[row] = _text(_value(records[row], name, scale), is_identifier)
+                texts[row] = _text(_dated(value) if is_date else value, is_identifier)
             except InputError as error:
-                verdicts.refuse(row, f"`{name}` {error}")
+                if name in names:
+                    verdicts.refuse(row, f"`{name}` {error}")
         columns[name] = Texts.of(texts)
     return Rows(columns, verdicts)
 
@@ -47,39 +57,37 @@ def at_path(value: Any, path: str) -> Any:
     return at_path(value.get(key), rest) if dot and isinstance(value, dict) else None
 
 
-def scaled_decimal(encoded: Any, scale: Any) -> Any:
-    """Kafka Connect's decimal: a big-endian integer, in JSON as base64. Others pass through."""
-    if not isinstance(encoded, str | bytes):
-        return encoded
-    try:
-        digits = encoded if isinstance(encoded, bytes) else base64.b64decode(encoded, validate=True)
-        if 0 < len(digits) <= _LONGEST_DECIMAL_BYTES and type(scale) is int and abs(scale) < 1000:
-            return Decimal(f"{int.from_bytes(digits, signed=True)}e{-scale}")
-    except ValueError:
-        pass
-    raise InputError(f"holds {quoted(encoded)}, which is not a decimal in base64")
-
-
-def _value(record: Record, name: str, scale: int | None) -> Any:
-    value = at_path(record.value, name)
-    if isinstance(value, dict) and value.keys() == {"scale", "value"}:  # a scale for each value
-        return scaled_decimal(value["value"], value["scale"])
-    if name in record.readers:
-        return record.readers[name](value)
+def _value(record: Any, name: str, scale: int | None) -> Any:
+    value = at_path(record, name)
+    if isinstance(value, dict):
+        if value.keys() == {"scale", "value"}:  # a scale for each value
+            own = value["scale"]
+            return scaled_decimal(value["value"], 0 if isinstance(own, Unset) else own)
+        return value.amount if isinstance(value, Money) else value
     return value if scale is None else scaled_decimal(value, scale)
+
+
+def _dated(value: Any) -> Any:
+    """No payment is of 1970 by default. Debezium's IsoDate ends in Z, even with no schema."""
+    if isinstance(value, str):
+        is_iso_date = len(value) == _ISO_DATE_LENGTH and value[4] == "-"
+        return value.removesuffix("Z") if is_iso_date else value
+    return None if isinstance(value, Unset) else value
 
 
 def _text(value: Any, is_identifier: bool) -> str:
     if value is None or isinstance(value, str):
         return value or ""
+    if isinstance(value, InputError):
+        raise InputError(str(value))
     if isinstance(value, bytes) and is_identifier:
         return value.hex()
     is_whole = isinstance(value, Decimal) and value.as_tuple().exponent == 0
-    if is_identifier and not (is_whole or type(value) in (int, UUID)):
+    if is_identifier and not (is_whole or type(value) in (int, Unset, UUID)):
         raise InputError("must be a string or an integer")
     if isinstance(value, bool):
         return str(value).lower()
-    if isinstance(value, int | float | Decimal | date | UUID):
+    if isinstance(value, int | float | Decimal | date | time | UUID):
         return str(value)
     raise InputError(
         "is bytes; set `decimal_scale`" if isinstance(value, bytes) else "must be a single value"

@@ -19,6 +19,8 @@ class Verdicts:
     skipped: Counter[str] = field(default_factory=Counter)
     # The rows that may have been payments but are not held: why, and their time if it can be read.
     left_out: dict[int, tuple[str, int | None]] = field(default_factory=dict)
+    # With `reversals`: row for row, what the messages take back. See `old_rows.py`.
+    taken_back: "Rows | None" = None
 
     def __post_init__(self) -> None:
         self.open: Bools = np.ones(self.size, np.bool_)

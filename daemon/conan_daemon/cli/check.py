@@ -3,30 +3,33 @@
 import os
 import socket
 from collections import Counter
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 from confluent_kafka import Message
 
 from conan_daemon.config.tables import Config
 from conan_daemon.ingest.decoder import TopicDecoder
+from conan_daemon.ingest.framing import VALUE_SCHEMA, unframed, used_headers
 from conan_daemon.ingest.retention import retention_fault
 from conan_daemon.kafka.clients import BrokerError, Clients, Partition
 from conan_daemon.kafka.cluster import Cluster, MissingTopic, known, name_all, required
 from conan_daemon.kafka.reading import offset_of, partition_of, read_ranges
 from conan_daemon.logs import printable
 from conan_daemon.terminal.tables import console, table_of
-from conan_stream.errors import InputError
 from conan_stream.messages.summary import counted
 from conan_stream.payments.batch import Batch, format_times
 from conan_stream.payments.money import format_amounts
+from conan_stream.payments.time import HOUR, SECOND, format_time
+from conan_stream.readers.changes import UPSERT
 from conan_stream.readers.files.columns import plays
 from conan_stream.readers.files.currencies import Currencies, currency_columns
 from conan_stream.readers.files.json_file import sampled
-from conan_stream.readers.record_rows import at_path
 
 _SAMPLE = 1000
 _SHOWN = 5
+_NEAR_1970 = 366 * 24 * HOUR
+_MOST_STEPS = 10_000 * SECOND  # a simulation counts from 0; a count of days is past this since 1997
 _STYLES = {"ok": "green", "note": "yellow", "problem": "bold red"}
 
 
@@ -126,7 +129,19 @@ def _check_payments(
     if kept:
         if (batch.ids.starts == batch.ids.ends).any():
             findings.add("note", "some payments have no id, so a redelivery would count twice")
+        _check_times(batch, findings)
         _show(batch.take(batch.times.argsort()[-_SHOWN:]), config.payments.decimals)
+
+
+def _check_times(batch: Batch, findings: _Findings) -> None:
+    early = batch.times[abs(batch.times) < _NEAR_1970]
+    if len(early):
+        findings.add(
+            "problem" if batch.times.max() > _MOST_STEPS else "note",
+            f"{counted(len(early), 'payment')} would be dated near 1970, such as "
+            f"{format_time(int(early[0]))}: `time` may be a count of days, a time of day or a zero "
+            "that stands for none; see `time_unit`, or send the messages with their schema",
+        )
 
 
 def _check_fields(
@@ -136,21 +151,23 @@ def _check_fields(
     config: Config,
     findings: _Findings,
 ) -> None:
-    form, records = config.payments, []
-    for value in filter(None, map(Message.value, messages)):
-        with suppress(InputError):
-            if record := decode.read_record(value):
-                is_change = form.envelope == "debezium"
-                records.append(at_path(record.value, "after") if is_change else record.value)
-    columns, rows = sampled(records)
+    form, changes = config.payments, decode.changes(messages)
+    columns, rows = sampled([change.after for change in changes])
+    if not form.reversals and any(change.operation == UPSERT for change in changes):
+        findings.add(
+            "problem",
+            "they are flattened change events with no `__op`, so an update that corrects a row "
+            "would count as a second payment: give ExtractNewRecordState `add.fields=op`",
+        )
     if are_kept:
         currencies = Currencies(form)
         for name in currency_columns(columns, rows, form):
             currencies.note(name, (row[columns.index(name)] for row in rows))
         for notice in currencies.warnings():
             findings.add("problem", notice.message)
-    elif form.format == "json" and any((m.value() or b"").startswith(b"\0") for m in messages):
-        findings.add("note", 'they look like Avro: set format = "avro" in [payments]')
+    elif form.format == "json" and not changes and _name_a_schema(messages):
+        advice = 'set format = "avro" in [payments], or "protobuf" if they are that'
+        findings.add("note", f"they look like Avro: {advice}")
     elif "op" in columns and form.envelope == "none":
         findings.add(
             "note", 'they look like change events: set envelope = "debezium" in [payments]'
@@ -164,6 +181,11 @@ def _check_fields(
         pairs = [f'{role} = "{names[0]}"' for role, names in likely.items() if len(names) == 1]
         if pairs and any(names != form.parts(role) for role, names in likely.items()):
             findings.add("note", f"try this in [payments]: fields = {{ {', '.join(pairs)} }}")
+
+
+def _name_a_schema(messages: list[Message]) -> bool:
+    in_header = any(VALUE_SCHEMA in headers for headers in used_headers(messages).values())
+    return in_header or any(unframed(m.value() or b"")[0] is not None for m in messages)
 
 
 def _show(batch: Batch, decimals: int) -> None:

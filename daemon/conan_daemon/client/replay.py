@@ -24,7 +24,8 @@ def publish_payments(config: Config, batch: Batch, decimals: int) -> None:
     """Oldest first, keyed by payer. Returns once all are delivered."""
     form = config.payments
     if (form.format, form.envelope, form.decimal_scale) != ("json", "none", None):
-        raise ConfigError("`replay` writes plain JSON, and the config's topic is Avro or Debezium")
+        other = "Protobuf" if form.format == "protobuf" else "Avro or Debezium"
+        raise ConfigError(f"`replay` writes plain JSON, and the config's topic is {other}")
     clients, topic = Clients(config), config.topics.all_payments[0]
     cluster = Cluster(clients)
     cluster.connect()
@@ -94,4 +95,14 @@ def _nested(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     for path, value in pairs:
         *outer, last = path.split(".")
         reduce(lambda inner, key: inner.setdefault(key, {}), outer, record)[last] = value
-    return record
+    return {key: _with_arrays(inner) for key, inner in record.items()}
+
+
+def _with_arrays(value: Any) -> Any:
+    """An object whose keys are all small numbers was named by paths through an array."""
+    if not isinstance(value, dict):
+        return value
+    inner = {key: _with_arrays(item) for key, item in value.items()}
+    if not all(key.isdecimal() and len(key) < 3 and key == str(int(key)) for key in inner):
+        return inner
+    return [inner.get(str(place)) for place in range(max(map(int, inner)) + 1)]

@@ -137,8 +137,8 @@ class Config(Table, frozen=True):
     log: Log = Log()
 
     def __post_init__(self) -> None:
-        if self.payments.format == "avro" and "url" not in self.schema_registry:
-            raise ValueError('[payments] format = "avro" needs a `url` in [schema_registry]')
+        if (name := self.payments.format) != "json" and "url" not in self.schema_registry:
+            raise ValueError(f'[payments] format = "{name}" needs a `url` in [schema_registry]')
 
     @property
     def engine(self) -> EngineSettings:

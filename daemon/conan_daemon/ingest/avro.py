@@ -2,90 +2,142 @@
 
 import io
 import json
+from functools import partial
 from typing import Any
 
 import fastavro
-from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
+from confluent_kafka.schema_registry import Schema
+from fastavro.read import LOGICAL_READERS
 
-from conan_daemon.config.tables import ConfigError
-from conan_daemon.kafka.clients import BrokerError
-from conan_stream.errors import InputError
+from conan_daemon.ingest.framing import unframed
+from conan_daemon.ingest.registry import References, Schemas
+from conan_stream.errors import InputError, quoted
+from conan_stream.readers.logical_types import AVRO_TYPES, Converter, connect_type, scaled_decimal
 from conan_stream.readers.record_rows import Record
 
-MAX_AVRO_BYTES = 2**17  # a decimal takes time quadratic in its length
-_SCHEMA_NOT_FOUND = 40403
+MAX_AVRO_BYTES = 2**17
+_MOST_TYPES = 50_000
+_PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
+_NAMED = ("record", "error", "enum", "fixed")
+_OURS = "conan-stream"  # a logical type whose schema holds its own converter
+
+
+def _converted(value: Any, schema: Any, _: Any) -> Any:
+    return schema[_OURS](value)
+
+
+LOGICAL_READERS.update({f"{kind}-{_OURS}": _converted for kind in (*_PRIMITIVES, "fixed")})
 
 
 class AvroReader:
-    """Raises InputError for a bad message, and BrokerError while the registry does not answer.
-
-    Fetching and decoding are kept apart, so that the one's failure is never taken for the other's.
-    """
+    """Raises InputError for a bad message, and BrokerError while the registry does not answer."""
 
     def __init__(self, settings: dict[str, Any]) -> None:
-        try:
-            self._registry = SchemaRegistryClient({"timeout": 5, "max.retries": 0} | settings)
-        except (ValueError, TypeError, OSError) as error:
-            raise ConfigError(f"[schema_registry] {error}") from None
-        self._schemas: dict[int, Any] = {}
+        self._schemas = Schemas(settings, "Avro", _parsed)
 
     def __call__(self, message: bytes) -> Record:
-        if len(message) < 6 or message[0] != 0:
+        schema_id, body = unframed(message)
+        if schema_id is None or not body:
             raise InputError("it is not Avro in the Schema Registry's wire format")
         if len(message) > MAX_AVRO_BYTES:
             raise InputError(f"the message has {len(message):,} bytes; at most {MAX_AVRO_BYTES:,}")
-        schema_id = int.from_bytes(message[1:5])
-        if not 0 < schema_id < 2**31:  # the registry's answer would look like an outage
-            raise InputError(f"no registry has a schema {schema_id}")
-        if schema_id not in self._schemas:
-            self._schemas[schema_id] = _parsed(self._fetch(schema_id))
+        schema = self._schemas[schema_id]
         try:
-            return Record(
-                fastavro.schemaless_reader(io.BytesIO(message[5:]), self._schemas[schema_id])
-            )
+            return Record(fastavro.schemaless_reader(io.BytesIO(body), schema))
         except Exception as error:  # fastavro raises whatever the bytes lead it to
             raise InputError(f"the Avro does not fit its schema: {error!r:.200}") from None
 
-    def _fetch(self, schema_id: int) -> list[Schema]:
-        try:
-            return self._with_references(self._registry.get_schema(schema_id))
-        except Exception as error:
-            if getattr(error, "error_code", None) == _SCHEMA_NOT_FOUND:
-                raise InputError(f"the registry has no schema {schema_id}") from None
-            raise BrokerError(f"the Schema Registry does not answer: {error!s:.200}") from None
 
-    def _with_references(self, schema: Schema) -> list[Schema]:
-        """Each after those that it refers to."""
-        schemas = []
-        for reference in schema.references or ():
-            found = self._registry.get_version(str(reference.subject), reference.version or 0, True)
-            schemas += self._with_references(found.schema)
-        return [*schemas, schema]
+def _parsed(schema: Schema, references: References) -> Any:
+    expansion, root = _Expansion(), json.loads(schema.schema_str or "")
+    for reference in reversed(references.values()):
+        expansion.define(json.loads(reference.schema_str or ""), "")
+    expansion.define(root, "")
+    return fastavro.parse_schema(expansion.expanded(root, "", ()))
 
 
-def _parsed(schemas: list[Schema]) -> Any:
-    if schemas[-1].schema_type not in (None, "AVRO"):
-        raise InputError(f"its schema is {schemas[-1].schema_type}, not Avro")
-    named: dict[str, Any] = {}
-    try:
-        for text in dict.fromkeys(schema.schema_str or "" for schema in schemas):
-            if _is_unbounded(json.loads(text), ()):
-                raise ValueError("it is recursive, or has an array of nulls")
-            parsed = fastavro.parse_schema(json.loads(text), named)
-    except Exception as error:
-        raise InputError(f"its schema cannot be used: {error!s:.200}") from None
-    return parsed
+class _Expansion:
+    """Writes a schema out with no type referred to by name.
+
+    It refuses one with which a few bytes could overflow the decoder's stack, or keep it counting
+    for ever.
+    """
+
+    def __init__(self) -> None:
+        self._definitions: dict[str, dict[str, Any]] = {}
+        self._count = 0
+
+    def define(self, schema: Any, namespace: str) -> None:
+        if isinstance(schema, list):
+            for inner in schema:
+                self.define(inner, namespace)
+        elif isinstance(schema, dict):
+            if schema.get("type") in _NAMED:
+                name = _full_name(schema, namespace)
+                namespace = name.rpartition(".")[0]
+                self._definitions[name] = schema | {"name": name, "namespace": namespace}
+            self.define([field["type"] for field in schema.get("fields", ())], namespace)
+            self.define([schema.get(key) for key in ("type", "items", "values")], namespace)
+
+    def expanded(self, schema: Any, namespace: str, enclosing: tuple[str, ...]) -> Any:
+        self._count += 1
+        if self._count > _MOST_TYPES:
+            raise ValueError(f"it has over {_MOST_TYPES:,} types")
+        if isinstance(schema, list):
+            return [self.expanded(option, namespace, enclosing) for option in schema]
+        if isinstance(schema, str):
+            if schema in _PRIMITIVES:
+                return schema
+            found = self._definitions.get(f"{namespace}.{schema}") if "." not in schema else None
+            if not (schema := found or self._definitions.get(name := schema)):
+                raise ValueError(f"it does not define {quoted(name)}")
+        kind, own_name = schema["type"], f"type{self._count}"
+        if kind in ("record", "error"):
+            if (name := _full_name(schema, namespace)) in enclosing:
+                raise ValueError("it is recursive")
+            inside = name.rpartition(".")[0], (*enclosing, name)
+            fields = [
+                {"name": field["name"], "type": self.expanded(field["type"], *inside)}
+                for field in schema["fields"]
+            ]
+            return {"type": "record", "name": own_name, "fields": fields}
+        if kind == "enum":
+            return {"type": kind, "name": own_name, "symbols": schema["symbols"]}
+        if kind == "fixed":
+            return {"type": kind, "name": own_name, "size": schema["size"]} | _meaning(schema)
+        if kind == "map":
+            return {"type": kind, "values": self.expanded(schema["values"], namespace, enclosing)}
+        if kind == "array":
+            if _takes_no_bytes(items := self.expanded(schema["items"], namespace, enclosing)):
+                raise ValueError("it has an array of nulls")
+            return {"type": kind, "items": items}
+        if kind in _PRIMITIVES and (meaning := _meaning(schema)):
+            return {"type": kind} | meaning
+        return self.expanded(kind, namespace, enclosing)
 
 
-def _is_unbounded(schema: Any, enclosing: tuple[str, ...]) -> bool:
-    """Whether a few bytes could overflow the decoder's stack, or keep it counting for ever."""
-    if isinstance(schema, str):
-        return schema.rpartition(".")[2] in enclosing
-    if isinstance(schema, list):
-        return any(_is_unbounded(option, enclosing) for option in schema)
+def _full_name(schema: dict[str, Any], namespace: str) -> str:
+    name, namespace = str(schema["name"]), schema.get("namespace", namespace)
+    return name if "." in name or not namespace else f"{namespace}.{name}"
+
+
+def _meaning(schema: dict[str, Any]) -> dict[str, Any]:
+    """Connect's name comes before Avro's, so that a column reads the same as it does in JSON."""
+    logical = schema.get("logicalType", "")
+    convert: Converter | None
+    if logical == "uuid" and schema["type"] == "string":
+        return {"logicalType": logical}
+    if logical == "decimal" and schema["type"] in ("bytes", "fixed"):
+        convert = partial(scaled_decimal, scale=schema.get("scale", 0))
+    else:
+        convert = connect_type(schema.get("connect.name"), schema.get("connect.parameters"))
+        convert = convert or AVRO_TYPES.get(logical)
+    return {"logicalType": _OURS, _OURS: convert} if convert else {}
+
+
+def _takes_no_bytes(schema: Any) -> bool:
     if not isinstance(schema, dict):
-        return False
-    if schema.get("type") == "record":
-        enclosing += (schema["name"].rpartition(".")[2],)
-    inner = [schema.get(key) for key in ("type", "fields", "items", "values")]
-    return schema.get("items") == "null" or _is_unbounded(inner, enclosing)
+        return bool(schema == "null")
+    if schema["type"] == "record":
+        return all(_takes_no_bytes(field["type"]) for field in schema["fields"])
+    return bool(schema["type"] == "null" or schema.get("size", 1) <= 0)

@@ -1,17 +1,36 @@
 """From Kafka messages to payments, as the config describes them."""
 
 import time
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from confluent_kafka import Message
 
 from conan_daemon.config.tables import Config, ConfigError
+from conan_daemon.ingest.framing import (
+    KEY_SCHEMA,
+    VALUE_SCHEMA,
+    Headers,
+    SchemaId,
+    framed,
+    loosely_read,
+    marks_in,
+    unframed,
+    used_headers,
+)
+from conan_stream.errors import InputError
 from conan_stream.payments.batch import Texts, format_times
 from conan_stream.payments.time import LATEST, parse_duration
+from conan_stream.readers.changes import Change, ChangeReader
 from conan_stream.readers.debezium import read_connect_json
 from conan_stream.readers.decode import Decoded, decode_rows
 from conan_stream.readers.format import RECORD_TIME
-from conan_stream.readers.message_rows import RecordReader, message_reader
+from conan_stream.readers.logical_types import Converter
+from conan_stream.readers.message_rows import Context, RecordReader, message_reader
+
+if TYPE_CHECKING:
+    from conan_daemon.ingest.registry import Schemas
 
 
 class TopicDecoder:
@@ -20,12 +39,12 @@ class TopicDecoder:
     def __init__(self, config: Config) -> None:
         self.form = config.payments
         self._max_future = parse_duration(config.window.max_future)
-        avro = _avro_reader(config) if config.payments.format == "avro" else None
-        self._read = message_reader(config.payments, avro)
-        self.read_record: RecordReader = avro or read_connect_json
+        self._read_binary = None if self.form.format == "json" else _binary_reader(config)
+        self._json_schemas = None if self._read_binary else _json_schemas(config)
+        self._read = message_reader(self.form, self._read_binary)
 
     def __call__(self, messages: list[Message]) -> Decoded:
-        rows = self._read(list(map(Message.value, messages)))
+        rows = self._read(*self._opened(messages))
         if RECORD_TIME in rows.columns:
             stamps = np.array([message.timestamp()[1] for message in messages], np.int64)
             usable = stamps.clip(0, LATEST // 1000)
@@ -33,11 +52,79 @@ class TopicDecoder:
             rows.columns[RECORD_TIME] = Texts.of(format_times(usable * 1000))
         return decode_rows(rows, self.form, time.time_ns() // 1000 + self._max_future)
 
+    def changes(self, messages: list[Message]) -> list[Change]:
+        """Those that can be read at all, with every field, for `check` to look at."""
+        values, context = self._opened(messages)
+        read, change_of, found = self._read_binary or read_connect_json, ChangeReader(self.form), []
+        for row, value in enumerate(values):
+            with suppress(InputError):
+                if value and (record := read(value)):
+                    found.append(change_of(record.value, context.headers.get(row, {})))
+        return found
 
-def _avro_reader(config: Config) -> RecordReader:
+    def _opened(self, messages: list[Message]) -> tuple[list[bytes | None], Context]:
+        """Binary values all get their schema's id in front, and JSON loses it."""
+        values, headers = list(map(Message.value, messages)), used_headers(messages)
+        ids: dict[int, SchemaId | None] = {}
+        for row, own in headers.items():
+            if (header := own.get(VALUE_SCHEMA)) and (value := values[row]) is not None:
+                if self._read_binary:
+                    values[row] = framed(value, header, self.form.format == "protobuf")
+                else:
+                    ids[row] = unframed(header)[0]
+        if not self._read_binary and min(filter(None, values), default=b"{") < b"\2":
+            for row, value in enumerate(values):
+                schema_id, body = unframed(value or b"")
+                if schema_id is not None and body.lstrip().startswith(b"{"):
+                    ids[row], values[row] = schema_id, body
+        marks = {row: found for row, own in headers.items() if (found := marks_in(own))}
+        return values, Context(
+            marks, self._converters(ids), lambda row: self._key(messages[row], headers.get(row, {}))
+        )
+
+    def _converters(self, ids: dict[int, SchemaId | None]) -> dict[int, Converter]:
+        known: dict[SchemaId | None, Converter | None] = {}
+        for schema_id in set(ids.values()):
+            if self._json_schemas and schema_id is not None:
+                with suppress(InputError):  # JSON can be read without
+                    known[schema_id] = self._json_schemas[schema_id]
+        return {row: convert for row, name in ids.items() if (convert := known.get(name))}
+
+    def _key(self, message: Message, headers: Headers) -> Any:
+        """None if it cannot be read. A key need not be in the format of its value."""
+        if not (key := message.key()):
+            return None
+        if self._read_binary:
+            key = framed(key, headers.get(KEY_SCHEMA), self.form.format == "protobuf")
+        schema_id, body = unframed(key)
+        if schema_id is None or not self._read_binary:
+            return loosely_read(body) if schema_id is None or body[:1] == b"{" else None
+        try:
+            return (record := self._read_binary(key)) and record.value
+        except InputError:
+            return None
+
+
+def _binary_reader(config: Config) -> RecordReader:
+    name = config.payments.format
     try:
-        from conan_daemon.ingest.avro import AvroReader
+        if name == "avro":
+            from conan_daemon.ingest.avro import AvroReader
+
+            return AvroReader(config.schema_registry)
+        from conan_daemon.ingest.protobuf import ProtobufReader
+
+        return ProtobufReader(config.schema_registry)
     except ImportError as error:
-        advice = "install conan-stream with its `avro` extra"
-        raise ConfigError(f"Avro needs {error.name or error}: {advice}") from None
-    return AvroReader(config.schema_registry)
+        advice = f"install conan-stream with its `{name}` extra"
+        raise ConfigError(f"{name.title()} needs {error.name or error}: {advice}") from None
+
+
+def _json_schemas(config: Config) -> "Schemas[Converter | None] | None":
+    if "url" not in config.schema_registry:
+        return None
+    try:
+        from conan_daemon.ingest.json_schema import json_schemas
+    except ImportError:  # JSON has never needed an extra
+        return None
+    return json_schemas(config.schema_registry)

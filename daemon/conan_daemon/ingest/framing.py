@@ -1,0 +1,78 @@
+"""What is around a message's value: the id of its schema, its headers and its key."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+from uuid import UUID
+
+import msgspec
+from confluent_kafka import Message
+
+from conan_stream.errors import InputError
+from conan_stream.messages.json_text import decode_json
+from conan_stream.readers.changes import DELETED, OP
+from conan_stream.readers.debezium import read_connect_json
+
+SchemaId = int | str  # a number, or a GUID
+Headers = dict[str, Any]
+
+VALUE_SCHEMA, KEY_SCHEMA = "__value_schema_id", "__key_schema_id"
+
+_PREFIX_BYTES = {b"\0": 5, b"\1": 17}  # by the first: an id follows, or a GUID
+_MARKS = {"__debezium-operation": OP, OP: OP, DELETED: DELETED}
+_USED = {*_MARKS, VALUE_SCHEMA, KEY_SCHEMA}
+_STRUCT = re.compile(r"Struct\{(.*)\}")  # as Connect's StringConverter writes one
+_read_any = msgspec.json.Decoder()
+
+
+def unframed(message: bytes) -> tuple[SchemaId | None, bytes]:
+    """The schema's id, if the message starts with one, and the rest."""
+    size = _PREFIX_BYTES.get(message[:1])
+    if size is None or len(message) < size:
+        return None, message
+    name = message[1:size]
+    return (str(UUID(bytes=name)) if message[0] else int.from_bytes(name)), message[size:]
+
+
+def framed(data: bytes, header: bytes | None, is_protobuf: bool) -> bytes:
+    """A header holds just what the prefix would, so it is put where the prefix would be."""
+    schema_id, indexes = unframed(header or b"")
+    if not header or schema_id is None or data.startswith(header):
+        return data
+    if is_protobuf:  # which never starts as a prefix does
+        return data if data[:1] in _PREFIX_BYTES else header + (b"" if indexes else b"\0") + data
+    return header.removesuffix(indexes) + data
+
+
+def used_headers(messages: Sequence[Message]) -> dict[int, Headers]:
+    """By row. Of several with one name the last counts, as in Kafka's own clients."""
+    every: list[Any] = list(map(Message.headers, messages))
+    if not any(every):
+        return {}
+    return {
+        row: used
+        for row, headers in enumerate(every)
+        if headers and (used := {name: value for name, value in headers if name in _USED})
+    }
+
+
+def marks_in(headers: Headers) -> dict[str, str]:
+    found = ((mark, headers.get(name)) for name, mark in _MARKS.items())
+    return {mark: str(loosely_read(value)) for mark, value in found if value}
+
+
+def loosely_read(data: bytes) -> Any:
+    """A key or a header, as any of Connect's converters for text writes it."""
+    with suppress(InputError):
+        if data.startswith(b"{"):
+            return (record := read_connect_json(data)) and record.value
+        if data.startswith(b'"') or data == b"null":
+            return decode_json(_read_any, data)
+    try:
+        text = data.decode()
+    except UnicodeDecodeError:
+        return None
+    if struct := _STRUCT.fullmatch(text):
+        return dict(pair.partition("=")[::2] for pair in struct[1].split(","))
+    return text if text.isprintable() else None

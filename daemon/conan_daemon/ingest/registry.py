@@ -1,0 +1,105 @@
+"""Confluent's wire format, and the Schema Registry that its ids refer to."""
+
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+from confluent_kafka.schema_registry import Schema, SchemaRegistryClient, SchemaRegistryError
+
+from conan_daemon.config.tables import ConfigError
+from conan_daemon.ingest.framing import SchemaId
+from conan_daemon.kafka.clients import BrokerError
+from conan_stream.errors import InputError
+
+Parsed = TypeVar("Parsed")
+References = dict[str, Schema]  # by the name that they are imported under
+
+_LAST_ID = 2**31 - 1
+_NOT_FOUND = (40401, 40402, 40403)  # the subject, the version, the schema
+_PASSING = (401, 408, 429, 502, 503, 504)  # HTTP statuses that say nothing of what was asked
+_MOST_REFERENCES = 1000
+
+
+class Schemas(Generic[Parsed]):
+    """Raises InputError for a schema that cannot be had or used, and BrokerError while the registry
+    does not answer.
+
+    Fetching and parsing are kept apart, so that the one's failure is never taken for the other's.
+    """
+
+    def __init__(
+        self, settings: dict[str, Any], kind: str, parse: Callable[[Schema, References], Parsed]
+    ) -> None:
+        try:
+            self._registry = SchemaRegistryClient({"timeout": 5, "max.retries": 0} | settings)
+        except (ValueError, TypeError, OSError) as error:
+            raise ConfigError(f"[schema_registry] {error}") from None
+        self._kind, self._parse = kind, parse
+        self._format = "serialized" if kind == "Protobuf" else None
+        self._parsed: dict[SchemaId, Parsed] = {}
+        self._unusable: dict[SchemaId, str] = {}
+
+    def __getitem__(self, schema_id: SchemaId) -> Parsed:
+        if schema_id not in self._parsed and schema_id not in self._unusable:
+            self._learn(schema_id, *self._fetch(schema_id))
+        if schema_id in self._unusable:
+            raise InputError(self._unusable[schema_id])
+        return self._parsed[schema_id]
+
+    def _learn(self, schema_id: SchemaId, schema: Schema, references: References) -> None:
+        if (kind := schema.schema_type or "AVRO") != self._kind.upper():
+            self._unusable[schema_id] = f"its schema is {kind}, not {self._kind}"
+            return
+        try:
+            self._parsed[schema_id] = self._parse(schema, references)
+        except Exception as error:  # parsers raise whatever the schema leads them to
+            self._unusable[schema_id] = f"its schema cannot be used: {error!s:.200}"
+
+    def _fetch(self, schema_id: SchemaId) -> tuple[Schema, References]:
+        if isinstance(schema_id, int) and not 0 < schema_id <= _LAST_ID:
+            raise InputError(f"no registry has a schema {schema_id}")
+        for _ in range(2):  # it may have come back just before it was asked whether it is up
+            try:
+                return self._with_references(schema_id)
+            except InputError:
+                raise
+            except Exception as error:
+                if getattr(error, "error_code", None) in _NOT_FOUND:
+                    raise InputError(f"the registry has no schema {schema_id}") from None
+                reason = f"{error!s:.200}"
+                if not (_is_an_answer(error) and self._is_up()):
+                    raise BrokerError(f"the Schema Registry does not answer: {reason}") from None
+        raise InputError(f"the registry is up, but does not give the schema {schema_id}: {reason}")
+
+    def _is_up(self) -> bool:
+        """Whether it can say that it lacks a schema, which takes the right URL and credentials."""
+        try:
+            self._registry.get_schema(_LAST_ID)
+        except Exception as error:
+            return getattr(error, "error_code", None) in _NOT_FOUND
+        return False
+
+    def _with_references(self, schema_id: SchemaId) -> tuple[Schema, References]:
+        if isinstance(schema_id, int):
+            schema = self._registry.get_schema(schema_id, fmt=self._format)
+        else:
+            schema = self._registry.get_schema_by_guid(schema_id, fmt=self._format)
+        references: References = {}
+        waiting = list(schema.references or ())
+        while waiting:
+            reference = waiting.pop(0)
+            if (name := str(reference.name)) in references:
+                continue
+            if len(references) == _MOST_REFERENCES:
+                raise InputError(f"its schema has over {_MOST_REFERENCES:,} references")
+            subject, version = str(reference.subject), reference.version or 0
+            found = self._registry.get_version(subject, version, True, self._format).schema
+            references[name] = found
+            waiting += found.references or ()
+        return schema, references
+
+
+def _is_an_answer(error: Exception) -> bool:
+    """A refusal or an unreadable reply, as opposed to a failure of the connection."""
+    if isinstance(error, SchemaRegistryError):
+        return error.http_status_code not in _PASSING
+    return isinstance(error, ValueError | TypeError | LookupError | AttributeError)
