@@ -4,13 +4,15 @@ Modules with kernels are imported where they are used, so that importing the pac
 load numba.
 """
 
-import itertools
 import numbers
 import os
+import pickle
+import threading
 import uuid
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
@@ -24,14 +26,16 @@ from conan_stream.errors import InputError, QueryError, quoted
 from conan_stream.messages.alert import Alert
 from conan_stream.messages.query import Method
 from conan_stream.messages.query_message import query_of
+from conan_stream.payments.names import canonical
 from conan_stream.payments.time import SECOND, parse_duration
 from conan_stream.readers.format import FileFormat, PaymentFormat
 
 if TYPE_CHECKING:
     from conan_stream.payments.batch import Batch
+    from conan_stream.readers.files.doubts import Doubts
 
 Table = TypeVar("Table")
-Account = str | int
+Account = str | int | float | bytes | uuid.UUID
 Time = str | int | float | datetime
 
 
@@ -50,6 +54,7 @@ class Window:
 
         self._form = _table(options, PaymentFormat)
         self._doubts = Doubts(self._form)
+        self._reading = threading.Lock()
         self._window = SlidingWindow(None if span is None else parse_duration(str(span)))
         if not (isinstance(max_left_out, numbers.Real) and 0 <= float(max_left_out) <= 1):
             raise InputError("`max_left_out` must be a share from 0 to 1")
@@ -58,22 +63,20 @@ class Window:
     def __len__(self) -> int:
         return len(self._window)
 
-    def add(self, payments: Iterable[Mapping[str, Any]]) -> dict[str, int]:
-        """Add payments and count them by outcome. If one is refused, none is added."""
-        from conan_stream.readers.decode import decode_rows
-        from conan_stream.readers.files.currencies import currency_columns
-        from conan_stream.readers.message_rows import message_reader
+    def add(self, payments: Iterable[Mapping[str, Any]] | Any) -> dict[str, int]:
+        """Add mappings, or a table of pandas, polars or Arrow, and count them by outcome.
 
-        records = list(payments)
-        messages = [msgspec.json.encode(record, enc_hook=_plain) for record in records]
-        batch, verdicts, _ = decoded = decode_rows(message_reader(self._form)(messages), self._form)
-        if verdicts.refused:
-            raise InputError("payment at index {}: {}".format(*min(verdicts.refused.items())))
-        kept = list(itertools.compress(records, verdicts.open))
-        for name in currency_columns(list(map(str, kept[0])) if kept else [], [], self._form):
-            self._doubts.currencies.note(name, (str(record.get(name) or "") for record in kept))
-        self._window.leave_out(decoded.left_out())
-        return self._keep([batch], verdicts.skipped)
+        If one is refused, none is added.
+        """
+        from conan_stream.payments.batch import Batch
+        from conan_stream.readers.frames.read import gathered, read_payments
+
+        given = gathered(payments, self._form)  # outside the lock: an iterator may take its time
+        with self._doubting() as doubts:
+            read = read_payments(given, self._form, doubts)
+        self._window.leave_out(read.left_out)
+        batches = [Batch.join(read.batches)] if len(read.batches) > 1 else read.batches
+        return self._keep(batches, read.skipped)
 
     def read(
         self, path: str | os.PathLike[str], *, strict: bool = False, **options: Any
@@ -85,9 +88,10 @@ class Window:
         """
         from conan_stream.readers.files.read import read_file
 
-        read = read_file(
-            Path(path), self._form, _table(options, FileFormat), strict, None, self._doubts
-        )
+        with self._doubting() as noted:
+            read = read_file(
+                Path(path), self._form, _table(options, FileFormat), strict, None, noted
+            )
         doubts = [note for note in read.notes if not note.startswith("guessed")]
         doubts += [f"{len(read.refused)} refused; line {n}: {why}" for n, why in read.refused[:1]]
         for doubt in doubts:
@@ -124,7 +128,7 @@ class Window:
 
         began = stopwatch.seconds()
         lists = {"sources": sources, "sinks": sinks, "suspects": suspects, "exclude": exclude}
-        fields: dict[str, Any] = {name: _listed(name, given) for name, given in lists.items()}
+        fields: dict[str, Any] = {name: self._names(name, given) for name, given in lists.items()}
         fields |= {"id": id, "k": k, "start": start, "end": end, "method": method}
         fields |= {"ignore_time": ignore_time, "min_density": min_density, "labels": labels}
         fields |= {"max_counterparties": max_counterparties, "skip_direct": skip_direct}
@@ -141,6 +145,34 @@ class Window:
             alert = answer_view(view, query, settings, uuid.uuid4().hex, began)
         return replace(alert, warnings=self._doubts.warnings() + alert.warnings)
 
+    @contextmanager
+    def _doubting(self) -> Iterator["Doubts"]:
+        """A copy of the doubts, which takes their place unless the input is refused."""
+        with self._reading:
+            doubts = pickle.loads(pickle.dumps(self._doubts))  # faster than `deepcopy`
+            yield doubts
+            self._doubts = doubts
+
+    def _names(self, field: str, accounts: Iterable[Account] | None) -> list[str] | None:
+        from conan_stream.readers.frames.asked import asked_names
+
+        if accounts is None:
+            return None
+        try:
+            return asked_names(accounts, self._holds)
+        except InputError as error:
+            raise QueryError("invalid_query", f"`{field}` {error}") from None
+
+    def _holds(self, names: list[str]) -> list[bool]:
+        from conan_stream.payments.batch import Texts
+        from conan_stream.window.accounts import find_accounts
+        from conan_stream.window.table import ABSENT
+
+        texts = Texts.of([canonical(name, self._form.fold_case) for name in names])
+        with self._window.lock:
+            found, _ = find_accounts(self._window.state, texts, self._window.horizon)
+        return [number != ABSENT for number in found.tolist()]
+
     def _keep(self, batches: list["Batch"], outcomes: Counter[str]) -> dict[str, int]:
         for batch in batches:
             outcomes += Counter(self._window.add(batch)._asdict())
@@ -154,18 +186,14 @@ def _table(options: dict[str, Any], kind: type[Table]) -> Table:
         raise InputError(str(error)) from None
 
 
-def _listed(name: str, accounts: Iterable[Account] | None) -> list[Account] | None:
-    if isinstance(accounts, str):
-        raise QueryError("invalid_query", f"`{name}` must be a list of accounts, not one string")
-    return None if accounts is None else list(accounts)
-
-
 def _plain(value: Any) -> Any:
     """The scalars of numpy and pandas, and mappings that are not dicts."""
     if isinstance(value, numbers.Integral):
         return int(value)
     if isinstance(value, Mapping):
         return dict(value)
+    if type(value).__name__ in ("bool", "bool_"):
+        return bool(value)
     if isinstance(value, numbers.Real | str | datetime) or type(value).__name__ == "datetime64":
         return str(value)
     raise InputError(f"cannot read {quoted(value)}, which is a {type(value).__name__}")

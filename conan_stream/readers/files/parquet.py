@@ -1,56 +1,37 @@
 """Parquet, which needs the `parquet` extra."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import IO, Any
+from collections.abc import Iterator, Mapping
+from typing import IO
 
-import pyarrow
 import pyarrow.parquet
 
-from conan_stream.errors import InputError
-from conan_stream.payments.batch import Texts
-from conan_stream.readers.files.table import ROWS_AT_ONCE, Chunk, Table
-from conan_stream.readers.format import PaymentFormat
-from conan_stream.readers.rows import Rows, Verdicts
+from conan_stream.readers.files.table import Table
+from conan_stream.readers.frames.arrow_columns import (
+    ArrowColumn,
+    arrow_columns,
+    arrow_errors,
+    list_paths,
+)
+from conan_stream.readers.frames.column import ROWS_SAMPLED, Column
+from conan_stream.readers.frames.table import ROWS_IN_A_PART, columns_table
 
 
 def parquet_table(content: IO[bytes]) -> Table:
-    with _arrow_errors():
+    def parts(places: list[int]) -> Iterator[Mapping[int, Column]]:
+        chosen = [names[place] for place in places]
+        # A name selects every column that has it, and a dotted one may select inside a struct.
+        is_clear = all(names.count(name) == 1 for name in chosen)
+        is_clear &= not any("." in name and name.partition(".")[0] in names for name in names)
+        with arrow_errors("Parquet"):
+            for batch in file.iter_batches(ROWS_IN_A_PART, columns=chosen if is_clear else None):
+                keys = chosen if is_clear else places
+                yield dict(zip(places, (ArrowColumn(batch[key]) for key in keys), strict=True))
+
+    with arrow_errors("Parquet"):
         file = pyarrow.parquet.ParquetFile(content)
-        first = _flattened(next(file.iter_batches(200), file.schema_arrow.empty_table()))
-        columns = first.column_names
-        samples = [[str(v or "") for v in column.to_pylist()] for column in first.columns]
-
-    def read(_: PaymentFormat, places: dict[str, int]) -> Iterator[Chunk]:
-        start = 1
-        with _arrow_errors():
-            wanted = sorted({columns[place] for place in places.values()})
-            for batch in map(_flattened, file.iter_batches(16 * ROWS_AT_ONCE, columns=wanted)):
-                texts = {name: _texts(batch[columns[place]]) for name, place in places.items()}
-                yield Chunk(Rows(texts, Verdicts(len(batch))), range(start, start + len(batch)))
-                start += len(batch)
-
-    return Table(columns, list(map(list, zip(*samples, strict=True))), read, is_typed=True)
-
-
-@contextmanager
-def _arrow_errors() -> Iterator[None]:
-    try:
-        yield
-    except (pyarrow.ArrowException, ValueError, KeyError, OverflowError) as error:
-        raise InputError(f"the Parquet cannot be read: {error}") from None
-
-
-def _flattened(batch: Any) -> Any:
-    table = pyarrow.table(batch)
-    while any(pyarrow.types.is_struct(field.type) for field in table.schema):
-        table = table.flatten()
-    return table
-
-
-def _texts(column: Any) -> Texts:
-    if pyarrow.types.is_timestamp(column.type) and column.type.tz:
-        column = column.cast(pyarrow.timestamp(column.type.unit, "UTC"))
-    if pyarrow.types.is_fixed_size_binary(column.type):
-        return Texts.of([value.hex() if value else "" for value in column.to_pylist()])
-    return Texts.of(column.cast(pyarrow.string()).fill_null("").to_pylist())
+        names = file.schema_arrow.names
+        first = next(file.iter_batches(ROWS_SAMPLED), None) if file.metadata.num_rows else None
+        first = file.schema_arrow.empty_table() if first is None else first
+        return columns_table(arrow_columns(first), parts, list_paths(first), 1)._replace(
+            is_file=True
+        )

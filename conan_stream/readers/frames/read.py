@@ -1,0 +1,65 @@
+"""Reading what `Window.add` is given: all of it, or none."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from conan_stream.errors import InputError, quoted
+from conan_stream.readers.files.doubts import Doubts
+from conan_stream.readers.files.read import FileRead, read_table
+from conan_stream.readers.files.table import Chunk
+from conan_stream.readers.format import FileFormat, PaymentFormat
+from conan_stream.readers.frames.frame import as_frame, frame_table, label_of, records_of
+from conan_stream.readers.frames.records import are_messages, listed, records_table
+
+_SUBJECT = re.compile(r"(?:the |`)?(amount|time|currency|from|to|id)\b")
+
+
+def gathered(payments: Any, form: PaymentFormat) -> Any:
+    """A frame, or a list of records."""
+    frame = as_frame(payments)
+    if frame is None:
+        return listed(payments)
+    return records_of(frame) if are_messages(form) else frame
+
+
+def read_payments(given: Any, form: PaymentFormat, doubts: Doubts) -> FileRead:
+    """`given` is as `gathered` returns it."""
+    result, frame = FileRead(doubts), None if isinstance(given, list) else given
+    if not len(given):
+        return result
+    table = records_table(given, form) if frame is None else frame_table(frame, form)
+    located = form
+
+    def read(found: PaymentFormat, places: dict[str, int]) -> Iterator[Chunk]:
+        nonlocal located
+        located = found
+        return table.read(found, places)
+
+    try:
+        read_table(table._replace(read=read), form, FileFormat(), result)
+    except InputError as error:
+        raise InputError(_with_arguments(str(error))) from None
+    if result.refused:
+        row, reason = min(result.refused)
+        raise InputError(f"{_place(frame, row, reason, located)}: {reason}")
+    return result
+
+
+def _with_arguments(message: str) -> str:
+    """Advice names flags, where the API has arguments."""
+    message = re.sub(r"pass --field (\w+)=(\w+)", r'give the Window fields={"\1": \2}', message)
+    return message.replace("pass --envelope debezium", 'give the Window envelope="debezium"')
+
+
+def _place(frame: Any, row: int, reason: str, form: PaymentFormat) -> str:
+    if frame is None:
+        return f"payment at index {row}"
+    label = label_of(frame, row)
+    place = f"row {row}" + ("" if str(label) == str(row) else f" (index {quoted(label)})")
+    names = [name for name in form.names if reason.startswith(f"`{name}`")]
+    if not names and (subject := _SUBJECT.match(reason)):
+        names = form.parts(subject[1])
+    if not names:
+        return place
+    return f"{place}, column{'s' * (len(names) > 1)} " + " and ".join(f"`{n}`" for n in names)

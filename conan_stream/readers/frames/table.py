@@ -1,0 +1,107 @@
+"""Typed columns as a `Table`, so that they get every check that a file gets."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from conan_stream.readers.changes import DELETED, OP, ChangeReader, rows_of_changes
+from conan_stream.readers.files.table import ROWS_AT_ONCE, Chunk, Table
+from conan_stream.readers.format import PaymentFormat
+from conan_stream.readers.frames.column import ROWS_SAMPLED, Column
+from conan_stream.readers.frames.values import Use
+from conan_stream.readers.rows import Rows, Verdicts
+
+ROWS_IN_A_PART = 16 * ROWS_AT_ONCE
+
+Named = list[tuple[str, Column]]
+# Given the places of some columns, it yields those columns, a run of rows at a time.
+Parts = Callable[[list[int]], Iterator[Mapping[int, Column]]]
+
+
+class _Leaf(NamedTuple):
+    name: str
+    place: int  # of the column that holds it
+    path: str  # inside that column
+    sample: list[str]
+
+
+def columns_table(columns: Named, parts: Parts, wanted: Iterable[str], first_row: int) -> Table:
+    """`columns` need hold only the first rows. Of paths through lists, the `wanted` are read."""
+    leaves = _leaves([(name, column.part(0, ROWS_SAMPLED)) for name, column in columns], wanted)
+
+    def read(form: PaymentFormat, places: dict[str, int]) -> Iterator[Chunk]:
+        used, start = {name: leaves[place] for name, place in places.items()}, first_row
+        used |= {leaf.name: leaf for leaf in leaves if leaf.name in (OP, DELETED)}
+        for part in parts(sorted({leaf.place for leaf in used.values()})):
+            found = {name: _inside(part[leaf.place], leaf.path) for name, leaf in used.items()}
+            if size := len(next(iter(found.values()))):
+                yield Chunk(
+                    rows_of_columns(found, form, Verdicts(size)), range(start, start + size)
+                )
+                start += size
+
+    samples = list(map(list, zip(*(leaf.sample for leaf in leaves), strict=True)))
+    return Table([leaf.name for leaf in leaves], samples, read, is_typed=True)
+
+
+def whole_parts(columns: Named) -> Parts:
+    """For columns that hold all their rows."""
+
+    def parts(places: list[int]) -> Iterator[Mapping[int, Column]]:
+        for start in range(0, len(columns[0][1]), ROWS_IN_A_PART):
+            yield {place: columns[place][1].part(start, start + ROWS_IN_A_PART) for place in places}
+
+    return parts
+
+
+def rows_of_columns(columns: Mapping[str, Column], form: PaymentFormat, verdicts: Verdicts) -> Rows:
+    """A value that cannot be read refuses its row, unless its column is only looked at."""
+    accounts = form.parts("from") + form.parts("to")
+    usual = Use(zone=form.zone, bare_hex=not any(columns[n].holds_loose_bytes() for n in accounts))
+    uses = {}
+    for name in form.filter:
+        uses[name] = usual._replace(keeps_point=any(v.endswith(".0") for v in form.allowed(name)))
+    uses |= dict.fromkeys(form.parts("currency") + form.parts("time"), usual)
+    uses |= dict.fromkeys(accounts + form.parts("id"), usual._replace(kind="name"))
+    uses[form.parts("amount")[0]] = usual._replace(kind="amount")
+    if len(form.parts("time")) == 1:
+        uses[form.parts("time")[0]] = usual._replace(kind="time")
+    texts = {}
+    for name, column in columns.items():
+        texts[name], faults = column.cells(uses.get(name, usual))
+        for row, fault in faults.items() if name in uses else ():
+            verdicts.refuse(row, f"`{name}` {fault}")
+    rows = Rows(texts, verdicts)
+    return _changed(rows, form) if texts.keys() & ChangeReader(form).marks else rows
+
+
+def _changed(rows: Rows, form: PaymentFormat) -> Rows:
+    """Flattened change events: an update or a delete is not one more payment."""
+    values = zip(*(texts.strings() for texts in rows.columns.values()), strict=True)
+    change_of = ChangeReader(form)
+    changes = [change_of(dict(zip(rows.columns, row, strict=True)), {}) for row in values]
+    as_text = replace(form, decimal_scale=None)
+    return rows_of_changes(changes, as_text, rows.verdicts, list(rows.columns))
+
+
+def _leaves(columns: Named, wanted: Iterable[str]) -> list[_Leaf]:
+    leaves = [
+        _Leaf(f"{name}.{path}" if path else name, place, path, _inside(column, path).sample())
+        for place, (name, column) in enumerate(columns)
+        for path in column.paths() or [""]
+    ]
+    known = {leaf.name.lower() for leaf in leaves}
+    for field in dict.fromkeys(field for field in wanted if field.lower() not in known):
+        for place, (name, column) in enumerate(columns):
+            path = field.removeprefix(f"{name}.")
+            if path != field and (inner := column.at(path)) is not None:
+                leaves.append(_Leaf(field, place, path, inner.sample()))
+                break
+    return leaves
+
+
+def _inside(column: Column, path: str) -> Column:
+    inner = column.at(path) if path else column
+    assert inner is not None  # every part has the type of the first
+    return inner
