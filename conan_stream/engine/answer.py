@@ -14,6 +14,7 @@ from conan_stream.engine.hubs import stopped_at, weigh_hubs
 from conan_stream.engine.partly import PartialSearch
 from conan_stream.engine.reading import AFFORDABLE, SOLVABLE_ONCE, read_whole_if_near, take_view
 from conan_stream.engine.settings import EngineSettings
+from conan_stream.engine.spellings import doubt_spellings
 from conan_stream.engine.view import View
 from conan_stream.engine.whole import choose_from_whole
 from conan_stream.errors import CapacityError, QueryError
@@ -63,11 +64,12 @@ def answer_view(
     evidence, scale = solved.evidence, 10**settings.decimals
     density, bound = Fraction(evidence.flow, scale * (solved.size or 1)), solved.bound / scale
     stops, doubts = stopped_at(view, settings)
-    without = solved.without_hubs
+    without, least = solved.without_hubs, Fraction(query.min_density or 0)
+    twins = doubt_spellings(view, query, evidence.passed, is_found=0 < density >= least)
     return Alert(
         alert_id=alert_id,
         query_id=query.id,
-        status=_status(density, bound, Fraction(query.min_density or 0), view.seen.complete),
+        status=_status(density, bound, least, view.seen.complete and not twins),
         sources=evidence.sources,
         sinks=evidence.sinks,
         padding=sorted(evidence.padding),
@@ -86,7 +88,7 @@ def answer_view(
         paths=evidence.paths,
         paths_truncated=evidence.paths_truncated,
         unknown_accounts=view.unknown,
-        warnings=view.warnings + evidence.warnings + doubts,
+        warnings=view.warnings + twins + evidence.warnings + doubts,
         query=_as_run(query, view),
         window=view.seen,
         labels=query.labels,

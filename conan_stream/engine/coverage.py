@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from conan_stream.messages.alert import Notice, WindowSeen
 from conan_stream.messages.query import Query
+from conan_stream.messages.summary import counted
 from conan_stream.network.reach import Scope
 from conan_stream.payments.time import EARLIEST, LATEST, format_time
 from conan_stream.window.window import SlidingWindow
@@ -21,6 +22,7 @@ class Coverage:
 
     offsets: dict[str, dict[str, int]] = field(default_factory=dict)
     gaps: tuple[Notice, ...] = ()  # each says why payments may be missing
+    doubts: tuple[Notice, ...] = ()  # about those that it holds
 
 
 # Called under the window's lock, with the earliest time that the query can see.
@@ -53,7 +55,18 @@ def describe_window(
         gaps.append(Notice("payments_left_out", too_many))
     oldest, newest = map(format_time, window.extent) if window.extent else (None, None)
     left_out = window.left_out.by_reason
-    return WindowSeen(oldest, newest, len(window), not gaps, left_out, coverage.offsets), gaps
+    seen = WindowSeen(oldest, newest, len(window), not gaps, left_out, coverage.offsets)
+    return seen, [*gaps, *coverage.doubts, *untold_reversals(window.untold.total)]
+
+
+def untold_reversals(count: int) -> list[Notice]:
+    if not count:
+        return []
+    message = (
+        f"{counted(count, 'change event')} did not say which payment to take back, so a cancelled "
+        "one may still count; they need the old row in `before`, or an `id` that is the table's key"
+    )
+    return [Notice("reversals_unmatched", message)]
 
 
 def too_many_left_out(window: SlidingWindow) -> str | None:

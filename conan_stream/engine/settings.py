@@ -12,6 +12,7 @@ class EngineSettings:
     decimals: int = 2
     currency: str | None = None
     fold_case: bool = False
+    reversals: bool = False
     exclude: tuple[str, ...] = ()
     max_counterparties: int = 0
     deadline_seconds: float = 30.0

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from conan_stream.engine.coverage import CoverageOf, describe_window, scope_of
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.trace import Stops
@@ -19,6 +21,7 @@ from conan_stream.network.walker import (
 from conan_stream.partial.own import OwnPayments
 from conan_stream.partial.reading import Reader
 from conan_stream.payments.batch import Texts
+from conan_stream.payments.spelling import loosely
 from conan_stream.payments.time import LATEST
 from conan_stream.window.accounts import find_accounts
 from conan_stream.window.state import WindowState
@@ -92,7 +95,7 @@ def open_view(
     texts = Texts.of(names + excluded)
     with window.lock:
         state, frozen = window.state, window.freeze()
-        numbers, similar = find_accounts(state, texts, frozen.sight.horizon)
+        numbers, similar = find_accounts(state, texts, frozen.sight)
         seen, warnings = describe_window(window, query, coverage_of)
     named, barred = numbers[: len(names)], numbers[len(names) :]
     routes = Routes(window, frozen, scope_of(query), barred, _hub_limit(query, settings), named)
@@ -100,7 +103,7 @@ def open_view(
         sides = (named, named) if query.suspects else (named[: len(sources)], named[len(sources) :])
         routes = routes._replace(direct=sides)
     unknown = sorted(names[row] for row in (named == ABSENT).nonzero()[0])
-    warnings += _hints(state, names + excluded, similar)
+    warnings += _hints(state, names + excluded, np.where(numbers == ABSENT, similar, ABSENT))
     return View(
         state,
         routes,
@@ -124,7 +127,7 @@ def _hints(state: WindowState, names: list[str], similar: Int64s) -> list[Notice
     hints = []
     for row in (similar != ABSENT).nonzero()[0][:_MOST_HINTS].tolist():
         [held] = state.texts.view(state.accounts["name"][similar[row : row + 1]]).strings()
-        if "".join(held.lower().split()) == "".join(names[row].lower().split()):
+        if loosely(held) == loosely(names[row]):
             message = f"{quoted(names[row], 100)} is not in the window, but {quoted(held, 100)} is"
             advice = "; `fold_case` would match them" * (held.lower() == names[row].lower())
             hints.append(Notice("similar_account", message + advice))

@@ -84,7 +84,7 @@ class Walker:
         return np.concatenate([np.zeros(0, np.int32), *self.spread(seeds, how, times)])
 
     def collect_at_most(
-        self, most: int, seeds: Int64s, how: Pass, times: Int64s | None = None
+        self, most: float, seeds: Int64s, how: Pass, times: Int64s | None = None
     ) -> Int32s | None:
         """None if there are more."""
         parts, count = [np.zeros(0, np.int32)], 0

@@ -33,8 +33,8 @@ def dense_blocks(
     with window.pinned():
         with window.lock:
             state, held = window.state, window.state.held()
-            barred = find_accounts(state, Texts.of(exclude), window.horizon)[0]
             frozen = window.freeze()
+            barred = find_accounts(state, Texts.of(exclude), frozen.sight)[0]
         slots = held.slots()
         payers, payees, amounts = (
             state.payments[name][slots] for name in ("payer", "payee", "amount")

@@ -6,11 +6,14 @@ the latest, that walk is short.
 
 Under the hub rule, and in a trace, a payment off the routes can matter too: it may make a hub of
 an account on them, or carry a trace further. So the payers are marked as well.
+
+A payment that is reversed is followed in the same way. Of those reversed on one route, the last
+still leads to its end.
 """
 
 import numpy as np
 
-from conan_stream.jit.arrays import Int64s, Records
+from conan_stream.jit.arrays import Int32s, Int64s, Records
 from conan_stream.network.reach import FORWARD, Pass
 from conan_stream.network.walker import Routes, walking
 from conan_stream.window.state import grown
@@ -36,11 +39,11 @@ class ChangeTracker:
     def track(self, wanted: bool = True) -> None:
         """While nothing is tracked, ingest pays nothing."""
         with self._window.lock:
-            if wanted and self._window.on_insert is None:
+            if wanted and self._window.on_change is None:
                 self._pending = _MOST_PENDING + 1  # anything may have come meanwhile
-            self._window.on_insert = self._note if wanted else None
+            self._window.on_change = self._note if wanted else None
 
-    def _note(self, slots: Int64s) -> None:
+    def _note(self, slots: Int32s | Int64s) -> None:
         self._pending += len(slots) + _BATCH_OVERHEAD
         if self._pending <= _MOST_PENDING:
             self._payments.append(self._window.state.payments.take(slots))

@@ -24,6 +24,7 @@ class Published(msgspec.Struct, frozen=True):
     # The next alert may or may not have been published, so the next result is published anyway.
     in_doubt: bool = False
     members_digest: str = ""  # stands for `sources` and `sinks` where those would not fit
+    evidence_digest: str = ""  # of the `paths`
 
     def abridged(self) -> "Published":
         if not self.sources:
@@ -31,11 +32,14 @@ class Published(msgspec.Struct, frozen=True):
         digest = _digest((self.sources, self.sinks))
         return msgspec.structs.replace(self, sources=[], sinks=[], members_digest=digest)
 
+    def shows(self, alert: Alert) -> bool:
+        return self.evidence_digest == _digest(alert.paths)
+
     def after(self, alert: Alert) -> "Published":
         if alert.status == "found":
-            return Published(
-                self.count + 1, alert.status, True, *_members(alert), alert.size, alert.flow or "0"
-            )
+            group = *_members(alert), alert.size, alert.flow or "0"
+            digest = _digest(alert.paths)
+            return Published(self.count + 1, alert.status, True, *group, evidence_digest=digest)
         raised = self.raised and alert.event != "cleared"
         return msgspec.structs.replace(
             self, count=self.count + 1, status=alert.status, raised=raised, in_doubt=False
@@ -47,8 +51,8 @@ def _members(alert: Alert) -> tuple[list[str], list[str]]:
     return sources, sinks
 
 
-def _digest(members: tuple[list[str], list[str]]) -> str:
-    return hashlib.sha256(encode_json(members)).hexdigest()[:16]
+def _digest(value: object) -> str:
+    return hashlib.sha256(encode_json(value)).hexdigest()[:16]
 
 
 def event_for(

@@ -10,6 +10,7 @@ from conan_stream.engine.answer import answer_view
 from conan_stream.engine.coverage import CoverageOf, describe_window
 from conan_stream.engine.reading import take_view
 from conan_stream.engine.settings import EngineSettings
+from conan_stream.engine.spellings import TWO_SPELLINGS
 from conan_stream.engine.view import View
 from conan_stream.errors import CapacityError, QueryError
 from conan_stream.flow.pseudoflow import new_meter
@@ -23,6 +24,7 @@ from conan_stream.network.routes import ring_labels
 from conan_stream.payments.batch import Texts
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.watch.events import Published, event_for, with_event
+from conan_stream.watch.shown import ShownEvidence
 from conan_stream.window.accounts import find_accounts
 from conan_stream.window.fingerprints import fingerprints_of
 from conan_stream.window.window import SlidingWindow
@@ -40,12 +42,10 @@ class _LastLook(NamedTuple):
     revision: int
     oldest: int  # the time of the oldest payment that bore on the answer
     relays: Int64s  # the accounts whose other payments bear on it
+    ends: Int64s  # by the numbers that they had: a reversal may close an account
+    reversed: int | None  # the window's count, where a reversal anywhere may unmake a hub or an end
     complete: bool
     digest: tuple[object, ...] | None  # equal digests mean equal answers
-
-    @classmethod
-    def of(cls, view: View, revision: int, digest: tuple[object, ...] | None) -> "_LastLook":
-        return cls(revision, view.oldest, view.relays, view.seen.complete, digest)
 
 
 class StandingQuery:
@@ -55,6 +55,7 @@ class StandingQuery:
             context.settings.spelt(query.sinks or query.suspects or query.sources)
         )
         self._last: _LastLook | None = None
+        self._shown = ShownEvidence(context.window)
         self.solves = 0
 
     def look(
@@ -67,15 +68,15 @@ class StandingQuery:
         window, changes, settings = self._context
         if self._is_untouched(coverage_of):
             return None
-        query, began, revision = self.query, stopwatch.seconds(), changes.revision
-        last = self._last
+        query, began, last = self.query, stopwatch.seconds(), self._last
+        counts = changes.revision, window.reversed
         patience.check()
         with window.pinned():
             try:
                 view = take_view(window, query, settings, coverage_of)
                 digest = _digest(view)
                 if last is not None and digest is not None and digest == last.digest:
-                    self._last = _LastLook.of(view, revision, digest)
+                    self._last = self._as_last(view, *counts, digest)
                     return None
                 alert = answer_view(view, query, settings, alert_id(published.count), began)
             except (QueryError, CapacityError) as error:
@@ -83,23 +84,39 @@ class StandingQuery:
             event = event_for(
                 alert, published, query, settings, lambda: _flow_of(published, view, settings)
             )
-        is_final = not alert.error and all(notice.code != "deadline" for notice in alert.warnings)
-        self._last = _LastLook.of(view, revision, digest) if is_final else None
+        if settings.reversals:
+            event = event or self._shown.retraction(alert, published)
+            if event and alert.status == "found":
+                self._shown.remember(alert)
+        codes = {notice.code for notice in alert.warnings}
+        # Twins lie on routes that the changes are not followed along.
+        rests_on_twins = TWO_SPELLINGS in codes and alert.status != "found"
+        is_final = not (alert.error or "deadline" in codes or rests_on_twins)
+        self._last = self._as_last(view, *counts, digest) if is_final else None
         self.solves += 1
         return with_event(alert, event) if event else None
 
+    def _as_last(
+        self, view: View, revision: int, reversed: int, digest: tuple[object, ...] | None
+    ) -> _LastLook:
+        ends = view.routes.named[-len(self._ends.starts) :]
+        is_ruled = view.routes.hub_limit or self.query.is_trace
+        seen = view.oldest, view.relays, ends, reversed if is_ruled else None
+        return _LastLook(revision, *seen, view.seen.complete, digest)
+
     def _is_untouched(self, coverage_of: CoverageOf | None) -> bool:
         window, changes, _ = self._context
-        if self._last is None or window.on_insert is None:
+        if self._last is None or window.on_change is None:
             return False
         with window.lock:
-            ends = find_accounts(window.state, self._ends, window.horizon)[0]
+            ends = find_accounts(window.state, self._ends, window.freeze().sight)[0]
             # Changes are followed forward in time, which says nothing of a query that ignores it.
             return not (
                 self.query.ignore_time
                 or window.horizon > self._last.oldest
+                or self._last.reversed not in (None, window.reversed)
                 or changes.has_reached(
-                    np.concatenate((ends, self._last.relays)), self._last.revision
+                    np.concatenate((ends, self._last.ends, self._last.relays)), self._last.revision
                 )
                 or describe_window(window, self.query, coverage_of)[0].complete
                 != self._last.complete

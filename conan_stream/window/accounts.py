@@ -4,9 +4,10 @@ import numpy as np
 
 from conan_stream.jit.arrays import Int32s, Int64s, Records
 from conan_stream.jit.intrinsics import AHEAD, prefetch
-from conan_stream.jit.kernels import kernel
+from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.payments.batch import Texts
 from conan_stream.window.chains import time_of
+from conan_stream.window.frozen import Sight, is_hidden
 from conan_stream.window.state import NONE, WindowState, parts
 from conan_stream.window.table import (
     ABSENT,
@@ -32,9 +33,9 @@ _BEFORE_ALL_PERIODS = -(2**31)
 
 
 @kernel
-def find_accounts(state: WindowState, names: Texts, horizon: int) -> tuple[Int64s, Int64s]:
-    """The number of each name, or ABSENT for one with no payment in the window; and for those,
-    the busiest account whose name may differ only in case or spaces."""
+def find_accounts(state: WindowState, names: Texts, sight: Sight) -> tuple[Int64s, Int64s]:
+    """The number of each name, or ABSENT for one with no payment in the window; and the busiest
+    other account whose name may be spelt alike."""
     numbers, similar = np.empty(len(names.starts), np.int64), np.empty(len(names.starts), np.int64)
     for row in range(len(numbers)):
         hashed = loose_hash(names.data, names.starts[row], names.ends[row])
@@ -43,16 +44,48 @@ def find_accounts(state: WindowState, names: Texts, horizon: int) -> tuple[Int64
         most = 0
         while number != ABSENT:
             account = state.accounts[number]
-            if time_of(state, state.chains[account.block + account.last - 1]) >= horizon:
+            if _hash_of(state, number) == hashed and _is_seen(state, sight, number):
                 if text_equals(state.texts, account.name, names, row):
-                    numbers[row], similar[row] = number, ABSENT
-                    break
-                start, entries = (account.name >> LENGTH_BITS) * 8, account.last - account.first
-                end = start + (account.name & LENGTH_MASK)
-                if entries > most and loose_hash(state.texts.data, start, end) == hashed:
-                    similar[row], most = number, entries
+                    numbers[row] = number
+                elif account.last - account.first > most:
+                    similar[row], most = number, account.last - account.first
             number, cursor = probe(state.name_table, hashed, cursor)
     return numbers, similar
+
+
+@kernel
+def find_twins(state: WindowState, sight: Sight, numbers: Int64s, pairs: Int64s) -> int:
+    """Each of these accounts with each other one whose name may be spelt alike. Returns the count
+    of pairs, which may be more than fit."""
+    count = 0
+    for number in numbers:
+        hashed = _hash_of(state, number)
+        other, cursor = probe(state.name_table, hashed, 0)
+        while other != ABSENT:
+            is_alike = other != number and _hash_of(state, other) == hashed
+            if is_alike and _is_seen(state, sight, other):
+                if count < len(pairs):
+                    pairs[count, 0], pairs[count, 1] = number, other
+                count += 1
+            other, cursor = probe(state.name_table, hashed, cursor)
+    return count
+
+
+@inner_kernel
+def _hash_of(state: WindowState, number: int) -> int:
+    name = state.accounts[number].name
+    start = (name >> LENGTH_BITS) * 8
+    return loose_hash(state.texts.data, start, start + (name & LENGTH_MASK))
+
+
+@inner_kernel
+def _is_seen(state: WindowState, sight: Sight, number: int) -> bool:
+    account = state.accounts[number]
+    place = account.block + account.last - 1
+    while place > account.block + account.first and is_hidden(sight, state.chains[place] >> 1):
+        place -= 1
+    entry = state.chains[place]
+    return time_of(state, entry) >= sight.horizon and not is_hidden(sight, entry >> 1)
 
 
 @kernel
@@ -70,6 +103,8 @@ def open_accounts(state: WindowState, names: Texts, hashes: Int64s, rows: Int64s
         while number != ABSENT:
             if text_equals(state.texts, state.accounts[number].name, names, row):
                 break
+            if cursor and _hash_of(state, number) == hashes[row]:
+                counts.may_have_twins = True
             number, cursor = probe(state.name_table, hashes[row], cursor)
         if number == ABSENT:
             number = counts.free_account
@@ -110,6 +145,12 @@ def new_name_table(state: WindowState, entries: int) -> Int32s:
         in_use = numbers[names[numbers] != 0]
         insert_all(table, _hashes(state, in_use), in_use)
     return table
+
+
+def has_twins(state: WindowState) -> bool:
+    """For a window with no free account."""
+    hashes = np.sort(_hashes(state, np.arange(state.count("accounts"), dtype=np.int32)))
+    return bool((hashes[1:] == hashes[:-1]).any())
 
 
 def _hashes(state: WindowState, numbers: Int32s) -> Int64s:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from conan_stream.jit.arrays import Int32s, Int64s, Records
+from conan_stream.jit.arrays import Bools, Int32s, Int64s, Records
 from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.window.pages import zeros
 
@@ -56,6 +56,10 @@ class Ages(NamedTuple):
     def oldest(self) -> int | None:
         age = int(self.tree[0])
         return AGELESS - age if age else None
+
+    def holds(self, slots: Int32s) -> Bools:
+        is_held: Bools = self.held[slots // _BLOCK] >> slots % _BLOCK & 1 != 0
+        return is_held
 
 
 class Held:
@@ -111,10 +115,27 @@ def take_oldest(
                 else:
                     age = max(age, AGELESS - time)
         ages.held[block] = held
-        while tree[node] != age:
-            tree[node] = age
-            if node:
-                node = (node - 1) // _CHILDREN
-                for child in range(1, _CHILDREN + 1):
-                    age = max(age, tree[np.uint64(_CHILDREN * node + child)])
+        _lower(tree, node, age)
     return count, horizon
+
+
+@kernel
+def let_go(ages: Ages, payments: Records, slots: Int32s) -> None:
+    """Take out these payments, whatever their age."""
+    for slot in slots:
+        block, age = slot // _BLOCK, 0
+        ages.held[block] ^= 1 << slot % _BLOCK
+        for bit in range(_BLOCK):
+            if ages.held[block] >> bit & 1:
+                age = max(age, AGELESS - payments[block * _BLOCK + bit].time)
+        _lower(ages.tree, len(ages.tree) // _CHILDREN + block, age)
+
+
+@inner_kernel
+def _lower(tree: Int64s, node: int, age: int) -> None:
+    while tree[node] != age:
+        tree[node] = age
+        if node:
+            node = (node - 1) // _CHILDREN
+            for child in range(1, _CHILDREN + 1):
+                age = max(age, tree[np.uint64(_CHILDREN * node + child)])

@@ -216,6 +216,21 @@ def drop_oldest(state: WindowState, number: int) -> int:
 
 
 @inner_kernel
+def drop_slot(state: WindowState, number: int, slot: int) -> int:
+    """From anywhere in the chain, closing the gap from the nearer end. Returns what is left."""
+    chain = chain_of(state, number)
+    place = count_before(state, chain, state.payments[slot].time)
+    while chain[place] >> 1 != slot:
+        place += 1
+    if 2 * place < len(chain):
+        _copy_backward(chain[:place], chain[1:])
+        return drop_oldest(state, number)
+    _copy_forward(chain[place + 1 :], chain[place:])
+    state.accounts[number].last -= 1
+    return len(chain) - 1
+
+
+@inner_kernel
 def _free_block(state: WindowState, number: int) -> None:
     """A free block's first two entries link to the next of its size."""
     account = state.accounts[number]

@@ -1,4 +1,4 @@
-"""Taking payments out, oldest first.
+"""Taking payments out: the oldest as they expire, and any that are reversed.
 
 A payment stops counting at once. It leaves its chains, and its slot, id and accounts are released,
 when no reader can still be looking at them.
@@ -8,10 +8,10 @@ import numpy as np
 
 from conan_stream.jit.arrays import Int32s
 from conan_stream.jit.intrinsics import AHEAD, prefetch
-from conan_stream.jit.kernels import kernel
+from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.window.accounts import close_accounts
-from conan_stream.window.ages import take_oldest
-from conan_stream.window.chains import drop_oldest
+from conan_stream.window.ages import let_go, take_oldest
+from conan_stream.window.chains import drop_oldest, drop_slot
 from conan_stream.window.id_table import forget_ids
 from conan_stream.window.ids import SIZES, SPILLED
 from conan_stream.window.state import WindowState
@@ -38,17 +38,23 @@ def expire(state: WindowState, horizon: int, most_kept: int) -> tuple[Int32s, in
     return np.concatenate(taken), horizon
 
 
-def release(state: WindowState, slots: Int32s) -> None:
-    """These must be all the oldest payments that the chains hold."""
+def withdraw(state: WindowState, slots: Int32s) -> None:
+    let_go(state.ages, state.payments, slots)
+    state.counts["payments"][0] -= len(slots)
+    forget_ids(state, slots)
+
+
+def release(state: WindowState, slots: Int32s, have_expired: bool) -> None:
+    """If they have expired, these must be all the oldest payments that the chains hold."""
     emptied = np.empty(2 * len(slots), np.int32)
-    if count := _free_slots(state, slots, emptied):
+    if count := (_free_oldest if have_expired else _free_any)(state, slots, emptied):
         close_accounts(state, emptied[:count])
 
 
 @kernel
-def _free_slots(state: WindowState, slots: Int32s, emptied: Int32s) -> int:
+def _free_oldest(state: WindowState, slots: Int32s, emptied: Int32s) -> int:
     """Lists the accounts that are left with no payment, and returns their count."""
-    counts, count, last = state.counts[0], 0, len(slots) - 1
+    count, last = 0, len(slots) - 1
     for item in range(len(slots)):
         prefetch(state.payments, slots[min(item + 3 * AHEAD, last)])
         later = state.payments[slots[min(item + 2 * AHEAD, last)]]
@@ -61,7 +67,24 @@ def _free_slots(state: WindowState, slots: Int32s, emptied: Int32s) -> int:
             if drop_oldest(state, number) == 0:
                 emptied[count] = number
                 count += 1
-        if state.ids[slot].layout % SIZES == SPILLED:
-            free_text(state.texts, state.ids[slot].tail)
-        payment.payer, counts.free_slot = counts.free_slot, slot
+        _free_slot(state, slot)
     return count
+
+
+@kernel
+def _free_any(state: WindowState, slots: Int32s, emptied: Int32s) -> int:
+    count = 0
+    for slot in slots:
+        for number in (state.payments[slot].payer, state.payments[slot].payee):
+            if drop_slot(state, number, slot) == 0:
+                emptied[count] = number
+                count += 1
+        _free_slot(state, slot)
+    return count
+
+
+@inner_kernel
+def _free_slot(state: WindowState, slot: int) -> None:
+    if state.ids[slot].layout % SIZES == SPILLED:
+        free_text(state.texts, state.ids[slot].tail)
+    state.payments[slot].payer, state.counts[0].free_slot = state.counts[0].free_slot, slot

@@ -1,7 +1,7 @@
 """The window as it was at one moment, for a reader that takes the lock many times.
 
-Nothing is copied. While the window is pinned, a payment that expires stays in its chains, so the
-reader only has to pass over the payments that were gone at that moment, or came after it.
+Nothing is copied. While the window is pinned, a payment that expires or is reversed stays in its
+chains, so the reader only has to pass over those that were gone at that moment, or came after it.
 """
 
 from typing import NamedTuple

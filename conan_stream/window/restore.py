@@ -10,7 +10,7 @@ from conan_stream.jit.arrays import Bytes, Int32s, Int64s, Records
 from conan_stream.jit.intrinsics import AHEAD, copy_bytes, prefetch
 from conan_stream.jit.kernels import kernel
 from conan_stream.payments.batch import Texts
-from conan_stream.window.accounts import new_name_table
+from conan_stream.window.accounts import has_twins, new_name_table
 from conan_stream.window.ages import Ages
 from conan_stream.window.chains import CAPACITIES, MOST_PLACES_AN_ENTRY, size_class_for
 from conan_stream.window.id_table import new_id_table
@@ -69,7 +69,7 @@ def restored_state(stored: Stored) -> WindowState:
     state = state._replace(texts=_pack_ids(state, stored, int(bounds[-1]) // 8))
     places = np.zeros(accounts, np.int64)
     used = _link(state.payments, count, state.accounts, state.chains, places)
-    state.counts["chains_used"] = used
+    state.counts["chains_used"], state.counts["may_have_twins"] = used, has_twins(state)
     return state._replace(
         id_table=new_id_table(state, state.count("ids")),
         name_table=new_name_table(state, accounts),

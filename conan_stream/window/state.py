@@ -61,6 +61,7 @@ COUNTS = np.dtype(
             "chains_used",
             "free_slot",
             "free_account",
+            "may_have_twins",  # accounts whose names are spelt alike
         )
     ]
 )

@@ -13,10 +13,13 @@ from conan_stream.jit.intrinsics import AHEAD, copy_bytes, prefetch, word_at
 from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.limits import MAX_NAME_BYTES
 from conan_stream.payments.batch import Texts
+from conan_stream.payments.spelling import BLANKS
 
 LENGTH_BITS = 16
 LENGTH_MASK = (1 << LENGTH_BITS) - 1
 _END = 0  # `free[_END]` is the first word that has never been used
+_ZERO, _X = b"0x"
+_BLANKS = np.array(BLANKS)
 
 
 class TextStore(NamedTuple):
@@ -110,12 +113,30 @@ def hash_texts(texts: Texts) -> Int64s:
 
 @inner_kernel
 def loose_hash(data: Bytes, start: int, end: int) -> int:
-    """Equal for texts that differ only in spaces, or in the bit that tells most letters' case."""
-    state = 1
-    for at in range(start, end):
+    """Equal for names that are spelt alike: see `loosely`."""
+    state, at = 1, start
+    while at < end:
         byte = data[np.uint64(at)]
-        state = (state ^ (byte | 0x20)) * 0x100000001B3 if byte > 0x20 else state
+        if byte >= 0xC2 and _is_blank(data, at):
+            at += 1 + (byte >= 0xE0)
+        elif state == 1 and byte == _ZERO:
+            at += at + 1 < end and data[at + 1] | 0x20 == _X
+        elif byte > 0x20:
+            state = (state ^ (byte | 0x20)) * 0x100000001B3
+        at += 1
     return mix(1, state)
+
+
+@inner_kernel
+def _is_blank(data: Bytes, at: int) -> bool:
+    """Whether the character of two or three bytes that starts here is among the BLANKS."""
+    code = (data[at] & 0x1F) << 6 | data[at + 1] & 0x3F
+    if data[at] >= 0xE0:
+        code = code << 6 | data[at + 2] & 0x3F
+    is_blank = False
+    for row in range(len(_BLANKS)):
+        is_blank |= _BLANKS[row, 0] <= code <= _BLANKS[row, 1]
+    return is_blank
 
 
 @kernel

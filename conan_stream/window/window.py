@@ -8,15 +8,17 @@ from weakref import WeakSet
 
 import numpy as np
 
-from conan_stream.jit.arrays import Int32s, Int64s
+from conan_stream.jit.arrays import Bools, Int32s, Int64s
 from conan_stream.payments.batch import Batch
+from conan_stream.payments.reversals import Netted, Reversals, net
 from conan_stream.payments.time import EARLIEST
 from conan_stream.window.chains import group_entries, link_entries
 from conan_stream.window.clock import Clock
-from conan_stream.window.expiry import expire, release
+from conan_stream.window.expiry import expire, release, withdraw
 from conan_stream.window.frozen import Frozen
 from conan_stream.window.insert import Prepared, store_payments
 from conan_stream.window.left_out import LeftOut
+from conan_stream.window.lookup import held_among, slots_like, slots_with_ids
 from conan_stream.window.room import with_room
 from conan_stream.window.state import MAX_SLOTS, MOST_LINKED_AT_ONCE, WindowState, grown
 from conan_stream.window.turns import TurnTakingLock
@@ -29,6 +31,14 @@ class Added(NamedTuple):
     kept: int
     duplicate: int
     too_old: int
+    reversed: int = 0
+    unmatched_reversal: int = 0
+
+
+class _Retired(NamedTuple):
+    generation: int
+    slots: Int32s
+    have_expired: bool  # or were reversed
 
 
 class SlidingWindow:
@@ -36,7 +46,7 @@ class SlidingWindow:
 
     Chains and tables may be read only under `lock`. The slots, ids and names seen there stay
     valid, without the lock, for as long as the reader has the window `pinned`. Meanwhile the
-    chains also keep the payments that expire, so their readers must mind the horizon.
+    chains also keep the payments that expire or are reversed, so their readers `freeze` it.
     """
 
     def __init__(self, span: int | None = None, max_payments: int = MAX_PAYMENTS) -> None:
@@ -46,10 +56,13 @@ class SlidingWindow:
         self.state = WindowState.empty()
         self.clock = Clock()
         self.left_out = LeftOut(span)
+        self.untold = LeftOut(span)  # reversals that did not say which payment they meant
         self.floor = EARLIEST  # earlier payments were dropped to fit `max_payments`
         self.dropped_to_fit = 0
-        self.on_insert: Callable[[Int64s], None] | None = None  # given the new slots
-        self._retired: deque[tuple[int, Int32s]] = deque()
+        self.reversed = 0  # payments so far
+        # Given the slots of payments that are new, or are being reversed.
+        self.on_change: Callable[[Int32s | Int64s], None] | None = None
+        self._retired: deque[_Retired] = deque()
         self._generation = 0
         self._pins: Counter[int] = Counter()
         self._frozen: WeakSet[Frozen] = WeakSet()
@@ -72,22 +85,51 @@ class SlidingWindow:
         oldest, newest = self.state.ages.oldest, self.clock.newest[:1]
         return None if oldest is None else (oldest, newest[0][0])
 
-    def add(self, batch: Batch) -> Added:
+    def add(self, batch: Batch, reversals: Reversals | None = None) -> Added:
+        if reversals is None or reversals.payments.size == 0:
+            return self._add(batch)
+        old = reversals.payments
+        with self.pinned():
+            by_id = (old.amounts == 0) & (old.ids.starts < old.ids.ends)
+            with_ids = slots_with_ids(self.state, old.ids.take(by_id))
+        with self.lock:
+            alike = slots_like(self.state, self.freeze().sight, old.take(old.amounts > 0))
+            held = held_among(self.state, np.concatenate((with_ids, alike)))
+            netted = net(batch, reversals, held)
+            self._take_back(netted, batch)
+            added = self._add(batch, netted.kept)
+        return added._replace(reversed=netted.reversed, unmatched_reversal=netted.unmatched)
+
+    def _add(self, batch: Batch, standing: Bools | None = None) -> Added:
         prepared = Prepared.of(batch)
-        rows = batch.times.argsort(kind="stable")
+        all_rows = batch.times.argsort(kind="stable")
+        rows = all_rows if standing is None else all_rows[standing[all_rows]]
         times = batch.times[rows]
         with self.lock:
-            self.clock.observe(batch, rows)
+            # Also those taken back at once: in a later batch they would have moved it too.
+            self.clock.observe(batch, all_rows)
             self._expire()
             kept = offered = 0
-            for start in range(0, batch.size, MOST_LINKED_AT_ONCE):
+            for start in range(0, len(rows), MOST_LINKED_AT_ONCE):
                 fresh = max(start, int(times.searchsorted(self.horizon)))
                 step = rows[fresh : start + MOST_LINKED_AT_ONCE]
                 kept += self._insert(prepared, step)
                 offered += len(step)
                 if len(self) > self.max_payments:
                     self.dropped_to_fit += self._expire()
-        return Added(kept, offered - kept, batch.size - offered)
+        return Added(kept + batch.size - len(rows), offered - kept, len(rows) - offered)
+
+    def _take_back(self, netted: Netted, batch: Batch) -> None:
+        if netted.untold and (len(self) or batch.size):
+            newest = max([time for time, _ in self.clock.newest] + batch.times.tolist())
+            self.untold.add([(newest, "untold", netted.untold)], self.horizon)
+        if netted.slots:
+            slots = np.array(netted.slots, np.int32)
+            if self.on_change is not None:
+                self.on_change(slots)
+            withdraw(self.state, slots)
+            self.reversed += len(slots)
+            self._retire(slots, have_expired=False)
 
     def leave_out(self, entries: list[tuple[int, str, int]], example: str = "") -> None:
         with self.lock:
@@ -110,6 +152,10 @@ class SlidingWindow:
         counts = map(self.state.count, ("slots_used", "accounts_used"))
         frozen = Frozen(self.horizon, *counts)
         self._frozen.add(frozen)
+        if self.reversed:
+            for retired in self._retired:
+                if not retired.have_expired:
+                    frozen.hide(retired.slots)
         return frozen
 
     def _insert(self, prepared: Prepared, rows: Int64s) -> int:
@@ -125,8 +171,8 @@ class SlidingWindow:
         link_entries(self.state, new)
         for frozen in self._frozen:
             frozen.hide(slots)
-        if self.on_insert is not None:
-            self.on_insert(slots)
+        if self.on_change is not None:
+            self.on_change(slots)
         return len(slots)
 
     def _expire(self) -> int:
@@ -134,12 +180,17 @@ class SlidingWindow:
         if horizon > self.horizon:
             self.floor = horizon
         self.left_out.expire(horizon)
+        self.untold.expire(horizon)
+        self._retire(slots, have_expired=True)
+        return len(slots)
+
+    def _retire(self, slots: Int32s, have_expired: bool) -> None:
         if len(slots):
-            self._retired.append((self._generation, slots))
+            self._retired.append(_Retired(self._generation, slots, have_expired))
             self._generation += 1
         oldest_pin = min(self._pins, default=self._generation)
         allowed = len(slots) + _RELEASED_AT_ONCE
-        while self._retired and self._retired[0][0] < oldest_pin and allowed > 0:
-            allowed -= len(self._retired[0][1])
-            release(self.state, self._retired.popleft()[1])
-        return len(slots)
+        while self._retired and self._retired[0].generation < oldest_pin and allowed > 0:
+            retired = self._retired.popleft()
+            allowed -= len(retired.slots)
+            release(self.state, retired.slots, retired.have_expired)

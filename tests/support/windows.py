@@ -3,6 +3,7 @@
 import numpy as np
 
 from conan_stream.payments.batch import Batch, Texts
+from conan_stream.payments.reversals import Reversals
 from conan_stream.window.state import PAYOUT, ids_of
 
 
@@ -36,3 +37,20 @@ def rows_of(batches):
     batch = Batch.join(batches)
     names = (texts.strings() for texts in batch[:3])
     return list(zip(*names, batch.amounts.tolist(), batch.times.tolist(), strict=True))
+
+
+def apply_events(window, events):
+    """Each event is the old row and the new one, either of which may be None."""
+    new, old, places = [], [], []
+    for before, after in events:
+        if before:
+            old.append(before)
+            places.append(len(new))
+        new += [after] if after else []
+    blank = batch_of([("", "", "", 0, 0)]).take(slice(0))
+    reversals = Reversals(batch_of(old), np.array(places)) if old else None
+    return window.add(batch_of(new) if new else blank, reversals)
+
+
+def by_id(id):
+    return id, "", "", 0, 0

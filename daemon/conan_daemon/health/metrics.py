@@ -21,6 +21,8 @@ PAYMENT_OUTCOMES = (
     "filtered",
     "update",
     "delete",
+    "reversed",
+    "unmatched_reversal",
     "refused",
 )
 _SECONDS = (0.001, 0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 60, 300)

@@ -47,7 +47,7 @@ class Looks:
 
     async def rest(self) -> None:
         """While there is no watch, ingest need not note what is new."""
-        if self._context.window.on_insert is not None:
+        if self._context.window.on_change is not None:
             await asyncio.to_thread(self._context.changes.track, False)
 
     async def look(self, watch: HeldWatch, published: Published, due_at: float) -> Alert | None:

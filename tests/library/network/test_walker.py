@@ -28,7 +28,9 @@ def test_payments_that_come_and_go_during_a_walk_are_not_seen(seed, monkeypatch)
         ingest()
     with window.pinned():
         frozen = window.freeze()
-        named = find_accounts(window.state, Texts.of(rng.sample(names, 6)), window.horizon)[0]
+        named = find_accounts(window.state, Texts.of(rng.sample(names, 6)), window.freeze().sight)[
+            0
+        ]
         routes = walker.Routes(window, frozen, hub_limit=rng.choice([0, 9]), named=named)
         quiet = walker.between(routes, named[:3], named[3:])
         spread = walker.Walker.spread
@@ -52,7 +54,7 @@ def test_what_has_expired_is_not_seen_although_another_reader_keeps_it():
     window.add(batch_of([("", "m", other, 1, 0) for other in "pqr"] + [("", "s", "m", 1, 9)]))
     with window.pinned():
         window.add(batch_of([("", "m", "t", 1, 15)] * 10))
-        numbers = find_accounts(window.state, Texts.of(["s", "p"]), window.horizon)[0]
+        numbers = find_accounts(window.state, Texts.of(["s", "p"]), window.freeze().sight)[0]
         routes = walker.Routes(window, window.freeze(), hub_limit=2)
         found = walker.reached(routes, numbers[:1], reach.FORWARD)
     assert (numbers[1], len(found.slots), len(found.hubs)) == (-1, 11, 0)

@@ -10,7 +10,7 @@ from conan_stream.watch.events import Published
 from conan_stream.watch.standing import StandingQuery, WatchContext
 from conan_stream.window.window import SlidingWindow
 from tests.support.samples import essence
-from tests.support.windows import batch_of
+from tests.support.windows import apply_events, batch_of
 
 EXACT = EngineSettings(decimals=0, change_share=0, clear_margin=0)
 
@@ -34,6 +34,10 @@ class Watcher:
         if alert := self.standing.look(self.published, str):
             self.published = self.published.after(alert)
         return alert and alert.event
+
+    def after_reversing(self, payment):
+        apply_events(self.context.window, [(("", *payment), None)])
+        return self.after()
 
     def expire_before(self, time):
         """Move the clock with payments between strangers."""
@@ -88,6 +92,44 @@ def test_skipping_never_hides_a_change(question):
                 looks, spoken = looks + 1, spoken + bool(alert)
         solves += sum(standing.solves for standing, _ in watches)
     assert 500 < spoken <= solves < looks / 2
+
+
+@pytest.mark.parametrize("question", [any_question, ruled_question])
+def test_skipping_never_hides_a_reversal(question):
+    spoken = 0
+    for seed in range(40):
+        rng = random.Random(seed)
+        watcher = Watcher(settings=EXACT, **question(rng, rng.sample(range(10), 5)))
+        rows = [(*map(str, rng.sample(range(10), 2)), rng.randint(1, 9), n) for n in range(25)]
+        watcher.after(*rows)
+        for row in rng.sample(rows, len(rows)):
+            published = watcher.published
+            event = watcher.after_reversing(row)
+            fresh = StandingQuery(watcher.context, watcher.standing.query).look(published, str)
+            assert event == (fresh and fresh.event), seed
+            spoken += bool(event)
+        assert not watcher.published.raised
+    assert spoken > 80
+
+
+def test_a_watch_speaks_when_a_payment_in_its_evidence_is_reversed():
+    settings = EngineSettings(decimals=0, reversals=True)
+    watcher = Watcher(settings=settings, sources=["s"], sinks=["t"], min_density=50)
+    small, unused = [("s", "t", 1, time) for time in range(3)], ("s", "q", 5, 1)
+    assert watcher.after(("s", "t", 98, 1), unused, *small) == "raised"
+    assert [watcher.after_reversing(unused), watcher.after(("s", "t", 1, 9))] == [None, None]
+    assert watcher.after_reversing(("s", "t", 1, 9)) is None  # it was never shown
+    assert watcher.after_reversing(small[0]) == "changed"
+    watcher.standing = StandingQuery(watcher.context, watcher.standing.query)
+    assert watcher.after() is None
+    watcher.standing = StandingQuery(watcher.context, watcher.standing.query)
+    assert watcher.after_reversing(small[1]) == "cleared"  # though within the margin
+
+
+def test_a_watch_is_not_cleared_while_two_spellings_may_hide_a_route():
+    watcher = Watcher(span=100, sources=["s"], sinks=["t"])
+    assert watcher.after(("s", "t", 5, 1), ("s", "M", 5, 5), ("m", "t", 5, 6)) == "raised"
+    assert [watcher.expire_before(2), watcher.expire_before(6)] == [None, "cleared"]
 
 
 def test_a_watch_notices_a_hub_come_and_go_through_payments_off_its_routes():

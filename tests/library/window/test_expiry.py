@@ -42,7 +42,7 @@ def test_a_large_shuffled_window_expires_to_the_microsecond_after_a_restore():
     for window in (original, copy):
         for horizon in (1, 2, 17, 50_000, size - 3):
             window.span = size - 1 - horizon
-            assert window.add(batch) == (0, size - horizon, horizon)
+            assert window.add(batch) == (0, size - horizon, horizon, 0, 0)
             times = window.state.payments["time"][window.state.held().slots()]
             assert np.array_equal(np.sort(times), np.arange(horizon, size))
         assert window.state.count("accounts") == 6

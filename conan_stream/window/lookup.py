@@ -1,0 +1,81 @@
+"""Finding the held payments that are like given ones, or have given ids."""
+
+import numpy as np
+
+from conan_stream.jit.arrays import Bools, Int32s, Int64s, Records
+from conan_stream.jit.kernels import kernel
+from conan_stream.payments.batch import Batch, Texts
+from conan_stream.payments.reversals import Payment, payments_in
+from conan_stream.window.accounts import find_accounts
+from conan_stream.window.chains import chain_of, count_before
+from conan_stream.window.frozen import Sight
+from conan_stream.window.id_table import key_of
+from conan_stream.window.ids import pack_ids
+from conan_stream.window.state import WindowState, ids_of
+from conan_stream.window.table import ABSENT
+
+_SIEVE = 2**18  # fits the cache, and lets few other ids through
+
+
+def slots_like(state: WindowState, sight: Sight, batch: Batch) -> Int32s:
+    """Those with the same accounts, amount and time. The caller holds the lock."""
+    payers, payees = (find_accounts(state, names, sight)[0] for names in batch[1:3])
+    return _like(state, payers, payees, batch.amounts, batch.times)
+
+
+def slots_with_ids(state: WindowState, ids: Texts) -> Int32s:
+    """No table lists payments by id alone, so this passes over all slots, held or not. That
+    needs no lock while the window is pinned."""
+    if len(ids.starts) == 0:
+        return np.zeros(0, np.int32)
+    records = state.ids[: state.count("slots_used")]
+    is_found = np.zeros(len(records), np.bool_)
+    _sift(pack_ids(ids).records, records, np.zeros(_SIEVE, np.bool_), is_found)
+    return is_found.nonzero()[0].astype(np.int32)
+
+
+def held_among(state: WindowState, slots: Int32s) -> list[tuple[Payment, int]]:
+    """The payments in these slots, each once with its slot. The caller holds the lock."""
+    slots = np.unique(slots)
+    slots = slots[state.ages.holds(slots)]
+    payments, names = state.payments.take(slots), state.accounts["name"]
+    payers, payees = (state.texts.view(names[payments[end]]) for end in ("payer", "payee"))
+    batch = Batch(ids_of(state, slots), payers, payees, payments["amount"], payments["time"])
+    return list(zip(payments_in(batch), slots.tolist(), strict=True))
+
+
+@kernel
+def _like(
+    state: WindowState, payers: Int64s, payees: Int64s, amounts: Int64s, times: Int64s
+) -> Int32s:
+    count = 0
+    for is_counted in range(2):
+        slots, count = np.empty(count, np.int32), 0
+        for row in range(len(times)):
+            payer, payee = payers[row], payees[row]
+            if payer == ABSENT or payee == ABSENT:
+                continue
+            chain, other = chain_of(state, payer), chain_of(state, payee)
+            chain = chain if len(chain) <= len(other) else other
+            for entry in chain[count_before(state, chain, times[row]) :]:
+                held = state.payments[entry >> 1]
+                if held.time != times[row]:
+                    break
+                if held.amount == amounts[row] and held.payer == payer and held.payee == payee:
+                    if is_counted:
+                        slots[count] = entry >> 1
+                    count += 1
+    return slots
+
+
+@kernel
+def _sift(wanted: Records, ids: Records, sieve: Bools, is_found: Bools) -> None:
+    keys = np.empty(len(wanted), np.int64)
+    for row in range(len(wanted)):
+        keys[row] = key_of(wanted[row], 0, 0, 0, 0)
+        sieve[keys[row] & (_SIEVE - 1)] = True
+    for slot in range(len(ids)):
+        key = key_of(ids[slot], 0, 0, 0, 0)
+        if sieve[key & (_SIEVE - 1)]:
+            for other in keys:
+                is_found[slot] |= other == key
