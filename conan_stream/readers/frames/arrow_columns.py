@@ -132,6 +132,8 @@ def _cells(array: Any, use: Use) -> Cells:
     if getattr(kind, "extension_name", "") == "arrow.uuid":
         values = array.storage.to_pylist()
         return Objects([value and str(UUID(bytes=value)) for value in values]).cells(use)
+    if getattr(kind, "extension_name", "") == "pandas.period":  # or its ordinals would be read
+        return Objects(array.to_pandas().tolist()).cells(use)
     if types.is_integer(kind):
         return number_cells(array.fill_null(0).to_numpy(), use).without(_nulls(array))
     if types.is_floating(kind):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
-from itertools import repeat
+from itertools import chain, islice, repeat
 from operator import is_
 from typing import Any
 from uuid import UUID
@@ -49,18 +49,13 @@ class Objects(Column):
         except (ValueError, OverflowError):  # text that is not Unicode, or a huge integer
             return value_cells(self._values, use)
 
-    def has_any(self) -> bool:
-        return not all(map(is_, self._values, repeat(None)))
-
     def sample(self) -> list[str]:
+        if set(map(type, self._values)) == {str}:
+            return list(self._values)
         return value_texts(self._values, Use())[0]
 
     def paths(self) -> list[str]:
-        found: dict[str, None] = {}
-        for value in self._values[:ROWS_SAMPLED]:
-            for _, path in zip(range(_MOST_PATHS), _paths(as_dict(value) or {}, 0), strict=False):
-                found[path] = None
-        return list(found)[:_MOST_PATHS]
+        return list(islice(_paths(self._values[:ROWS_SAMPLED], 0), _MOST_PATHS))
 
     def at(self, path: str) -> "Objects":
         key, dot, rest = path.partition(".")
@@ -108,18 +103,20 @@ def as_dict(value: Any) -> dict[Any, Any] | None:
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if hasattr(value, "__attrs_attrs__") and not isinstance(value, type):
         return {field.name: getattr(value, field.name) for field in value.__attrs_attrs__}
+    if isinstance(value, np.void) and value.dtype.names:
+        return {name: value[name] for name in value.dtype.names}
     if type(value).__name__ == "Series" and hasattr(value, "index"):
         return dict(zip(value.index, value.to_numpy(), strict=True))  # a float32 stays one
     return None
 
 
-def _paths(fields: dict[Any, Any], depth: int) -> Iterator[str]:
-    for key, value in fields.items():
-        inner = as_dict(value) if depth < MAX_NESTING else None
-        if inner:
-            yield from (f"{key}.{path}" for path in _paths(inner, depth + 1))
-        elif key != "":
-            yield str(key)
+def _paths(values: Sequence[Any], depth: int) -> Iterator[str]:
+    records = list(filter(None, map(as_dict, values))) if depth < MAX_NESTING else []
+    for key in dict.fromkeys(chain.from_iterable(records)):
+        inner = list(map(dict.get, records, repeat(key)))
+        is_plain = _SCALARS.issuperset(map(type, inner))
+        paths = [] if is_plain else list(islice(_paths(inner, depth + 1), _MOST_PATHS))
+        yield from [f"{key}.{path}" for path in paths] or filter(None, [str(key)])
 
 
 def _at(value: Any, path: str) -> Any:

@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from msgspec.structs import replace
+
 from conan_stream.errors import InputError, quoted
 from conan_stream.readers.files.doubts import Doubts
 from conan_stream.readers.files.read import FileRead, read_table
 from conan_stream.readers.files.table import Chunk
-from conan_stream.readers.format import FileFormat, PaymentFormat
+from conan_stream.readers.format import ROLES, FileFormat, PaymentFormat
 from conan_stream.readers.frames.frame import as_frame, frame_table, label_of, records_of
 from conan_stream.readers.frames.records import are_messages, listed, records_table
 
@@ -37,13 +39,20 @@ def read_payments(given: Any, form: PaymentFormat, doubts: Doubts) -> FileRead:
         return table.read(found, places)
 
     try:
-        read_table(table._replace(read=read), form, FileFormat(), result)
+        read_table(table._replace(read=read), _pinned(form, table.columns), FileFormat(), result)
     except InputError as error:
         raise InputError(_with_arguments(str(error))) from None
     if result.refused:
         row, reason = min(result.refused)
         raise InputError(f"{_place(frame, row, reason, located)}: {reason}")
     return result
+
+
+def _pinned(form: PaymentFormat, columns: list[str]) -> PaymentFormat:
+    """A column that is part of the id would not be guessed to have its own role as well."""
+    shared = {role for role in ROLES[1:5] if role in form.parts("id") and role in columns}
+    places = {role: columns.index(role) + 1 for role in shared if form.parts(role) == [role]}
+    return replace(form, fields=form.fields | places) if places else form
 
 
 def _with_arguments(message: str) -> str:

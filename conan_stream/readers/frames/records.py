@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
 from decimal import Decimal
 from typing import Any
 
@@ -20,6 +20,9 @@ from conan_stream.readers.frames.table import rows_of_columns
 from conan_stream.readers.frames.values import Use, is_missing, text_of
 from conan_stream.readers.message_rows import message_reader
 from conan_stream.readers.rows import Verdicts
+
+_RECORDS_AT_ONCE = 8192  # few enough to stay in the cache while each field is fetched
+_MOST_LATER_KEYS = 100
 
 
 def are_messages(form: PaymentFormat) -> bool:
@@ -49,30 +52,46 @@ def records_table(records: list[Any], form: PaymentFormat) -> Table:
         return _messages_table(records, form)
 
     def read(located: PaymentFormat, places: dict[str, int]) -> Iterator[Chunk]:
-        verdicts, objects = Verdicts(len(records)), Objects(records)
-        for row, record in enumerate(records) if set(map(type, records)) != {dict} else ():
-            if type(record) is not dict:
-                kind = type(record).__name__
-                verdicts.refuse(row, f"it must be a mapping, and is of type {kind}")
-        columns = {name: objects.at(name) for name in dict.fromkeys([*located.names, *places])}
-        columns |= {name: found for name in changes.marks if (found := objects.at(name)).has_any()}
-        yield Chunk(rows_of_columns(columns, located, verdicts), range(len(records)))
+        for start in range(0, len(records), _RECORDS_AT_ONCE):
+            part = records[start : start + _RECORDS_AT_ONCE]
+            objects, verdicts = Objects(part), Verdicts(len(part))
+            for row, record in enumerate(part) if len(mappings) < len(records) else ():
+                if type(record) is not dict:
+                    kind = type(record).__name__
+                    verdicts.refuse(row, f"it must be a mapping, and is of type {kind}")
+            columns = {name: objects.at(name) for name in [*located.names, *places, *marks]}
+            yield Chunk(
+                rows_of_columns(columns, located, verdicts), range(start, start + len(part))
+            )
 
-    names, samples = _sampled(records[:ROWS_SAMPLED], form)
-    has_more = len(records) > ROWS_SAMPLED
-    return Table(names, samples, read, is_typed=True, reads_any_field=has_more)
+    mappings = [record for record in records if type(record) is dict]
+    keys = set(map(str, set().union(*mappings)))
+    marks = [mark for mark in changes.marks if mark.partition(".")[0] in keys or mark in keys]
+    return Table(*_sampled(_first(records), form, keys), read, is_typed=True)
 
 
-def _sampled(records: list[Any], form: PaymentFormat) -> tuple[list[str], list[list[str]]]:
-    """The fields to choose from. A record's own `from`, `to`, `amount` and `time` leave no choice,
-    and with all four nothing is guessed to be the id."""
+def _first(records: list[Any]) -> list[Any]:
+    """A sample has every field, so it must be a small share of a small batch."""
+    return records[: min(ROWS_SAMPLED, 10 + len(records) // 50)]
+
+
+def _sampled(
+    records: list[Any], form: PaymentFormat, keys: Set[str] = frozenset()
+) -> tuple[list[str], list[list[str]]]:
+    """The fields to choose from, given the first records and the keys of all.
+
+    A record's own `from`, `to`, `amount` and `time` leave no choice, and where none of them is
+    guessed, neither is the id.
+    """
     objects, marks = Objects(records), ChangeReader(form).marks
     names = objects.paths()
+    later = keys - {*names, *(name.partition(".")[0] for name in names), ""}
+    names += sorted(later)[:_MOST_LATER_KEYS]
     roles = [role for role in ROLES[1:5] if form.parts(role) == [role] and role not in names]
     guessable = {role for role in roles if any(plays(role, name) for name in names)}
     if guessable and form.parts("id") == ["id"]:
         guessable.add("id")
-    # One that the first records lack is a field all the same: later ones may have it.
+    # One that the records lack is a field all the same, so that each is refused or filtered.
     named = [name for name in form.names if name in names or name not in guessable]
     rivals = set(ROLES[:5]).intersection(named)
     names = [
@@ -87,7 +106,7 @@ def _messages_table(records: list[Any], form: PaymentFormat) -> Table:
         to_rows = message_reader(located, also=list(places))
         yield Chunk(to_rows(list(map(_encoded, records))), range(len(records)))
 
-    names, samples = _sampled([_row_of(record, form) for record in records[:ROWS_SAMPLED]], form)
+    names, samples = _sampled([_row_of(record, form) for record in _first(records)], form)
     return Table(names, samples, read, is_typed=True, reads_any_field=True)
 
 

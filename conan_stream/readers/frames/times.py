@@ -12,12 +12,10 @@ from conan_stream.payments.batch import Texts
 from conan_stream.payments.time import NANOSECONDS_IN
 from conan_stream.readers.frames.column import Cells
 from conan_stream.readers.frames.numbers import digits
-from conan_stream.readers.frames.values import Use
+from conan_stream.readers.frames.values import NO_DATES, Use
 
 _DAY = 86_400  # seconds
 _FIRST_DAY, _LAST_DAY = (int(np.datetime64(day).astype(int)) for day in (date.min, date.max))
-# What spreadsheets, strptime and databases put before a time of day that has no date.
-_NO_DATES = np.array(["1899-12-30", "1899-12-31", "1900-01-01", "1970-01-01"], "M8[D]").astype(int)
 _DATE_WIDTH = 10
 
 
@@ -41,7 +39,7 @@ def time_cells(values: NDArray[Any], is_utc: bool, use: Use) -> Cells:
     ]
     texts = _written(dates, np.array(zones, "S"), which, seconds, micros)
     if use.kind == "other":  # it may be half of the time
-        if np.isin(distinct, _NO_DATES).all():
+        if np.isin(dates, np.array(NO_DATES, "M8[D]")).all():
             texts = Texts(texts.data, texts.starts + _DATE_WIDTH + 1, texts.ends - is_utc)
         else:
             at_midnight = (seconds == 0) & (micros == 0)

@@ -13,6 +13,8 @@ import numpy as np
 from conan_stream.errors import InputError, quoted
 
 ADDRESS_WIDTHS = (20, 32)
+# What spreadsheets, strptime and databases put before a time of day that has no date.
+NO_DATES = ("1899-12-30", "1899-12-31", "1900-01-01", "1970-01-01")
 _UUID_WIDTH = 16
 _NEVER_IN_TEXT = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\xc0\xc1\xf5-\xff]")
 _LONGEST_WHOLE_NUMBER = 1000  # digits
@@ -48,9 +50,7 @@ def text_of(value: Any, use: Use) -> str:
     if isinstance(value, float | np.floating):
         return _float_text(value, use)
     if isinstance(value, datetime | np.datetime64):
-        text = str(value)
-        is_day = use.kind == "other" and re.fullmatch(r".00:00:00(\.0+)?(\+00:00)?", text[10:])
-        return text[:10] if is_day else text
+        return _half_of_time(str(value)) if use.kind == "other" else str(value)
     if isinstance(value, bool | np.bool_):
         if use.kind != "name":
             return "true" if value else "false"
@@ -115,6 +115,13 @@ def _float_text(value: Any, use: Use) -> str:
             "column as strings or integers"
         )
     raise InputError(f"must be a string or an integer, and is {value!s}")
+
+
+def _half_of_time(text: str) -> str:
+    day, clock = text[:10], text[11:].removesuffix("+00:00")
+    if day in NO_DATES and clock:
+        return clock
+    return day if re.fullmatch(r"00:00:00(\.0+)?", clock) else text
 
 
 def _clock_text(value: Any, use: Use) -> str:

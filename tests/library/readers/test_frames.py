@@ -167,6 +167,7 @@ def test_a_date_column_with_a_time_column(load, as_day, as_clock):
     columns = PLAIN | {"date": list(map(as_day, TIMES)), "time": list(map(as_clock, TIMES))}
     window = load(columns, timezone="Asia/Tokyo")
     assert rows(window) == expected(zone=ZoneInfo("Asia/Tokyo"))
+    assert held(pa.table(columns).to_pylist(), timezone="Asia/Tokyo") == rows(window)
 
 
 def test_paths_through_structs_and_lists(load):
@@ -253,6 +254,12 @@ def test_parquet_with_empty_row_groups_and_repeated_names(tmp_path):
 )
 def test_what_only_pandas_has(change):
     assert held(change(pd.DataFrame(PLAIN))) == expected()
+
+
+def test_periods():
+    frame = pd.DataFrame(PLAIN | {"time": pd.period_range("2026-03-13", periods=2)})
+    days = [datetime(2026, 3, 13), datetime(2026, 3, 14)]
+    assert held(frame) == held(pa.table(frame)) == expected(times=days)
 
 
 def test_nullable_integers_keep_every_digit():

@@ -59,6 +59,7 @@ def test_what_names_no_account_for_sure_is_refused(account):
         lambda: (row.to_dict() for _, row in CHAIN.iterrows()),
         lambda: (row for _, row in CHAIN.iterrows()),
         CHAIN.iterrows,
+        CHAIN.to_records,
         lambda: map(MappingProxyType, CHAIN.to_dict("records")),
         lambda: CHAIN.rename(columns={"from": "sender"}).itertuples(),
         lambda: [record | JUNK for record in CHAIN.to_dict("records")],
@@ -110,6 +111,16 @@ def test_records_with_the_usual_keys_are_not_guessed_at():
     record = {"from": "a", "to": "b", "amount": 1, "time": 1, "tx_id": 5, "Amount (USD)": 2}
     assert held([record] * 2) == [("", "a", "b", 100, 10**6)] * 2
     assert held([record] * 300 + [record | {"id": "late"}])[-1][0] == "late"
+
+
+def test_a_field_may_be_part_of_the_id_as_well():
+    kept = held([pay("a", "b", 1, 7)], fields={"id": ["from", "time"]})
+    assert kept == [("a:7", "a", "b", 100, 7 * 10**6)]
+
+
+def test_a_status_that_only_a_late_record_has_is_looked_at():
+    window = window_of([pay("a", "b", 1, 1)] * 300 + [pay("a", "b", 1, 1) | {"status": "pending"}])
+    assert codes(window.ask(sources=["a"], sinks=["b"])) == ["maybe_not_payments"]
 
 
 def test_change_events():
