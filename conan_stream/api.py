@@ -170,7 +170,7 @@ class Window:
 
         texts = Texts.of([canonical(name, self._form.fold_case) for name in names])
         with self._window.lock:
-            found, _ = find_accounts(self._window.state, texts, self._window.horizon)
+            found, _ = find_accounts(self._window.state, texts, self._window.freeze().sight)
         return [number != ABSENT for number in found.tolist()]
 
     def _keep(self, batches: list["Batch"], outcomes: Counter[str]) -> dict[str, int]:

@@ -1,6 +1,6 @@
 """Parquet, which needs the `parquet` extra."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import IO
 
 import pyarrow.parquet
@@ -16,7 +16,9 @@ from conan_stream.readers.frames.column import ROWS_SAMPLED, Column
 from conan_stream.readers.frames.table import ROWS_IN_A_PART, columns_table
 
 
-def parquet_table(content: IO[bytes]) -> Table:
+def parquet_table(content: IO[bytes], wanted: Iterable[str] = ()) -> Table:
+    """`wanted` are the fields that may be read, which matters for paths through lists."""
+
     def parts(places: list[int]) -> Iterator[Mapping[int, Column]]:
         chosen = [names[place] for place in places]
         # A name selects every column that has it, and a dotted one may select inside a struct.
@@ -32,6 +34,6 @@ def parquet_table(content: IO[bytes]) -> Table:
         names = file.schema_arrow.names
         first = next(file.iter_batches(ROWS_SAMPLED), None) if file.metadata.num_rows else None
         first = file.schema_arrow.empty_table() if first is None else first
-        return columns_table(arrow_columns(first), parts, list_paths(first), 1)._replace(
+        return columns_table(arrow_columns(first), parts, wanted or list_paths(first), 1)._replace(
             is_file=True
         )
