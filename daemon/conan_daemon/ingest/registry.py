@@ -1,6 +1,7 @@
 """Confluent's wire format, and the Schema Registry that its ids refer to."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Generic, TypeVar
 
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient, SchemaRegistryError
@@ -75,7 +76,10 @@ class Schemas(Generic[Parsed]):
         try:
             self._registry.get_schema(_LAST_ID)
         except Exception as error:
-            return getattr(error, "error_code", None) in _NOT_FOUND
+            if getattr(error, "http_status_code", None) != 403:
+                return getattr(error, "error_code", None) in _NOT_FOUND
+        with suppress(Exception):  # one that checks permissions may not say what it lacks
+            return bool(self._registry.get_subjects())
         return False
 
     def _with_references(self, schema_id: SchemaId) -> tuple[Schema, References]:

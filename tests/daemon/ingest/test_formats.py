@@ -1,7 +1,6 @@
 """Users' topics as they are, through the daemon; and `check`."""
 
 import json
-import tomllib
 from contextlib import suppress
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -10,11 +9,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from conan_daemon.cli.check import run_check
+from conan_daemon.config.file import load_config
 from conan_daemon.ingest.avro import AvroReader
 from conan_stream import InputError
 from tests.support.registry import Registry, avro
-from tests.support.samples import ROOT, pay
+from tests.support.samples import pay
 from tests.support.stack import cli, eventually
+from tests.support.topics import example
 
 TRANSFER = {
     "reference": "r1",
@@ -23,10 +25,6 @@ TRANSFER = {
     "amount": Decimal("90071992547409.93"),
     "booked": datetime(2026, 3, 1, 10, 0, 0, 1, UTC),
 }
-
-
-def example(name):
-    return tomllib.loads((ROOT / "config" / name).read_text())["payments"]
 
 
 @pytest.fixture(scope="module")
@@ -106,3 +104,17 @@ def test_check_shows_what_is_wrong_and_changes_nothing(either):
     assert "7.00   1970-01-01T00:00:01Z" in right.stdout
     assert set(either.admin.list_topics(timeout=10).topics) == before
     assert not (either.folder / "state").exists()
+
+
+@pytest.mark.parametrize(
+    ("message", "finding"),
+    [
+        (pay("a", "b", 1, 20513), "problem  1 payment would be dated near 1970"),
+        (pay("a", "b", 1, "2026-03-01", 1) | {"__deleted": "false"}, "`add.fields=op`"),
+        (avro(TRANSFER), 'set format = "avro"'),
+    ],
+)
+def test_check_flags_what_would_be_misread(embedded, capsys, message, finding):
+    embedded.send("payments", [message])
+    assert not run_check(load_config(embedded.config()))
+    assert finding in capsys.readouterr().out
