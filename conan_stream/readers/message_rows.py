@@ -6,17 +6,29 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from conan_stream.errors import InputError
-from conan_stream.readers.changes import TOMBSTONE, Change, ChangeReader, rows_of_changes
+from conan_stream.jit.arrays import Bools, Int64s
+from conan_stream.payments.batch import Texts
+from conan_stream.readers.changes import (
+    OP,
+    TOMBSTONE,
+    Change,
+    ChangeReader,
+    has_id,
+    rows_of_changes,
+)
 from conan_stream.readers.debezium import read_connect_json, read_plain_json
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.json_rows import JsonRows
 from conan_stream.readers.logical_types import Converter
+from conan_stream.readers.name_columns import index_in
 from conan_stream.readers.old_rows import old_rows
-from conan_stream.readers.record_rows import Record
+from conan_stream.readers.record_rows import ISO_DATE_LENGTH, Record
 from conan_stream.readers.rows import Rows, Verdicts
 
 RecordReader = Callable[[bytes], Record | None]
 Messages = Sequence[bytes | None]
+
+_INSERTS, _NOT_DELETED = Texts.of(["c", "r"]), Texts.of(["", "false"])
 
 
 class Context(NamedTuple):
@@ -73,17 +85,20 @@ class _MostlyPlain:
 
     def __init__(self, form: PaymentFormat, also: Sequence[str]) -> None:
         changes = ChangeReader(form)
-        self._marks, self._amount = changes.marks, form.parts("amount")[0]
+        self._form, self._marks = form, changes.marks
         self._wanted = list(dict.fromkeys([*form.names, *also]))
-        self._quickly = JsonRows(form, [*also, *self._marks])
+        self._with_marks = JsonRows(form, [*also, *self._marks])
+        self._without = JsonRows(form, also) if self._marks[0].endswith(OP) else self._with_marks
         self._slowly = _OneByOne(form, read_plain_json if changes.root else read_connect_json, also)
 
     def __call__(self, messages: Messages, context: Context = _NO_CONTEXT) -> Rows:
-        found, verdicts = self._quickly(messages)
-        operation, deleted, amount = (found[name] for name in (*self._marks, self._amount))
-        is_more = (operation.starts < operation.ends) | (deleted.starts < deleted.ends)
+        quickly = self._with_marks if _may_have_marks(messages) else self._without
+        found, verdicts = rows = quickly(messages)
+        is_more = _are_iso_dates(found[self._form.parts("time")[0]])
+        if quickly is self._with_marks:
+            is_more |= self._is_more_than_an_insert(rows)
         is_more[[*context.headers, *context.converters]] = True
-        for row in np.flatnonzero(amount.starts == amount.ends).tolist():
+        for row in np.flatnonzero(_sizes(found[self._form.parts("amount")[0]]) == 0).tolist():
             is_more[row] |= b'"payload"' in (messages[row] or b"")  # in Connect's wrapper, perhaps
         columns = {name: found[name] for name in self._wanted}
         again = [row for row in np.flatnonzero(is_more).tolist() if messages[row] is not None]
@@ -97,6 +112,29 @@ class _MostlyPlain:
         verdicts.open[again] = theirs.open
         verdicts.skipped += theirs.skipped
         return Rows({n: texts.patched(again, better[n]) for n, texts in columns.items()}, verdicts)
+
+    def _is_more_than_an_insert(self, rows: Rows) -> Bools:
+        operation, deleted = (rows.columns[name] for name in self._marks)
+        has_operation, has_deleted = _sizes(operation) > 0, _sizes(deleted) > 0
+        is_insert = (index_in(operation, _INSERTS) >= 0) | ~has_operation & has_id(rows, self._form)
+        is_plain = is_insert & (index_in(deleted, _NOT_DELETED) >= 0) & rows.verdicts.open
+        return (has_operation | has_deleted) & ~is_plain
+
+
+def _may_have_marks(messages: Messages) -> bool:
+    """Looking for two underscores costs far less than reading two more fields."""
+    is_underscore = np.frombuffer(b"".join(filter(None, messages)), np.uint8) == ord("_")
+    return bool((is_underscore[1:] & is_underscore[:-1]).any())
+
+
+def _are_iso_dates(texts: Texts) -> Bools:
+    found: Bools = _sizes(texts) == ISO_DATE_LENGTH
+    found[found] = texts.data[texts.ends[found] - 1] == ord("Z")
+    return found
+
+
+def _sizes(texts: Texts) -> Int64s:
+    return texts.ends - texts.starts
 
 
 def _among(rows: list[int], by_row: Mapping[int, Any]) -> dict[int, Any]:

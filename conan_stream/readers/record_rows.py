@@ -12,7 +12,7 @@ from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.logical_types import Unset, scaled_decimal
 from conan_stream.readers.rows import Rows, Verdicts
 
-_ISO_DATE_LENGTH = len("2026-03-01Z")
+ISO_DATE_LENGTH = len("2026-03-01Z")
 
 
 class Record(NamedTuple):
@@ -70,7 +70,7 @@ def _value(record: Any, name: str, scale: int | None) -> Any:
 def _dated(value: Any) -> Any:
     """No payment is of 1970 by default. Debezium's IsoDate ends in Z, even with no schema."""
     if isinstance(value, str):
-        is_iso_date = len(value) == _ISO_DATE_LENGTH and value[4] == "-"
+        is_iso_date = len(value) == ISO_DATE_LENGTH and value[4] == "-"
         return value.removesuffix("Z") if is_iso_date else value
     return None if isinstance(value, Unset) else value
 

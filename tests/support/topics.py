@@ -1,6 +1,8 @@
 """Messages from Confluent's serializers, through a broker, to the daemon's decoder."""
 
 import json
+import socket
+import struct
 import tomllib
 import uuid
 from typing import NamedTuple
@@ -35,13 +37,19 @@ def example(name):
     return tomllib.loads((ROOT / "config" / name).read_text())["payments"]
 
 
+def _varint(number):
+    return bytes([2 * number & 0x7F | 0x80, number >> 6])
+
+
 class Topics:
     def __init__(self, address, registry):
         self.registry, self._client = registry, SchemaRegistryClient({"url": registry.url})
         settings = {"bootstrap.servers": address, "log_level": 0}
         self._producer = Producer(settings | {"linger.ms": 0})
         self._consumer = Consumer(settings | {"group.id": "test", "fetch.wait.max.ms": 5})
-        self._producer.list_topics("payments", 10)
+        cluster = self._producer.list_topics("payments", 10)
+        leader = cluster.brokers[cluster.topics["payments"].partitions[0].leader]
+        self._leader = leader.host, leader.port
         self._consumer.assign([TopicPartition("payments", 0, 0)])
 
     def close(self):
@@ -77,8 +85,25 @@ class Topics:
             value, headers, key = one if isinstance(one, Sent) else Sent(one)
             self._producer.produce("payments", value, key, partition=0, headers=headers or [])
         assert self._producer.flush(30) == 0
-        messages = self._consumer.consume(len(sent), 30)
-        assert len(messages) == len(sent)
+        return self._next(len(sent))
+
+    def delivered_with_header(self, value, name):
+        """Python's producer writes only names that are text, but one in C writes any bytes."""
+        sized = (bytes([2 * len(part)]) + part for part in (name, b"x"))
+        record = b"\0\0\0\1" + _varint(len(value)) + value + b"\2" + b"".join(sized)
+        batch = struct.pack(">ibIhiqqqhii", 0, 2, 0, 0, 0, 1, 1, -1, -1, -1, 1)
+        batch += _varint(len(record)) + record
+        batch = struct.pack(">qi", 0, len(batch)) + batch
+        produce = struct.pack(">hhihhhiih", 0, 3, 1, -1, -1, 1, 10_000, 1, 8) + b"payments"
+        produce += struct.pack(">iii", 1, 0, len(batch)) + batch
+        with socket.create_connection(self._leader, 10) as connection:
+            connection.sendall(len(produce).to_bytes(4) + produce)
+            connection.recv(1000)
+        return self._next(1)
+
+    def _next(self, count):
+        messages = self._consumer.consume(count, 30)
+        assert len(messages) == count
         return messages
 
     def decoder(self, has_registry=True, **payments):

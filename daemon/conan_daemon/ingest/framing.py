@@ -1,5 +1,6 @@
 """What is around a message's value: the id of its schema, its headers and its key."""
 
+import gc
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -47,7 +48,10 @@ def framed(data: bytes, header: bytes | None, is_protobuf: bool) -> bytes:
 
 def used_headers(messages: Sequence[Message]) -> dict[int, Headers]:
     """By row. Of several with one name the last counts, as in Kafka's own clients."""
-    every: list[Any] = list(map(Message.headers, messages))
+    try:
+        every: list[Any] = list(map(Message.headers, messages))
+    except (SystemError, UnicodeDecodeError):
+        every = list(map(_mended_headers, messages))
     if not any(every):
         return {}
     return {
@@ -55,6 +59,17 @@ def used_headers(messages: Sequence[Message]) -> dict[int, Headers]:
         for row, headers in enumerate(every)
         if headers and (used := {name: value for name, value in headers if name in _USED})
     }
+
+
+def _mended_headers(message: Message) -> list[Any]:
+    """For a name that is not UTF-8, confluent-kafka raises once and then keeps a pair with a hole
+    in it. To unpack that would crash the process; the collector alone can look inside."""
+    pairs: list[Any] = []
+    for _ in range(2):
+        with suppress(SystemError, UnicodeDecodeError):
+            pairs = [pair for pair in message.headers() or () if len(gc.get_referents(pair)) == 2]
+    message.set_headers(pairs)
+    return pairs
 
 
 def marks_in(headers: Headers) -> dict[str, str]:

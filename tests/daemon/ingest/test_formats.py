@@ -5,14 +5,18 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from decimal import Decimal
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from conan_daemon.cli.check import run_check
+from conan_daemon.client.replay import publish_payments
 from conan_daemon.config.file import load_config
 from conan_daemon.ingest.avro import AvroReader
+from conan_daemon.ingest.decoder import TopicDecoder
 from conan_stream import InputError
+from conan_stream.payments.batch import Batch, Texts
 from tests.support.registry import Registry, avro
 from tests.support.samples import pay
 from tests.support.stack import cli, eventually
@@ -81,6 +85,15 @@ def test_replay_writes_what_the_config_reads(kafka):
     assert cli("replay", ledger, "--config", daemon.config).returncode == 0
     [hop] = kafka.ask(sources=["1:s"], sinks=["t"]).paths[0].payments
     assert (hop.amount, hop.time) == ("7.00", "2026-12-01T10:00:00Z")
+
+
+def test_replay_writes_arrays_where_paths_go_through_them(embedded):
+    config = load_config(embedded.config(payments={"fields": {"to": "payees.1.id"}}))
+    names = (Texts.of([name]) for name in ("r1", "s", "t"))
+    publish_payments(config, Batch(*names, np.array([700]), np.array([0])), 2)
+    [message] = eventually(lambda: embedded.read("payments"))
+    assert json.loads(message.value())["payees"] == [None, {"id": "t"}]
+    assert TopicDecoder(config)([message]).batch.payees.strings() == ["t"]
 
 
 def test_check_shows_what_is_wrong_and_changes_nothing(either):

@@ -17,6 +17,8 @@ from google.type import date_pb2, datetime_pb2, decimal_pb2, money_pb2, timeofda
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from conan_daemon.cli.check import run_check
+from conan_daemon.config.file import load_config
 from conan_daemon.ingest.protobuf import ProtobufReader
 from conan_stream import InputError
 from tests.support.stack import eventually
@@ -242,3 +244,13 @@ def test_no_bytes_make_the_reader_crash(topics, transfer):
             assert isinstance(read(good[:place] + noise + good[place + 1 :]).value, dict)
 
     damaged()
+
+
+def test_check_sees_money_in_two_currencies(embedded, topics, transfer, capsys):
+    amounts = ({"currency_code": code, "units": 1} for code in ("EUR", "USD"))
+    embedded.send("payments", [topics.protobuf(transfer(amount=one)).value for one in amounts])
+    form = example("protobuf.toml")
+    del form["currency"], form["fields"]["currency"]
+    config = embedded.config(payments=form, schema_registry={"url": topics.registry.url})
+    assert not run_check(load_config(config))
+    assert "`amount.currency_code` holds 2 currencies" in capsys.readouterr().out

@@ -198,11 +198,13 @@ def test_flattened_events_marked_in_headers_or_fields(topics, name):
 
 
 def test_a_header_whose_name_is_not_text_costs_no_payment(topics):
-    odd = Sent(json.dumps(ROW).encode(), [(b"\xff", b"x")])
-    decode, messages = topics.decoder(), topics.delivered([odd, json.dumps(ROW).encode()])
+    value, decode = json.dumps(ROW).encode(), topics.decoder()
+    messages = topics.delivered([Sent(value, [("__op", b"d")]), value])
+    for name in (b"\xff", b"\xc3"):
+        messages += topics.delivered_with_header(value, name)
     for _ in range(2):  # as after an outage
         batch, verdicts, _ = decode(messages)
-        assert (batch.size, len(verdicts.refused)) == (2, 0)
+        assert (batch.size, len(verdicts.refused)) == (3, 0)
 
 
 def test_a_tombstone_names_its_row_by_its_key(topics):

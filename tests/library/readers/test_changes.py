@@ -80,6 +80,12 @@ def test_paths_into_an_event_do_not_make_payments_of_updates(path):
     assert (len(rows), skipped) == (1, {"update": 1, "delete": 1})
 
 
+def test_an_iso_date_is_read_with_no_schema():
+    form = PaymentFormat(timezone="Europe/Berlin")
+    [kept], _, _ = outcome(form, [ROW | {"time": "2026-03-01Z"}])
+    assert kept[-1] == datetime(2026, 2, 28, 23, tzinfo=UTC).timestamp() * 10**6
+
+
 def test_types_are_found_inside_arrays_and_an_unused_bad_value_does_no_harm():
     day = {"name": "io.debezium.time.Date"}
     fields = {"field": "days", "items": day}, day | {"field": "until"}
