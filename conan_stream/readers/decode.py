@@ -12,10 +12,15 @@ from conan_stream.limits import MAX_AMOUNT, MAX_NAME_BYTES
 from conan_stream.payments.batch import Batch, Texts
 from conan_stream.payments.money import EXACT, to_units
 from conan_stream.payments.time import LATEST, NANOSECONDS_IN, format_time, parse_time
+from conan_stream.readers.directions import chosen, directed_amounts
 from conan_stream.readers.format import PART_SEPARATOR, PaymentFormat
 from conan_stream.readers.name_columns import canonical_names, equal_rows, index_in, joined
 from conan_stream.readers.rows import Rows, Verdicts
 from conan_stream.readers.value_kernels import DECLINED, read_amounts, read_times
+
+_NEGATIVE_ADVICE = (
+    '; set `negative` (`--negative`) to "absolute", or to "reverse" if the money went the other way'
+)
 
 
 class Decoded(NamedTuple):
@@ -37,10 +42,14 @@ def decode_rows(rows: Rows, form: PaymentFormat, latest: int = LATEST) -> Decode
         verdicts.skip_all(~passes_filter(rows, form), "filtered")
     for role in ("from", "to", "amount", "time", "currency"):
         for name in form.parts(role):
-            empty = columns[name].starts == columns[name].ends
-            verdicts.refuse_all(empty, f"`{name}` is missing or empty")
+            if role != "amount" or len(form.amount_fields) == 1:
+                empty = columns[name].starts == columns[name].ends
+                verdicts.refuse_all(empty, f"`{name}` is missing or empty")
     ids, payers, payees = (_identifier(rows, form, role) for role in ("id", "from", "to"))
-    amounts, rounded = _amounts(rows, form)
+    written, is_reversed = directed_amounts(rows, form)
+    if is_reversed.any():
+        payers, payees = chosen(payers, payees, is_reversed), chosen(payees, payers, is_reversed)
+    amounts, rounded = _amounts(written, rows, form)
     times = _times(time_column(rows, form), form, verdicts)
     for row in verdicts.among(times > latest):
         verdicts.refuse(row, f"time {format_time(int(times[row]))} is in the future")
@@ -92,9 +101,9 @@ def _identifier(rows: Rows, form: PaymentFormat, role: str) -> Texts:
     return texts
 
 
-def _amounts(rows: Rows, form: PaymentFormat) -> tuple[Int64s, Bools]:
+def _amounts(texts: Texts, rows: Rows, form: PaymentFormat) -> tuple[Int64s, Bools]:
     columns, verdicts = rows
-    texts, by_currency = columns[form.parts("amount")[0]], form.factors
+    by_currency = form.factors
     factors, currencies = list(by_currency.values()), np.zeros(verdicts.size, np.int64)
     for name in form.parts("currency"):
         currencies = _lookup(columns[name], list(by_currency), form)
@@ -108,7 +117,8 @@ def _amounts(rows: Rows, form: PaymentFormat) -> tuple[Int64s, Bools]:
                 texts.string(row).strip(), factors[currencies[row]]
             )
         except InputError as error:
-            verdicts.refuse(row, str(error))
+            is_negative = str(error).endswith("is negative")
+            verdicts.refuse(row, str(error) + _NEGATIVE_ADVICE * is_negative)
     return amounts, rounded
 
 

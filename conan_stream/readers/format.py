@@ -13,7 +13,7 @@ from conan_stream.errors import InputError, quoted
 from conan_stream.payments.money import EXACT, parse_decimal
 from conan_stream.payments.time import EpochUnit
 
-ROLES = ("id", "from", "to", "amount", "time", "currency")
+ROLES = ("id", "from", "to", "amount", "time", "currency", "credit")
 RECORD_TIME = "kafka:timestamp"  # as the field of `time`: the Kafka record's own timestamp
 PART_SEPARATOR = ":"  # between the fields that make up one account or id
 
@@ -45,8 +45,10 @@ class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
         for role in self.fields:
             if role not in ROLES:
                 raise InputError(f"{quoted(role)} is not a role; the roles are {', '.join(ROLES)}")
-            if len(self.parts(role)) > 1 and role in ("amount", "currency"):
+            if len(self.parts(role)) > 1 and role in ("currency", "credit"):
                 raise InputError(f"`{role}` must be one field")
+        if len(self.amount_fields) > 2:
+            raise InputError("`amount` must be one field, or two if there is no `credit`")
         if "currency" in self.fields and not (self.rates or self.currency):
             raise InputError("a `currency` field needs `rates`, or the one `currency` to accept")
         if self.rates and "currency" not in self.fields:
@@ -78,8 +80,13 @@ class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
 
     def parts(self, role: str) -> list[str]:
         """The fields that a role is read from."""
-        given = self.fields.get(role, [] if role == "currency" else role)
+        given = self.fields.get(role, [] if role in ("currency", "credit") else role)
         return list(map(str, given if isinstance(given, list) else [given]))
+
+    @property
+    def amount_fields(self) -> list[str]:
+        """`credit` holds what went the other way, from `to` to `from`."""
+        return self.parts("amount") + self.parts("credit")
 
     @property
     def names(self) -> list[str]:
@@ -105,6 +112,8 @@ class FileFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_onl
     delimiter: Annotated[str, Meta(pattern=r'^([^"\r\n]|tab|space)\Z')] | None = None
     decimal_mark: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    sheet: str | None = None
+    rows_key: str | None = None
 
     def __post_init__(self) -> None:
         try:

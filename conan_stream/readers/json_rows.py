@@ -4,7 +4,6 @@ Flat messages are read by `flat_json.py`. msgspec checks each of the rest and fi
 are used, but leaves their values as they were written. A kernel then takes the quotes off.
 """
 
-import re
 from collections.abc import Sequence
 from itertools import repeat
 from operator import attrgetter, is_
@@ -37,21 +36,17 @@ _QUOTE, _BACKSLASH, _ZERO, _NINE, _MINUS, _N, _T, _F = b'"\\09-ntf'
 _NOT_A_DIGIT, _NOT_PLAIN = 1, 2
 _TRAITS = np.full(256, _NOT_A_DIGIT, np.uint8)
 _TRAITS[_ZERO : _NINE + 1], _TRAITS[128:], _TRAITS[_BACKSLASH] = 0, _NOT_PLAIN, _NOT_PLAIN
-_WHOLE_FLOAT = re.compile(r"(\d{1,15})\.0+")  # a longer one may have lost digits
 _read_string = msgspec.json.Decoder(str).decode
 
 
 class JsonRows:
     """A field is a key, or a dotted path of keys and of places in arrays.
 
-    Whatever a field that is `also` read holds, it refuses no message. With `whole_floats`, 7.0
-    names the account 7.
+    Whatever a field that is `also` read holds, it refuses no message.
     """
 
-    def __init__(
-        self, form: PaymentFormat, also: Sequence[str] = (), whole_floats: bool = False
-    ) -> None:
-        self._form, self._whole_floats = form, whole_floats
+    def __init__(self, form: PaymentFormat, also: Sequence[str] = ()) -> None:
+        self._form = form
         self._extra = set(also) - set(form.names)
         names = dict.fromkeys([*form.names, *also])
         objects = {name.partition(".")[0] for name in form.names if "." in name}
@@ -125,9 +120,6 @@ class JsonRows:
 
     def _checked(self, name: str, texts: Texts, kinds: Bytes, verdicts: Verdicts) -> Texts:
         if self._form.is_identifier(name):
-            for row in verdicts.among(kinds == NUMBER) if self._whole_floats else ():
-                if whole := _WHOLE_FLOAT.fullmatch(texts.string(row)):
-                    kinds[row], texts.ends[row] = INTEGER, texts.starts[row] + len(whole[1])
             verdicts.refuse_all(kinds > INTEGER, f"`{name}` must be a string or an integer")
         elif name not in self._extra:
             verdicts.refuse_all(kinds == COMPOSITE, f"`{name}` must be a single value")

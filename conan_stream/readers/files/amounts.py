@@ -2,18 +2,36 @@
 
 import re
 import unicodedata
+from typing import NamedTuple
 
 import numpy as np
 
 from conan_stream.errors import InputError, quoted
-from conan_stream.readers.files.table import Chunk
+from conan_stream.payments.batch import Texts
+from conan_stream.readers.files.column_names import CURRENCY_CODE
+from conan_stream.readers.files.table import Chunk, Table
 from conan_stream.readers.value_kernels import DECLINED, read_amounts
 
-_SIGN = r"[A-Z]{0,2}[$¢£¥\u20a0-\u20c0]|[A-Z]{3}|kr\.?|zł|Kč|Ft|Fr\.|元|円|원"
-_WRITTEN = re.compile(
-    rf"(?P<open>\()?(?P<minus>[-+])?(?:(?P<before>{_SIGN})\s?)?(?P<also_minus>-)?"
-    rf"(?P<number>[\d.,'\u2019 ]*\d[.,]?(?:[eE][-+]?\d+)?)(?:\s?(?P<after>{_SIGN}))?(?(open)\))"
+_MULTIPLE = "MIO|MIL|MLN|MRD|BLN|MILLION|BILLION|THOUSAND|LAKH|LAC|CRORE"
+_TICKER = (
+    rf"(?!(?:{_MULTIPLE})S?\b)(?:[a-z]{{0,3}}[A-Z]{{3,10}}(?:\.[eE])?"
+    rf"|(?<= )(?:[A-Z]{{3,8}}\d\d?|\d[A-Z]{{3,8}}|OP)|(?i:{CURRENCY_CODE.pattern}))"
 )
+_SIGN = rf"[A-Z]{{0,2}}[$¢£¥\u20a0-\u20c0]|{_TICKER}|kr\.?|zł|Kč|Ft|Fr\.|元|円|원"
+_WRITTEN = re.compile(
+    rf"(?P<open>\()?(?:(?P<minus>[-+])\s?)?(?:(?P<before>{_SIGN})\s?)?(?P<also_minus>-)?"
+    rf"(?P<number>[\d.,'\u2019 ]*\d[.,]?(?:[eE][-+]?\d+)?)(?:\s?(?P<late_minus>[-+]))?"
+    rf"(?:\s?(?P<after>{_SIGN}))??(?(open)\))"
+    r"(?:\s?(?:(?P<debit>-|(?i:dr|db|d)\.?)|(?P<credit>(?i:cr|c)\.?)))?"
+)
+_MINUSES = str.maketrans("\u2212\u2013", "--")
+
+
+class Marks(NamedTuple):
+    """What stood beside the numbers."""
+
+    currencies: set[str]
+    directions: set[str]
 
 
 def _notation(mark: str, grouper: str) -> re.Pattern[str]:
@@ -23,60 +41,97 @@ def _notation(mark: str, grouper: str) -> re.Pattern[str]:
 
 
 _MAY_BE_GROUPED = re.compile(r",|\.\d{3}(?![\deE])")
+_MAY_BE_DIGIT = np.isin(np.arange(256), list(b"0123456789\xef"))  # full-width ones begin with EF
+_WITH_POINT = re.compile(r"-?\d*\.\d+")
 _NOTATIONS = {".": _notation(".", ","), ",": _notation(",", ".")}
 
 
 def rewrite_amounts(
-    chunks: list[Chunk], field: str, mark: str | None, may_use_commas: bool
-) -> set[str]:
-    """Rewrite the column's cells as plain numbers, and return the currency signs seen.
+    chunks: list[Chunk], fields: list[str], mark: str | None, table: Table
+) -> Marks:
+    """Rewrite the columns' cells as plain numbers.
 
     A cell that makes no sense is left as it is, to be refused.
     """
-    columns = [chunk.rows.columns[field] for chunk in chunks]
-    unusual = []
-    for chunk, texts in zip(chunks, columns, strict=True):
+    pieces = [(chunk, field) for chunk in chunks for field in fields]
+    columns = [chunk.rows.columns[field] for chunk, field in pieces]
+    owners, candidates, unusual = [chunk for chunk, _ in pieces], [], []
+    for chunk, texts in zip(owners, columns, strict=True):
         ones = np.ones(len(texts.starts), np.int64)
-        unusual.append(
-            chunk.rows.verdicts.among(read_amounts(texts, ones, 1 - ones)[0] == DECLINED)
-        )
+        declined = read_amounts(texts, ones, 1 - ones)[0] == DECLINED
+        # Of two columns, one holds a dash or a word.
+        has_digits = len(fields) == 1 or texts.rows_holding(_MAY_BE_DIGIT[texts.data])
+        candidates.append(chunk.rows.verdicts.open & has_digits)
+        unusual.append((declined & candidates[-1]).nonzero()[0].tolist())
     odd = (texts.string(row) for texts, rows in zip(columns, unusual, strict=True) for row in rows)
-    is_open = may_use_commas or any(map(_MAY_BE_GROUPED.search, odd))
+    if table.is_typed:
+        is_open = any("," in cell for cell in odd)
+        mark = mark if is_open else "."
+    else:
+        is_open = table.may_use_decimal_commas or any(map(_MAY_BE_GROUPED.search, odd))
     if mark == "," or (mark is None and is_open):
-        unusual = [chunk.rows.verdicts.open.nonzero()[0].tolist() for chunk in chunks]
+        unusual = [rows.nonzero()[0].tolist() for rows in candidates]
     cells = [
         t.take(np.array(rows, np.int64)).strings() for t, rows in zip(columns, unusual, strict=True)
     ]
-    if mark is None:
-        mark = _decimal_mark(chunks, unusual, cells) if is_open else "."
-    signs: set[str] = set()
-    for chunk, texts, rows, written in zip(chunks, columns, unusual, cells, strict=True):
-        plain = [_plain(cell, mark, signs) for cell in written]
+    marks = Marks(set(), set())
+    if mark is None and is_open and table.is_typed:
+        if (mark := _typed_decimal_mark(owners, unusual, cells)) is None:
+            return marks
+    elif mark is None:
+        mark = _decimal_mark(owners, unusual, cells) if is_open else "."
+    for (chunk, field), texts, rows, written in zip(pieces, columns, unusual, cells, strict=True):
+        plain = [_plain(cell, mark, marks) for cell in written]
         for row, cell, number in zip(rows, written, plain, strict=True):
             if number is None and mark == ",":  # or a point in it would be read as the mark
                 reason = f"amount {quoted(cell)} is not a number with a decimal comma"
                 chunk.rows.verdicts.refuse(row, reason)
         numbers = [number or cell for number, cell in zip(plain, written, strict=True)]
         chunk.rows.columns[field] = texts.patched(rows, numbers)
-    return signs
+    return marks
 
 
-def _plain(cell: str, mark: str, signs: set[str]) -> str | None:
-    written = _WRITTEN.fullmatch(unicodedata.normalize("NFKC", cell[:500]).replace("\u2212", "-"))
+def currency_signs(texts: Texts) -> Texts:
+    """The sign or ticker that stands beside each amount."""
+    matches = (_WRITTEN.fullmatch(_normal(cell)) for cell in texts.strings())
+    return Texts.of([(match and (match["before"] or match["after"])) or "" for match in matches])
+
+
+def _normal(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell[:500]).translate(_MINUSES)
+
+
+def _plain(cell: str, mark: str, marks: Marks | None = None) -> str | None:
+    written = _WRITTEN.fullmatch(_normal(cell))
     parts = written and _NOTATIONS[mark].fullmatch(written["number"].strip())
     if not (written and parts) or len(cell) > 500:
         return None
-    signs.update(filter(None, [written["before"] or written["after"]]))
-    minus = "-" * bool(written["open"] or written["also_minus"] or written["minus"] == "-")
+    is_negative = "-" in written.group("minus", "also_minus", "late_minus")
+    is_negative |= any(written.group("open", "debit"))
+    if marks:
+        marks.currencies.update(filter(None, [written["before"] or written["after"]]))
+        marks.directions.update(["debit"] if is_negative else ["credit"] * bool(written["credit"]))
     whole, fraction = re.sub(r"[^0-9]", "", parts[1]) or "0", f".{parts[2]}" if parts[2] else ""
-    return minus + whole + fraction + (parts[3] or "")
+    return "-" * is_negative + whole + fraction + (parts[3] or "")
+
+
+def _typed_decimal_mark(
+    chunks: list[Chunk], rows: list[list[int]], cells: list[list[str]]
+) -> str | None:
+    """Here 1.234 may have been a number and not text, so no guess can make it 1234."""
+    try:
+        mark = _decimal_mark(chunks, rows, cells)
+    except InputError:
+        return None
+    has_points = any(_WITH_POINT.fullmatch(cell) for written in cells for cell in written)
+    return None if mark == "," and has_points else mark
 
 
 def _decimal_mark(chunks: list[Chunk], rows: list[list[int]], cells: list[list[str]]) -> str:
     votes, doubtful = {".": 0, ",": 0}, None
     for chunk, chunk_rows, written in zip(chunks, rows, cells, strict=True):
         for row, cell in zip(chunk_rows, written, strict=True):
-            point, comma = _plain(cell, ".", set()), _plain(cell, ",", set())
+            point, comma = _plain(cell, "."), _plain(cell, ",")
             if point and comma and point != comma:
                 doubtful = doubtful or f"line {chunk.lines[row]}: amount {quoted(cell)}"
             elif point != comma:

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import unicodedata
 from collections import Counter
 
 from conan_stream.errors import quoted
@@ -12,7 +13,7 @@ _KNOWN = {
     "from": f"(from|sender|source|src|payer|debtor|orig|origin|originator){_PARTY}|nameorig",
     "to": (
         "(to|receiver|recipient|target|destination|dest|dst|payee|creditor|beneficiary|bene)"
-        f"{_PARTY}|namedest"
+        f"{_PARTY}|namedest|txto"
     ),
     "amount": "(payment|transfer|transaction|tx|txn|base)?(amount|amt|value)(paid|received)?"
     "|weight|sum",
@@ -35,7 +36,7 @@ _ARRAY_STEP = re.compile(r"\.\d+(\.|$)")
 
 
 def plain(name: str) -> str:
-    return re.sub(r"\(.*\)|[\W_]", "", name.lower())
+    return re.sub(r"\(.*\)|[\W_]", "", unicodedata.normalize("NFKC", name).lower())
 
 
 def plays(role: str, name: str) -> bool:

@@ -6,14 +6,20 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from conan_stream.errors import InputError, quoted
-from conan_stream.readers.files.column_names import CURRENCY_CODE, distinct_names, plain
+from conan_stream.readers.files.column_names import (
+    CURRENCY_CODE,
+    distinct_names,
+    is_in_array,
+    plain,
+)
 from conan_stream.readers.files.column_names import plays as plays
+from conan_stream.readers.files.statements import amount_pair, names_both_sides, statement_advice
 from conan_stream.readers.files.table import Table
+from conan_stream.readers.files.time_columns import guess_time
 from conan_stream.readers.format import RECORD_TIME, ROLES, PaymentFormat
 
 _HASH = re.compile(r"[0-9A-Za-z]{40,}")
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}.*")
-_CLOCK = re.compile(r"\d\d?:\d\d.*|\d{1,6}")
 _PLAIN_NUMBER = re.compile(r"[\d.]*")
 _EPOCH = re.compile(r"\d{10}(\d{3}){0,3}(\.\d*)?")
 
@@ -46,9 +52,9 @@ def locate(table: Table, form: PaymentFormat) -> Located:
             fields[role] = [find(part, f"--field {role}=") for part in form.parts(role)]
     guesses, by_position = [], _by_position(table) if not form.fields else {}
     for role in unsaid:
-        found = (
-            [by_position[role]] if role in by_position else _guess(table, role, {*places.values()})
-        )
+        shared = fields.get("currency", []) if role == "amount" else []  # as in "5 ETH"
+        taken = {place for name, place in places.items() if name not in shared}
+        found = [by_position[role]] if role in by_position else _guess(table, role, taken)
         if found:
             fields[role] = list(map(take, found))
             guesses += [f"{role} = {'+'.join(fields[role])}"] * (fields[role] != [role])
@@ -77,6 +83,8 @@ def _find(table: Table, field: str, flag: str) -> int | None:
 
 def _guess(table: Table, role: str, taken: set[int]) -> list[int]:
     free = [(place, name) for place, name in enumerate(table.columns) if place not in taken]
+    if table.is_typed:  # to guess one item of an array would drop the others
+        free = [(place, name) for place, name in free if not is_in_array(name)]
     exact = [place for place, name in free if plain(name) == role]
     alike = [place for place, name in free if plays(role, name)]
     found = exact or alike
@@ -84,16 +92,21 @@ def _guess(table: Table, role: str, taken: set[int]) -> list[int]:
         # One transaction can make several payments, so its hash is not a payment's id.
         found = [p for p in found if exact or not _all(table, p, _HASH)]
         return found if len(found) == 1 else []
-    if role == "time" and len(alike) > 1:
-        clocks = [
-            p for p in alike if plain(table.columns[p]).endswith("time") and _all(table, p, _CLOCK)
-        ]
-        dates = [p for p in alike if plain(table.columns[p]).endswith("date")]
-        if len(dates) == len(clocks) == 1:
-            return dates + clocks
-        found = alike if clocks and dates else found
+    if role == "time":
+        found, is_one_time = guess_time(table, [place for place, _ in free], found)
+        if is_one_time:
+            return found
     if len(found) == 1:
         return found
+    if role != "time" and not (found and role == "amount"):
+        if (
+            role == "amount"
+            and (pair := amount_pair(table.columns))
+            and names_both_sides(table.columns[p] for p in taken)
+        ):
+            return pair
+        if advice := statement_advice(table):
+            raise InputError(advice)
     options = " or ".join(quoted(table.columns[place]) for place in found)
     fault = f"`{role}` could be {options}" if found else f"no column looks like `{role}`"
     raise InputError(f"{fault}; pass --field {role}=COLUMN, by name or position. {_listed(table)}")
@@ -122,5 +135,8 @@ def _all(table: Table, place: int, pattern: re.Pattern[str]) -> bool:
 def _listed(table: Table) -> str:
     has_header = any(table.columns)
     shown = table.columns if has_header else next(iter(table.samples), [])
-    listed = ", ".join(f"{place} {quoted(name, 40)}" for place, name in enumerate(shown[:60], 1))
+    listed = ", ".join(
+        f"{place} {quoted(name, 120 if has_header else 40)}"
+        for place, name in enumerate(shown[:60], 1)
+    )
     return f"The columns are: {listed}" if has_header else f"With no header, it begins: {listed}"

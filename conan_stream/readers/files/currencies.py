@@ -17,7 +17,7 @@ _MOST_NAMES = 10_000
 def currency_columns(
     columns: list[str], samples: list[list[str]], form: PaymentFormat
 ) -> list[str]:
-    """The columns that seem to name a currency, where the format reads none."""
+    """The columns that seem to name a currency, where the format does not tell them apart."""
 
     def holds_codes(place: int) -> bool:
         cells = [row[place] for row in samples if place < len(row) and row[place]]
@@ -32,7 +32,9 @@ def currency_columns(
         if (plays("currency", name) or holds_codes(place))
         and (not is_in_array(name) or is_beside_amount(name))
     )
-    return [] if form.parts("currency") else list(dict.fromkeys(found))
+    if form.parts("currency"):  # any contract can call its token USDT
+        return [] if form.rates else [name for name in found if _CONTRACT.fullmatch(plain(name))]
+    return list(dict.fromkeys(found))
 
 
 class Currencies:

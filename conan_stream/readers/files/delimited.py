@@ -39,7 +39,13 @@ def delimited_table(lines: Iterator[str], delimiter: str | None, notes: list[str
     if head and (declared := re.fullmatch(r'"?sep=([^"\r\n])"?\s*', head[0])):
         delimiter = delimiter or declared[1]
     mark = _NAMED.get(delimiter, delimiter) if delimiter else _sniff(head)
-    sample = _parse(head, mark)
+    reader = _reader(chain(head, lines), mark)
+    return table_in(_parse(head, mark), reader, notes)
+
+
+def table_in(sample: list[list[str]], reader: Any, notes: list[str]) -> Table:
+    """`reader` is like those of `csv`, and has yet to give the rows of the sample."""
+    mark = reader.dialect.delimiter
     first, has_header = _first_row(sample)
     if skipped := sum(map(any, sample[:first])):
         notes.append(f"skipped {skipped} row{'s' * (skipped > 1)} above the table")
@@ -49,7 +55,6 @@ def delimited_table(lines: Iterator[str], delimiter: str | None, notes: list[str
         notes.append(f"took the row that begins {quoted(columns[0])} for the header")
     if has_header:
         columns = [from_legacy(name) for name in columns[mark == " " and columns[0] in "#%" :]]
-    reader = _reader(chain(head, lines), mark)
 
     def read(_: PaymentFormat, places: dict[str, int]) -> Iterator[Chunk]:
         try:

@@ -8,21 +8,37 @@ import msgspec
 
 from conan_stream.errors import InputError
 from conan_stream.readers.files.text import LEGACY_NOTE, from_legacy
+from conan_stream.readers.json_paths import members
 
 
 def json_messages(lines: Iterator[str], notes: list[str]) -> Iterator[tuple[int, bytes]]:
     """Each record, with the line that it begins on."""
-    is_first = True
     for number, line in enumerate(lines, 1):
         text = line.strip()
         if not text or text.startswith(("//", "```")):
             continue
-        if is_first and (text.startswith("[") or text == "{"):
+        if text.startswith("[") or text == "{":
             rest = b"".join(_encoded(more, notes) for more in chain([line], lines))
-            yield from _elements(rest.rstrip().removesuffix(b"```"), number)
+            yield from elements(rest.rstrip().removesuffix(b"```"), number)
             return
-        is_first = False
-        yield number, _encoded(text.removesuffix(","), notes)
+        if text.endswith(("[", "{", ",", ":")) and not text.endswith("},"):
+            below = list(lines)  # one object over many lines, unless this line is only cut short
+            whole = _encoded("".join([line, *below]), notes)
+            if members(whole) is not None:
+                yield number, whole
+                return
+            yield number, _encoded(text, notes)
+            yield from _one_a_line(enumerate(below, number + 1), notes)
+            return
+        yield from _one_a_line(chain([(number, line)], enumerate(lines, number + 1)), notes)
+        return
+
+
+def _one_a_line(lines: Iterator[tuple[int, str]], notes: list[str]) -> Iterator[tuple[int, bytes]]:
+    for number, line in lines:
+        text = line.strip()
+        if text and not text.startswith(("//", "```")):
+            yield number, _encoded(text.removesuffix(","), notes)
 
 
 def _encoded(text: str, notes: list[str]) -> bytes:
@@ -33,20 +49,21 @@ def _encoded(text: str, notes: list[str]) -> bytes:
         return from_legacy(text).encode()
 
 
-def _elements(document: bytes, line: int) -> Iterator[tuple[int, bytes]]:
+def elements(document: bytes, line: int) -> Iterator[tuple[int, bytes]]:
     """The elements of an array, or objects that are spread over lines."""
     if document.lstrip().startswith(b"{"):  # as jq prints them
-        for element in re.split(rb"(?m)(?<=^\})", document):
+        is_one = members(document) is not None
+        for element in [document] if is_one else re.split(rb"(?m)(?<=^\})", document):
             if element.strip():
                 yield line + element[: -len(element.lstrip())].count(b"\n"), element
             line += element.count(b"\n")
         return
     try:
-        elements = msgspec.json.decode(document, type=list[msgspec.Raw])
+        items = msgspec.json.decode(document, type=list[msgspec.Raw])
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"the JSON array that begins on line {line} is broken: {error}") from None
     start = end = 0
-    for element in map(bytes, elements):
+    for element in map(bytes, items):
         found = document.index(element, end)
         line += document.count(b"\n", start, found)
         start, end = found, found + len(element)

@@ -11,7 +11,7 @@ Meaning = Literal["paid", "unknown", "unpaid", "failed", "delegated"]
 SURELY_UNPAID = ("failed", "delegated")
 
 _EMPTY = {"", "null", "none", "nil", "nan", "na", "n"}  # as `plain` leaves them
-_NO, _YES = {"0", "00", "0x0", "false", "f", "no"}, {"1", "0x1", "true", "t", "yes", "y"}
+_NO, _YES = {"0", "00", "000", "0x0", "false", "f", "no"}, {"1", "0x1", "true", "t", "yes", "y"}
 _PAID = re.compile(
     "ok|success(ful)?|succeeded|completed?|settled|booked|posted|paid|cleared|confirmed|executed"
     "|processed|approved|captured|done|finished|finali[sz]ed|reconciled|sent|received|delivered"
@@ -35,9 +35,12 @@ _FAULT = re.compile(
     f"{_OF_PAYMENT}(is|has)?(err|errors?|failed|failure|declined?|rejected|rejection|cancell?ed"
     "|reversed|revert(ed)?|refunded|void(ed)?|pending)(code|message|msg|reason)?"
 )
-_SUCCESS = re.compile(f"{_OF_PAYMENT}(is)?(success(ful)?|succeeded|confirmed|settled|completed)")
+_SUCCESS = re.compile(
+    f"{_OF_PAYMENT}(is)?(success(ful)?|succeeded|confirmed|settled|completed|paid|captured)"
+)
 _OF_CHAIN = re.compile(
-    "(tx|txn|transaction|block)hash|block(no|number|height|time|timestamp|slot)|calltype|tracetype"
+    "(evt|call)?((tx|txn|transaction|block)hash|block(no|number|height|time|timestamp|slot))"
+    "|calltype|tracetype"
 )
 
 
@@ -81,7 +84,7 @@ def _in_known_layout(key: str, layout: set[str], is_chain: bool) -> Callable[[st
     if (
         key in ("receiptstatus", "txreceiptstatus")
         or (key == "status" and is_trace)
-        or (key in ("success", "txsuccess") and is_chain)
+        or (key in ("success", "txsuccess", "callsuccess") and is_chain)
     ):
         return lambda value: "failed" if _success(value) == "unpaid" else _chain_flag(value)
     if key in ("contractret", "finalresult") or (key in ("status", "result") and is_chain):

@@ -61,8 +61,10 @@ def load_files(
     for path in paths:
         with _progress_bar(path) as progress:
             read = read_file(path, form, config.files, strict, progress, doubts)
+        warned = {notice.message for notice in doubts.warnings()}  # these come last
         for note in read.notes:
-            say(f"{path}: {note}")
+            if note not in warned or len(paths) > 1:
+                say(f"{path}: {note}")
         for line, reason in read.refused[:_MOST_REFUSALS_SHOWN]:
             say(f"{path}: line {line}: {reason}")
         if len(read.refused) > _MOST_REFUSALS_SHOWN:

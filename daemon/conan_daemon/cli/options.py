@@ -20,7 +20,9 @@ from conan_stream.report.names import NO_NAMES, Names
 from conan_stream.report.names_file import parse_names
 
 Table = TypeVar("Table")
-Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files of payments.")]
+Files = Annotated[
+    list[Path], typer.Argument(metavar="FILE...", help="Files of payments, or folders.")
+]
 ConfigFile = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="A TOML config.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one alert a line, as JSON.")]
 
@@ -61,8 +63,8 @@ class ReadingFlags:
         _flag(
             "--field",
             "ROLE=COLUMN",
-            "Where id, from, to, amount, time or currency is: a name, a dotted path or a 1-based "
-            "position. Join several with +, as in from=2+3.",
+            "Where id, from, to, amount, time, currency or credit is: a name, a dotted path or a "
+            "1-based position. Join several with +, as in from=2+3.",
         ),
     ] = None
     decimals: Annotated[int | None, _flag("--decimals", "N", "Decimal places to keep.")] = None
@@ -91,6 +93,10 @@ class ReadingFlags:
     decimal_mark: Annotated[str | None, _flag("--decimal-mark", ".|,", "For 1,234.")] = None
     delimiter: Annotated[str | None, _flag("--delimiter", "MARK", "Or tab, or space.")] = None
     encoding: Annotated[str | None, _flag("--encoding", "NAME", "Such as cp1251.")] = None
+    sheet: Annotated[str | None, _flag("--sheet", "NAME", "The one sheet to read.")] = None
+    rows_key: Annotated[
+        str | None, _flag("--rows-key", "PATH", "The key of a JSON file that holds its rows.")
+    ] = None
     strict: Annotated[bool, typer.Option("--strict", help="Fail on a refused row.")] = False
 
     def applied_to(self, config: Config) -> Config:

@@ -97,11 +97,9 @@ SAME = {
 @pytest.mark.parametrize("name", SAME)
 def test_a_file_as_people_save_it_reads_like_a_clean_one(read, name):
     result = read(SAME[name])
-    assert (rows_of(result.batches), result.refused, result.doubts.warnings()) == (
-        EXPECTED,
-        [],
-        [],
-    )
+    assert (rows_of(result.batches), result.refused) == (EXPECTED, [])
+    is_guessed = name in ("windows-1252", "compact dates", "spreadsheet dates")
+    assert [notice.code for notice in result.doubts.warnings()] == ["doubtful_reading"] * is_guessed
 
 
 @pytest.mark.parametrize(
@@ -260,7 +258,9 @@ def test_public_data_loads_as_published_with_the_counts_of_a_plain_loop(
         for row in map(json.loads, file) if name.endswith("l") else csv.DictReader(file):
             payer, payee, amount = (row[column] for column in columns.split())
             units = round(Fraction(str(amount)) * Fraction(unit) * 10**6)
-            if not (payer and payee) or units >= 2**63:
+            if row.get("receipt_status") == 0:
+                counts["failed"] += 1
+            elif not (payer and payee) or units >= 2**63:
                 counts["refused"] += 1
             elif units == 0 or payer == payee:
                 counts["self_payment" if units else "zero_amount"] += 1
@@ -270,7 +270,11 @@ def test_public_data_loads_as_published_with_the_counts_of_a_plain_loop(
     result = read_file(path, PaymentFormat(decimals=6, unit=unit))
     rows = rows_of(result.batches)
     assert result.skipped + Counter(kept=len(rows), refused=len(result.refused)) == counts
-    assert (sum(row[3] for row in rows), bool(result.doubts.warnings())) == (total, is_mixed)
+    codes = ["mixed_currencies"] * is_mixed + ["not_payments"] * ("failed" in counts)
+    assert (sum(row[3] for row in rows), [n.code for n in result.doubts.warnings()]) == (
+        total,
+        codes,
+    )
 
 
 def test_the_ethereum_etl_example_keeps_one_token():

@@ -1,11 +1,8 @@
 """Rows that moved no money, and rows of different assets, in every kind of file."""
 
-import csv
 import json
 import shlex
 
-import pyarrow
-import pyarrow.parquet
 import pytest
 
 from conan_daemon.cli.options import ReadingFlags
@@ -17,10 +14,11 @@ from conan_stream.readers.files.read import read_file
 from conan_stream.readers.files.screen import Screen
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.message_rows import message_reader
+from tests.support.tables import KINDS, write_table
 from tests.support.windows import rows_of
 
 
-@pytest.fixture(params=["csv", "json", "parquet"])
+@pytest.fixture(params=KINDS)
 def read(request, tmp_path):
     """Payments of 1, 2, 3 and so on, with these further columns."""
 
@@ -30,14 +28,7 @@ def read(request, tmp_path):
             {"from": "a", "to": "x", "value": n, "time": n, **dict(zip(columns, row, strict=True))}
             for n, row in rows
         ]
-        path = tmp_path / "payments"
-        if request.param == "parquet":
-            pyarrow.parquet.write_table(pyarrow.Table.from_pylist(records), path)
-        elif request.param == "json":
-            path.write_text("\n".join(map(json.dumps, records)))
-        else:
-            with path.open("w", newline="") as file:
-                csv.writer(file).writerows([records[0], *map(dict.values, records)])
+        path = write_table(tmp_path / "payments", request.param, records)
         result = read_file(path, form or PaymentFormat())
         return [row[3] // 100 for row in rows_of(result.batches)], result
 
@@ -132,6 +123,12 @@ def test_a_filter_settles_its_own_column_only(read):
 )
 def test_several_assets_are_warned_of(read, columns):
     assert codes(read(columns)[1]) == ["mixed_currencies"]
+
+
+def test_two_contracts_under_the_one_currency_are_warned_of(read):
+    form = PaymentFormat(fields={"currency": "tokenSymbol"}, currency="USDT")
+    columns = {"tokenSymbol": ["USDT", "USDT"], "contractAddress": ["0xaaa1", "0xbbb2"]}
+    assert codes(read(columns, form)[1]) == ["mixed_currencies"]
 
 
 def test_messages_can_be_screened_with_no_file_and_nothing_in_them_is_refused_for_it():

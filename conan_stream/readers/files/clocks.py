@@ -1,0 +1,79 @@
+"""A date in one column and the time of day in another, either of which may be a number."""
+
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from functools import partial
+
+from conan_stream.payments.batch import Texts
+from conan_stream.readers.decode import time_column
+from conan_stream.readers.files.date_numbers import from_compact, from_serial
+from conan_stream.readers.files.table import Chunk
+from conan_stream.readers.format import PaymentFormat
+from conan_stream.readers.value_kernels import DECLINED, read_times
+
+JOINED = "date and time"
+MIDNIGHT = r"[T ]0?0:00(?::00(?:\.0+)?)?(?:Z|\+00:?00)?| 12:00(?::00)? AM"
+NO_DAY = r"(?:1899-12-3[01]|19[07]0-01-01|0 days)[T ]"  # what programs put before a time of day
+_DATE = re.compile(rf"(.*?)(?:{MIDNIGHT})?", re.DOTALL)
+_NO_DAY = re.compile(f"^{NO_DAY}")
+_WHOLE = re.compile(r"([0-9]{1,9})(?:\.0)?")
+_SHARE_OF_DAY = re.compile(r"0[.,][0-9]{1,20}")
+_DOTTED = re.compile(r"([0-9]{1,2})[.h]([0-9]{2})(?:\.([0-9]{2}))?")
+
+
+def join_times(chunks: list[Chunk], form: PaymentFormat) -> str | None:
+    """Give each chunk the column `JOINED`. Returns a note if that took a doubtful guess."""
+    date, clock = form.parts("time")[:2]
+    joined = [time_column(chunk.rows, form) for chunk in chunks]
+    note = None
+    if any((read_times(texts, 0, True) == DECLINED).any() for texts in joined):
+        clocks = set[str]().union(*(chunk.rows.columns[clock].strings() for chunk in chunks))
+        if any(cell[:1].isdigit() for cell in clocks):  # or it is a zone
+            as_clock, note = _clock_reader(clocks, clock)
+            for chunk in chunks:
+                columns = chunk.rows.columns
+                dated = {date: _each(columns[date], _date), clock: _each(columns[clock], as_clock)}
+                columns[JOINED] = time_column(chunk.rows._replace(columns=columns | dated), form)
+    for chunk, texts in zip(chunks, joined, strict=True):
+        chunk.rows.columns.setdefault(JOINED, texts)
+    return note
+
+
+def _each(texts: Texts, rewrite: Callable[[str], str]) -> Texts:
+    cells = texts.strings()
+    rewritten = {cell: rewrite(cell) for cell in set(cells)}
+    return Texts.of(list(map(rewritten.__getitem__, cells)))
+
+
+def _date(cell: str) -> str:
+    day = match[1] if len(cell) < 50 and (match := _DATE.fullmatch(cell)) else cell
+    written = from_compact(day) or from_serial(day)
+    return written[:10] if written and written[11:19] == "00:00:00" else day
+
+
+def _clock_reader(cells: set[str], name: str) -> tuple[Callable[[str], str], str | None]:
+    """A number has lost its leading zeros, so the longest tells whether 1500 is 00:15:00."""
+    numbers = [match[1] for match in map(_WHOLE.fullmatch, cells) if match]
+    longest = max(map(len, numbers), default=0)
+    width = 9 if longest > 6 else 6 if longest > 4 else 4
+    if 0 < longest <= 2 and max(map(int, numbers)) < 24:
+        width = 2
+    shares = list(filter(_SHARE_OF_DAY.fullmatch, cells))
+    are_shares = bool(shares) and len(shares) == len(cells - {"", "0"})
+    form = "a share of a day" if are_shares else "HHMMSSmmm"[:width]
+    is_doubtful = are_shares or 0 < longest < 4
+    note = f"the numbers in `{name}` were read as a time of day, in the form {form}"
+    return partial(_clock, width=width, are_shares=are_shares), note if is_doubtful else None
+
+
+def _clock(cell: str, width: int, are_shares: bool) -> str:
+    if are_shares and cell:
+        seconds = min(round(Decimal(cell.replace(",", ".")) * 86_400), 86_399)
+        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    if whole := _WHOLE.fullmatch(cell):
+        digits = whole[1].zfill(width).ljust(9, "0")
+        return f"{digits[:2]}:{digits[2:4]}:{digits[4:6]}.{digits[6:]}"
+    if dotted := _DOTTED.fullmatch(cell):
+        return ":".join(dotted.groups("00"))
+    return _NO_DAY.sub("", cell)

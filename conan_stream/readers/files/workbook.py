@@ -1,0 +1,120 @@
+"""Workbooks, which need the `xlsx` extra. A sheet is read as the CSV that shows it in full."""
+
+import csv
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from decimal import Decimal
+from typing import IO, Any
+
+from msgspec.structs import replace
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from conan_stream.errors import InputError, quoted
+from conan_stream.readers.files.columns import locate
+from conan_stream.readers.files.delimited import table_in
+from conan_stream.readers.files.table import NoRows, Part, Table
+from conan_stream.readers.format import PaymentFormat
+
+_ROWS_SAMPLED = 200
+_DIGITS_KEPT = 15  # by a spreadsheet; the rest is the noise of binary fractions
+
+
+class _SheetReader:
+    """Like a reader of `csv`."""
+
+    dialect = csv.excel
+
+    def __init__(self, rows: list[list[Any]]) -> None:
+        self._rows, self.line_num = iter(rows), 0
+
+    def __iter__(self) -> "_SheetReader":
+        return self
+
+    def __next__(self) -> list[str]:
+        row = next(self._rows)
+        self.line_num += 1
+        return list(map(_text, row))
+
+
+def workbook_parts(
+    content: IO[bytes], form: PaymentFormat, only: str | None, notes: list[str]
+) -> list[Part]:
+    """Every visible sheet that holds payments, or `only` that one."""
+    with _workbook_errors():
+        book = CalamineWorkbook.from_filelike(content)
+    sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    if only is not None:
+        if only not in (names := [sheet.name for sheet in sheets]):
+            listed = ", ".join(map(quoted, names))
+            raise InputError(f"no sheet is called {quoted(only)}; the sheets are {listed}")
+        return [Part("", _table(book, only, notes))]
+    tables, unread, faults = {}, [], []
+    for sheet in sheets:
+        table, its_notes = None, list[str]()
+        try:
+            table = _table(book, sheet.name, its_notes)
+            locate(table, replace(form, filter={}))
+        except InputError as error:
+            faults.append((table is None, f"sheet {quoted(sheet.name)}: {error}"))
+            unread += [sheet.name] * bool(table and table.samples)
+            continue
+        if sheet.visible != SheetVisibleEnum.Visible:
+            unread.append(sheet.name)
+        elif table.samples:
+            tables[sheet.name] = table
+            notes += its_notes
+    if not tables:
+        faults.sort(key=lambda fault: fault[0])
+        empty = NoRows("no visible sheet has a row to read")
+        raise InputError(faults[0][1]) if faults else empty
+    if unread or len(tables) > 1:
+        read, others = (" and ".join(map(quoted, names)) for names in (tables, unread))
+        notes.append(
+            f"of the workbook's sheets, {read} {'were all' if len(tables) > 1 else 'was'} read"
+            + f", and not {others}" * bool(others)
+            + "; to read one alone, pass --sheet NAME"
+        )
+    return [Part(f"sheet {quoted(n)}" * (len(tables) > 1), table) for n, table in tables.items()]
+
+
+@contextmanager
+def _workbook_errors() -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        # A panic in the library's Rust is no Exception, and its class cannot be imported.
+        is_panic = type(error).__name__ == "PanicException"
+        if not (is_panic or isinstance(error, CalamineError | ValueError | OverflowError)):
+            raise
+        raise InputError(
+            f"it cannot be read as a workbook ({error}); if it is a zip archive, extract it"
+        ) from None
+
+
+def _table(book: CalamineWorkbook, name: str, notes: list[str]) -> Table:
+    with _workbook_errors():
+        sheet = book.get_sheet_by_name(name)
+        rows = sheet.to_python(skip_empty_area=False)  # so that lines and positions are the sheet's
+    sample = [[cell.strip() for cell in row] for row in _SheetReader(rows[:_ROWS_SAMPLED])]
+    return table_in(sample, _SheetReader(rows), notes)
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, float):
+        return _number(cell)
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if isinstance(cell, timedelta):  # a time of day, in the format [h]:mm
+        return str(timedelta(seconds=round(cell.total_seconds())))
+    return str(cell)
+
+
+def _number(value: float) -> str:
+    if abs(value) >= 10**_DIGITS_KEPT:  # as an account, this form is refused for being rounded
+        return f"{Decimal(repr(value)):.16E}"
+    text = f"{Decimal(repr(value) if abs(value) >= 10**12 else f'{value:.{_DIGITS_KEPT}g}'):f}"
+    whole, _, fraction = text.partition(".")
+    if not fraction.strip("0"):
+        return whole
+    return text + "0" * (len(fraction) == 3)  # or 1.234 could be taken for 1,234
