@@ -50,10 +50,12 @@ class Window:
         self, span: str | None = None, *, max_left_out: float = 0.01, **options: Any
     ) -> None:
         from conan_stream.readers.files.doubts import Doubts
+        from conan_stream.readers.frames.read import PaymentsReader
         from conan_stream.window.window import SlidingWindow
 
         self._form = _table(options, PaymentFormat)
         self._doubts = Doubts(self._form)
+        self._reader = PaymentsReader(self._form)
         self._reading = threading.Lock()
         self._window = SlidingWindow(None if span is None else parse_duration(str(span)))
         if not (isinstance(max_left_out, numbers.Real) and 0 <= float(max_left_out) <= 1):
@@ -63,17 +65,17 @@ class Window:
     def __len__(self) -> int:
         return len(self._window)
 
-    def add(self, payments: Iterable[Mapping[str, Any]] | Any) -> dict[str, int]:
+    def add(self, payments: Iterable[Mapping[str, Any]] | Any, **options: Any) -> dict[str, int]:
         """Add mappings, or a table of pandas, polars or Arrow, and count them by outcome.
 
-        If one is refused, none is added.
+        If one is refused, none is added. `options` are as for `read`, such as `date_order`.
         """
         from conan_stream.payments.batch import Batch
-        from conan_stream.readers.frames.read import gathered, read_payments
+        from conan_stream.readers.frames.read import gathered
 
         given = gathered(payments, self._form)  # outside the lock: an iterator may take its time
         with self._doubting() as doubts:
-            read = read_payments(given, self._form, doubts)
+            read = self._reader.read(given, _table(options, FileFormat), doubts)
         self._window.leave_out(read.left_out)
         batches = [Batch.join(read.batches)] if len(read.batches) > 1 else read.batches
         return self._keep(batches, read.skipped)

@@ -11,10 +11,50 @@ from conan_stream.readers.files.doubts import Doubts
 from conan_stream.readers.files.read import FileRead, read_table
 from conan_stream.readers.files.table import Chunk
 from conan_stream.readers.format import ROLES, FileFormat, PaymentFormat
+from conan_stream.readers.frames.counters import Meaning, SmallNumbers
 from conan_stream.readers.frames.frame import as_frame, frame_table, label_of, records_of
 from conan_stream.readers.frames.records import are_messages, listed, records_table
 
 _SUBJECT = re.compile(r"(?:the |`)?(amount|time|currency|from|to|id)\b")
+
+
+class PaymentsReader:
+    """One for a window, and for one thread at a time."""
+
+    def __init__(self, form: PaymentFormat) -> None:
+        self._form = form
+        self._small_numbers: Meaning = None
+
+    def read(self, given: Any, options: FileFormat, doubts: Doubts) -> FileRead:
+        """`given` is as `gathered` returns it."""
+        result, frame = FileRead(doubts), None if isinstance(given, list) else given
+        if not len(given):
+            return result
+        form, meaning, small = self._form, self._small_numbers, []
+        table = records_table(given, form) if frame is None else frame_table(frame, form)
+
+        def read(located: PaymentFormat, places: dict[str, int]) -> Iterator[Chunk]:
+            nonlocal form
+            form = located
+            for chunk in table.read(form, places):
+                if form.time_unit == "auto" and len(form.parts("time")) == 1:
+                    small.append(SmallNumbers.of(chunk, form.parts("time")[0]))
+                    if meaning == "counts":
+                        small[-1].keep_as_counts()
+                yield chunk
+
+        try:
+            read_table(table._replace(read=read), _pinned(form, table.columns), options, result)
+        except InputError as error:
+            raise InputError(_with_arguments(str(error))) from None
+        for numbers in small:
+            meaning, refused = numbers.outcome(meaning)
+            result.refused += refused
+        if result.refused:
+            row, reason = min(result.refused)
+            raise InputError(f"{_place(frame, row, reason, form)}: {reason}")
+        self._small_numbers = meaning
+        return result
 
 
 def gathered(payments: Any, form: PaymentFormat) -> Any:
@@ -23,29 +63,6 @@ def gathered(payments: Any, form: PaymentFormat) -> Any:
     if frame is None:
         return listed(payments)
     return records_of(frame) if are_messages(form) else frame
-
-
-def read_payments(given: Any, form: PaymentFormat, doubts: Doubts) -> FileRead:
-    """`given` is as `gathered` returns it."""
-    result, frame = FileRead(doubts), None if isinstance(given, list) else given
-    if not len(given):
-        return result
-    table = records_table(given, form) if frame is None else frame_table(frame, form)
-    located = form
-
-    def read(found: PaymentFormat, places: dict[str, int]) -> Iterator[Chunk]:
-        nonlocal located
-        located = found
-        return table.read(found, places)
-
-    try:
-        read_table(table._replace(read=read), _pinned(form, table.columns), FileFormat(), result)
-    except InputError as error:
-        raise InputError(_with_arguments(str(error))) from None
-    if result.refused:
-        row, reason = min(result.refused)
-        raise InputError(f"{_place(frame, row, reason, located)}: {reason}")
-    return result
 
 
 def _pinned(form: PaymentFormat, columns: list[str]) -> PaymentFormat:
@@ -58,7 +75,12 @@ def _pinned(form: PaymentFormat, columns: list[str]) -> PaymentFormat:
 def _with_arguments(message: str) -> str:
     """Advice names flags, where the API has arguments."""
     message = re.sub(r"pass --field (\w+)=(\w+)", r'give the Window fields={"\1": \2}', message)
+    message = re.sub(r"--(date-order|decimal-mark) ([a-z]+|[.,])", _as_argument, message)
     return message.replace("pass --envelope debezium", 'give the Window envelope="debezium"')
+
+
+def _as_argument(flag: re.Match[str]) -> str:
+    return f'{flag[1].replace("-", "_")}="{flag[2]}"'
 
 
 def _place(frame: Any, row: int, reason: str, form: PaymentFormat) -> str:

@@ -181,3 +181,46 @@ def test_lists_of_accounts(listed):
 def test_lists_that_name_nobody_for_sure(accounts):
     with pytest.raises(QueryError, match="`sources` "):
         window_of(CHAIN).ask(sources=accounts, sinks=[3])
+
+
+def times_after(window, *calls):
+    for times in calls:
+        window.add([pay("a", "b", 1, time) for time in times])
+    return [row[4] / 10**6 for row in contents(window._window)]
+
+
+@pytest.mark.parametrize("make", [list, pd.DataFrame])
+@pytest.mark.parametrize("kind", [int, float, str])
+@pytest.mark.parametrize(("number", "hour"), [(20260313, 0), (20260313100000, 10)])
+def test_numbers_that_are_dates(make, kind, number, hour):
+    window = window_of(make([pay("a", "b", 1, kind(number))]))
+    assert times_after(window) == [datetime(2026, 3, 13, hour, tzinfo=UTC).timestamp()]
+    assert "read as dates" in window.ask(sources=["a"], sinks=["b"]).warnings[0].message
+
+
+@pytest.mark.parametrize(
+    "steps", [(46094, 46095, 80000), (5, 46094), (20260299, 20260301, 20260332)]
+)
+def test_a_counter_is_read_the_same_from_call_to_call(steps):
+    assert times_after(Window(), *([step] for step in steps)) == list(steps)
+
+
+def test_a_counter_that_began_like_a_date_is_refused_when_that_shows():
+    with pytest.raises(InputError, match=r"not a date like those .* `time_unit`"):
+        times_after(Window(), [20260331], [20260332])
+    assert times_after(Window(time_unit="s"), [20260331], [20260332]) == [20260331, 20260332]
+
+
+def test_a_refused_call_settles_nothing():
+    window = Window()
+    with pytest.raises(InputError):
+        window.add([pay("a", "b", 1, 5), pay("a", None, 1, 6)])
+    assert times_after(window, [20260313]) == [datetime(2026, 3, 13, tzinfo=UTC).timestamp()]
+
+
+def test_dates_that_can_be_read_two_ways():
+    window, payments = Window(), [pay("a", "b", 1, "03/04/2026")]
+    with pytest.raises(InputError, match='date_order="dmy"'):
+        window.add(payments)
+    window.add(payments, date_order="dmy")
+    assert times_after(window) == [datetime(2026, 4, 3, tzinfo=UTC).timestamp()]
