@@ -66,10 +66,19 @@ def gathered(payments: Any, form: PaymentFormat) -> Any:
 
 
 def _pinned(form: PaymentFormat, columns: list[str]) -> PaymentFormat:
-    """A column that is part of the id would not be guessed to have its own role as well."""
-    shared = {role for role in ROLES[1:5] if role in form.parts("id") and role in columns}
-    places = {role: columns.index(role) + 1 for role in shared if form.parts(role) == [role]}
-    return replace(form, fields=form.fields | places) if places else form
+    """A column with a role's very name has that role, whatever else looks like it.
+
+    The time is left to be guessed, since a date may go with it, unless it is part of the id.
+    """
+    roles = ROLES[:5] if "time" in form.parts("id") else ROLES[:4]
+    taken = {name for role in ROLES[1:] for name in form.parts(role)}
+    places = {
+        role: f"column {columns.index(role) + 1}"
+        for role in roles
+        if form.parts(role) == [role] and columns.count(role) == 1
+        if role != "id" or role not in taken
+    }
+    return replace(form, fields=form.fields | places)
 
 
 def _with_arguments(message: str) -> str:

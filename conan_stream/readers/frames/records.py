@@ -93,10 +93,8 @@ def _sampled(
         guessable.add("id")
     # One that the records lack is a field all the same, so that each is refused or filtered.
     named = [name for name in form.names if name in names or name not in guessable]
-    rivals = set(ROLES[:5]).intersection(named)
-    names = [
-        name for name in names if name in named or not (plain(name) in rivals or name in marks)
-    ]
+    hidden = {*marks, *(name for name in names if "time" in named and plain(name) == "time")}
+    names = [name for name in names if name in named or name not in hidden]
     names += [name for name in named if name not in names]
     return names, list(map(list, zip(*(objects.at(n).sample() for n in names), strict=True)))
 

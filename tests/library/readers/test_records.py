@@ -109,6 +109,7 @@ def test_nested_values():
 
 def test_records_with_the_usual_keys_are_not_guessed_at():
     record = {"from": "a", "to": "b", "amount": 1, "time": 1, "tx_id": 5, "Amount (USD)": 2}
+    record |= {"_time": 9, "ID": 3}
     assert held([record] * 2) == [("", "a", "b", 100, 10**6)] * 2
     assert held([record] * 300 + [record | {"id": "late"}])[-1][0] == "late"
 
@@ -207,8 +208,8 @@ def test_a_counter_is_read_the_same_from_call_to_call(steps):
 
 def test_a_counter_that_began_like_a_date_is_refused_when_that_shows():
     with pytest.raises(InputError, match=r"not a date like those .* `time_unit`"):
-        times_after(Window(), [20260331], [20260332])
-    assert times_after(Window(time_unit="s"), [20260331], [20260332]) == [20260331, 20260332]
+        times_after(Window(), [20260331], [20260340])
+    assert times_after(Window(time_unit="s"), [20260331], [20260340]) == [20260331, 20260340]
 
 
 def test_a_refused_call_settles_nothing():
