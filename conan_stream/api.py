@@ -145,7 +145,8 @@ class Window:
         with self._window.pinned():
             view = take_view(self._window, query, settings, None)
             alert = answer_view(view, query, settings, uuid.uuid4().hex, began)
-        return replace(alert, warnings=self._doubts.warnings() + alert.warnings)
+        doubts = self._doubts.warnings() + self._reader.warnings()
+        return replace(alert, warnings=doubts + alert.warnings)
 
     @contextmanager
     def _doubting(self) -> Iterator["Doubts"]:

@@ -10,13 +10,12 @@ from conan_stream.readers.frames.arrow_columns import (
     ArrowColumn,
     arrow_columns,
     arrow_errors,
-    list_paths,
 )
 from conan_stream.readers.frames.column import ROWS_SAMPLED, Column
 from conan_stream.readers.frames.table import ROWS_IN_A_PART, columns_table
 
 
-def parquet_table(content: IO[bytes], wanted: Iterable[str] = ()) -> Table:
+def parquet_table(content: IO[bytes], wanted: Iterable[str]) -> Table:
     """`wanted` are the fields that may be read, which matters for paths through lists."""
 
     def parts(places: list[int]) -> Iterator[Mapping[int, Column]]:
@@ -34,6 +33,4 @@ def parquet_table(content: IO[bytes], wanted: Iterable[str] = ()) -> Table:
         names = file.schema_arrow.names
         first = next(file.iter_batches(ROWS_SAMPLED), None) if file.metadata.num_rows else None
         first = file.schema_arrow.empty_table() if first is None else first
-        return columns_table(arrow_columns(first), parts, wanted or list_paths(first), 1)._replace(
-            is_file=True
-        )
+        return columns_table(arrow_columns(first), parts, wanted, 1)._replace(is_file=True)

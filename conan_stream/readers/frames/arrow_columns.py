@@ -19,7 +19,6 @@ from conan_stream.readers.frames.times import time_cells
 from conan_stream.readers.frames.values import ADDRESS_WIDTHS, Use
 
 _LISTS = (pyarrow.ListType, pyarrow.LargeListType, pyarrow.FixedSizeListType)
-_MOST_ITEMS = 10
 
 
 @contextmanager
@@ -34,24 +33,6 @@ def arrow_errors(what: str) -> Iterator[None]:
 
 def arrow_columns(table: Any) -> list[tuple[str, Column]]:
     return list(zip(table.schema.names, map(ArrowColumn, table.columns), strict=True))
-
-
-def list_paths(table: Any) -> Iterator[str]:
-    """The paths through lists that these rows have, and each list's first item in any case."""
-    for name, column in zip(table.schema.names, table.columns, strict=True):
-        yield from (name + path for path in _list_paths(_whole(column), False))
-
-
-def _list_paths(array: Any, is_in_list: bool) -> Iterator[str]:
-    if types.is_struct(array.type):
-        for field, inner in zip(array.type, array.flatten(), strict=True):
-            yield from (f".{field.name}{path}" for path in _list_paths(inner, is_in_list))
-    elif isinstance(array.type, _LISTS) and not types.is_map(array.type):
-        longest = pyarrow.compute.max(pyarrow.compute.list_value_length(array)).as_py() or 1
-        paths = list(_list_paths(array.flatten(), True))
-        yield from (f".{item}{path}" for item in range(min(longest, _MOST_ITEMS)) for path in paths)
-    elif is_in_list:
-        yield ""
 
 
 class ArrowColumn(Column):

@@ -5,6 +5,7 @@ from typing import Any
 
 from conan_stream.errors import InputError
 from conan_stream.readers.files.table import Table
+from conan_stream.readers.files.unread import second_amounts
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.frames.table import Named, columns_table, whole_parts
 
@@ -43,7 +44,7 @@ def _arrow_table(stream: Any) -> Any:
 def frame_table(frame: Any, form: PaymentFormat) -> Table:
     columns = _columns(frame)
     is_numbered = [name for name, _ in columns] == list(map(str, range(len(columns))))
-    table = columns_table(columns, whole_parts(columns), form.names, 0)
+    table = columns_table(columns, whole_parts(columns), form.names + second_amounts(form), 0)
     if is_numbered and not (form.fields or form.filter):  # read from a file with no header
         return table._replace(columns=[""] * len(table.columns))
     return table

@@ -7,14 +7,16 @@ from typing import Any
 from msgspec.structs import replace
 
 from conan_stream.errors import InputError, quoted
+from conan_stream.messages.alert import Notice
 from conan_stream.readers.files.doubts import Doubts
 from conan_stream.readers.files.read import FileRead, read_table
-from conan_stream.readers.files.table import Chunk
+from conan_stream.readers.files.table import Chunk, Table
 from conan_stream.readers.format import ROLES, FileFormat, PaymentFormat
 from conan_stream.readers.frames.counters import Meaning, SmallNumbers
 from conan_stream.readers.frames.frame import as_frame, frame_table, label_of, records_of
 from conan_stream.readers.frames.records import are_messages, listed, records_table
 
+_WHOLE_TIME = re.compile(r"\d{9}|2\d{3}-\d\d-\d\d.(?!00:00)\d")
 _SUBJECT = re.compile(r"(?:the |`)?(amount|time|currency|from|to|id)\b")
 
 
@@ -24,6 +26,7 @@ class PaymentsReader:
     def __init__(self, form: PaymentFormat) -> None:
         self._form = form
         self._small_numbers: Meaning = None
+        self._rows = self._filtered = 0
 
     def read(self, given: Any, options: FileFormat, doubts: Doubts) -> FileRead:
         """`given` is as `gathered` returns it."""
@@ -44,7 +47,7 @@ class PaymentsReader:
                 yield chunk
 
         try:
-            read_table(table._replace(read=read), _pinned(form, table.columns), options, result)
+            read_table(table._replace(read=read), _pinned(form, table), options, result)
         except InputError as error:
             raise InputError(_with_arguments(str(error))) from None
         for numbers in small:
@@ -54,7 +57,15 @@ class PaymentsReader:
             row, reason = min(result.refused)
             raise InputError(f"{_place(frame, row, reason, form)}: {reason}")
         self._small_numbers = meaning
+        self._rows += result.rows
+        self._filtered += result.skipped["filtered"]
         return result
+
+    def warnings(self) -> list[Notice]:
+        """That one call had nothing to pass the filter is usual, but not that all had nothing."""
+        if not self._rows or self._filtered < self._rows:
+            return []
+        return [Notice("doubtful_reading", "no payment that was added passes the `filter`")]
 
 
 def gathered(payments: Any, form: PaymentFormat) -> Any:
@@ -65,12 +76,15 @@ def gathered(payments: Any, form: PaymentFormat) -> Any:
     return records_of(frame) if are_messages(form) else frame
 
 
-def _pinned(form: PaymentFormat, columns: list[str]) -> PaymentFormat:
+def _pinned(form: PaymentFormat, table: Table) -> PaymentFormat:
     """A column with a role's very name has that role, whatever else looks like it.
 
-    The time is left to be guessed, since a date may go with it, unless it is part of the id.
+    But a time that may be only a date, or only a time of day, is left to be guessed.
     """
-    roles = ROLES[:5] if "time" in form.parts("id") else ROLES[:4]
+    columns = table.columns
+    times = table.sampled(columns.index("time")) if "time" in columns else []
+    is_whole = "time" in form.parts("id") or any(map(_WHOLE_TIME.match, times))
+    roles = ROLES[:5] if is_whole else ROLES[:4]
     taken = {name for role in ROLES[1:] for name in form.parts(role)}
     places = {
         role: f"column {columns.index(role) + 1}"
@@ -99,7 +113,7 @@ def _place(frame: Any, row: int, reason: str, form: PaymentFormat) -> str:
     place = f"row {row}" + ("" if str(label) == str(row) else f" (index {quoted(label)})")
     names = [name for name in form.names if reason.startswith(f"`{name}`")]
     if not names and (subject := _SUBJECT.match(reason)):
-        names = form.parts(subject[1])
+        names = form.amount_fields if subject[1] == "amount" else form.parts(subject[1])
     if not names:
         return place
     return f"{place}, column{'s' * (len(names) > 1)} " + " and ".join(f"`{n}`" for n in names)

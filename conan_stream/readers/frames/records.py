@@ -13,6 +13,7 @@ from conan_stream.errors import InputError
 from conan_stream.readers.changes import ChangeReader
 from conan_stream.readers.files.column_names import plain, plays
 from conan_stream.readers.files.table import Chunk, Table
+from conan_stream.readers.files.unread import second_amounts
 from conan_stream.readers.format import ROLES, PaymentFormat
 from conan_stream.readers.frames.column import ROWS_SAMPLED
 from conan_stream.readers.frames.objects import Objects, as_dict
@@ -93,7 +94,10 @@ def _sampled(
         guessable.add("id")
     # One that the records lack is a field all the same, so that each is refused or filtered.
     named = [name for name in form.names if name in names or name not in guessable]
+    named += second_amounts(form)
     hidden = {*marks, *(name for name in names if "time" in named and plain(name) == "time")}
+    if not guessable and "amount" in names:  # so these are not change events
+        hidden.add("op")
     names = [name for name in names if name in named or name not in hidden]
     names += [name for name in named if name not in names]
     return names, list(map(list, zip(*(objects.at(n).sample() for n in names), strict=True)))

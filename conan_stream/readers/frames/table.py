@@ -1,5 +1,6 @@
 """Typed columns as a `Table`, so that they get every check that a file gets."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from conan_stream.readers.frames.values import Use
 from conan_stream.readers.rows import Rows, Verdicts
 
 ROWS_IN_A_PART = 16 * ROWS_AT_ONCE
+_DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d.\d\d:")
 
 Named = list[tuple[str, Column]]
 # Given the places of some columns, it yields those columns, a run of rows at a time.
@@ -61,10 +63,13 @@ def rows_of_columns(columns: Mapping[str, Column], form: PaymentFormat, verdicts
     usual = Use(zone=form.zone, bare_hex=not any(columns[n].holds_loose_bytes() for n in accounts))
     uses = {}
     for name in form.filter:
-        uses[name] = usual._replace(keeps_point=any(v.endswith(".0") for v in form.allowed(name)))
+        allowed = form.allowed(name)
+        uses[name] = usual._replace(keeps_point=any(value.endswith(".0") for value in allowed))
+        if any(map(_DATE_AND_TIME.match, allowed)):  # then midnight is not to be a bare date
+            uses[name] = Use("time")
     uses |= dict.fromkeys(form.parts("currency") + form.parts("time"), usual)
     uses |= dict.fromkeys(accounts + form.parts("id"), usual._replace(kind="name"))
-    uses[form.parts("amount")[0]] = usual._replace(kind="amount")
+    uses |= dict.fromkeys(form.amount_fields, usual._replace(kind="amount"))
     if len(form.parts("time")) == 1:
         uses[form.parts("time")[0]] = usual._replace(kind="time")
     texts = {}

@@ -8,6 +8,7 @@ from enum import Enum
 from typing import Any, Literal, NamedTuple
 from uuid import UUID
 
+import msgspec
 import numpy as np
 
 from conan_stream.errors import InputError, quoted
@@ -50,7 +51,8 @@ def text_of(value: Any, use: Use) -> str:
     if isinstance(value, float | np.floating):
         return _float_text(value, use)
     if isinstance(value, datetime | np.datetime64):
-        return _half_of_time(str(value)) if use.kind == "other" else str(value)
+        text = msgspec.to_builtins(value) if type(value) is datetime else str(value)
+        return _half_of_time(text) if use.kind == "other" else text
     if isinstance(value, bool | np.bool_):
         if use.kind != "name":
             return "true" if value else "false"
@@ -118,7 +120,7 @@ def _float_text(value: Any, use: Use) -> str:
 
 
 def _half_of_time(text: str) -> str:
-    day, clock = text[:10], text[11:].removesuffix("+00:00")
+    day, clock = text[:10], text[11:].removesuffix("+00:00").removesuffix("Z")
     if day in NO_DATES and clock:
         return clock
     return day if re.fullmatch(r"00:00:00(\.0+)?", clock) else text

@@ -217,11 +217,15 @@ def test_uuids():
 
 @pytest.mark.parametrize(
     ("name", "source", "sink"),
-    [("float-ids", 11, 13), ("binary-address", "0x" + "a1" * 20, "0x" + "c3" * 20)],
+    [
+        ("float-ids.parquet", 11, 13),
+        ("binary-address.parquet", "0x" + "a1" * 20, "0x" + "c3" * 20),
+        ("spark", "a", "x"),
+    ],
 )
 def test_the_parquet_inputs(name, source, sink):
     window = Window()
-    window.read(ROOT / f"tests/inputs/{name}.parquet")
+    window.read(ROOT / f"tests/inputs/{name}")
     assert window.ask(sources=[source], sinks=[sink]).flow == "10.50"
 
 
@@ -287,6 +291,30 @@ def test_what_only_polars_has():
     assert held(frame) == expected((str(2**100), "2", "x"))
     with pytest.raises(InputError, match=r"collect\(\)"):
         held(frame.lazy())
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("change", "options", "flow", "warned"),
+    [
+        ({"isError": [0.0, 1.0]}, {}, "0.00", "not_payments"),
+        ({"status": ["settled", "pending"]}, {}, "10.50", "maybe_not_payments"),
+        ({"time": [20260313, 20260314]}, {}, "10.50", "doubtful_reading"),
+        ({"legs": [[3, 4], [5]]}, {"fields": {"amount": "legs.0"}}, "3.00", "doubtful_reading"),
+    ],
+)
+def test_the_checks_of_files_reach_the_alert(load, change, options, flow, warned):
+    records = Window(**options)
+    records.add(pa.table(PLAIN | change).to_pylist())
+    for window in (load(PLAIN | change, **options), records):
+        alert = window.ask(sources=["a"], sinks=["x"])
+        assert (alert.flow, codes(alert)) == (flow, [warned])
+
+
+def test_a_statement_with_a_column_for_each_direction(load):
+    columns = {"own": ["mé"] * 2, "other": ["a", "x"], "out": [None, 12.0], "in": [10.5, None]}
+    fields = {"from": "own", "to": "other", "amount": "out", "credit": "in"}
+    assert rows(load(columns | {"time": TIMES}, fields=fields)) == expected()
 
 
 def test_flattened_change_events(load):

@@ -114,6 +114,20 @@ def test_records_with_the_usual_keys_are_not_guessed_at():
     assert held([record] * 300 + [record | {"id": "late"}])[-1][0] == "late"
 
 
+def test_a_whole_time_is_not_replaced_by_a_date_and_a_time_of_day():
+    others = {"date": "2026-03-13", "booking_time": "11:00", "op": "send", "after": 0}
+    assert held([pay("a", "b", 1, 1_700_000_000) | others])[0][4] == 1_700_000_000 * 10**6
+
+
+@pytest.mark.parametrize("make", [list, pd.DataFrame])
+@pytest.mark.parametrize("day", ["2026-03-13", "2026-03-13T00:00:00"])
+def test_a_filter_that_nothing_has_passed_is_warned_of(make, day):
+    window = Window(filter={"run": day})
+    for number, warned in ((12, ["doubtful_reading"]), (13, []), (14, [])):
+        window.add(make([pay("a", "b", 1, 10**9) | {"run": datetime(2026, 3, number)}]))
+        assert codes(window.ask(sources=["a"], sinks=["b"])) == warned
+
+
 def test_a_field_may_be_part_of_the_id_as_well():
     kept = held([pay("a", "b", 1, 7)], fields={"id": ["from", "time"]})
     assert kept == [("a:7", "a", "b", 100, 7 * 10**6)]
