@@ -14,9 +14,9 @@ from conan_stream.readers.value_kernels import read_times
 
 Meaning = Literal["counts", "dates"] | None
 
-_LONGEST = len("20260313.0")
+_DIGITS = len("20260313")
 _DATES = (19_000_101 * SECOND, 21_000_101 * SECOND)
-_SMALL = 10**8 * SECOND
+_SMALL = 10**_DIGITS * SECOND
 
 
 class SmallNumbers(NamedTuple):
@@ -30,7 +30,10 @@ class SmallNumbers(NamedTuple):
     @classmethod
     def of(cls, chunk: Chunk, field: str) -> "SmallNumbers":
         texts = chunk.rows.columns[field]
-        short = (texts.ends - texts.starts <= _LONGEST).nonzero()[0]
+        sizes = texts.ends - texts.starts
+        is_short, longer = sizes <= _DIGITS, (sizes == _DIGITS + len(".0")).nonzero()[0]
+        is_short[longer] = texts.data[texts.ends[longer] - 2] == ord(".")
+        short = is_short.nonzero()[0]
         times = read_times(texts.take(short), 0, True)
         is_small = (times > 0) & (times < _SMALL)
         return cls(chunk, field, short[is_small], times[is_small])

@@ -10,7 +10,6 @@ from conan_stream.readers.frames.column import Cells, value_cells
 from conan_stream.readers.frames.values import Use, exact_below
 
 _QUADS = np.frombuffer(b"".join(b"%04d" % number for number in range(10_000)), np.uint32)
-_POWERS = np.array([10**power for power in range(1, 20)], np.uint64)
 _USUAL_PLACES = (0, 2, 4, 6, 8)
 
 
@@ -27,7 +26,7 @@ def digits(numbers: NDArray[Any], width: int) -> NDArray[np.uint8]:
 def number_cells(values: NDArray[Any], use: Use) -> Cells:
     if values.dtype.kind == "f":
         return _float_cells(values, use)
-    cells = Cells(_decimals(values.astype(np.uint64), 0), {})
+    cells = Cells(_decimals(values.astype(np.uint64, copy=False), 0), {})
     negative = (values < 0).nonzero()[0]
     return cells.patched(negative.tolist(), value_cells(values[negative].tolist(), use))
 
@@ -38,7 +37,7 @@ def _float_cells(values: NDArray[Any], use: Use) -> Cells:
     some = values[:: 1 + len(values) // 500]
     places = max(choices, key=lambda places: np.count_nonzero(_scaled(some, places)[1]))
     scaled, fits = _scaled(values, places)
-    fits &= not use.keeps_point
+    fits &= values.dtype != np.float16 and not use.keeps_point
     cells = Cells(_decimals(np.where(fits, scaled, 0).astype(np.uint64), places), {})
     missing = np.isnan(values)
     odd = (~fits & ~missing).nonzero()[0]
@@ -57,19 +56,23 @@ def _scaled(values: NDArray[Any], places: int) -> tuple[NDArray[Any], NDArray[np
 
 def _decimals(units: NDArray[np.uint64], places: int) -> Texts:
     """`units / 10**places`, with no zeros at either end."""
-    size, width = len(units), max(len(str(units.max(initial=0))), places + 1)
-    whole, written = width - places, digits(units, width)
-    cells = np.zeros((size, width + 1), np.uint8)
-    cells[:, :whole] = written[:, :whole]
-    starts = np.arange(size) * (width + 1)
-    ends = starts + whole
-    if places:
-        cells[:, whole], cells[:, whole + 1 :] = ord("."), written[:, whole:]
-        kept = np.zeros(size, np.uint8)
-        for place in range(places):
-            kept = np.maximum(kept, (written[:, whole + place] != ord("0")) * np.uint8(place + 2))
-        ends += kept
-    zeros = np.zeros(size, np.uint8)
-    for power in _POWERS[places : width - 1]:
-        zeros += units < power
-    return Texts(cells.ravel(), starts + zeros, ends)
+    size, most = len(units), int(units.max(initial=0))
+    least, used = int(units.min(initial=most)), max(len(str(most)), places + 1)
+    width = (used + 4) // 4 * 4  # with room for the point
+    narrow = units.astype(np.uint32) if most < 2**32 else units
+    zeros = np.full(size, width - used, np.uint8)
+    for power in range(max(places + 1, len(str(least))), used):
+        zeros += narrow < 10**power
+    if not places:
+        ends = np.arange(1, size + 1) * width
+        return Texts(digits(narrow, width).ravel(), ends - width + zeros, ends)
+    whole = narrow // 10**places
+    # A digit is slipped in where the point goes.
+    cells = digits(units + whole.astype(np.uint64) * (9 * 10**places), width)
+    point = width - places - 1
+    cells[:, point] = ord(".")
+    kept = np.zeros(size, np.uint8)
+    for place in range(1, places + 1):
+        kept = np.maximum(kept, (cells[:, point + place] != ord("0")) * np.uint8(place + 1))
+    starts = np.arange(size) * width
+    return Texts(cells.ravel(), starts + (zeros - 1), starts + point + kept)

@@ -357,11 +357,11 @@ def test_an_error_gives_the_index_too_and_advises_arguments():
         held(frame.rename(columns={"to": "whom"}))
 
 
-CENTS = st.integers(0, 10**17).map(lambda cents: cents / 100)
+DECIMALS = st.builds(lambda n, p: n / 10**p, st.integers(0, 10**17), st.integers(0, 9))
 
 
 @settings(max_examples=60)
-@given(st.lists(CENTS | st.floats(-1e30, 1e30), min_size=1), st.sampled_from("fd"))
+@given(st.lists(DECIMALS | st.floats(-1e30, 1e30), min_size=1), st.sampled_from("fd"))
 def test_floats_get_the_fewest_digits_that_give_them_back(values, kind):
     values = np.array(values, kind)
     texts = number_cells(values, Use("amount")).texts.strings()
