@@ -5,16 +5,22 @@ from collections.abc import Callable
 from decimal import Decimal
 from functools import partial
 
+import numpy as np
+from msgspec.structs import replace
+
 from conan_stream.payments.batch import Texts
 from conan_stream.readers.decode import time_column
 from conan_stream.readers.files.date_numbers import from_compact, from_serial
 from conan_stream.readers.files.table import Chunk
 from conan_stream.readers.format import PaymentFormat
+from conan_stream.readers.name_columns import joined
 from conan_stream.readers.value_kernels import DECLINED, read_times
 
 JOINED = "date and time"
 MIDNIGHT = r"[T ]0?0:00(?::00(?:\.0+)?)?(?:Z|\+00:?00)?| 12:00(?::00)? AM"
 NO_DAY = r"(?:1899-12-3[01]|19[07]0-01-01|0 days)[T ]"  # what programs put before a time of day
+_DAY = "year, month and day"
+_YEAR = re.compile("[0-9]{4}")
 _DATE = re.compile(rf"(.*?)(?:{MIDNIGHT})?", re.DOTALL)
 _NO_DAY = re.compile(f"^{NO_DAY}")
 _WHOLE = re.compile(r"([0-9]{1,9})(?:\.0)?")
@@ -24,10 +30,20 @@ _DOTTED = re.compile(r"([0-9]{1,2})[.h]([0-9]{2})(?:\.([0-9]{2}))?")
 
 def join_times(chunks: list[Chunk], form: PaymentFormat) -> str | None:
     """Give each chunk the column `JOINED`. Returns a note if that took a doubtful guess."""
-    date, clock = form.parts("time")[:2]
-    joined = [time_column(chunk.rows, form) for chunk in chunks]
+    date, clock, *rest = parts = form.parts("time")
+    if rest and any(map(_YEAR.fullmatch, chunks[0].rows.columns[date].take(np.s_[:9]).strings())):
+        for rows, _ in chunks:
+            year, month, day = (rows.columns[name] for name in parts[:3])
+            rows.columns[_DAY] = joined(joined(year, month, ord("-")), day, ord("-"))
+        if len(parts) == 3:
+            for rows, _ in chunks:
+                rows.columns[JOINED] = rows.columns[_DAY]
+            return None
+        date, clock = _DAY, parts[3]
+        form = replace(form, fields=form.fields | {"time": [date, *parts[3:]]})
+    as_written = [time_column(chunk.rows, form) for chunk in chunks]
     note = None
-    if any((read_times(texts, 0, True) == DECLINED).any() for texts in joined):
+    if any((read_times(texts, 0, True) == DECLINED).any() for texts in as_written):
         clocks = set[str]().union(*(chunk.rows.columns[clock].strings() for chunk in chunks))
         if any(cell[:1].isdigit() for cell in clocks):  # or it is a zone
             as_clock, note = _clock_reader(clocks, clock)
@@ -35,7 +51,7 @@ def join_times(chunks: list[Chunk], form: PaymentFormat) -> str | None:
                 columns = chunk.rows.columns
                 dated = {date: _each(columns[date], _date), clock: _each(columns[clock], as_clock)}
                 columns[JOINED] = time_column(chunk.rows._replace(columns=columns | dated), form)
-    for chunk, texts in zip(chunks, joined, strict=True):
+    for chunk, texts in zip(chunks, as_written, strict=True):
         chunk.rows.columns.setdefault(JOINED, texts)
     return note
 

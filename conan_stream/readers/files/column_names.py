@@ -25,7 +25,7 @@ _KNOWN = {
         "(payment|receiving|received|sent|transaction|tx|txn|transfer|amount|iso)?"
         "(currency|ccy|curr?)(code|id|symbol|name)?|symbol|ticker|denom(ination)?"
         "|(token|asset|coin|crypto)(contract)?(address|symbol|name|code|abbr|ticker)?"
-        "|(asset|coin)(id|type)|contractaddr(ess)?|(token)?mint(address)?"
+        "|(asset|coin)(id|type)|token(id|decimals?)|contractaddr(ess)?|(token)?mint(address)?"
     ),
 }
 CURRENCY_CODE = re.compile(  # the most traded

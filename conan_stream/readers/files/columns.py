@@ -13,7 +13,12 @@ from conan_stream.readers.files.column_names import (
     plain,
 )
 from conan_stream.readers.files.column_names import plays as plays
-from conan_stream.readers.files.statements import amount_pair, names_both_sides, statement_advice
+from conan_stream.readers.files.statements import (
+    amount_pair,
+    names_both_sides,
+    pair_advice,
+    statement_advice,
+)
 from conan_stream.readers.files.table import Table
 from conan_stream.readers.files.time_columns import guess_time
 from conan_stream.readers.format import RECORD_TIME, ROLES, PaymentFormat
@@ -105,7 +110,7 @@ def _guess(table: Table, role: str, taken: set[int]) -> list[int]:
             and names_both_sides(table.columns[p] for p in taken)
         ):
             return pair
-        if advice := statement_advice(table):
+        if advice := statement_advice(table) or (role == "amount" and pair_advice(table.columns)):
             raise InputError(advice)
     options = " or ".join(quoted(table.columns[place]) for place in found)
     fault = f"`{role}` could be {options}" if found else f"no column looks like `{role}`"

@@ -66,6 +66,16 @@ def statement_advice(table: Table) -> str | None:
     )
 
 
+def pair_advice(columns: list[str]) -> str | None:
+    if not (pair := amount_pair(columns)):
+        return None
+    out, into = (distinct_names(columns)[place] for place in pair)
+    return (
+        f"the amounts are in `{out}` and `{into}`; if `{into}` went from `to` to `from`, pass "
+        f"these flags: {flag('field', 'amount', out)} {flag('field', 'credit', into)}"
+    )
+
+
 def _party(table: Table, pattern: re.Pattern[str]) -> int | None:
     """A number is preferred to a name, since the other side is given by its number."""
     names = [plain(name) for name in table.columns]

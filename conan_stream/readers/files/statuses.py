@@ -60,14 +60,17 @@ def status_columns(columns: list[str], samples: list[list[str]]) -> dict[str, St
             key == "errcode" and "status" in layout and is_chain
         ):  # it only says why
             continue
-        if known := _in_known_layout(key, layout, is_chain):
+        holds_calls = key == "type" and any(
+            plain(row[place]) in ("call", *_DELEGATED) for row in samples if place < len(row)
+        )
+        if known := _in_known_layout(key, layout, is_chain or holds_calls):
             found[name] = StatusColumn(known, True)
         elif any(_FAULT.fullmatch(plain(part)) for part in name.split(".")):
             found[name] = StatusColumn(_fault)
         elif _SUCCESS.fullmatch(key):
             found[name] = StatusColumn(_success)
         elif _STATUS.fullmatch(plain(name)) or (_STATUS.fullmatch(key) and key != "status"):
-            found[name] = StatusColumn(_word, True)
+            found[name] = StatusColumn(_flag_or_word, True)
         elif _MAY_BE_STATUS.fullmatch(key) or _holds_statuses(samples, place):
             found[name] = StatusColumn(_word)
     return found
@@ -86,7 +89,7 @@ def _in_known_layout(key: str, layout: set[str], is_chain: bool) -> Callable[[st
         or (key == "status" and is_trace)
         or (key in ("success", "txsuccess", "callsuccess") and is_chain)
     ):
-        return lambda value: "failed" if _success(value) == "unpaid" else _chain_flag(value)
+        return lambda value: "failed" if _success(value) == "unpaid" else _chain_word(value)
     if key in ("contractret", "finalresult") or (key in ("status", "result") and is_chain):
         return _chain_word
     return None
@@ -97,12 +100,13 @@ def _etherscan_status(value: str) -> Meaning:
     return "paid" if value == "0" else "failed" if value == "1" else _chain_word(value)
 
 
-def _chain_flag(value: str) -> Meaning:
-    return "paid" if _flag(value) in _YES else _chain_word(value)
-
-
 def _chain_word(value: str) -> Meaning:
-    return "failed" if _FAILED.fullmatch(value) else _word(value)
+    return "failed" if _FAILED.fullmatch(value) else _flag_or_word(value)
+
+
+def _flag_or_word(value: str) -> Meaning:
+    flag = _flag(value)
+    return "paid" if flag in _YES else "unpaid" if flag in ("0", "0x0", "false") else _word(value)
 
 
 def _word(value: str) -> Meaning:

@@ -17,7 +17,7 @@ _CLOCK_NAME = re.compile(f"{_EVENT}(time|tm)|timeofday|hour|(uhr)?zeit|heure|hor
 _TIME_NAME = re.compile(f"(unix|epoch|{_EVENT})(date)?(time|timestamp)(utc|ms)?|dateutc|epoch")
 _ZONE_NAME = re.compile("timezone|tz|utcoffset")
 _DAY = re.compile(
-    r"(\d{1,4}[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{1,4}|[A-Za-z]{3,9}\.? \d\d?,? \d{4}"
+    r"(?!0+\D)(\d{1,4}[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{1,4}|[A-Za-z]{3,9}\.? \d\d?,? \d{4}"
     rf"|(19|20)\d\d[01]\d[0-3]\d(\.0)?|[34]\d{{4}}(\.0)?)({MIDNIGHT})?"
 )
 _DIGITS = re.compile(r"\d+(\.0)?")
@@ -43,6 +43,9 @@ def guess_time(table: Table, free: list[int], named: list[int]) -> tuple[list[in
         return dates + usual_clocks + _zones(table, free), True
     if dates and usual_clocks:
         return alike, False
+    calendar = [p for unit in ("year", "month", "day") for p in free if names[p] == unit]
+    if len(calendar) == 3 and all(p in clocks and _is_clock(table, p) for p in named):
+        return calendar + (named or [p for p in clocks if names[p] != "hour"])[:1], True
     found = named or [p for p in free if _TIME_NAME.fullmatch(names[p])] or days
     if len(found) == 2 and len({re.sub("date|time(stamp)?", "", names[p]) for p in found}) == 1:
         found = [place for place in found if place not in days] or found  # block_date, block_time
@@ -70,6 +73,8 @@ def time_doubt(table: Table, place: int) -> str | None:
                 f"`{name}` was read as seconds since 1970, and `{day}` was not read; if it is a "
                 f"time of day, pass {flag('field', 'time', f'{day}+{name}')}"
             )
+        if any(re.match(r"0\d{3}", cell) for cell in table.sampled(place)):
+            return f"`{name}` was read as seconds since 1970, but looks like a time of day"
     for zone in (table.columns[p] for p in _zones(table, others)):
         if _all(table, place, _LOCAL_TIME):
             return f"`{zone}` was not read; if it is the zone of `{name}`, pass " + flag(

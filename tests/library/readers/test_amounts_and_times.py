@@ -129,6 +129,10 @@ def test_a_statement_is_not_read_one_way_in_silence(read):
     } | TIMED
     with pytest.raises(InputError, match="credit=Credit"):
         read(columns, fields={"from": "Account"})
+    columns["Text"] = columns.pop("Payee")
+    with pytest.raises(InputError, match="credit=Credit"):
+        read(columns, fields={"from": "Account", "to": "Text"})
+    columns["Payee"] = columns.pop("Text")
     for amount in ("Debit", ["Debit", "Credit"]):
         assert "credit=Credit" in warned(
             read(columns, fields={"from": "Account", "amount": amount})
@@ -149,6 +153,7 @@ DAYS = ["2026-03-13", "2026-03-14"]
         {"TRX_DT": [20260313, 20260314], "TRX_TM": [90000, 1500]},
         {"Date": [46094, 46095], "Time": [0.375, 0.010416666666667]},
         {"Date": [day + " 00:00:00" for day in DAYS], "Posting Time": ["9.00", "0.15"]},
+        {"Year": [2026, 2026], "Month": [3, 3], "Day": [13, 14], "Time": ["0900", "0015"]},
         {"Fecha valor": DAYS, "Time": ["9:00 AM", "12:15 AM"]},
         {"block_date": DAYS, "block_time": ["2026-03-13 09:00 UTC", "2026-03-14 00:15 UTC"]},
         {"time": ["03/13/2026 02:00:00 PDT", "03/13/2026 7:15 PM EST"]},
@@ -184,6 +189,7 @@ def test_two_dates_for_one_clock_are_an_error_that_names_them(read):
         ({"time": [20260313, 20260314]}, "read as dates"),
         ({"time": [46094, 46095]}, "spreadsheet dates"),
         ({"time": [260313, 260314]}, "1970"),
+        ({"time": ["0900", "1000"]}, "time of day"),
         ({"time": [0, 1773396000]}, "1970"),
         ({"time": [9, 10], "Posting Date": DAYS}, "time=Posting Date+time"),
     ],

@@ -57,7 +57,7 @@ HASH = {"Txhash": ["0x1", "0x2"]}
         ({"block_number": [7, 8], "success": [True, False]}, "failed"),
         ({"contractRet": ["SUCCESS", "REVERT"]}, "failed"),
         ({"call_type": ["call", "delegatecall"], "status": [1, 1]}, "delegated"),
-        (HASH | {"type": ["CALL", "DELEGATECALL"]}, "delegated"),
+        ({"type": ["CALL", "DELEGATECALL"]}, "delegated"),
     ],
 )
 def test_a_known_layout_has_them_skipped_and_counted(read, columns, reason):
@@ -74,6 +74,7 @@ def test_a_known_layout_has_them_skipped_and_counted(read, columns, reason):
         {"State": ["COMPLETED", "PENDING"]},
         {"Payment Status": ["Paid out", "Declined"]},
         {"status": ["A", "R"]},
+        {"status": [1, 0]},
         {"TxSts": ["ACSC", "RJCT"]},
         {"Errors?": ["", "Insufficient Balance"]},
         {"success": [True, False]},
@@ -117,6 +118,7 @@ def test_a_filter_settles_its_own_column_only(read):
     [
         {"contractAddress": ["0xaaa1", "0xbbb2"]},
         {"token_address": ["0xaaa1", None]},
+        {"token_id": ["0.0.1", "0.0.2"]},
         {"mint": ["EPjF", "Es9v"]},
         {"asset_code": ["XLM", "yXLM"]},
     ],
