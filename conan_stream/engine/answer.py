@@ -1,7 +1,7 @@
 """Answering one query."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import accumulate, count
 from typing import Any
@@ -12,7 +12,7 @@ from conan_stream.engine.deadline import stop_at
 from conan_stream.engine.evidence import Evidence, gather_evidence, solve_group
 from conan_stream.engine.hubs import stopped_at, weigh_hubs
 from conan_stream.engine.partly import PartialSearch
-from conan_stream.engine.reading import AFFORDABLE, SOLVABLE_ONCE, read_whole_if_near, take_view
+from conan_stream.engine.reading import AFFORDABLE, read_whole_if_near, take_view
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.spellings import doubt_spellings
 from conan_stream.engine.view import View
@@ -107,8 +107,7 @@ def _solve(view: View, query: Query, settings: EngineSettings, began: float) -> 
     solution = _Solution(bound=chosen.bound)
     if solvable is not None:
         with stop_at(max(deadline, stopwatch.seconds()) + grace, meter):
-            if not (chosen.is_warm and solvable.has_flow_of(members)):
-                solvable.flow.reset()  # for shorter paths than what the search left behind
+            solvable.flow.reset()  # for shorter paths than what the search left behind
             value = solve_group(solvable, members, view.passing_ends)
         last_call = deadline - settings.deadline_seconds / 30  # leaves time to write the alert
         with stop_at(max(last_call, stopwatch.seconds() + _LEAST_EVIDENCE_SECONDS / 2), meter):
@@ -141,15 +140,12 @@ def _choose(
     if view.own is None:
         return choose_from_whole(view, query, effort, deadline, meter)
     partial = PartialSearch(view, view.k_of(query), effort, deadline, meter)
-    if partial.is_large and view.may_read_whole and read_whole_if_near(view, SOLVABLE_ONCE):
-        start, bound = partial.propose()
-        # With no effort, since a second solve would not end in time.
-        whole = choose_from_whole(view, query, 0, deadline, meter, start)
-        return whole and replace(whole, bound=min(bound, whole.bound))
+    # A large query is here only if the whole network is not affordable.
+    may_fall_back = view.may_read_whole and not partial.is_large
     # By then the whole network would have cost no more.
-    partial.advance(view.seen.payments if view.may_read_whole else math.inf, grace)
-    if view.may_read_whole and not (partial.is_proven or partial.timed_out):
-        if not partial.is_large and read_whole_if_near(view, AFFORDABLE):
+    partial.advance(view.seen.payments if may_fall_back else math.inf, grace)
+    if may_fall_back and not (partial.is_proven or partial.timed_out):
+        if read_whole_if_near(view, AFFORDABLE):
             meter[WORK] = 0
             return choose_from_whole(view, query, effort, deadline, meter)
         partial.advance(math.inf, grace)

@@ -21,7 +21,6 @@ class Chosen:
     curve: list[int] = field(default_factory=list)  # from size 0
     timed_out: bool = False
     warnings: list[Notice] = field(default_factory=list)
-    is_warm: bool = False  # the flow was just solved, and is too costly to solve again
 
 
 def members_of(found: Found, solvable: Solvable, names: list[str], k: int) -> Bools:

@@ -28,12 +28,9 @@ from conan_stream.search.refine_large import LARGE
 
 # In payments handled. Like the search's own budget, it ends the reading before the deadline does.
 READING_BUDGET = 20 * 10**6
-_SHARE_FOR_A_LARGE_QUERY = (
-    0.2  # whose last round may cost as much again, and whose evidence is dear
-)
 _ARCS_FOR_EACH_PAYMENT = 100  # that the search looks at, in the time that a payment is handled
-_EFFORT_FOR_EACH_SEARCH = 0.15  # a large one is never proven, and two or three are needed
-_READING_SHARE = 0.75  # of the time to the deadline; the rest is for the bound and the evidence
+_EFFORT_FOR_EACH_SEARCH = 0.3  # a large one is never proven, and the reading needs the time
+_READING_SHARE = 0.8  # of the time to the deadline; the rest is for the bound and the evidence
 
 
 class _Best(NamedTuple):
@@ -54,26 +51,20 @@ class PartialSearch:
     def __init__(self, view: View, k: int, effort: float, deadline: float, meter: Int64s) -> None:
         assert view.own is not None
         self._view, self._k, self._effort, self._meter = view, k, effort, meter
-        self._bounds = bounds = Bounds(view.reader, view.own, view.capacity, meter)
+        self.is_large = len(view.names) > LARGE
+        self._bounds = bounds = Bounds(view.reader, view.own, view.capacity, meter, self.is_large)
         now = stopwatch.seconds()
         self._deadline, self._reading_ends = deadline, now + (deadline - now) * _READING_SHARE
-        self._budget, self._timed_out = READING_BUDGET * effort, False
-        self.is_large = len(view.names) > LARGE
-        self._budget *= _SHARE_FOR_A_LARGE_QUERY if self.is_large else 1
+        self._last_call = (self._reading_ends + deadline) / 2  # leaves time for the evidence
+        self._budget, self.timed_out = READING_BUDGET * effort, False
         self._tried: set[bytes] = set()
         self._best, self._bound = self._by_volume()
         if bounds.has_upper:
-            # Many groups' cuts lie near the middle, and only a large query needs that head start.
-            is_timed = self.is_large and not view.routes.scope.ignore_time
-            bounds.open_upper(view.own.middle if is_timed else None)
+            bounds.open_upper()
 
     @property
     def is_proven(self) -> bool:
         return self._best.density >= self._bound
-
-    @property
-    def timed_out(self) -> bool:
-        return self._timed_out
 
     def _by_volume(self) -> tuple[_Best, Fraction]:
         """The best group and a bound, if only the accounts' own payments held money back."""
@@ -92,30 +83,26 @@ class PartialSearch:
         """With no flow yet there is no answer, so only the meter stops that."""
         if flow == 0 and self._best.flow == 0:
             return True
-        self._timed_out |= stopwatch.seconds() > self._reading_ends
-        return not self._timed_out and self._bounds.reader.handled < self._budget
+        self.timed_out |= stopwatch.seconds() > self._reading_ends
+        return not self.timed_out and self._bounds.reader.handled < self._budget
 
-    def propose(self) -> tuple[Bools, Fraction]:
-        """A good group and a bound, with nothing more read."""
-        members = self._search() if self._bounds.has_upper else None
-        return self._best.members if members is None else members, self._bound
+    def _can_afford(self, payments: int) -> bool:
+        return self._may_go_on() and self._bounds.reader.handled + payments < self._budget
 
     def advance(self, most_handled: float, grace: float) -> None:
         """Alternate between searching the upper network and making it exact for the group found.
         Once the densest group there is exact, no other can be denser in the window."""
         bounds, budget, last_cost = self._bounds, self._budget, 0
         self._budget = min(budget, most_handled)
-        while True:
+        while not (last_cost and self._best.flow and not self._can_afford(last_cost)):
             members = self._search() if bounds.has_upper else self._best.members
-            is_open = self._best.flow == 0 or (
-                self._may_go_on() and bounds.reader.handled + last_cost < self._budget
-            )
+            is_open = self._best.flow == 0 or self._can_afford(last_cost)
             if members is None or members.tobytes() in self._tried or not is_open:
                 break
             began, searched = bounds.reader.handled, bounds.upper
             with stop_at(self._deadline + grace * (self._best.flow == 0), self._meter):
                 candidate = _Best(members, *bounds.close(members, self._may_go_on, tightens=True))
-                self._timed_out |= bool(self._meter[STOP])
+                self.timed_out |= bool(self._meter[STOP])
             self._best = max(self._best, candidate, key=lambda best: best.rank)
             last_cost = (bounds.reader.handled - began) * self.is_large
             if not candidate.is_exact:
@@ -137,9 +124,9 @@ class PartialSearch:
         start = self._best.members if self.is_large and self._best.flow else None
         effort = self._effort * (_EFFORT_FOR_EACH_SEARCH if self.is_large else 1)
         meter[WORK] = 0
-        with stop_at(self._deadline - (self._deadline - self._reading_ends) / 2, meter):
+        with stop_at(self._last_call, meter):
             found = search(problem, "auto", effort, start)
-            self._timed_out |= bool(meter[STOP])
+            self.timed_out |= bool(meter[STOP])
         self._bounds.reader.handled += int(meter[WORK]) // _ARCS_FOR_EACH_PAYMENT
         self._bound = min(self._bound, Fraction(*found.ceiling[:2]))
         return members_of(found, upper, names, self._k)
@@ -161,25 +148,27 @@ class PartialSearch:
         view, bounds, best, warnings = self._view, self._bounds, self._best, []
         if best.flow == 0 and self._bound > 0 and bounds.is_full:
             raise too_large(None, view.capacity)
-        marginals = np.full(len(best.members), STOPPED)
-        with stop_at(self._deadline, self._meter):
-            if best.flow and best.is_exact:
-                marginals = self._marginals()
+        marginals, read = np.full(len(best.members), STOPPED), bounds.lower_slots
+        solvable = self._lower(best.members) if best.flow else None
+        with stop_at(self._last_call, self._meter):
+            if solvable is not None and best.is_exact:
+                marginals = self._marginals(solvable)
             if best.flow and not best.is_exact:
                 message = (
                     "not all payments on the group's routes could be read. Those in `paths` carry "
                     "`flow`, but more may have moved, and members listed apart may be joined"
                 )
                 warnings.append(Notice("flow_not_maximal", message))
-            elif best.flow and not self._join_rings(best.members):
+            elif best.flow and best.members.sum() > 2 and not self._join_rings(best.members):
                 message = "routes that were not read may join some `rings`, or reach the `padding`"
                 warnings.append(Notice("rings_unproven", message))
-            self._timed_out |= bool(self._meter[STOP])
-        solvable = self._lower(best.members) if best.flow else None
+            self.timed_out |= bool(self._meter[STOP])
+        if len(bounds.lower_slots) > len(read):
+            solvable = self._lower(best.members)
         if solvable is not None:
             view.reduced = solvable.reduced
         return Chosen(
-            solvable, best.members, self._bound, lambda: marginals, [], self._timed_out, warnings
+            solvable, best.members, self._bound, lambda: marginals, [], self.timed_out, warnings
         )
 
     def _lower(self, members: Bools) -> Solvable | None:
@@ -189,12 +178,10 @@ class PartialSearch:
         reduced = fitted(read.only(on_routes(read, sources, sinks)), *own.counts)
         return Solvable.of(reduced, own.counts, True, self._meter)
 
-    def _marginals(self) -> Int64s:
+    def _marginals(self, lower: Solvable) -> Int64s:
         """The flow without a member is exact where the two networks agree on it."""
         members, flow, _ = self._best
-        lower, upper = self._lower(members), self._bounds.upper
-        assert lower is not None
-        marginals = lower.marginals(members)
+        upper, marginals = self._bounds.upper, lower.marginals(members)
         is_known = np.zeros(len(members), np.bool_)
         if upper is not None and upper.evaluate(members) == flow:
             is_known = marginals == upper.marginals(members)

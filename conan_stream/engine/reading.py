@@ -34,8 +34,6 @@ _TABLES_IN_A_NETWORK = 3  # the reduced payments alone take that much less
 # it then solves in tenths of a second. For a large query, whose bound is closer on the whole
 # network, the limit is what it can solve within a default deadline.
 NEAR, AFFORDABLE = 100_000, 3_000_000
-# Up to here there is time for one solve. For a group of hundreds that is quicker than reading on.
-SOLVABLE_ONCE = 8_000_000
 # Reading on handles about this many payments for each of the accounts' own, so with busy accounts
 # the whole network is cheaper.
 READ_FOR_EACH_OWN = 200

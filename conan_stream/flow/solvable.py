@@ -42,13 +42,6 @@ class Solvable(NamedTuple):
                 total += value
         return total
 
-    def has_flow_of(self, members: Bools) -> bool:
-        """Whether what is in the arcs is this group's alone. After other groups it may not be,
-        even when settled: a terminal that is off can still be sending money."""
-        flow, group = self.flow, members[self.network.terminals.accounts]
-        spare = flow.excesses[flow.nodes] * np.where(flow.is_source, 1, -1)
-        return bool(((flow.is_on == group) & np.where(group, spare >= 0, spare == 0)).all())
-
     def marginals(self, members: Bools) -> Int64s:
         """The flow lost without each member, or STOPPED."""
         accounts, marginals = self.network.terminals.accounts, np.zeros(len(members), np.int64)

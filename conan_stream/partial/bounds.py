@@ -19,10 +19,15 @@ from conan_stream.partial.upper import around_terminals, upper_network
 
 FIRST_BUDGET = 2000  # payments for each side in a round; fewer cost no less, for the Python
 _FIRST_BUDGET_FOR_EACH_OWN = 8  # two levels of the search; fewer reach nothing
+_LARGE_BUDGET = 4  # times that, where the first levels have been followed already
 _ROWS_FOR_EACH_READ = 3  # in the upper network: the payment, and two with the stand-in
 # Payments that carry nothing give the next search more to meet, but past this many they slow each
 # solve by more than that saves.
-MOST_IDLE = 200_000
+MOST_IDLE = 80_000
+# Cuts are prepared at the moments between this many parts of the accounts' own payments. A flow
+# needs more of them, since its routes must be nearly the quickest.
+_PARTS_FOR_UPPER, _PARTS_FOR_LOWER = 10, 20
+_MOST_FOLLOWED = 3_000_000  # payments looked at, in about three seconds
 _MOST_THINNINGS = 40  # each costs a pass over the network
 
 Ends = tuple[Int64s, Int64s]
@@ -36,8 +41,12 @@ class Bounded(NamedTuple):
 class Bounds:
     """A group is a mask over the query's accounts, of which the first are the sources."""
 
-    def __init__(self, reader: Reader, own: OwnPayments, capacity: int, meter: Int64s) -> None:
+    def __init__(
+        self, reader: Reader, own: OwnPayments, capacity: int, meter: Int64s, is_large: bool = False
+    ) -> None:
         """No network gets more payments than `capacity`."""
+        # A large group's cut lies at one moment, and has the dead ends up to then on its sides.
+        self._is_swept = is_large and not reader.scope.ignore_time
         self.reader, self.own, self._capacity, self._meter = reader, own, capacity, meter
         self.lower_slots = NO_SLOTS  # enough for every flow that has been found
         self.has_upper = _ROWS_FOR_EACH_READ * own.count <= capacity
@@ -45,14 +54,28 @@ class Bounds:
         self._upper_slots = NO_SLOTS
         self.upper: Solvable | None = None  # also if it has no route at all
 
-    def open_upper(self, until: int | None) -> None:
-        """Read the small accounts around the query's own, from either end up to a moment."""
-        room = (self._capacity // _ROWS_FOR_EACH_READ - self.own.count) // 2
-        near = [
-            around_terminals(self.reader, slots, way, room, until)
-            for way, slots in enumerate(self.own.slots)
-        ]
-        self.has_upper = self._tighten(distinct(*self.own.slots, *near))
+    def open_upper(self) -> None:
+        """Read the small accounts around the query's own."""
+        own, room = self.own, self._capacity // _ROWS_FOR_EACH_READ - self.own.count
+        if self._is_swept:
+            near = self._followed(own.slots, _PARTS_FOR_UPPER, room, keeps_routes=False)
+        else:
+            near = [around_terminals(self.reader, own.slots[way], way, room // 2) for way in (0, 1)]
+        self.has_upper = self._tighten(distinct(*own.slots, *near))
+
+    def _followed(
+        self, own: list[Int32s], parts: int, most: int, keeps_routes: bool
+    ) -> list[Int32s]:
+        """From either end up to each of several moments, the middle ones first."""
+        moments, found = self.own.moments(parts), [NO_SLOTS]
+        began = self.reader.handled
+        for place in np.abs(np.arange(len(moments)) - len(moments) // 2).argsort(kind="stable"):
+            more = [self.reader.follow(own[w], w, moments[place], keeps_routes) for w in (0, 1)]
+            most -= sum(map(len, more))
+            if most < 0 or self.reader.handled - began > _MOST_FOLLOWED:
+                break
+            found += more
+        return found
 
     def _upper_flow(self, members: Bools) -> int:
         return 0 if self.upper is None else self.upper.evaluate(members)
@@ -72,14 +95,21 @@ class Bounds:
         tightens = tightens and self.has_upper
         most = self._upper_flow(members) if tightens else STOPPED
         budget = max(FIRST_BUDGET, _FIRST_BUDGET_FOR_EACH_OWN * min(map(len, own)))
-        lower = self._solve(routes_among(self.reader, self.lower_slots, *ends), ends)
+        start = [self.lower_slots]
+        if self._is_swept and tightens:
+            budget *= _LARGE_BUDGET
+            room = self._capacity - len(self.lower_slots) - len(self._upper_slots)
+            start += [self._upper_slots, *self._followed(own, _PARTS_FOR_LOWER, room, True)]
+        lower = self._solve(routes_among(self.reader, distinct(*start), *ends), ends)
+        # Until a large group's flow is exact, what a round reads would swamp the upper network.
+        tries_upper = tightens and not self._is_swept
         gain, was_exhaustive, fresh = 0, False, NO_SLOTS
         while lower.flow != most and 0 <= lower.flow < enough:
             if self._meter[STOP] or self.is_full or not may_go_on(lower.flow):
                 break
             fresh, is_exhaustive = read_on(self.reader, lower, own, self.own.extent, budget)
             if (
-                tightens
+                tries_upper
                 and is_exhaustive
                 and was_exhaustive
                 and self._proves(fresh, members, lower)
@@ -94,7 +124,7 @@ class Bounds:
             if not is_exhaustive and 2 * (lower.flow - before.flow) <= gain:
                 budget *= 2
             gain, was_exhaustive = lower.flow - before.flow, is_exhaustive
-        if tightens and was_exhaustive and lower.flow != most and not self._meter[STOP]:
+        if tries_upper and was_exhaustive and lower.flow != most and not self._meter[STOP]:
             self._tighten(fresh)  # not exact, but near it
         self.lower_slots = distinct(self.lower_slots, lower.carrying)
         return Bounded(max(lower.flow, 0), lower.flow == most != STOPPED)
@@ -149,4 +179,4 @@ class Bounds:
 
 def _is_unchanged(before: Lower, after: Lower, meter: Int64s) -> bool:
     """If nothing that the two sides reach is on a new route, the flow is the window's maximum."""
-    return not meter[STOP] and bool(np.isin(after.slots, before.slots).all())
+    return not meter[STOP] and len(distinct(before.slots, after.slots)) == len(before.slots)

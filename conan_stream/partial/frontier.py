@@ -29,8 +29,10 @@ def read_on(
 ) -> Fresh:
     """`own` are the sources' payouts and the sinks' receipts, all within the `extent`."""
     # Smallest first: any moment within the limit will do, and what it reads must then be solved.
+    moments = extent[0] - 1, extent[1] + 1
     for divisor in (32, 4, 1):
-        moment, slots = _exhaust(reader, lower, extent, _EXHAUSTIVE_FACTOR * budget // divisor)
+        moment, slots = _exhaust(reader, lower, moments, _EXHAUSTIVE_FACTOR * budget // divisor)
+        moments = moment, moment  # to bisect again would cost more than a better one saves
         if slots is not None:
             return Fresh(slots, True)
     parts = list(own)
@@ -42,7 +44,7 @@ def read_on(
 
 
 def _exhaust(
-    reader: Reader, lower: Lower, extent: tuple[int, int], most: int
+    reader: Reader, lower: Lower, moments: tuple[int, int], most: int
 ) -> tuple[int, Int32s | None]:
     """Bisect for a moment at which both sides are small. Give up at one where both are large."""
     (ahead, behind), full = lower.sides, reader.bits(lower.full)
@@ -50,7 +52,7 @@ def _exhaust(
     if ignore_time:
         slots = reader.exhaust(ahead, FORWARD, end, full, most)
         return end, reader.exhaust(behind, BACKWARD, start, full, most) if slots is None else slots
-    low, high = extent[0] - 1, extent[1] + 1
+    low, high = moments
     while True:
         moment = (low + high) // 2
         early = reader.exhaust(ahead, FORWARD, min(moment, end), full, most)

@@ -30,9 +30,13 @@ class OwnPayments:
         self._owners = [self._tables[0].payers, self._tables[1].payees]
         self.slots = [table.slots for table in self._tables]
         self.count = sum(map(len, self.slots))
-        times = np.sort(reader.state.payments["time"][np.concatenate(self.slots)])
-        times = times if self.count else np.zeros(1, np.int64)
-        self.extent, self.middle = (int(times[0]), int(times[-1])), int(times[len(times) // 2])
+        self._times = times = np.sort(reader.state.payments["time"][np.concatenate(self.slots)])
+        self.extent = (int(times[0]), int(times[-1])) if self.count else (0, 0)
+
+    def moments(self, parts: int) -> list[int]:
+        """Those that cut the payments into equal parts."""
+        places = np.arange(1, parts if self.count else 1) * self.count // parts
+        return sorted(set(self._times[places].tolist()))
 
     def of(self, members: Bools) -> tuple[tuple[Int64s, Int64s], list[Int32s]]:
         """A group's sources and sinks, and their payments."""

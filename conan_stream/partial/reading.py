@@ -15,12 +15,15 @@ from conan_stream.network.reach import Pass, Scope
 from conan_stream.network.reduce import Reduced, tabulate
 from conan_stream.network.walker import Routes, walking
 from conan_stream.partial.chain_slices import Request, Visits, take_next
+from conan_stream.partial.dead_ends import Following, follow_payments
 from conan_stream.window.frozen import no_bits, set_bits
 from conan_stream.window.state import NEVER, WindowState
 
 NO_SLOTS = np.zeros(0, np.int32)
 _MOST_AT_A_VISIT = 4  # so that a busy account does not use up what small ones need
 _MOST_LEVELS = 40  # each costs some Python, and longer routes are left to the exhaustive walks
+BUSY_ACCOUNT = 64  # payouts to come; twice as many cost ten times the reading, for the same bound
+_LONGEST_TRAIL = 2**13  # payments, which hold the lock for a few milliseconds
 _WALKING_IS_CHEAPER = 8  # than building a network, for each payment
 
 
@@ -74,16 +77,12 @@ class Reader:
             return self.from_the_start(accounts, way)
         return Visits(accounts, payments["time"][slots])
 
-    def take(
-        self, visits: Visits, way: int, count: int, passed: Bytes, until: int | None = None
-    ) -> Taken:
+    def take(self, visits: Visits, way: int, count: int, passed: Bytes) -> Taken:
         """For each visit the next `count` payouts, or going backward receipts, not yet `passed`.
         Of visits that would take the same, only one does."""
         order = np.lexsort((visits.times * (1 - 2 * way), visits.accounts))
         visits, resume, done = visits.only(order), np.empty(len(order), np.int64), 0
-        request = Request(
-            way, count, self.scope[1 - way] if until is None else until, passed, self._excluded
-        )
+        request = Request(way, count, self.scope[1 - way], passed, self._excluded)
         window, frozen = self.routes[:2]
         slots, owners = [NO_SLOTS], [NO_SLOTS]
         while done < len(order):
@@ -127,6 +126,20 @@ class Reader:
             rows = rows[origins[rows].argsort(kind="stable")]
             visits, origins = visits.only(rows), origins[rows]
         return np.concatenate(parts)
+
+    def follow(self, slots: Int32s, way: int, until: int, keeps_routes: bool) -> Int32s:
+        """Where the money of these gets stuck by that time, or else the routes that it finds."""
+        window, frozen = self.routes[:2]
+        how = Following.of(way, until, BUSY_ACCOUNT, keeps_routes, self._excluded, _LONGEST_TRAIL)
+        parts, found = [NO_SLOTS], np.empty(2 * _LONGEST_TRAIL, np.int32)
+        while len(slots):
+            patience.check()
+            with window.lock:
+                done, count, work = follow_payments(window.state, frozen.sight, how, slots, found)
+            slots, self.handled = slots[done:], self.handled + work
+            parts.append(found[:count].copy())
+        slots = distinct(*parts)
+        return slots[~np.isin(slots, self.unusable)]
 
     def exhaust(
         self, visits: Visits, way: int, until: int, full: Bytes, most: int

@@ -25,13 +25,11 @@ SMALL_ACCOUNT = 8
 _MOST_LEVELS = 12
 
 
-def around_terminals(
-    reader: Reader, slots: Int32s, way: int, most: int, until: int | None
-) -> Int32s:
+def around_terminals(reader: Reader, slots: Int32s, way: int, most: int) -> Int32s:
     """The payments of the small accounts that these lead to, and so on."""
     parts, passed = [NO_SLOTS], reader.passing(slots)
     for _ in range(_MOST_LEVELS):
-        taken = reader.take(reader.across(slots, way), way, SMALL_ACCOUNT, passed, until)
+        taken = reader.take(reader.across(slots, way), way, SMALL_ACCOUNT, passed)
         slots = distinct(taken.slots[taken.resume[taken.owners] == NEVER])
         most -= len(slots)
         if len(slots) == 0 or most < 0:

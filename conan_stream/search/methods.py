@@ -49,8 +49,7 @@ def search(problem: Problem, method: Method, effort: float, start: Bools | None 
         proof = Proof(problem, curves)
         if start is not None:
             proof.begin_with(start[problem.network.terminals.accounts])
-        if effort:
-            _peel_and_prove(flow, parts, curves, proof, effort)
+        _peel_and_prove(flow, parts, curves, proof, effort)
     elif method == "dc":
         _check_enumerable(parts)
         for part, curve in zip(parts, curves, strict=True):

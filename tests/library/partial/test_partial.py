@@ -31,7 +31,6 @@ def forced(monkeypatch):
         (reading, "NEAR", 0),
         (reading, "AFFORDABLE", 0),
         (answering, "AFFORDABLE", 0),
-        (answering, "SOLVABLE_ONCE", 0),
         (reading, "READ_FOR_EACH_OWN", 1e-9),
         (bounds, "FIRST_BUDGET", 1),
         (bounds, "MOST_IDLE", 5),
@@ -40,6 +39,12 @@ def forced(monkeypatch):
         (walker, "STEP_WORK", 20),
     ):
         monkeypatch.setattr(module, name, value)
+
+
+def treat_as_large(monkeypatch):
+    monkeypatch.setattr(partly, "LARGE", 0)
+    monkeypatch.setattr("conan_stream.partial.reading.BUSY_ACCOUNT", 4)
+    monkeypatch.setattr("conan_stream.partial.reading._LONGEST_TRAIL", 12)
 
 
 def ask(window, query, **settings):
@@ -68,6 +73,15 @@ def test_answers_are_exact_and_proven(monkeypatch):
         assert all(oracle.cents(point.flow) <= flows[point.size] for point in alert.curve)
         oracle.check_group(alert, payments, query)
     assert min(sum(r.is_exhaustive == kind for r in rounds) for kind in (True, False)) > 50
+
+
+def test_as_a_large_query_it_finds_the_best_group_too(monkeypatch):
+    treat_as_large(monkeypatch)
+    for seed in range(60):
+        payments, query = ledger(seed)
+        alert, (flow, _, _) = ask(window_of(payments), query), optimum(payments, query)
+        assert (oracle.cents(alert.flow), alert.optimal) == (flow, True), seed
+        oracle.check_group(alert, payments, query)
 
 
 def closed_flow(payments, query, is_read):
@@ -118,18 +132,16 @@ def test_suspects_get_what_the_whole_network_gives():
             assert getattr(partial, name) == getattr(whole, name), seed
 
 
-@pytest.mark.parametrize("limit", ["effort", "deadline", "memory", "large", "once"])
+@pytest.mark.parametrize("limit", ["effort", "deadline", "memory", "large"])
 def test_cut_short_it_is_still_valid_and_says_what_is_not_exact(limit, monkeypatch):
-    if limit in ("large", "once"):
-        monkeypatch.setattr(partly, "LARGE", 0)
-        monkeypatch.setattr(answering, "SOLVABLE_ONCE", 10**6 * (limit == "once"))
+    if limit == "large":
+        treat_as_large(monkeypatch)
     unproven = inexact = 0
     for seed in range(100):
         payments, query = ruled_ledger(seed, **SIZES) if limit == "memory" else ledger(seed)
         settings = {
             "effort": {"effort": [1e-9, 3e-5, 1e-4][seed % 3]},
             "large": {"effort": [1e-4, 1e-3][seed % 2]},
-            "once": {"effort": 1e-4},
             "deadline": {"deadline_seconds": 1e-9},
             "memory": {"max_network_bytes": [8, 20, 60][seed % 3] * BYTES_PER_REDUCED_PAYMENT},
         }[limit]
@@ -149,11 +161,13 @@ def test_cut_short_it_is_still_valid_and_says_what_is_not_exact(limit, monkeypat
         unproven += not alert.optimal
         inexact += "flow_not_maximal" in codes(alert)
     assert unproven > 0
-    assert (inexact == 0) == (limit == "once")
+    assert inexact > 0
 
 
-@pytest.mark.parametrize("effort", [1, 5e-5])
-def test_the_order_of_arrival_changes_nothing(effort):
+@pytest.mark.parametrize(("effort", "is_large"), [(1, False), (5e-5, False), (5e-4, True)])
+def test_the_order_of_arrival_changes_nothing(effort, is_large, monkeypatch):
+    if is_large:
+        treat_as_large(monkeypatch)
     for seed in range(80):
         payments, query = ledger(seed)
         expected = essence(ask(window_of(payments), query, effort=effort))
