@@ -29,6 +29,7 @@ BENCHMARKS = {
         queries.industrial,
         queries.locality,
         scale.scale,
+        scale.beside_release,
         scale.first_answer,
         peer.peer,
         rules.rules,

@@ -1,11 +1,13 @@
 """Large windows and a fresh install, beside the release that read the whole network."""
 
+import json
 import tempfile
 from statistics import mean, median
 from typing import Any
 
 from benchmarks.release import RELEASE, ROOT, measure_in, released_tree, run_in
 from benchmarks.table import duration, heading, row, timed
+from benchmarks.workloads import DATA
 
 _SMALL = [(32, 6, seed) for seed in range(10)]
 _LARGE = [(2350, 470, seed) for seed in range(2)]
@@ -55,6 +57,16 @@ def scale() -> None:
             _check(mine, released)
             for version, runs in ((RELEASE, released), ("this", mine)) if mine else ():
                 row([f"{size:,}", f"{n:,}", version, *_cells(runs)])
+
+
+def beside_release() -> None:
+    """Small work, on this tree and on the release in turn. The best of six times for each."""
+    heading("work", RELEASE, "this", "ratio")
+    script, trees = ROOT / "benchmarks/timed_small.py", (released_tree(), ROOT)
+    rounds = [[json.loads(run_in(tree, script, DATA)) for tree in trees] for _ in range(3)]
+    for name in rounds[0][0]:
+        theirs, ours = (min(run[name] for run in runs) for runs in zip(*rounds, strict=True))
+        row([name, duration(theirs), duration(ours), f"{ours / theirs:.2f}"])
 
 
 def first_answer() -> None:

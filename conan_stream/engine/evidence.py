@@ -77,7 +77,10 @@ def _list_members(
     marginals: Int64s,
     decimals: int,
 ) -> None:
-    names, labels = view.names, ring_labels(view.reduced, members, len(view.sources))
+    names, labels = view.names, np.zeros(len(members), np.int64)
+    sizes = [int(side.sum()) for side in np.split(members, view.counts[:1])]
+    if not (1 in sizes and amounts[members].all()):  # or the flow itself joins them all
+        labels = ring_labels(view.reduced, members, len(view.sources))
     rings: dict[int, tuple[list[str], list[str], list[int]]] = {}
     accounts = members.nonzero()[0]
     for account in accounts[(-amounts[accounts]).argsort(kind="stable")].tolist():

@@ -10,64 +10,68 @@ from conan_stream.errors import quoted
 from conan_stream.flow.reaching import most_reaching, upper_bounds
 from conan_stream.flow.settle import STOPPED
 from conan_stream.flow.solvable import flow_of_group
-from conan_stream.jit.arrays import Bools, Int32s, Int64s
+from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.messages.alert import Notice, Stop
 from conan_stream.messages.summary import grouped
 from conan_stream.network.hubs import USUAL_LIMIT
-from conan_stream.network.reduce import Reduced
 from conan_stream.network.routes import on_routes
 from conan_stream.network.trim import fitted
-from conan_stream.network.walker import Routes, between, hubs_among, up_to_hubs
+from conan_stream.network.walker import between, hubs_among, up_to_hubs
 from conan_stream.payments.money import format_amount, format_amounts
 
 _HUBS_NAMED = 3
 _QUICKER_THAN_A_WALK = 5000  # payments; a small network has few hubs to count
 
 
-def _hubs_passed(view: View, passed: Int64s) -> Int64s:
-    """The hubs among these accounts of the window, in the same order."""
+def _hubs_among(view: View, accounts: Int64s) -> set[int]:
     window, frozen = view.routes[:2]
-    limit = view.routes.hub_limit or USUAL_LIMIT
     if view.routes.hub_limit:  # the rule has kept out all others
-        passed = passed[np.isin(passed, view.routes.named)]
-    hubs = hubs_among(window, frozen, passed, limit) if len(passed) else passed
-    return passed[np.isin(passed, hubs)] if len(hubs) else hubs
+        accounts = accounts[np.isin(accounts, view.routes.named)]
+    limit = view.routes.hub_limit or USUAL_LIMIT
+    return set(hubs_among(window, frozen, accounts, limit).tolist() if len(accounts) else ())
 
 
-def _flow_without_hubs(view: View, members: Int64s, meter: Int64s) -> int:
-    """Or STOPPED. A hub that is a member still sends or takes money of its own."""
-    is_source = members < len(view.sources)
-    sources, sinks = (view.reduced.accounts[members[side]] for side in (is_source, ~is_source))
-    named = np.concatenate((sources, sinks))
+def _is_among(accounts: Int64s, others: set[int]) -> Bools:
+    return np.fromiter(map(others.__contains__, accounts.tolist()), np.bool_, len(accounts))
+
+
+def _flow_by_walking(view: View, sources: Int64s, sinks: Int64s, meter: Int64s) -> int:
+    sources, sinks = view.reduced.accounts[sources], view.reduced.accounts[sinks]
+    named, counts = np.concatenate((sources, sinks)), (len(sources), len(sinks))
     routes = view.routes._replace(hub_limit=view.routes.hub_limit or USUAL_LIMIT, named=named)
-    if view.own is None and len(view.reduced.slots) <= _QUICKER_THAN_A_WALK:
-        slots = _without_hubs(view.reduced, routes, members[is_source], members[~is_source])
-    else:
-        slots = between(routes, sources, sinks).slots
+    slots = between(routes, sources, sinks).slots
     if len(slots) > view.capacity:
         return STOPPED
-    reduced = view.tabulate(slots, named)
-    counts = len(sources), len(sinks)
-    return flow_of_group(fitted(reduced, *counts), counts, np.ones(len(named), np.bool_), meter)
+    reduced = fitted(view.tabulate(slots, named), *counts)
+    return flow_of_group(reduced, counts, np.ones(len(named), np.bool_), meter)
 
 
-def _without_hubs(reduced: Reduced, routes: Routes, sources: Int64s, sinks: Int64s) -> Int32s:
-    hubs = hubs_among(routes.window, routes.frozen, reduced.accounts, routes.hub_limit)
-    barred = set(hubs.tolist()).difference(routes.named.tolist())
-    is_barred = np.fromiter(map(barred.__contains__, reduced.accounts.tolist()), np.bool_)
+def _flow_without(view: View, members: Bools, hubs: set[int] | None, meter: Int64s) -> int:
+    """Or STOPPED. `hubs` are all those of the view's network, if they are known. A hub that is a
+    member still sends or takes money of its own."""
+    reduced, accounts = view.reduced, members.nonzero()[0]
+    sources, sinks = accounts[accounts < view.counts[0]], accounts[accounts >= view.counts[0]]
+    if hubs is None:
+        return _flow_by_walking(view, sources, sinks, meter)
+    is_barred = _is_among(reduced.accounts, hubs)
+    is_barred[accounts] = False
     rest = reduced.only(~(is_barred[reduced.payers] | is_barred[reduced.payees]))
     # The solver needs every payment to be on a route: one that can carry nothing would stall it.
-    return rest.slots[on_routes(rest, sources, sinks)]
+    return flow_of_group(rest.only(on_routes(rest, sources, sinks)), view.counts, members, meter)
 
 
 def weigh_hubs(
     view: View, members: Bools, evidence: Evidence, decimals: int, meter: Int64s
 ) -> int | None:
     """The flow without hubs, if it can be solved. Adds the warning to the evidence."""
-    hubs = _hubs_passed(view, evidence.passed)
+    if len(evidence.passed) == 0:
+        return evidence.flow
+    is_small = view.own is None and len(view.reduced.slots) <= _QUICKER_THAN_A_WALK
+    found = _hubs_among(view, view.reduced.accounts if is_small else evidence.passed)
+    hubs = evidence.passed[_is_among(evidence.passed, found)]
     if len(hubs) == 0:
         return evidence.flow
-    without = _flow_without_hubs(view, members.nonzero()[0], meter)
+    without = _flow_without(view, members, found if is_small else None, meter)
     if without == STOPPED:
         message = "the flow passes through hubs, and `flow_without_hubs` was too costly to solve"
         evidence.warnings.insert(0, Notice("through_hubs", message))

@@ -1,5 +1,6 @@
 """Walks over a frozen window. Each holds the lock for a few milliseconds at a time."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -66,13 +67,16 @@ class Walker:
     def touched(self) -> Int32s:
         return self.marks.touched[: self.marks.tally[reach.TOUCHED_COUNT]]
 
-    def spread(self, seeds: Int64s, how: Pass, times: Int64s | None = None) -> Iterator[Int32s]:
+    def spread(
+        self, seeds: Int64s, how: Pass, times: Int64s | None = None, most: float = math.inf
+    ) -> Iterator[Int32s]:
         """From these times on, or from the near end of the timespan. Yields after each step."""
         window, frozen = self._routes[:2]
         if times is None:
             times = np.full(len(seeds), self.scope[how.way])
         reach.seed(self.marks, seeds, how.way, times)
-        work = _FIRST_STEP_WORK
+        may_give_up = most < STEP_WORK or patience.ends_at() < math.inf
+        work = _FIRST_STEP_WORK if may_give_up else STEP_WORK
         while self.marks.tally[reach.HEAD] != self.marks.tally[reach.TAIL]:
             patience.check(work * _SECONDS_FOR_EACH_ENTRY)
             work = min(2 * work, STEP_WORK)
@@ -88,7 +92,7 @@ class Walker:
     ) -> Int32s | None:
         """None if there are more."""
         parts, count = [np.zeros(0, np.int32)], 0
-        for slots in self.spread(seeds, how, times):
+        for slots in self.spread(seeds, how, times, most):
             parts.append(slots)
             count += len(slots)
             if count > most:
