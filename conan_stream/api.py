@@ -31,7 +31,7 @@ from conan_stream.payments.time import SECOND, parse_duration
 from conan_stream.readers.format import FileFormat, PaymentFormat
 
 if TYPE_CHECKING:
-    from conan_stream.payments.batch import Batch
+    from conan_stream.payments.reversals import Events
     from conan_stream.readers.files.doubts import Doubts
 
 Table = TypeVar("Table")
@@ -70,15 +70,14 @@ class Window:
 
         If one is refused, none is added. `options` are as for `read`, such as `date_order`.
         """
-        from conan_stream.payments.batch import Batch
+        from conan_stream.payments.reversals import joined
         from conan_stream.readers.frames.read import gathered
 
         given = gathered(payments, self._form)  # outside the lock: an iterator may take its time
         with self._doubting() as doubts:
             read = self._reader.read(given, _table(options, FileFormat), doubts)
         self._window.leave_out(read.left_out)
-        batches = [Batch.join(read.batches)] if len(read.batches) > 1 else read.batches
-        return self._keep(batches, read.skipped)
+        return self._keep([joined(read.parts)] if len(read.parts) > 1 else read.parts, read.skipped)
 
     def read(
         self, path: str | os.PathLike[str], *, strict: bool = False, **options: Any
@@ -99,7 +98,7 @@ class Window:
         for doubt in doubts:
             warnings.warn(f"{path}: {doubt}", stacklevel=2)
         self._window.leave_out(read.left_out, read.first_refusal)
-        return self._keep(read.batches, read.skipped + Counter(refused=len(read.refused)))
+        return self._keep(read.parts, read.skipped + Counter(refused=len(read.refused)))
 
     def ask(
         self,
@@ -176,9 +175,9 @@ class Window:
             found, _ = find_accounts(self._window.state, texts, self._window.freeze().sight)
         return [number != ABSENT for number in found.tolist()]
 
-    def _keep(self, batches: list["Batch"], outcomes: Counter[str]) -> dict[str, int]:
-        for batch in batches:
-            outcomes += Counter(self._window.add(batch)._asdict())
+    def _keep(self, parts: list["Events"], outcomes: Counter[str]) -> dict[str, int]:
+        for part in parts:
+            outcomes += Counter(self._window.add(*part)._asdict())
         return {"kept": 0, **outcomes}
 
 

@@ -2,15 +2,25 @@
 
 import io
 
+import numpy as np
+
 from conan_stream.api import Window
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.view import BYTES_PER_REDUCED_PAYMENT
 from conan_stream.messages.query import Query
+from conan_stream.network.walker import Routes
+from conan_stream.partial.reading import Reader
 from conan_stream.search.precompile import solver_compiling
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.window.snapshot import Capture, read_snapshot, write_snapshot
 from conan_stream.window.window import SlidingWindow
+
+
+def _take_back() -> None:
+    window, row = Window(envelope="debezium", reversals=True), {"from": 1, "to": 2, "amount": 1}
+    window.add({"op": "c", "after": row | {"id": id, "time": 1}} for id in (1, 2))
+    window.add({"op": "d", "before": old} for old in ({"id": 1}, row | {"id": 2, "time": 1}))
 
 
 def _answer_partly(window: Window) -> None:
@@ -18,6 +28,9 @@ def _answer_partly(window: Window) -> None:
     query = Query(id="", sources=("a", "b"), sinks=("x", "y"), k=2)
     answer(
         window._window, query, EngineSettings(max_network_bytes=2 * BYTES_PER_REDUCED_PAYMENT), ""
+    )
+    Reader(Routes(window._window, window._window.freeze())).follow(
+        np.zeros(1, np.int32), 0, 0, True
     )
 
 
@@ -39,6 +52,9 @@ def warm_up() -> None:
         window.ask(sources=["a", "b"], sinks=["x", "y"], method=method)
     window.ask(sources=["a"], max_counterparties=1)
     _answer_partly(window)
+    _take_back()
+    window.add([{"from": "A", "to": "x", "amount": 1, "time": 10_000}])
+    window.ask(sources=["a"], sinks=["x"])  # with two spellings
     Window(fields={"from": ["to", "time"]}, filter={"time": 1}).add([])
     changes = ChangeTracker(window._window)
     changes.track()

@@ -1,9 +1,10 @@
 """One query's view of the window: its accounts, its rules, and the payments on its routes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from msgspec import structs
 
 from conan_stream.engine.coverage import CoverageOf, describe_window, scope_of
 from conan_stream.engine.settings import EngineSettings
@@ -21,7 +22,7 @@ from conan_stream.network.walker import (
 from conan_stream.partial.own import OwnPayments
 from conan_stream.partial.reading import Reader
 from conan_stream.payments.batch import Texts
-from conan_stream.payments.spelling import loosely
+from conan_stream.payments.spelling import are_same_bytes, loosely
 from conan_stream.payments.time import LATEST
 from conan_stream.window.accounts import find_accounts
 from conan_stream.window.state import WindowState
@@ -97,13 +98,16 @@ def open_view(
         state, frozen = window.state, window.freeze()
         numbers, similar = find_accounts(state, texts, frozen.sight)
         seen, warnings = describe_window(window, query, coverage_of)
+    alike = _spelt_alike(state, names + excluded, np.where(numbers == ABSENT, similar, ABSENT))
+    if same := {name: held for name, held in alike.items() if are_same_bytes(name, held)}:
+        return open_view(window, *_respelt(query, settings, same), coverage_of)
     named, barred = numbers[: len(names)], numbers[len(names) :]
     routes = Routes(window, frozen, scope_of(query), barred, _hub_limit(query, settings), named)
     if query.skip_direct and not query.is_trace:
         sides = (named, named) if query.suspects else (named[: len(sources)], named[len(sources) :])
         routes = routes._replace(direct=sides)
     unknown = sorted(names[row] for row in (named == ABSENT).nonzero()[0])
-    warnings += _hints(state, names + excluded, np.where(numbers == ABSENT, similar, ABSENT))
+    warnings += [_hint(*pair) for pair in alike.items()][:_MOST_HINTS]
     return View(
         state,
         routes,
@@ -123,15 +127,29 @@ def _hub_limit(query: Query, settings: EngineSettings) -> int:
     return settings.max_counterparties or USUAL_LIMIT * query.is_trace
 
 
-def _hints(state: WindowState, names: list[str], similar: Int64s) -> list[Notice]:
-    hints = []
-    for row in (similar != ABSENT).nonzero()[0][:_MOST_HINTS].tolist():
-        [held] = state.texts.view(state.accounts["name"][similar[row : row + 1]]).strings()
-        if loosely(held) == loosely(names[row]):
-            message = f"{quoted(names[row], 100)} is not in the window, but {quoted(held, 100)} is"
-            advice = "; `fold_case` would match them" * (held.lower() == names[row].lower())
-            hints.append(Notice("similar_account", message + advice))
-    return hints
+def _spelt_alike(state: WindowState, names: list[str], similar: Int64s) -> dict[str, str]:
+    rows = (similar != ABSENT).nonzero()[0]
+    if len(rows) == 0:
+        return {}
+    held = state.texts.view(state.accounts["name"][similar[rows]]).strings()
+    pairs = zip(map(names.__getitem__, rows.tolist()), held, strict=True)
+    return {name: other for name, other in pairs if loosely(name) == loosely(other)}
+
+
+def _respelt(
+    query: Query, settings: EngineSettings, spellings: dict[str, str]
+) -> tuple[Query, EngineSettings]:
+    def held(names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(spellings.get(name, name) for name in settings.spelt(names))
+
+    lists = {key: held(getattr(query, key)) for key in ("sources", "sinks", "suspects", "exclude")}
+    return structs.replace(query, **lists), replace(settings, exclude=held(settings.exclude))
+
+
+def _hint(name: str, held: str) -> Notice:
+    message = f"{quoted(name, 100)} is not in the window, but {quoted(held, 100)} is"
+    advice = "; `fold_case` would match them" * (held.lower() == name.lower())
+    return Notice("similar_account", message + advice)
 
 
 def too_large(payments: int | None, capacity: int) -> CapacityError:

@@ -22,6 +22,9 @@ class Reversals(NamedTuple):
     places: Int64s  # how many of the batch's payments came before each
 
 
+Events = tuple[Batch, Reversals | None]
+
+
 class Netted(NamedTuple):
     kept: Bools  # of the batch
     slots: list[int]  # of the held payments that are taken back
@@ -57,19 +60,15 @@ def net(batch: Batch, reversals: Reversals, held: Iterable[tuple[Payment, int]] 
     return Netted(kept, slots, reversals.payments.size - unmatched, unmatched, untold)
 
 
-def net_all(parts: Sequence[tuple[Batch, Reversals | None]]) -> tuple[Batch, Netted | None]:
-    """The payments that stand after a whole history of events."""
-    batch, before = Batch.join([part for part, _ in parts]), 0
-    payments, places = [], []
+def joined(parts: Sequence[Events]) -> Events:
+    payments, places, before = [], [], 0
     for part, reversals in parts:
         if reversals is not None:
             payments.append(reversals.payments)
             places.append(reversals.places + before)
         before += part.size
-    if not payments:
-        return batch, None
-    netted = net(batch, Reversals(Batch.join(payments), np.concatenate(places)))
-    return batch.take(netted.kept), netted
+    batch = Batch.join([part for part, _ in parts])
+    return batch, Reversals(Batch.join(payments), np.concatenate(places)) if payments else None
 
 
 class _Standing:

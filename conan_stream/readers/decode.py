@@ -45,7 +45,7 @@ def decode_rows(rows: Rows, form: PaymentFormat, latest: int = LATEST) -> Decode
             if role != "amount" or len(form.amount_fields) == 1:
                 empty = columns[name].starts == columns[name].ends
                 verdicts.refuse_all(empty, f"`{name}` is missing or empty")
-    ids, payers, payees = (_identifier(rows, form, role) for role in ("id", "from", "to"))
+    ids, payers, payees = (identifiers(rows, form, role) for role in ("id", "from", "to"))
     written, is_reversed = directed_amounts(rows, form)
     if is_reversed.any():
         payers, payees = chosen(payers, payees, is_reversed), chosen(payees, payers, is_reversed)
@@ -87,7 +87,7 @@ def _lookup(texts: Texts, options: list[str], form: PaymentFormat) -> Int64s:
     return index_in(*(canonical_names(t, form.fold_case) for t in (texts, Texts.of(options))))
 
 
-def _identifier(rows: Rows, form: PaymentFormat, role: str) -> Texts:
+def identifiers(rows: Rows, form: PaymentFormat, role: str) -> Texts:
     names = form.parts(role)
     for name in names[:-1]:  # or two different accounts could come to have one name
         part = rows.columns[name]

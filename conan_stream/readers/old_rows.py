@@ -35,13 +35,18 @@ def old_rows(
     afters = _as_text([changes[row].after for row in places], form)
     doubtful = passes_filter(new, form) & ~has_id(new, form)
     columns = {name: [""] * len(changes) for name in form.names}
+
+    def follows_delete(row: int, id: Row) -> bool:
+        is_same = all(columns[name][row - 1] == text for name, text in id.items())
+        return is_same and changes[row - 1].operation == "d"
+
     for row, before, after in zip(places, befores, afters, strict=True):
         operation = changes[row].operation
         if operation == "t":
             continue
         if not _is_whole(before, form):
             before = _id_alone(before, after, form, partial(key_of, row))
-            if operation == TOMBSTONE and not before:
+            if operation == TOMBSTONE and (not before or follows_delete(row, before)):
                 verdicts.skip(row, "tombstone")
             elif operation == "u" and doubtful[row]:
                 new.verdicts.refuse(row, MAY_REPEAT)
@@ -61,7 +66,7 @@ def _as_text(records: list[Any], form: PaymentFormat) -> list[Row]:
     texts = zip(*(column.strings() for column in columns.values()), strict=True)
     rows = [dict(zip(columns, row, strict=True)) for row in texts] if records else []
     for row in verdicts.refused:
-        rows[row] |= dict.fromkeys(form.parts("amount"), "")
+        rows[row] |= dict.fromkeys(form.amount_fields, "")
     return rows
 
 
@@ -69,7 +74,7 @@ def _is_whole(row: Row, form: PaymentFormat) -> bool:
     def is_real(*roles: str) -> bool:
         return not all(_is_filler(row[name]) for role in roles for name in form.parts(role))
 
-    return is_real("amount") and is_real("from", "to")
+    return is_real("amount", "credit") and is_real("from", "to")
 
 
 def _id_alone(before: Row, after: Row, form: PaymentFormat, read_key: Callable[[], Any]) -> Row:

@@ -32,7 +32,7 @@ def rows_of_records(
     columns, names = {}, form.names
     for name in dict.fromkeys([*names, *also]):
         texts, is_identifier = [""] * len(records), form.is_identifier(name)
-        scale = form.decimal_scale if name in form.parts("amount") else None
+        scale = form.decimal_scale if name in form.amount_fields else None
         is_date = name == form.parts("time")[0]
         for row in verdicts.open.nonzero()[0].tolist():
             value = _value(records[row], name, scale)

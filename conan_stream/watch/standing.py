@@ -109,14 +109,14 @@ class StandingQuery:
         if self._last is None or window.on_change is None:
             return False
         with window.lock:
-            ends = find_accounts(window.state, self._ends, window.freeze().sight)[0]
+            ends = find_accounts(window.state, self._ends, window.freeze().sight)  # and twins
             # Changes are followed forward in time, which says nothing of a query that ignores it.
             return not (
                 self.query.ignore_time
                 or window.horizon > self._last.oldest
                 or self._last.reversed not in (None, window.reversed)
                 or changes.has_reached(
-                    np.concatenate((ends, self._last.ends, self._last.relays)), self._last.revision
+                    np.concatenate((*ends, self._last.ends, self._last.relays)), self._last.revision
                 )
                 or describe_window(window, self.query, coverage_of)[0].complete
                 != self._last.complete

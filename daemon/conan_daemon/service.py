@@ -63,7 +63,9 @@ class Service:
         self.metrics, self._problems = Metrics(), Problems(self._stopping)
         self._clients = Clients(config)
         self.cluster, self._publisher = Cluster(self._clients), Publisher(self._clients)
-        self.live = LiveWindow(config.window, config.queries.catch_up, self._stopping)
+        self.live = LiveWindow(
+            config.window, config.payments, config.queries.catch_up, self._stopping
+        )
         self._readiness = Readiness(self._problems, self._stopping, self.live.why_lagging)
         self.live.add_gauges(self.metrics)
         self.metrics.gauge(

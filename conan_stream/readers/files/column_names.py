@@ -1,5 +1,6 @@
 """What the name of a column says of it."""
 
+import functools
 import re
 import shlex
 import unicodedata
@@ -32,13 +33,16 @@ CURRENCY_CODE = re.compile(  # the most traded
     "AED|AUD|BRL|BTC|CAD|CHF|CNY|CZK|DKK|ETH|EUR|GBP|HKD|HUF|IDR|ILS|INR|JPY|KES|KRW|MXN|MYR|NGN"
     "|NOK|NZD|PHP|PLN|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD[CT]?|VND|ZAR"
 )
+_REMEMBERED = 2**12  # `Window.add` asks about the same names in every call
 _ARRAY_STEP = re.compile(r"\.\d+(\.|$)")
 
 
+@functools.lru_cache(_REMEMBERED)
 def plain(name: str) -> str:
     return re.sub(r"\(.*\)|[\W_]", "", unicodedata.normalize("NFKC", name).lower())
 
 
+@functools.lru_cache(_REMEMBERED)
 def plays(role: str, name: str) -> bool:
     last_key = name if role == "id" or "fee" in name.lower() else name.rpartition(".")[2]
     return any(re.fullmatch(_KNOWN[role], plain(text[:200])) for text in (name, last_key))

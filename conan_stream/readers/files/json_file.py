@@ -10,6 +10,7 @@ import msgspec
 
 from conan_stream.errors import InputError
 from conan_stream.messages.json_text import decode_json
+from conan_stream.readers.changes import ChangeReader
 from conan_stream.readers.debezium import read_connect_json
 from conan_stream.readers.files.column_names import is_in_array
 from conan_stream.readers.files.json_lines import json_messages
@@ -17,7 +18,6 @@ from conan_stream.readers.files.json_pages import rows_of_pages
 from conan_stream.readers.files.table import ROWS_AT_ONCE, Chunk, NoRows, Table
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.message_rows import message_reader
-from conan_stream.readers.record_rows import at_path
 
 _RECORDS_SAMPLED = 200
 _ITEMS_SAMPLED = 2  # of each array
@@ -33,7 +33,8 @@ def json_table(
     for line, message in head:
         try:
             if form.envelope == "debezium":
-                records.append(at_path((read_connect_json(message) or [None])[0], "after"))
+                change = ChangeReader(form)((read_connect_json(message) or [None])[0], {})
+                records.append(change.after or change.before)
             else:
                 records.append(decode_json(_read_object, message))
         except InputError as error:

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from conan_stream.errors import InputError, quoted
 from conan_stream.payments.batch import Batch, Texts
+from conan_stream.payments.reversals import Events, Reversals
 from conan_stream.readers.decode import decode_rows
 from conan_stream.readers.files.column_names import distinct_names
 from conan_stream.readers.files.columns import locate
@@ -23,6 +24,7 @@ from conan_stream.readers.files.table import Chunk, Part, Table
 from conan_stream.readers.files.time_columns import time_doubt
 from conan_stream.readers.files.unread import Unread, absent_fields
 from conan_stream.readers.format import FileFormat, PaymentFormat
+from conan_stream.readers.reversals import TakenBack
 
 _HARMLESS_NOTES = ("guessed ", "skipped ", "took the row ")  # the readers' others are doubts
 
@@ -33,12 +35,17 @@ class FileRead:
 
     doubts: Doubts
     batches: list[Batch] = field(default_factory=list)
+    reversals: list[Reversals | None] = field(default_factory=list)  # for each batch
     rows: int = 0
     rounded: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
     refused: list[tuple[int, str]] = field(default_factory=list)  # line and reason
     left_out: list[tuple[int, str, int]] = field(default_factory=list)  # time, reason and count
     notes: list[str] = field(default_factory=list)  # what was guessed
+
+    @property
+    def parts(self) -> list[Events]:
+        return list(zip(self.batches, self.reversals, strict=True))
 
     def doubt(self, message: str | None, kind: str = "") -> None:
         if message:
@@ -107,6 +114,8 @@ def _gather(
     part: Part, form: PaymentFormat, result: FileRead, on_chunk: Callable[[], None] | None
 ) -> _Gathered:
     table, names = part.table, distinct_names(part.table.columns)
+    if form.reversals and not table.reads_any_field:
+        raise InputError("`reversals` needs change events, as JSON")
     form, places, guesses = locate(table, form)
     if guesses and (note := "guessed " + ", ".join(guesses)) not in result.notes:
         result.notes.append(note)
@@ -136,16 +145,21 @@ def _decode(tables: list[_Gathered], options: FileFormat, result: FileRead) -> N
     first, chunks = tables[0], [chunk for table in tables for chunk in table.chunks]
     if not chunks:
         return
+    olds = [TakenBack.of(chunk.rows, first.form) for chunk in chunks]
+    chunks += [Chunk(old.whole, c.lines) for old, c in zip(olds, chunks, strict=True) if old]
     fields, doubts = rewrite(
         chunks, first.part.table, first.form, options, result.doubts.currencies
     )
-    start = len(result.batches)
+    start, next_old = len(result.batches), iter(olds).__next__
     for part, form, screen, its_chunks in tables:
         form, where = replace(form, fields=fields), f" (in {part.name})" * bool(part.name)
         for rows, lines in its_chunks:
             batch, verdicts, rounded = decoded = decode_rows(rows, form)
             result.left_out += decoded.left_out()
             result.batches.append(batch)
+            result.reversals.append(
+                old.reversals(form, verdicts.open) if (old := next_old()) else None
+            )
             result.rows += verdicts.size
             result.rounded += rounded
             result.skipped += verdicts.skipped

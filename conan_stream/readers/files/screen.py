@@ -64,8 +64,10 @@ class Screen:
     def note(self, rows: Rows) -> None:
         """Take note of what the rows that were kept hold."""
         for name in filter(rows.columns.__contains__, self.fields):
-            values = rows.columns[name].take(rows.verdicts.open).strings()
-            if name in self._currencies:
-                self._doubts.currencies.note(name, values)
-            if name in self._statuses:
-                self._doubts.unpaid.note_kept(name, self._statuses[name], Counter(values))
+            self.note_values(name, Counter(rows.columns[name].take(rows.verdicts.open).strings()))
+
+    def note_values(self, name: str, values: Counter[str]) -> None:
+        if name in self._currencies:
+            self._doubts.currencies.note(name, values)
+        if name in self._statuses:
+            self._doubts.unpaid.note_kept(name, self._statuses[name], values)

@@ -10,6 +10,7 @@ from confluent_kafka import Message
 
 from conan_daemon.config.tables import Config
 from conan_daemon.ingest.decoder import TopicDecoder
+from conan_daemon.ingest.doubts import UPSERT_ADVICE
 from conan_daemon.ingest.framing import VALUE_SCHEMA, unframed, used_headers
 from conan_daemon.ingest.retention import retention_fault
 from conan_daemon.kafka.clients import BrokerError, Clients, Partition
@@ -23,8 +24,9 @@ from conan_stream.payments.money import format_amounts
 from conan_stream.payments.time import HOUR, SECOND, format_time
 from conan_stream.readers.changes import UPSERT
 from conan_stream.readers.files.columns import plays
-from conan_stream.readers.files.currencies import Currencies, currency_columns
+from conan_stream.readers.files.doubts import Doubts
 from conan_stream.readers.files.json_file import sampled
+from conan_stream.readers.files.screen import Screen
 
 _SAMPLE = 1000
 _SHOWN = 5
@@ -154,16 +156,12 @@ def _check_fields(
     form, changes = config.payments, decode.changes(messages)
     columns, rows = sampled([change.after for change in changes])
     if not form.reversals and any(change.operation == UPSERT for change in changes):
-        findings.add(
-            "problem",
-            "they are flattened change events with no `__op`, so an update that corrects a row "
-            "would count as a second payment: give ExtractNewRecordState `add.fields=op`",
-        )
+        findings.add("problem", UPSERT_ADVICE)
     if are_kept:
-        currencies = Currencies(form)
-        for name in currency_columns(columns, rows, form):
-            currencies.note(name, (row[columns.index(name)] for row in rows))
-        for notice in currencies.warnings():
+        screen = Screen(columns, rows, form, doubts := Doubts(form))
+        for name in screen.fields:
+            screen.note_values(name, Counter(row[columns.index(name)] for row in rows))
+        for notice in doubts.warnings():
             findings.add("problem", notice.message)
     elif form.format == "json" and not changes and _name_a_schema(messages):
         advice = 'set format = "avro" in [payments], or "protobuf" if they are that'

@@ -13,8 +13,11 @@ from rich.progress import Progress as Bar
 from conan_daemon.config.tables import Config
 from conan_daemon.logs import printable
 from conan_daemon.terminal.output import say
+from conan_stream.engine.coverage import untold_reversals
 from conan_stream.messages.alert import Notice
+from conan_stream.messages.summary import counted
 from conan_stream.payments.batch import Batch
+from conan_stream.payments.reversals import Events, joined, net
 from conan_stream.readers.files.doubts import Doubts
 from conan_stream.readers.files.read import Progress, read_file
 from conan_stream.window.window import SlidingWindow
@@ -56,7 +59,8 @@ def load_files(
     paths: list[Path], config: Config, strict: bool, window: SlidingWindow | None = None
 ) -> Loaded:
     """The files' payments. With a window they go into it instead."""
-    batches, doubts, form = [], Doubts(config.payments), config.payments
+    parts: list[Events] = []
+    doubts, form = Doubts(config.payments), config.payments
     left_out, first_refusal = [], ""
     for path in paths:
         with _progress_bar(path) as progress:
@@ -72,17 +76,34 @@ def load_files(
         left_out += read.left_out
         first_refusal = first_refusal or read.first_refusal
         skipped = read.skipped + Counter(refused=len(read.refused))
-        if window is None:
-            batches += read.batches
-        else:
-            skipped += Counter(duplicate=sum(window.add(b).duplicate for b in read.batches))
+        added: Counter[str] = Counter()
+        for part in read.parts:
+            if window is None:
+                parts.append(part)
+            else:
+                added.update(window.add(*part)._asdict())
+        skipped += Counter(duplicate=added["duplicate"])
         why = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in skipped.items())
         say(
             f"{path}: read {read.rows:,}, kept {read.rows - skipped.total():,}, "
             f"skipped {skipped.total():,}"
             + (f" ({why})" if why else "")
             + (f"; rounded {read.rounded:,} to {form.decimals} places" if read.rounded else "")
+            + _reversed(added["reversed"], added["unmatched_reversal"])
         )
-    for notice in doubts.warnings():
+    batches, warnings = [batch for batch, _ in parts], doubts.warnings()
+    if any(reversals is not None for _, reversals in parts):
+        history, reversals = joined(parts)
+        assert reversals is not None
+        netted = net(history, reversals)
+        batches = [history.take(netted.kept)]
+        warnings += untold_reversals(netted.untold)
+        say(f"{history.size:,} payments{_reversed(netted.reversed, netted.unmatched)}")
+    for notice in warnings:
         say(f"warning: {notice.message}")
-    return Loaded(batches, doubts.warnings(), left_out, first_refusal)
+    return Loaded(batches, warnings, left_out, first_refusal)
+
+
+def _reversed(count: int, unmatched: int) -> str:
+    text = f"; took back {count:,}, and {counted(unmatched, 'reversal')} matched nothing"
+    return text if count or unmatched else ""

@@ -71,7 +71,8 @@ def _messages(batch: Batch, decimals: int, form: PaymentFormat) -> Iterator[tupl
         ("amount", amounts),
         ("time", format_times(batch.times)),
     ):
-        columns |= _parts(form.parts(role), values, "T" if role == "time" else PART_SEPARATOR)
+        names = form.parts(role)[:1] if role == "amount" else form.parts(role)
+        columns |= _parts(names, values, "T" if role == "time" else PART_SEPARATOR)
     stamps = (batch.times // 1000).tolist() if columns.pop(RECORD_TIME, None) else [0] * size
     build = _nested if any("." in name for name in columns) else dict
     records = (build(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))

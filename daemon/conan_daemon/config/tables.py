@@ -146,6 +146,7 @@ class Config(Table, frozen=True):
             decimals=self.payments.decimals,
             currency=self.payments.currency,
             fold_case=self.payments.fold_case,
+            reversals=self.payments.reversals,
             exclude=tuple(map(str, self.queries.exclude)),
             max_counterparties=self.queries.max_counterparties,
             deadline_seconds=seconds(self.queries.deadline),

@@ -19,6 +19,7 @@ from confluent_kafka import Message, TopicPartition
 from conan_daemon import logs
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.health.problems import Problems, Stopping
+from conan_daemon.ingest.framing import Headers, used_headers
 from conan_daemon.ingest.positions import Positions
 from conan_daemon.ingest.topics import PaymentTopics
 from conan_daemon.kafka.clients import BrokerError, Partition
@@ -27,6 +28,7 @@ from conan_daemon.kafka.reading import at_offsets, offset_of, partition_of, read
 
 _MOST_BYTES_REMEMBERED = 16 * 2**20
 _OVERHEAD_BYTES = 400
+_LONGEST_HEADER = 100  # bytes, so that a letter which is cut can always fit
 # Kafka forgets the offsets of a group with no members after some days, so they are committed anew.
 _RENEW_SECONDS = 3600
 # After a partition is cut back, the committed offset must go back too. An instance that comes to
@@ -40,6 +42,7 @@ class DeadLetter(NamedTuple):
     key: bytes | None
     value: bytes
     reason: str
+    headers: Headers  # those without which it could not be read again
 
     @property
     def size(self) -> int:
@@ -49,9 +52,14 @@ class DeadLetter(NamedTuple):
 def _letters(messages: list[Message], refused: dict[int, str]) -> list[DeadLetter]:
     # Copies, because a message keeps the whole buffer that it was fetched in alive.
     return [
-        DeadLetter(partition_of(m), offset_of(m), m.key(), m.value() or b"", reason)
+        DeadLetter(partition_of(m), offset_of(m), m.key(), m.value() or b"", reason, _headers_of(m))
         for m, reason in ((messages[row], refused[row]) for row in sorted(refused))
     ]
+
+
+def _headers_of(message: Message) -> Headers:
+    used = used_headers([message]).get(0, {})
+    return {name: value for name, value in used.items() if len(value or b"") <= _LONGEST_HEADER}
 
 
 class DeadLetters:
@@ -203,4 +211,4 @@ class DeadLetters:
             "partition": str(letter.partition[1]),
             "offset": str(letter.offset),
         }
-        return Record(self._topic, letter.key, letter.value, headers)
+        return Record(self._topic, letter.key, letter.value, headers | letter.headers)

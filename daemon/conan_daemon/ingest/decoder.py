@@ -21,13 +21,16 @@ from conan_daemon.ingest.framing import (
 )
 from conan_stream.errors import InputError
 from conan_stream.payments.batch import Texts, format_times
+from conan_stream.payments.reversals import Reversals
 from conan_stream.payments.time import LATEST, parse_duration
 from conan_stream.readers.changes import Change, ChangeReader
 from conan_stream.readers.debezium import read_connect_json
 from conan_stream.readers.decode import Decoded, decode_rows
 from conan_stream.readers.format import RECORD_TIME
 from conan_stream.readers.logical_types import Converter
-from conan_stream.readers.message_rows import Context, RecordReader, message_reader
+from conan_stream.readers.message_rows import Context, MessageReader, RecordReader, message_reader
+from conan_stream.readers.reversals import TakenBack
+from conan_stream.readers.rows import Rows
 
 if TYPE_CHECKING:
     from conan_daemon.ingest.registry import Schemas
@@ -41,19 +44,37 @@ class TopicDecoder:
         self._max_future = parse_duration(config.window.max_future)
         self._read_binary = None if self.form.format == "json" else _binary_reader(config)
         self._json_schemas = None if self._read_binary else _json_schemas(config)
-        self._read = message_reader(self.form, self._read_binary)
+        self._readers: dict[tuple[str, ...], MessageReader] = {
+            (): message_reader(self.form, self._read_binary)
+        }
+        self._has_one_table = len(config.topics.all_payments) == 1
 
     def __call__(self, messages: list[Message]) -> Decoded:
-        rows = self._read(*self._opened(messages))
+        return self.payments(self.rows(messages))
+
+    def rows(self, messages: list[Message], also: tuple[str, ...] = ()) -> Rows:
+        if also not in self._readers:
+            self._readers[also] = message_reader(self.form, self._read_binary, also)
+        rows = self._readers[also](*self._opened(messages))
         if RECORD_TIME in rows.columns:
             stamps = np.array([message.timestamp()[1] for message in messages], np.int64)
             usable = stamps.clip(0, LATEST // 1000)
             rows.verdicts.refuse_all(stamps != usable, "the record has no usable timestamp")
             rows.columns[RECORD_TIME] = Texts.of(format_times(usable * 1000))
+        return rows
+
+    def payments(self, rows: Rows) -> Decoded:
         return decode_rows(rows, self.form, time.time_ns() // 1000 + self._max_future)
 
+    def reversals(self, rows: Rows) -> Reversals | None:
+        """After `payments`."""
+        if (old := TakenBack.of(rows, self.form)) is None:
+            return None
+        old = old if self._has_one_table else old.without_numbers()
+        return old.reversals(self.form, rows.verdicts.open)
+
     def changes(self, messages: list[Message]) -> list[Change]:
-        """Those that can be read at all, with every field, for `check` to look at."""
+        """Those that can be read at all, with every field."""
         values, context = self._opened(messages)
         read, change_of, found = self._read_binary or read_connect_json, ChangeReader(self.form), []
         for row, value in enumerate(values):

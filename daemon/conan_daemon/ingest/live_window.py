@@ -10,13 +10,16 @@ from conan_daemon.config.tables import WindowTable, seconds
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.health.problems import Problems, Stopping
 from conan_daemon.ingest.arrivals import Arrivals
+from conan_daemon.ingest.doubts import TopicDoubts
 from conan_daemon.ingest.gaps import Gaps
 from conan_daemon.ingest.positions import Positions
 from conan_daemon.kafka.clients import Partition
 from conan_stream.engine.coverage import Coverage, CoverageOf, too_many_left_out
 from conan_stream.messages.alert import Notice
+from conan_stream.payments.reversals import Reversals
 from conan_stream.payments.time import EARLIEST, LATEST, SECOND, format_time, parse_duration
 from conan_stream.readers.decode import Decoded
+from conan_stream.readers.format import PaymentFormat
 from conan_stream.window.window import Added, SlidingWindow
 
 _LEAST_LAG_SECONDS = 5.0  # an idle daemon looks at the topics' ends only once a second
@@ -31,7 +34,9 @@ def clock_limit(span: int) -> int:
 class LiveWindow:
     """Its parts change together, under the window's lock."""
 
-    def __init__(self, table: WindowTable, catch_up: str, stopping: threading.Event) -> None:
+    def __init__(
+        self, table: WindowTable, form: PaymentFormat, catch_up: str, stopping: threading.Event
+    ) -> None:
         self.span = parse_duration(table.span)
         self.window = SlidingWindow(self.span, table.max_payments)
         self.window.clock.limit = clock_limit(self.span)
@@ -39,16 +44,17 @@ class LiveWindow:
         # One stray record among the first few payments must not change a status.
         self.window.left_out.allowed_count = int(table.max_left_out > 0)
         self.arrivals = Arrivals()
+        self.doubts = TopicDoubts(form, self.span)
         self.positions = Positions()
         self.gaps = Gaps(parse_duration(table.max_future))
         self._catch_up, self._stopping = catch_up, stopping
         self._allowed_lag = max(seconds(catch_up), _LEAST_LAG_SECONDS)
 
-    def add(self, messages: list[Message], decoded: Decoded) -> Added:
+    def add(self, messages: list[Message], decoded: Decoded, reversals: Reversals | None) -> Added:
         """The caller holds the window's lock."""
         window = self.window
         window.clock.limit = max(window.clock.limit, clock_limit(self.span))
-        added = window.add(decoded.batch)
+        added = window.add(decoded.batch, reversals)
         self.gaps.observe(messages, decoded)
         unseen_for = min(time.monotonic() - self.positions.caught_up_to, time.time())
         unwritten_at = int((time.time() - unseen_for) * SECOND)
@@ -147,4 +153,4 @@ class LiveWindow:
         if self.positions.caught_up_to < moment:
             why = self.positions.why_behind(moment)
             gaps.append(Notice("not_caught_up", f"within {self._catch_up}, {why}"))
-        return Coverage(offsets, tuple(gaps))
+        return Coverage(offsets, tuple(gaps), tuple(self.doubts.warnings(self.window.extent)))

@@ -14,6 +14,7 @@ from conan_daemon.config.tables import State, seconds
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.health.problems import Problems
 from conan_daemon.ingest.arrivals import Arrivals
+from conan_daemon.ingest.doubts import Noted
 from conan_daemon.ingest.gaps import Gap
 from conan_daemon.ingest.live_window import LiveWindow
 from conan_daemon.ingest.topics import PaymentTopics
@@ -44,6 +45,8 @@ class Context(msgspec.Struct):
     last_read: list[tuple[str, int, LastRead]] = []
     left_out: list[tuple[int, str, int]] = []
     arrivals: Arrivals = msgspec.field(default_factory=Arrivals)
+    noted: Noted = Noted()
+    untold: list[tuple[int, str, int]] = []
 
 
 class Snapshots:
@@ -92,7 +95,12 @@ class Snapshots:
         ):
             if getattr(theirs, field) != getattr(ours, field):
                 return self._set_aside(f"it was made for another {what}")
+        if ours.payments.reversals and (theirs.clock or 0) > live.window.clock.limit:
+            # Events that were read again could take back payments that came after them.
+            return self._set_aside("its clock had run ahead")
         snapshot.restore(live.window)
+        live.doubts.restore(theirs.noted)
+        live.window.untold.add(theirs.untold, EARLIEST)
         live.gaps.all, live.arrivals = theirs.gaps, theirs.arrivals
         live.window.left_out.add(theirs.left_out, EARLIEST)
         clock = live.window.clock
@@ -163,6 +171,8 @@ class Snapshots:
             [(*partition, last) for partition, last in live.positions.last_read.items()],
             live.window.left_out.entries,
             copy(live.arrivals),
+            live.doubts.noted,
+            live.window.untold.entries,
         )
 
     def _set_aside(self, reason: str) -> None:

@@ -5,7 +5,7 @@ import pytest
 
 from conan_stream import Window
 from conan_stream.window.snapshot import Capture, read_snapshot, write_snapshot
-from tests.support.samples import pay, random_ledger, window_of
+from tests.support.samples import ROOT, pay, random_ledger, window_of
 from tests.support.stack import codes
 
 A_TO_X = {"sources": ["a"], "sinks": ["x"]}
@@ -78,3 +78,18 @@ def test_whatever_folding_the_case_would_change_is_warned_of():
             assert "two_spellings" in codes(apart), seed
         assert (apart.status == "no_flow") == (joined.status == "no_flow"), seed
     assert differing > 15
+
+
+def test_a_binary_address_is_found_with_or_without_its_prefix():
+    a, x = "a1" * 20, "c3" * 20
+    alert = window_of([pay(a, "0x" + x, 10, 1)]).ask(sources=["0x" + a], sinks=[x])
+    assert (alert.flow, alert.query["sources"], codes(alert)) == ("10.00", [a], [])
+
+
+@pytest.mark.parametrize("name", ["checksum-case.csv", "nbsp.csv", "spaces.jsonl"])
+def test_exports_with_two_spellings_get_the_flow_or_show_both(name):
+    window = Window()
+    window.read(ROOT / "tests/inputs" / name)
+    alert = window.ask(**A_TO_X)
+    assert (alert.flow, codes(alert)) in (("10.00", []), ("0.00", ["two_spellings"]))
+    assert alert.status != "no_flow"
