@@ -8,7 +8,7 @@ COPY pyproject.toml README.md /src/
 COPY conan_stream /src/conan_stream
 COPY daemon /src/daemon
 # The cache checks its sources' times, and image layers keep only whole seconds.
-RUN pip install --no-cache-dir "/src[avro]" \
+RUN pip install --no-cache-dir "/src[avro,protobuf]" \
     && rm -r /src \
     && find /usr/local/lib/python3*/site-packages/conan_stream -name "*.py" -exec touch -d @0 {} + \
     && NUMBA_CACHE_DIR=/opt/kernels conan-stream compile \
