@@ -47,6 +47,7 @@ class Group:
                 "transaction.timeout.ms": 3000,
             },
             state=state,
+            payments={"time_unit": "s"},
             window={"span": SPAN, "max_left_out": 0.5},
             watches={"change_share": 0, "clear_margin": 0},
             **delivery(self.mode),
@@ -110,7 +111,8 @@ class Group:
         seen = (
             self.sent[int(p)][max(0, offset - RECENT) : offset] for p, offset in offsets.items()
         )
-        return window_of([p for log in seen for p in log if p["amount"] != "unreadable"], span=SPAN)
+        payments = [p for log in seen for p in log if p["amount"] != "unreadable"]
+        return window_of(payments, span=SPAN, time_unit="s")
 
     def stale_watches(self):
         """Those whose alert with the highest sequence is not the truth about the final window."""
