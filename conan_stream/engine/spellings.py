@@ -35,7 +35,9 @@ def doubt_spellings(view: View, query: Query, passed: Int64s, is_found: bool) ->
     named = view.reduced.accounts[: len(view.names)]
     sides = [named, named] if query.suspects else np.split(named, view.counts[:1])
     on_routes = _on_joined_routes(view, sides, NEAR if is_found else math.inf)
-    accounts = np.concatenate((named, passed)) if on_routes is None else on_routes
+    accounts = passed if on_routes is None else on_routes
+    if on_routes is None or query.is_trace:  # a trace's twin needs no route to matter
+        accounts = np.concatenate((named, accounts))
     spellings = defaultdict(set)
     for name in view.names_of(_twins(view, accounts[accounts != ABSENT]).ravel()):
         spellings[loosely(name)].add(name)

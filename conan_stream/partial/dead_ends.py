@@ -22,6 +22,7 @@ from conan_stream.window.frozen import Sight, has_bit, is_hidden
 from conan_stream.window.state import NEVER, PAYOUT, RECEIPT, WindowState
 
 DEEPEST = 16  # money that has come this far is taken to get through
+_ENTRIES_FOR_EACH = 8  # an account that only collects must not be read to its end either
 # A level of the search: the places of its next and last chain entries; the amount that came, and
 # what is left of it now and at the start of this instant; and how much had been found before.
 _PLACE, _STOP, _AMOUNT, _LEFT, _INSTANT, _OFFER, _FOUND = range(7)
@@ -106,10 +107,12 @@ def _enter(
     chain, account = chain_of(state, number), state.accounts[number]
     first = count_before(state, chain, how.until if way else payment.time)
     last = first + count_before(state, chain[first:], (payment.time if way else how.until) + 1)
-    coming = 0
+    coming = entries = 0
     for entry in chain[first:last]:
-        coming += entry & 1 == (RECEIPT if way else PAYOUT) and not is_hidden(sight, entry >> 1)
-        if coming == how.busy:
+        is_seen = not is_hidden(sight, entry >> 1)
+        coming += is_seen and entry & 1 == (RECEIPT if way else PAYOUT)
+        entries += is_seen
+        if coming == how.busy or entries == _ENTRIES_FOR_EACH * how.busy:
             return False
     level, start = how.levels[depth], account.block + account.first - way
     level[_PLACE], level[_STOP] = start + (last if way else first), start + (first if way else last)

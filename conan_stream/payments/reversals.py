@@ -5,6 +5,7 @@ Events count in their order, and the result does not depend on how they were cut
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ class Reversals(NamedTuple):
 
     payments: Batch  # as they were; with the amount 0 where at most the id is known
     places: Int64s  # how many of the batch's payments came before each
+    is_keyed: Bools  # the id is known to be the row's key, so all that have it are that row
 
 
 Events = tuple[Batch, Reversals | None]
@@ -45,14 +47,17 @@ def net(batch: Batch, reversals: Reversals, held: Iterable[tuple[Payment, int]] 
         standing.add(payment, slot)
     arriving, arrived, slots = payments_in(batch), 0, []
     unmatched = untold = 0
-    for old, place in zip(payments_in(reversals.payments), reversals.places.tolist(), strict=True):
+    places, are_keyed = reversals.places.tolist(), reversals.is_keyed.tolist()
+    for old, place, is_keyed in zip(
+        payments_in(reversals.payments), places, are_keyed, strict=True
+    ):
         for row in range(arrived, place):
             standing.add(arriving[row], ~row)
         arrived, meant = place, standing.meant_by(old)
-        if meant is None or len(meant) != 1:
+        if not meant or (len(meant) > 1 and not is_keyed):
             unmatched, untold = unmatched + 1, untold + (meant != [])
             continue
-        for copy in standing.take(meant[0]):
+        for copy in chain.from_iterable(map(standing.take, meant)):
             if copy < 0:
                 kept[~copy] = False
             else:
@@ -61,14 +66,16 @@ def net(batch: Batch, reversals: Reversals, held: Iterable[tuple[Payment, int]] 
 
 
 def joined(parts: Sequence[Events]) -> Events:
-    payments, places, before = [], [], 0
+    shifted, before = [], 0
     for part, reversals in parts:
         if reversals is not None:
-            payments.append(reversals.payments)
-            places.append(reversals.places + before)
+            shifted.append(reversals._replace(places=reversals.places + before))
         before += part.size
     batch = Batch.join([part for part, _ in parts])
-    return batch, Reversals(Batch.join(payments), np.concatenate(places)) if payments else None
+    if not shifted:
+        return batch, None
+    payments, places, is_keyed = zip(*shifted, strict=True)
+    return batch, Reversals(Batch.join(payments), np.concatenate(places), np.concatenate(is_keyed))
 
 
 class _Standing:

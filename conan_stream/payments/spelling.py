@@ -12,14 +12,24 @@ BLANKS = (
     (0x3000, 0x3000),
     (0xFEFF, 0xFEFF),
 )
-_BLANK = re.compile("[\0- " + "".join(f"{chr(low)}-{chr(high)}" for low, high in BLANKS) + "]")
+# Each letter of the Latin, Greek, Cyrillic and Armenian alphabets in lower case.
+LOWER = [
+    ord(chr(code).upper().lower()[0]) if chr(code).isalpha() else code for code in range(0x590)
+]
+WIDE_FIRST, WIDE_LAST, WIDE_SHIFT = 0xFF01, 0xFF5E, 0xFEE0  # ASCII at the width of CJK
+
+_FOLDED: dict[int, int | None] = {
+    **dict(enumerate(LOWER)),
+    **{code: LOWER[code - WIDE_SHIFT] for code in range(WIDE_FIRST, WIDE_LAST + 1)},
+    **{code: None for low, high in ((0, 0x20), *BLANKS) for code in range(low, high + 1)},
+}
+_PADDING = re.compile("^('|0x?)+")
 _ADDRESS = re.compile("(?:0x)?([0-9a-f]{40,})")
-_PADDING = re.compile("^(0x?)+")
 
 
 def loosely(name: str) -> str:
-    """Without case, blanks, leading zeros and `0x`."""
-    return _PADDING.sub("", _BLANK.sub("", name).lower())
+    """Without case, width and blanks; and without leading zeros, `0x` or a spreadsheet's `'`."""
+    return _PADDING.sub("", name.translate(_FOLDED))
 
 
 def are_same_bytes(name: str, other: str) -> bool:

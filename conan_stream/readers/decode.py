@@ -18,6 +18,7 @@ from conan_stream.readers.name_columns import canonical_names, equal_rows, index
 from conan_stream.readers.rows import Rows, Verdicts
 from conan_stream.readers.value_kernels import DECLINED, read_amounts, read_times
 
+_FEW_UNITS = 50  # half a unit is 1% of this
 _NEGATIVE_ADVICE = (
     '; set `negative` (`--negative`) to "absolute", or to "reverse" if the money went the other way'
 )
@@ -62,6 +63,8 @@ def decode_rows(rows: Rows, form: PaymentFormat, latest: int = LATEST) -> Decode
             verdicts.left_out[row] = reason, int(times[row]) if is_dated else None
     verdicts.skip_all(amounts == 0, "zero_amount")
     verdicts.skip_all(is_to_self, "self_payment")
+    if rounded_count:
+        verdicts.coarse = int(np.count_nonzero(rounded & verdicts.open & (amounts < _FEW_UNITS)))
     batch = Batch(ids, payers, payees, amounts, times)
     if verdicts.refused or verdicts.skipped:
         batch = batch.take(verdicts.open)

@@ -40,6 +40,8 @@ class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
     reversals: bool = False
 
     def __post_init__(self) -> None:
+        if self.reversals and RECORD_TIME in self.parts("time"):
+            raise InputError("`reversals` needs a column for `time`, or an update would move it")
         if self.reversals and self.envelope != "debezium":
             raise InputError('`reversals` needs change events: set envelope = "debezium"')
         for role in self.fields:

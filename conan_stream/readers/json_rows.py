@@ -4,6 +4,7 @@ Flat messages are read by `flat_json.py`. msgspec checks each of the rest and fi
 are used, but leaves their values as they were written. A kernel then takes the quotes off.
 """
 
+import re
 from collections.abc import Sequence
 from itertools import repeat
 from operator import attrgetter, is_
@@ -36,6 +37,7 @@ _QUOTE, _BACKSLASH, _ZERO, _NINE, _MINUS, _N, _T, _F = b'"\\09-ntf'
 _NOT_A_DIGIT, _NOT_PLAIN = 1, 2
 _TRAITS = np.full(256, _NOT_A_DIGIT, np.uint8)
 _TRAITS[_ZERO : _NINE + 1], _TRAITS[128:], _TRAITS[_BACKSLASH] = 0, _NOT_PLAIN, _NOT_PLAIN
+_NEEDS_ESCAPE = re.compile(r'["\\\x00-\x1f]')
 _read_string = msgspec.json.Decoder(str).decode
 
 
@@ -55,6 +57,7 @@ class JsonRows:
             name
             for name in names
             if any(map(str.isdecimal, name.split(".")[1:]))
+            or _NEEDS_ESCAPE.search(name)
             or (name in self._extra and ("." in name or name in objects))
         ]
         self._paths: dict[str, list[str]] = {n: [] for n in names if n not in self._walked}

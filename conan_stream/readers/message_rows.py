@@ -21,7 +21,7 @@ from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.json_rows import JsonRows
 from conan_stream.readers.logical_types import Converter
 from conan_stream.readers.name_columns import index_in
-from conan_stream.readers.old_rows import old_rows
+from conan_stream.readers.old_rows import OldRowReader
 from conan_stream.readers.record_rows import ISO_DATE_LENGTH, Record
 from conan_stream.readers.rows import Rows, Verdicts
 
@@ -37,6 +37,7 @@ class Context(NamedTuple):
     headers: Mapping[int, Mapping[str, str]] = {}  # only those that mark a change event
     converters: Mapping[int, Converter] = {}  # from a schema that is not in the message
     key_of: Callable[[int], Any] = lambda _: None
+    tables: int = 1  # whose events come together
 
 
 _NO_CONTEXT = Context()
@@ -59,7 +60,7 @@ def message_reader(
 class _OneByOne:
     def __init__(self, form: PaymentFormat, read: RecordReader, also: Sequence[str]) -> None:
         self._form, self._read, self._also = form, read, also
-        self._change_of = ChangeReader(form)
+        self._change_of, self._old_rows = ChangeReader(form), OldRowReader(form)
 
     def __call__(self, messages: Messages, context: Context = _NO_CONTEXT) -> Rows:
         verdicts, changes = Verdicts(len(messages)), [Change(None)] * len(messages)
@@ -76,7 +77,7 @@ class _OneByOne:
             changes[row] = self._change_of(value, context.headers.get(row, {}))
         rows = rows_of_changes(changes, self._form, verdicts, self._also)
         if self._form.reversals:
-            verdicts.taken_back = old_rows(changes, rows, self._form, context.key_of)
+            verdicts.taken_back = self._old_rows(changes, rows, context.key_of, context.tables)
         return rows
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,9 @@ import numpy as np
 from conan_stream.payments.batch import Texts
 from conan_stream.readers.changes import MAY_REPEAT, TOMBSTONE, UPSERT, Change, has_id
 from conan_stream.readers.decode import passes_filter
-from conan_stream.readers.format import RECORD_TIME, PaymentFormat
+from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.record_rows import rows_of_records
-from conan_stream.readers.rows import Rows, Verdicts
+from conan_stream.readers.rows import OldRows, Rows, Verdicts
 
 Row = dict[str, str]
 
@@ -21,43 +20,47 @@ _TAKING_BACK = ("u", "d", "t", UPSERT, TOMBSTONE)
 _is_filler = re.compile(r"(0+(\.0*)?(E[+-]?\d+)?)?").fullmatch
 
 
-def old_rows(
-    changes: Sequence[Change], new: Rows, form: PaymentFormat, key_of: Callable[[int], Any]
-) -> Rows:
-    """An open row is the whole old row, or else its id alone, or else empty.
+class OldRowReader:
+    def __init__(self, form: PaymentFormat) -> None:
+        self._form = form
+        self._has_deletes = False  # then a tombstone only repeats one
 
-    An update that changes nothing that is read is skipped, here and in `new`.
-    """
-    verdicts = Verdicts(len(changes))
-    verdicts.skip_all(np.array([c.operation not in _TAKING_BACK for c in changes], bool), "insert")
-    places = verdicts.open.nonzero()[0].tolist()
-    befores = _as_text([changes[row].before for row in places], form)
-    afters = _as_text([changes[row].after for row in places], form)
-    doubtful = passes_filter(new, form) & ~has_id(new, form)
-    columns = {name: [""] * len(changes) for name in form.names}
-
-    def follows_delete(row: int, id: Row) -> bool:
-        is_same = all(columns[name][row - 1] == text for name, text in id.items())
-        return is_same and changes[row - 1].operation == "d"
-
-    for row, before, after in zip(places, befores, afters, strict=True):
-        operation = changes[row].operation
-        if operation == "t":
-            continue
-        if not _is_whole(before, form):
-            before = _id_alone(before, after, form, partial(key_of, row))
-            if operation == TOMBSTONE and (not before or follows_delete(row, before)):
-                verdicts.skip(row, "tombstone")
-            elif operation == "u" and doubtful[row]:
-                new.verdicts.refuse(row, MAY_REPEAT)
-        elif before == after:
-            verdicts.skip(row, "update")
-            new.verdicts.skip(row, "update")
-        elif RECORD_TIME in before:  # the old record's timestamp is not in this one
-            before = _id_alone(before, before, form, lambda: None)
-        for name, text in before.items():
-            columns[name][row] = text
-    return Rows({name: Texts.of(texts) for name, texts in columns.items()}, verdicts)
+    def __call__(
+        self, changes: Sequence[Change], new: Rows, key_of: Callable[[int], Any], tables: int
+    ) -> OldRows:
+        """An update that changes nothing that is read is skipped, here and in `new`."""
+        form, verdicts = self._form, Verdicts(len(changes))
+        operations = [change.operation for change in changes]
+        verdicts.skip_all(np.array([op not in _TAKING_BACK for op in operations], bool), "insert")
+        places = verdicts.open.nonzero()[0].tolist()
+        befores = _as_text([changes[row].before for row in places], form)
+        afters = _as_text([changes[row].after for row in places], form)
+        doubtful = passes_filter(new, form) & ~has_id(new, form)
+        columns = {name: [""] * len(changes) for name in form.names}
+        is_keyed = np.zeros(len(changes), np.bool_)
+        for row, before, after in zip(places, befores, afters, strict=True):
+            operation = operations[row]
+            self._has_deletes |= operation == "d"
+            if operation == "t":
+                continue
+            if not _is_whole(before, form):
+                key = key_of(row)
+                before, is_keyed[row] = _id_alone(before, after, key, form)
+                if tables > 1 and "".join(before.values()).isdecimal():
+                    before = {}  # each table may number its rows from 1
+                if operation == "u" and doubtful[row]:
+                    new.verdicts.refuse(row, MAY_REPEAT)
+                if operation == TOMBSTONE:
+                    is_same = all(columns[name][row - 1] == text for name, text in before.items())
+                    follows = operations[row - 1] == "d" and is_same
+                    if follows or key is None or (self._has_deletes and not before):
+                        verdicts.skip(row, "tombstone")
+            elif before == after:
+                verdicts.skip(row, "update")
+                new.verdicts.skip(row, "update")
+            for name, text in before.items():
+                columns[name][row] = text
+        return OldRows({name: Texts.of(c) for name, c in columns.items()}, verdicts, is_keyed)
 
 
 def _as_text(records: list[Any], form: PaymentFormat) -> list[Row]:
@@ -77,18 +80,23 @@ def _is_whole(row: Row, form: PaymentFormat) -> bool:
     return is_real("amount", "credit") and is_real("from", "to")
 
 
-def _id_alone(before: Row, after: Row, form: PaymentFormat, read_key: Callable[[], Any]) -> Row:
+def _id_alone(before: Row, after: Row, key: Any, form: PaymentFormat) -> tuple[Row, bool]:
+    """The id, unless other rows may have it too; and whether it is surely the table's key."""
     names = form.parts("id")
+    if isinstance(key, dict) and not key.keys() <= {name.partition(".")[0] for name in names}:
+        return {}, False
+    is_bare = not isinstance(key, dict) and len(names) == 1
+    [keyed] = _as_text([{names[0]: key} if is_bare else key], form)
     fillers = [_is_filler(before[name]) for name in names]
     if not any(fillers):
         source = before
     elif all(after[name] for name in names):
         source = after
-    elif (key := read_key()) is not None:
-        is_bare = not isinstance(key, dict) and len(names) == 1
-        [source] = _as_text([{names[0]: key} if is_bare else key], form)
+    elif key is not None:
+        source = keyed
     elif all(fillers):
-        return {}
+        return {}, False
     else:
         source = before  # a part may well be 0
-    return {name: source[name] for name in names} if all(map(source.get, names)) else {}
+    id = {name: source[name] for name in names} if all(map(source.get, names)) else {}
+    return id, all(keyed[name] == id.get(name) for name in names)

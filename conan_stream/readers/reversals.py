@@ -18,6 +18,7 @@ class TakenBack(NamedTuple):
     whole: Rows  # open where the whole old row is known; to be read just as a new row is
     by_id: Bools
     ids: Texts
+    is_keyed: Bools
 
     @classmethod
     def of(cls, new: Rows, form: PaymentFormat) -> "TakenBack | None":
@@ -29,12 +30,7 @@ class TakenBack(NamedTuple):
         whole = Rows(dict(old.columns), Verdicts(old.verdicts.size))
         whole.verdicts.skip_all(~(old.verdicts.open & is_whole), "not whole")
         ids = identifiers(Rows(old.columns, Verdicts(old.verdicts.size)), form, "id")
-        return cls(whole, old.verdicts.open & ~is_whole, ids)
-
-    def without_numbers(self) -> "TakenBack":
-        """For the events of several tables, each of which may number its rows from 1."""
-        rows = [row for row in self.by_id.nonzero()[0].tolist() if self.ids.string(row).isdecimal()]
-        return self._replace(ids=self.ids.patched(rows, [""] * len(rows)))
+        return cls(whole, old.verdicts.open & ~is_whole, ids, old.is_keyed)
 
     def reversals(self, form: PaymentFormat, kept: Bools) -> Reversals:
         """`kept` marks the events that are payments. An old row that was none takes none back."""
@@ -46,4 +42,5 @@ class TakenBack(NamedTuple):
             Batch.join([whole, Batch(ids, blank, blank, zeros, zeros)]),
             rows.argsort(),
         )
-        return Reversals(payments.take(order), (kept.cumsum() - kept)[rows[order]])
+        places = kept.cumsum() - kept
+        return Reversals(payments.take(order), places[rows[order]], self.is_keyed[rows[order]])

@@ -19,8 +19,9 @@ class Verdicts:
     skipped: Counter[str] = field(default_factory=Counter)
     # The rows that may have been payments but are not held: why, and their time if it can be read.
     left_out: dict[int, tuple[str, int | None]] = field(default_factory=dict)
+    coarse: int = 0  # of the rows kept, those so small that rounding may have moved them by 1%
     # With `reversals`: row for row, what the messages take back. See `old_rows.py`.
-    taken_back: "Rows | None" = None
+    taken_back: "OldRows | None" = None
 
     def __post_init__(self) -> None:
         self.open: Bools = np.ones(self.size, np.bool_)
@@ -54,3 +55,11 @@ class Rows(NamedTuple):
 
     columns: dict[str, Texts]
     verdicts: Verdicts
+
+
+class OldRows(NamedTuple):
+    """An open row is the whole old row, or else its id alone, or else empty."""
+
+    columns: dict[str, Texts]
+    verdicts: Verdicts
+    is_keyed: Bools  # the message's key has shown that the id is the table's key

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from conan_stream.jit.arrays import Bools, Int32s, Int64s, Records
+from conan_stream.jit.arrays import Int32s, Int64s, Records
 from conan_stream.jit.kernels import kernel
 from conan_stream.payments.batch import Batch, Texts
 from conan_stream.payments.reversals import Payment, payments_in
@@ -11,7 +11,7 @@ from conan_stream.window.chains import chain_of, count_before
 from conan_stream.window.frozen import Sight
 from conan_stream.window.id_table import key_of
 from conan_stream.window.ids import pack_ids
-from conan_stream.window.state import WindowState, ids_of
+from conan_stream.window.state import PART_ROWS, WindowState, ids_of, parts
 from conan_stream.window.table import ABSENT
 
 _SIEVE = 2**18  # fits the cache, and lets few other ids through
@@ -28,10 +28,19 @@ def slots_with_ids(state: WindowState, ids: Texts) -> Int32s:
     needs no lock while the window is pinned."""
     if len(ids.starts) == 0:
         return np.zeros(0, np.int32)
-    records = state.ids[: state.count("slots_used")]
-    is_found = np.zeros(len(records), np.bool_)
-    _sift(pack_ids(ids).records, records, np.zeros(_SIEVE, np.bool_), is_found)
-    return is_found.nonzero()[0].astype(np.int32)
+    wanted, sieve, found = _keys(pack_ids(ids).records), np.zeros(_SIEVE, np.bool_), []
+    sieve[wanted & (_SIEVE - 1)] = True
+    for number, part in enumerate(parts(state.ids[: state.count("slots_used")])):
+        keys = _keys(part)
+        rows = sieve[keys & (_SIEVE - 1)].nonzero()[0]
+        found.append(rows[np.isin(keys[rows], wanted)] + number * PART_ROWS)
+    return np.concatenate([np.zeros(0, np.int64), *found]).astype(np.int32)
+
+
+def _keys(ids: Records) -> Int64s:
+    keys = np.empty(len(ids), np.int64)
+    _key_all(ids, keys)
+    return keys
 
 
 def held_among(state: WindowState, slots: Int32s) -> list[tuple[Payment, int]]:
@@ -69,13 +78,6 @@ def _like(
 
 
 @kernel
-def _sift(wanted: Records, ids: Records, sieve: Bools, is_found: Bools) -> None:
-    keys = np.empty(len(wanted), np.int64)
-    for row in range(len(wanted)):
-        keys[row] = key_of(wanted[row], 0, 0, 0, 0)
-        sieve[keys[row] & (_SIEVE - 1)] = True
-    for slot in range(len(ids)):
-        key = key_of(ids[slot], 0, 0, 0, 0)
-        if sieve[key & (_SIEVE - 1)]:
-            for other in keys:
-                is_found[slot] |= other == key
+def _key_all(ids: Records, keys: Int64s) -> None:
+    for row in range(len(keys)):
+        keys[row] = key_of(ids[row], 0, 0, 0, 0)

@@ -13,13 +13,13 @@ from conan_stream.jit.intrinsics import AHEAD, copy_bytes, prefetch, word_at
 from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.limits import MAX_NAME_BYTES
 from conan_stream.payments.batch import Texts
-from conan_stream.payments.spelling import BLANKS
+from conan_stream.payments.spelling import BLANKS, LOWER, WIDE_FIRST, WIDE_LAST, WIDE_SHIFT
 
 LENGTH_BITS = 16
 LENGTH_MASK = (1 << LENGTH_BITS) - 1
 _END = 0  # `free[_END]` is the first word that has never been used
-_ZERO, _X = b"0x"
-_BLANKS = np.array(BLANKS)
+_ZERO, _X, _QUOTE = b"0x'"
+_BLANKS, _LOWER = np.array(BLANKS), np.array(LOWER)
 
 
 class TextStore(NamedTuple):
@@ -114,29 +114,31 @@ def hash_texts(texts: Texts) -> Int64s:
 @inner_kernel
 def loose_hash(data: Bytes, start: int, end: int) -> int:
     """Equal for names that are spelt alike: see `loosely`."""
-    state, at = 1, start
+    state, at, is_after_zero = 1, start, False
     while at < end:
-        byte = data[np.uint64(at)]
-        if byte >= 0xC2 and _is_blank(data, at):
-            at += 1 + (byte >= 0xE0)
-        elif state == 1 and byte == _ZERO:
-            at += at + 1 < end and data[at + 1] | 0x20 == _X
-        elif byte > 0x20:
-            state = (state ^ (byte | 0x20)) * 0x100000001B3
-        at += 1
+        code, at = int(data[np.uint64(at)]) & 0xFF, at + 1
+        if code >= 0x80:
+            code, at = _folded(data, code, at)
+        if code <= 0x20:
+            continue
+        if state == 1 and (code in (_ZERO, _QUOTE) or (is_after_zero and code | 0x20 == _X)):
+            is_after_zero = code == _ZERO
+        else:
+            state = (state ^ (code | 0x20)) * 0x100000001B3
     return mix(1, state)
 
 
 @inner_kernel
-def _is_blank(data: Bytes, at: int) -> bool:
-    """Whether the character of two or three bytes that starts here is among the BLANKS."""
-    code = (data[at] & 0x1F) << 6 | data[at + 1] & 0x3F
-    if data[at] >= 0xE0:
-        code = code << 6 | data[at + 2] & 0x3F
-    is_blank = False
+def _folded(data: Bytes, first: int, at: int) -> tuple[int, int]:
+    """The character that begins with this byte, or 0 for a blank; and where the next begins."""
+    more = 1 + (first >= 0xE0) + (first >= 0xF0)
+    code = first & 0x3F >> more
+    for place in range(at, at + more):
+        code = code << 6 | data[place] & 0x3F
     for row in range(len(_BLANKS)):
-        is_blank |= _BLANKS[row, 0] <= code <= _BLANKS[row, 1]
-    return is_blank
+        code *= not _BLANKS[row, 0] <= code <= _BLANKS[row, 1]
+    code -= WIDE_SHIFT * (WIDE_FIRST <= code <= WIDE_LAST)
+    return _LOWER[code] if code < len(_LOWER) else code, at + more
 
 
 @kernel

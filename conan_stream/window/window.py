@@ -85,13 +85,20 @@ class SlidingWindow:
         oldest, newest = self.state.ages.oldest, self.clock.newest[:1]
         return None if oldest is None else (oldest, newest[0][0])
 
-    def add(self, batch: Batch, reversals: Reversals | None = None) -> Added:
-        if reversals is None or reversals.payments.size == 0:
-            return self._add(batch)
+    def slots_by_id(self, reversals: Reversals) -> Int32s:
+        """The slow part of `add`, for a sole writer to do before it takes the lock."""
         old = reversals.payments
         with self.pinned():
             by_id = (old.amounts == 0) & (old.ids.starts < old.ids.ends)
-            with_ids = slots_with_ids(self.state, old.ids.take(by_id))
+            return slots_with_ids(self.state, old.ids.take(by_id))
+
+    def add(
+        self, batch: Batch, reversals: Reversals | None = None, with_ids: Int32s | None = None
+    ) -> Added:
+        if reversals is None or reversals.payments.size == 0:
+            return self._add(batch)
+        old = reversals.payments
+        with_ids = self.slots_by_id(reversals) if with_ids is None else with_ids
         with self.lock:
             alike = slots_like(self.state, self.freeze().sight, old.take(old.amounts > 0))
             held = held_among(self.state, np.concatenate((with_ids, alike)))

@@ -48,7 +48,9 @@ def apply_events(window, events):
             places.append(len(new))
         new += [after] if after else []
     blank = batch_of([("", "", "", 0, 0)]).take(slice(0))
-    reversals = Reversals(batch_of(old), np.array(places)) if old else None
+    reversals = (
+        Reversals(batch_of(old), np.array(places), np.zeros(len(old), bool)) if old else None
+    )
     return window.add(batch_of(new) if new else blank, reversals)
 
 

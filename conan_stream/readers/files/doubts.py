@@ -6,6 +6,7 @@ from conan_stream.readers.files.unpaid import Unpaid
 from conan_stream.readers.format import PaymentFormat
 
 _MOST_GUESSES = 20
+_MOST_COARSE = 0.01  # a share; any ledger with rates has a few
 
 
 class Doubts:
@@ -14,6 +15,7 @@ class Doubts:
     def __init__(self, form: PaymentFormat) -> None:
         self.currencies = Currencies(form)
         self.unpaid = Unpaid()
+        self.kept = self.coarse = 0  # payments; and of those, the ones that were rounded coarsely
         self._guesses: dict[str, str] = {}
 
     def note(self, message: str, kind: str = "") -> None:
@@ -23,4 +25,13 @@ class Doubts:
 
     def warnings(self) -> list[Notice]:
         guesses = [Notice("doubtful_reading", message) for message in list(self._guesses.values())]
-        return self.currencies.warnings() + self.unpaid.warnings() + guesses
+        return self.currencies.warnings() + self.unpaid.warnings() + guesses + self._rounding()
+
+    def _rounding(self) -> list[Notice]:
+        if self.coarse <= _MOST_COARSE * self.kept:
+            return []
+        message = (
+            f"{self.coarse:,} of {self.kept:,} amounts are so small that rounding may have moved "
+            "them by over 1%; raise `decimals` (`--decimals`)"
+        )
+        return [Notice("amounts_rounded", message)]

@@ -21,6 +21,7 @@ from conan_stream.readers.message_rows import message_reader
 
 _RECORDS_SAMPLED = 200
 _ITEMS_SAMPLED = 2  # of each array
+_MOST_COLUMNS, _LONGEST_PATH = 1000, 200
 _read_object = msgspec.json.Decoder(dict[str, Any], float_hook=Decimal)
 
 
@@ -66,14 +67,16 @@ def _with_whole_ids(messages: Sequence[bytes], form: PaymentFormat) -> list[byte
 
 def sampled(records: list[Any]) -> tuple[list[str], list[list[str]]]:
     """The dotted paths of the records' values, and each record as a row of text."""
-    flat = [dict(_leaves(record, "")) for record in records]
+    flat = [dict(islice(_leaves(record, ""), 2 * _MOST_COLUMNS)) for record in records]
     columns = list(dict.fromkeys(chain.from_iterable(flat)))
-    columns = sorted(columns, key=is_in_array)[:1000]  # so that the others keep their positions
+    columns = sorted(columns, key=is_in_array)[:_MOST_COLUMNS]  # so the others keep their places
     return columns, [[values.get(name, "") for name in columns] for values in flat]
 
 
 def _leaves(record: Any, prefix: str) -> Iterator[tuple[str, str]]:
     for key, value in record.items() if isinstance(record, dict) else ():
+        if len(prefix) + len(key) > _LONGEST_PATH:
+            continue
         if isinstance(value, dict) and value.keys() != {"scale", "value"}:
             yield from _leaves(value, f"{prefix}{key}.")
         elif key:

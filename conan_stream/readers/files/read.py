@@ -162,6 +162,8 @@ def _decode(tables: list[_Gathered], options: FileFormat, result: FileRead) -> N
             )
             result.rows += verdicts.size
             result.rounded += rounded
+            result.doubts.kept += batch.size
+            result.doubts.coarse += verdicts.coarse
             result.skipped += verdicts.skipped
             result.refused += sorted((lines[n], why + where) for n, why in verdicts.refused.items())
             screen.note(rows)

@@ -66,6 +66,9 @@ class Screen:
         for name in filter(rows.columns.__contains__, self.fields):
             self.note_values(name, Counter(rows.columns[name].take(rows.verdicts.open).strings()))
 
+    def meaning(self, name: str, value: str) -> str:
+        return self._statuses[name].meaning(value) if name in self._statuses else ""
+
     def note_values(self, name: str, values: Counter[str]) -> None:
         if name in self._currencies:
             self._doubts.currencies.note(name, values)

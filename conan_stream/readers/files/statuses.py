@@ -29,7 +29,7 @@ _UNPAID = re.compile(
 )
 _DELEGATED = ("delegatecall", "staticcall", "callcode")
 _OF_PAYMENT = "(payment|transfer|transaction|tx|txn|trans|tran|order|booking|settlement|entry)?"
-_STATUS = re.compile(f"{_OF_PAYMENT}(status|sts)(code)?")
+_STATUS = re.compile(f"{_OF_PAYMENT}(status|sts)(code)?|resp(onse)?code")
 _MAY_BE_STATUS = re.compile(".*(status|state|result|outcome)|estado|statut|stato")
 _FAULT = re.compile(
     f"{_OF_PAYMENT}(is|has)?(err|errors?|failed|failure|declined?|rejected|rejection|cancell?ed"

@@ -110,8 +110,9 @@ class Ingest:
         _, verdicts, rounded = decoded
         self._dead_letters.remember(messages, verdicts.refused)
         moved = {p: at for p, at in polled.positions.items() if at > positions.offsets[p]}
+        with_ids = None if reversals is None else live.window.slots_by_id(reversals)
         with live.window.lock:
-            added = live.add(messages, decoded, reversals)
+            added = live.add(messages, decoded, reversals, with_ids)
             live.doubts.add(noted, live.window.horizon)
             positions.last_read |= {p: LastRead.of(message) for p, message in polled.last.items()}
             positions.unconfirmed -= confirmed

@@ -47,7 +47,7 @@ class TopicDecoder:
         self._readers: dict[tuple[str, ...], MessageReader] = {
             (): message_reader(self.form, self._read_binary)
         }
-        self._has_one_table = len(config.topics.all_payments) == 1
+        self._tables = len(config.topics.all_payments)
 
     def __call__(self, messages: list[Message]) -> Decoded:
         return self.payments(self.rows(messages))
@@ -68,10 +68,8 @@ class TopicDecoder:
 
     def reversals(self, rows: Rows) -> Reversals | None:
         """After `payments`."""
-        if (old := TakenBack.of(rows, self.form)) is None:
-            return None
-        old = old if self._has_one_table else old.without_numbers()
-        return old.reversals(self.form, rows.verdicts.open)
+        old = TakenBack.of(rows, self.form)
+        return None if old is None else old.reversals(self.form, rows.verdicts.open)
 
     def changes(self, messages: list[Message]) -> list[Change]:
         """Those that can be read at all, with every field."""
@@ -100,7 +98,10 @@ class TopicDecoder:
                     ids[row], values[row] = schema_id, body
         marks = {row: found for row, own in headers.items() if (found := marks_in(own))}
         return values, Context(
-            marks, self._converters(ids), lambda row: self._key(messages[row], headers.get(row, {}))
+            marks,
+            self._converters(ids),
+            lambda row: self._key(messages[row], headers.get(row, {})),
+            self._tables,
         )
 
     def _converters(self, ids: dict[int, SchemaId | None]) -> dict[int, Converter]:

@@ -1,8 +1,8 @@
 """Noticing, in fields that the config does not name, what speaks against the window's payments.
 
-A few messages of each batch are read whole, to find fields such as `status` or `currency`. From
-then on those are read in every message, and their values are counted for as long as the window
-holds payments of that time.
+The likeliest, such as `status` and `currency`, are read in every message. A few messages of each
+batch are read whole to find others, which are then read too. Their values are counted for as long
+as the window holds payments of that time.
 """
 
 from collections import Counter, defaultdict
@@ -22,12 +22,14 @@ from conan_stream.readers.files.screen import Screen
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.rows import Rows
 from conan_stream.window.left_out import LeftOut
+from conan_stream.window.window import SlidingWindow
 
 Entries = list[tuple[int, str, int]]
 
 _SAMPLE = 8  # of a batch's messages
-_MOST_COLUMNS, _MOST_FIELDS, _MOST_VALUES, _LONGEST_VALUE = 200, 8, 50, 100
-_UPSERTS = ""  # in place of a field
+_LARGEST_SAMPLE = 2**16  # bytes
+_MOST_COLUMNS, _MOST_FIELDS, _MOST_VALUES, _LONGEST_VALUE = 200, 16, 50, 100
+_OURS = ""  # in place of a field, for what the daemon itself has counted
 UPSERT_ADVICE = (
     "the messages are flattened change events with no `__op`, so an update that corrects a row "
     "counts as a second payment: give ExtractNewRecordState `add.fields=op`"
@@ -46,9 +48,14 @@ class TopicDoubts:
         self._form = form
         self._samples: dict[str, str] = {}  # each field that has been seen, with one value
         self._counts = LeftOut(span)  # by a field and its value, in JSON; under the window's lock
-        self._values: dict[str, set[str]] = defaultdict(set)
-        self._warnings: tuple[dict[str, int], list[Notice]] = {}, []
-        self.fields: list[str] = []  # to be read in every message
+        self._values: dict[tuple[str, str], list[str]] = defaultdict(list)  # by field and meaning
+        self._noted: tuple[dict[str, int], Doubts] = {}, Doubts(form)
+        self._screen = self._screen_of({}, Doubts(form))
+
+    @property
+    def fields(self) -> list[str]:
+        """To be read in every message."""
+        return self._screen.fields
 
     @property
     def noted(self) -> Noted:
@@ -60,56 +67,72 @@ class TopicDoubts:
 
     def sample(self, messages: list[Message], decode: TopicDecoder) -> bool:
         """Returns whether some may be an insert or an update, with nothing to tell which."""
-        changes = decode.changes(messages[:: -(-len(messages) // _SAMPLE) or 1])
+        some = messages[:: -(-len(messages) // _SAMPLE) or 1]
+        changes = decode.changes([m for m in some if len(m.value() or b"") <= _LARGEST_SAMPLE])
         columns, rows = sampled([change.after for change in changes])
-        unseen = [place for place, name in enumerate(columns) if name not in self._samples]
-        if unseen and len(self._samples) < _MOST_COLUMNS:
+        if unseen := [place for place, name in enumerate(columns) if name not in self._samples]:
             self._learn({columns[n]: max(row[n] for row in rows)[:_LONGEST_VALUE] for n in unseen})
         return not self._form.reversals and any(c.operation == UPSERT for c in changes)
 
     def entries(self, rows: Rows, decoded: Decoded, has_upserts: bool) -> Entries:
         if decoded.batch.size == 0:
             return []
-        found = Counter({(_UPSERTS, ""): int(has_upserts)})
+        own = {"upserts": int(has_upserts), "coarse": decoded.verdicts.coarse}
+        found = Counter({(_OURS, name): count for name, count in own.items()})
         for name in self.fields:
-            values = rows.columns[name].take(decoded.verdicts.open).strings()
-            for value, count in Counter(values).items():
+            texts = rows.columns[name]
+            if name not in self._samples and not (texts.starts < texts.ends).any():
+                continue
+            for value, count in Counter(texts.take(decoded.verdicts.open).strings()).items():
                 found[name, self._capped(name, value)] += count
         latest = int(decoded.batch.times.max())
         return [(latest, msgspec.json.encode(key).decode(), n) for key, n in found.items() if n]
 
     def add(self, entries: Entries, horizon: int) -> None:
         self._counts.add(entries, horizon)
+        before = self._counts.total
         self._counts.expire(horizon)
+        if self._counts.total < before:
+            self._values.clear()
 
-    def warnings(self, extent: tuple[int, int] | None) -> list[Notice]:
-        if (totals := self._counts.by_reason) != self._warnings[0]:
-            self._warnings = totals, self._worded(totals)
+    def warnings(self, window: SlidingWindow) -> list[Notice]:
+        if (totals := self._counts.by_reason) != self._noted[0]:
+            self._noted = totals, self._doubts_of(totals)
+        doubts, extent = self._noted[1], window.extent
+        doubts.kept = max(len(window), doubts.coarse)
         doubt = doubt_about(*extent) if extent and self._form.time_unit == "auto" else None
-        return self._warnings[1] + [Notice("doubtful_reading", doubt or "")] * bool(doubt)
+        return doubts.warnings() + ([Notice("doubtful_reading", doubt)] if doubt else [])
 
-    def _learn(self, samples: dict[str, str]) -> None:
-        self._samples = dict([*self._samples.items(), *samples.items()][:_MOST_COLUMNS])
-        self.fields = self._screen(Doubts(self._form)).fields[:_MOST_FIELDS]
+    def _learn(self, unseen: dict[str, str]) -> None:
+        """A map may bring new keys for ever, so past a limit only those that matter are kept."""
+        known, watched = dict(self._samples), len(self.fields)
+        matter = set(self._screen_of(known | unseen, Doubts(self._form)).fields) - set(self.fields)
+        for name, value in unseen.items():
+            if watched < _MOST_FIELDS if name in matter else len(known) < _MOST_COLUMNS:
+                known[name], watched = value, watched + (name in matter)
+        self._samples, self._screen = known, self._screen_of(known, Doubts(self._form))
 
-    def _screen(self, doubts: Doubts) -> Screen:
-        return Screen(list(self._samples), [list(self._samples.values())], self._form, doubts)
+    def _screen_of(self, samples: dict[str, str], doubts: Doubts) -> Screen:
+        return Screen(list(samples), [list(samples.values())], self._form, doubts, True)
 
     def _capped(self, name: str, value: str) -> str:
-        """A field may hold something else in every message, such as an error's text."""
-        seen, value = self._values[name], value[:_LONGEST_VALUE]
-        if len(seen) < _MOST_VALUES:
-            seen.add(value)
-        return value if value in seen else "…"
+        """A field may hold something else in every message, such as an error's text. Past a limit,
+        another value with the same meaning stands for it."""
+        value = value[:_LONGEST_VALUE]
+        seen = self._values[name, self._screen.meaning(name, value)]
+        if value not in seen and len(seen) < _MOST_VALUES:
+            seen.append(value)
+        return value if value in seen else seen[0]
 
-    def _worded(self, totals: dict[str, int]) -> list[Notice]:
+    def _doubts_of(self, totals: dict[str, int]) -> Doubts:
         by_field: dict[str, Counter[str]] = defaultdict(Counter)
         for key, count in totals.items():
             name, value = msgspec.json.decode(key)
             by_field[name][value] = count
-        screen = self._screen(doubts := Doubts(self._form))
+        screen = self._screen_of(self._samples, doubts := Doubts(self._form))
         for name, values in by_field.items():
             screen.note_values(name, values)
-        if _UPSERTS in by_field:
+        if by_field[_OURS]["upserts"]:
             doubts.note(UPSERT_ADVICE)
-        return doubts.warnings()
+        doubts.coarse = by_field[_OURS]["coarse"]
+        return doubts

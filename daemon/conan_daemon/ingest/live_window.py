@@ -15,6 +15,7 @@ from conan_daemon.ingest.gaps import Gaps
 from conan_daemon.ingest.positions import Positions
 from conan_daemon.kafka.clients import Partition
 from conan_stream.engine.coverage import Coverage, CoverageOf, too_many_left_out
+from conan_stream.jit.arrays import Int32s
 from conan_stream.messages.alert import Notice
 from conan_stream.payments.reversals import Reversals
 from conan_stream.payments.time import EARLIEST, LATEST, SECOND, format_time, parse_duration
@@ -50,11 +51,17 @@ class LiveWindow:
         self._catch_up, self._stopping = catch_up, stopping
         self._allowed_lag = max(seconds(catch_up), _LEAST_LAG_SECONDS)
 
-    def add(self, messages: list[Message], decoded: Decoded, reversals: Reversals | None) -> Added:
+    def add(
+        self,
+        messages: list[Message],
+        decoded: Decoded,
+        reversals: Reversals | None,
+        with_ids: Int32s | None,
+    ) -> Added:
         """The caller holds the window's lock."""
         window = self.window
         window.clock.limit = max(window.clock.limit, clock_limit(self.span))
-        added = window.add(decoded.batch, reversals)
+        added = window.add(decoded.batch, reversals, with_ids)
         self.gaps.observe(messages, decoded)
         unseen_for = min(time.monotonic() - self.positions.caught_up_to, time.time())
         unwritten_at = int((time.time() - unseen_for) * SECOND)
@@ -153,4 +160,4 @@ class LiveWindow:
         if self.positions.caught_up_to < moment:
             why = self.positions.why_behind(moment)
             gaps.append(Notice("not_caught_up", f"within {self._catch_up}, {why}"))
-        return Coverage(offsets, tuple(gaps), tuple(self.doubts.warnings(self.window.extent)))
+        return Coverage(offsets, tuple(gaps), tuple(self.doubts.warnings(self.window)))

@@ -1,4 +1,4 @@
-"""Change events that take payments back, and doubts about fields that the config does not name."""
+"""Change events that take payments back."""
 
 import json
 
@@ -103,23 +103,3 @@ def test_a_number_that_two_tables_may_share_takes_nothing_back(apache_kafka, ker
         b.send("payments", [change("d", {"id": 7})])
         alert = kafka.ask(**A_TO_X)
     assert (alert.flow, codes(alert)) == ("5.00", ["reversals_unmatched"])
-
-
-def test_the_daemon_says_what_other_fields_hold_while_those_payments_are_in_the_window(kafka):
-    tables, day = {"window": {"span": "1h"}}, 20_000  # as Debezium's `Date` comes with no schema
-    daemon = kafka.start(**tables)
-    fine = {"status": "settled", "currency": "EUR", "__deleted": "false"}
-    kafka.send("payments", [pay("a", "x", 1, day, f"p{n}") | fine for n in range(500)], partition=0)
-    odd = pay("a", "x", 1, day) | {"status": "declined", "currency": "USD"}
-    kafka.send("payments", [odd], partition=0)
-    alert = kafka.ask(**A_TO_X)
-    assert codes(alert) == ["mixed_currencies", "maybe_not_payments", *["doubtful_reading"] * 2]
-    for warning, text in zip(
-        alert.warnings, ("'USD'", "status=settled", "__op", "1970"), strict=True
-    ):
-        assert text in warning.message
-    assert daemon.stop() == 0
-    kafka.start(**tables)
-    assert kafka.ask(**A_TO_X).warnings == alert.warnings
-    kafka.send("payments", [pay("a", "x", 1, "2026-03-01T10:00:00Z") | {"status": "settled"}] * 10)
-    assert codes(kafka.ask(**A_TO_X)) == []

@@ -2,9 +2,14 @@ import io
 import random
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from conan_stream import Window
+from conan_stream.payments.batch import Texts
+from conan_stream.payments.spelling import loosely
 from conan_stream.window.snapshot import Capture, read_snapshot, write_snapshot
+from conan_stream.window.texts import loose_hashes
 from tests.support.samples import ROOT, pay, random_ledger, window_of
 from tests.support.stack import codes
 
@@ -22,6 +27,9 @@ A_TO_X = {"sources": ["a"], "sinks": ["x"]}
         ("m\u202f1", "m\t1"),
         ("0042", "42"),
         ("Émile", "émile"),
+        ("ЭРЛИФТ", "эрлифт"),
+        ("\uff21\uff11", "A1"),
+        ("'0042", "42"),
     ],
 )
 @pytest.mark.parametrize("question", [A_TO_X, {"suspects": ["a", "x"]}])
@@ -53,6 +61,11 @@ def test_twins_beside_a_flow_or_at_the_end_of_a_trace_are_named(monkeypatch):
     monkeypatch.setattr("conan_stream.engine.spellings.NEAR", 0)
     assert codes(window.ask(**A_TO_X)) == ["two_spellings"]
     assert window.ask(**A_TO_X, min_density=2).status == "inconclusive"
+
+
+def test_a_trace_that_finds_nothing_knows_of_the_twin_of_its_start():
+    alert = window_of([pay("A", "x", 5, 1), pay("z", "a", 5, 1)]).ask(sources=["a"])
+    assert (alert.status, codes(alert)) == ("inconclusive", ["two_spellings"])
 
 
 def test_a_restored_window_knows_of_its_twins():
@@ -93,3 +106,11 @@ def test_exports_with_two_spellings_get_the_flow_or_show_both(name):
     alert = window.ask(**A_TO_X)
     assert (alert.flow, codes(alert)) in (("10.00", []), ("0.00", ["two_spellings"]))
     assert alert.status != "no_flow"
+
+
+@given(
+    st.text(st.sampled_from("0xX' aA\xa0\u200b\uff10\uff38ЯяÉ😀") | st.characters(codec="utf-8"))
+)
+def test_names_that_are_spelt_alike_are_found_side_by_side(name):
+    first, second = loose_hashes(Texts.of([name, loosely(name)]))
+    assert first == second

@@ -9,7 +9,9 @@ from msgspec.structs import replace
 from conan_stream.readers.decode import decode_rows
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.message_rows import Context, message_reader
-from tests.support.windows import rows_of
+from conan_stream.readers.reversals import TakenBack
+from conan_stream.window.window import SlidingWindow
+from tests.support.windows import contents, rows_of
 
 ROW = {"id": 1, "from": "a", "to": "b", "amount": "5", "time": 7, "state": "ok"}
 KEY_ONLY = {"id": 1, "from": "", "to": 0, "amount": "0.00", "time": 0, "state": "new"}
@@ -96,7 +98,7 @@ def test_types_are_found_inside_arrays_and_an_unused_bad_value_does_no_harm():
 
 
 def taken_back(rows):
-    columns, verdicts = rows.verdicts.taken_back
+    columns, verdicts, _ = rows.verdicts.taken_back
     assert verdicts.size == rows.verdicts.size
     return [
         {name: text for name, texts in columns.items() if (text := texts.string(row))}
@@ -142,9 +144,51 @@ def test_what_an_event_takes_back(event, key, old, is_payment):
     assert decode_rows(rows, REVERSING).verdicts.open.tolist() == [True, is_payment]
 
 
-def test_a_row_dated_by_its_record_is_taken_back_by_id():
-    form = replace(REVERSING, fields={"time": "kafka:timestamp"})
-    assert taken_back(read(form, [change("d", ROW), change("u", ROW, ROW)])) == [ID, None]
+def test_rows_dated_by_their_records_cannot_be_taken_back():
+    with pytest.raises(ValueError, match="a column for `time`"):
+        PaymentFormat(envelope="debezium", reversals=True, fields={"time": "kafka:timestamp"})
+
+
+def after_events(events, size):
+    """The amounts that stand, and the events that did not say what they take back."""
+    window, to_rows = SlidingWindow(), message_reader(REVERSING)
+    for start in range(0, len(events), size):
+        values, keys = zip(*events[start : start + size], strict=True)
+        messages = [value and json.dumps(value).encode() for value in values]
+        rows = to_rows(messages, Context(key_of=keys.__getitem__))
+        batch, old = decode_rows(rows, REVERSING).batch, TakenBack.of(rows, REVERSING)
+        window.add(batch, old and old.reversals(REVERSING, rows.verdicts.open))
+    return [row[3] for row in contents(window)], window.untold.total
+
+
+FIRST, FEE = ROW | {"amount": "9"}, ROW | {"to": "fee", "amount": "1"}
+INSERT, CORRECTION = change("c", None, FIRST), change("u", None, FIRST | {"amount": "2"})
+KEY, LEG_1, LEG_2 = {"id": 1}, {"id": 1, "leg": 1}, {"id": 1, "leg": 2}
+
+
+@pytest.mark.parametrize("size", [1, 9])
+@pytest.mark.parametrize(
+    ("events", "expected"),
+    [
+        ([(INSERT, LEG_1), (change("u", None, FEE), LEG_2)], ([100, 900], 1)),
+        (
+            [
+                (INSERT, LEG_1),
+                (change("c", None, FEE), LEG_2),
+                (change("d", FEE), LEG_2),
+                (None, LEG_2),
+            ],
+            ([900], 0),
+        ),
+        ([(INSERT, {"pk": 7}), (None, {"pk": 7})], ([900], 1)),
+        ([(INSERT, KEY), (None, KEY)], ([], 0)),
+        ([(INSERT, KEY), (CORRECTION, KEY)] * 2, ([200], 0)),
+    ],
+    ids=["another leg", "its tombstone", "another key", "only a tombstone", "delivered again"],
+)
+def test_an_id_alone_takes_back_only_if_it_is_the_key(events, expected, size):
+    amounts, untold = after_events(events, size)
+    assert (sorted(amounts), untold) == expected
 
 
 def test_nothing_is_taken_back_unless_asked():

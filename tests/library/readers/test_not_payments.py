@@ -7,6 +7,7 @@ import pytest
 
 from conan_daemon.cli.options import ReadingFlags
 from conan_daemon.config.tables import Config
+from conan_stream import Window
 from conan_stream.readers.decode import decode_rows
 from conan_stream.readers.files.doubts import Doubts
 from conan_stream.readers.files.json_file import sampled
@@ -143,3 +144,13 @@ def test_messages_can_be_screened_with_no_file_and_nothing_in_them_is_refused_fo
     assert decode_rows(rows, form).batch.size == 4
     screen.note(rows)
     assert [notice.message.split()[0] for notice in doubts.warnings()] == ["`isError`", "`error`"]
+
+
+def test_response_codes_and_coarse_rounding_are_in_the_alert():
+    window, row = Window(), {"from": "a", "to": "x", "time": 1, "response_code": "00"}
+    window.add([row | {"amount": "7.005"}] * 100 + [row | {"amount": "0.014"}])
+    assert window.ask(sources=["a"], sinks=["x"]).warnings == []
+    window.add([row | {"amount": "0.014", "response_code": "51"}])
+    status, rounding = window.ask(sources=["a"], sinks=["x"]).warnings
+    assert (status.code, "response_code=00" in status.message) == ("maybe_not_payments", True)
+    assert (rounding.code, rounding.message[:8]) == ("amounts_rounded", "2 of 102")
