@@ -92,3 +92,16 @@ def test_watch_and_lateness_records_1_with_every_optional_field():
     assert (record.sequence, record.writer, record.solve_seconds) == (5001, "0123abcd", 0.25)
     assert record.published == Published(1, "found", True, ["a"], ["x"], 2, "9.00").abridged()
     assert (records.lateness[1].due_at, records.lateness[1].count) == ({"w": 10**15}, 3)
+
+
+def test_snapshot_1_with_doubts(tmp_path):
+    live = restored("window-1-doubts.snapshot", tmp_path).live
+    assert contents(live.window) == sorted(ROWS)
+    assert live.window.untold.total == 3
+    assert "`outcome` is 'failed' in 2" in live.doubts.warnings(live.window)[0].message
+
+
+def test_watch_record_1_with_its_evidence():
+    records = WatchRecords("conan-stream", "watches")
+    records.take(*(SAMPLES / "watches-1-evidence.tsv").read_bytes().rstrip().split(b"\t"))
+    assert records.active("w").published.evidence_digest == "0123456789abcdef"
