@@ -7,7 +7,8 @@ demo: .venv/installed
 	@$(BIN)/conan-stream demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/conan-stream compile
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -19,6 +19,15 @@ def pytest_addoption(parser):
     parser.addoption("--write-surface", metavar="FILE", help="List today's public surface.")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests with a broker mostly wait, so the others run beside them, and never two of them."""
+    for item in items:
+        has_broker = {"apache_kafka", "embedded", "either", "cluster"} & set(item.fixturenames)
+        is_own = item.path.parent.name in ("ingest", "kafka")  # some start a broker of their own
+        item.add_marker(pytest.mark.xdist_group("broker" if has_broker or is_own else "offline"))
+
+
 @pytest.fixture(scope="session")
 def kernels():
     """Compiled once here, so that daemons load them from the cache."""

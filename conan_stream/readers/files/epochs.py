@@ -12,10 +12,7 @@ _YEAR_2200 = 7_258_118_400 * SECOND
 def epoch_doubt(batches: list[Batch]) -> str | None:
     times = [batch.times for batch in batches if batch.size]
     latest = max((int(column.max()) for column in times), default=0)
-    return doubt_about(min((int(column.min()) for column in times), default=0), latest)
-
-
-def doubt_about(earliest: int, latest: int) -> str | None:
+    earliest = min((int(column.min()) for column in times), default=0)
     if _LAST_STEP <= latest < _NEAR_1970 or latest >= _YEAR_2200:
         fault = f"the times end at {format_time(latest)}"
     elif earliest < _NEAR_1970 and latest >= _YEAR_2000:

@@ -12,11 +12,10 @@ from confluent_kafka import Message
 
 from conan_daemon.ingest.decoder import TopicDecoder
 from conan_stream.messages.alert import Notice
-from conan_stream.payments.time import EARLIEST
+from conan_stream.payments.time import EARLIEST, SECOND
 from conan_stream.readers.changes import UPSERT
 from conan_stream.readers.decode import Decoded
 from conan_stream.readers.files.doubts import Doubts
-from conan_stream.readers.files.epochs import doubt_about
 from conan_stream.readers.files.json_file import sampled
 from conan_stream.readers.files.screen import Screen
 from conan_stream.readers.format import PaymentFormat
@@ -30,6 +29,12 @@ _SAMPLE = 8  # of a batch's messages
 _LARGEST_SAMPLE = 2**16  # bytes
 _MOST_COLUMNS, _MOST_FIELDS, _MOST_VALUES, _LONGEST_VALUE = 200, 16, 50, 100
 _OURS = ""  # in place of a field, for what the daemon itself has counted
+# The years 2010 to 2040 as days since 1970, and as digits. A stream's own counter soon passes these.
+_LIKE_DATES = ((14_610, 25_567), (20_100_101, 20_400_101))
+_MISREAD_DATES = (
+    "every payment is dated in 1970, by a number that may be a date; send the messages with their "
+    "schema, or set `time_unit` if the numbers are seconds"
+)
 UPSERT_ADVICE = (
     "the messages are flattened change events with no `__op`, so an update that corrects a row "
     "counts as a second payment: give ExtractNewRecordState `add.fields=op`"
@@ -98,10 +103,13 @@ class TopicDoubts:
     def warnings(self, window: SlidingWindow) -> list[Notice]:
         if (totals := self._counts.by_reason) != self._noted[0]:
             self._noted = totals, self._doubts_of(totals)
-        doubts, extent = self._noted[1], window.extent
+        doubts, extent = self._noted[1], window.extent or (0, 0)
         doubts.kept = max(len(window), doubts.coarse)
-        doubt = doubt_about(*extent) if extent and self._form.time_unit == "auto" else None
-        return doubts.warnings() + ([Notice("doubtful_reading", doubt)] if doubt else [])
+        if self._form.time_unit == "auto" and any(
+            low * SECOND <= extent[0] and extent[1] < high * SECOND for low, high in _LIKE_DATES
+        ):
+            return [*doubts.warnings(), Notice("doubtful_reading", _MISREAD_DATES)]
+        return doubts.warnings()
 
     def _learn(self, unseen: dict[str, str]) -> None:
         """A map may bring new keys for ever, so past a limit only those that matter are kept."""

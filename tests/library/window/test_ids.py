@@ -42,7 +42,7 @@ def test_ids_of_every_shape_come_back_and_are_told_apart():
     rows, window = rows_with(ids_of_every_shape()), SlidingWindow()
     assert window.add(batch_of(rows)) == (len(rows), 0, 0, 0, 0)
     for either in (window, restored(window)):
-        assert either.add(batch_of(rows[::-1])) == (0, len(rows), 0)
+        assert either.add(batch_of(rows[::-1])) == (0, len(rows), 0, 0, 0)
         assert contents(either) == rows
 
 
