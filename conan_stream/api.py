@@ -32,7 +32,7 @@ from conan_stream.readers.format import FileFormat, PaymentFormat
 
 if TYPE_CHECKING:
     from conan_stream.payments.reversals import Events
-    from conan_stream.readers.files.doubts import Doubts
+    from conan_stream.readers.doubts.doubts import Doubts
 
 Table = TypeVar("Table")
 Account = str | int | float | bytes | uuid.UUID
@@ -49,7 +49,7 @@ class Window:
     def __init__(
         self, span: str | None = None, *, max_left_out: float = 0.01, **options: Any
     ) -> None:
-        from conan_stream.readers.files.doubts import Doubts
+        from conan_stream.readers.doubts.doubts import Doubts
         from conan_stream.readers.frames.read import PaymentsReader
         from conan_stream.window.window import SlidingWindow
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from conan_stream.errors import InputError, quoted
 from conan_stream.payments.batch import Texts
-from conan_stream.readers.files.column_names import CURRENCY_CODE
+from conan_stream.readers.column_names import CURRENCY_CODE
 from conan_stream.readers.files.table import Chunk, Table
 from conan_stream.readers.value_kernels import DECLINED, read_amounts
 

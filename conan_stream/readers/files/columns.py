@@ -6,13 +6,13 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from conan_stream.errors import InputError, quoted
-from conan_stream.readers.files.column_names import (
+from conan_stream.readers.column_names import (
     CURRENCY_CODE,
     distinct_names,
     is_in_array,
     plain,
 )
-from conan_stream.readers.files.column_names import plays as plays
+from conan_stream.readers.column_names import plays as plays
 from conan_stream.readers.files.statements import (
     amount_pair,
     names_both_sides,

@@ -15,7 +15,7 @@ import numpy as np
 from conan_stream.errors import InputError, quoted
 from conan_stream.limits import MAX_MESSAGE_BYTES
 from conan_stream.payments.batch import Texts
-from conan_stream.readers.files.column_names import is_known_name
+from conan_stream.readers.column_names import is_known_name
 from conan_stream.readers.files.table import ROWS_AT_ONCE, Chunk, Table
 from conan_stream.readers.files.text import LEGACY_NOTE, from_legacy
 from conan_stream.readers.format import PaymentFormat

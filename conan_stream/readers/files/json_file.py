@@ -11,8 +11,8 @@ import msgspec
 from conan_stream.errors import InputError
 from conan_stream.messages.json_text import decode_json
 from conan_stream.readers.changes import ChangeReader
+from conan_stream.readers.column_names import is_in_array
 from conan_stream.readers.debezium import read_connect_json
-from conan_stream.readers.files.column_names import is_in_array
 from conan_stream.readers.files.json_lines import json_messages
 from conan_stream.readers.files.json_pages import rows_of_pages
 from conan_stream.readers.files.table import ROWS_AT_ONCE, Chunk, NoRows, Table

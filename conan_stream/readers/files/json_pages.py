@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 from conan_stream.errors import InputError, quoted
-from conan_stream.readers.files.column_names import plain, plays
+from conan_stream.readers.column_names import plain, plays
 from conan_stream.readers.files.json_lines import elements
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.json_paths import Members, members, raw_at

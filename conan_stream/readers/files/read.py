@@ -11,15 +11,15 @@ from msgspec.structs import replace
 from conan_stream.errors import InputError, quoted
 from conan_stream.payments.batch import Batch, Texts
 from conan_stream.payments.reversals import Events, Reversals
+from conan_stream.readers.column_names import distinct_names
 from conan_stream.readers.decode import decode_rows
-from conan_stream.readers.files.column_names import distinct_names
+from conan_stream.readers.doubts.doubts import Doubts
+from conan_stream.readers.doubts.epochs import epoch_doubt
+from conan_stream.readers.doubts.screen import Screen
 from conan_stream.readers.files.columns import locate
-from conan_stream.readers.files.doubts import Doubts
-from conan_stream.readers.files.epochs import epoch_doubt
 from conan_stream.readers.files.kinds import Progress as Progress
 from conan_stream.readers.files.kinds import visit_tables, within
 from conan_stream.readers.files.rewrite import rewrite
-from conan_stream.readers.files.screen import Screen
 from conan_stream.readers.files.table import Chunk, Part, Table
 from conan_stream.readers.files.time_columns import time_doubt
 from conan_stream.readers.files.unread import Unread, absent_fields

@@ -4,10 +4,10 @@ import re
 from typing import Any
 
 from conan_stream.errors import quoted
+from conan_stream.readers.doubts.currencies import Currencies
 from conan_stream.readers.files.accounts import null_marker, rewrite_accounts
 from conan_stream.readers.files.amounts import currency_signs, rewrite_amounts
 from conan_stream.readers.files.clocks import JOINED, join_times
-from conan_stream.readers.files.currencies import Currencies
 from conan_stream.readers.files.date_numbers import rewrite_date_numbers
 from conan_stream.readers.files.dates import rewrite_dates
 from conan_stream.readers.files.table import Chunk, Table

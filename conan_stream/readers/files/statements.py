@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 
+from conan_stream.readers.column_names import distinct_names, flag, plain, plays
 from conan_stream.readers.directions import CREDIT_WORDS, DEBIT_WORDS
-from conan_stream.readers.files.column_names import distinct_names, flag, plain, plays
 from conan_stream.readers.files.table import Table
 
 _MONEY = "(value|amount|amt|money|paid|funds)?"

@@ -3,8 +3,8 @@
 import re
 from itertools import islice
 
+from conan_stream.readers.column_names import flag, plain, plays
 from conan_stream.readers.files.clocks import MIDNIGHT, NO_DAY
-from conan_stream.readers.files.column_names import flag, plain, plays
 from conan_stream.readers.files.table import Table
 
 _EVENT = (

@@ -3,9 +3,9 @@
 import re
 
 from conan_stream.errors import quoted
+from conan_stream.readers.column_names import distinct_names, flag
 from conan_stream.readers.decode import passes_filter
 from conan_stream.readers.directions import holds_money
-from conan_stream.readers.files.column_names import distinct_names, flag
 from conan_stream.readers.files.statements import amount_pair, names_both_sides
 from conan_stream.readers.files.table import Chunk, Table
 from conan_stream.readers.format import PaymentFormat

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas
 
-from conan_stream.readers.files.column_names import plays
+from conan_stream.readers.column_names import plays
 from conan_stream.readers.frames.column import ROWS_SAMPLED, Cells, Column
 from conan_stream.readers.frames.numbers import number_cells
 from conan_stream.readers.frames.objects import Objects

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from conan_stream.errors import InputError, quoted
 from conan_stream.messages.alert import Notice
-from conan_stream.readers.files.doubts import Doubts
+from conan_stream.readers.doubts.doubts import Doubts
 from conan_stream.readers.files.read import FileRead, read_table
 from conan_stream.readers.files.table import Chunk, Table
 from conan_stream.readers.format import ROLES, FileFormat, PaymentFormat

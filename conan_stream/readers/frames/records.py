@@ -11,7 +11,7 @@ import numpy as np
 
 from conan_stream.errors import InputError
 from conan_stream.readers.changes import ChangeReader
-from conan_stream.readers.files.column_names import plain, plays
+from conan_stream.readers.column_names import plain, plays
 from conan_stream.readers.files.table import Chunk, Table
 from conan_stream.readers.files.unread import second_amounts
 from conan_stream.readers.format import ROLES, PaymentFormat

@@ -23,10 +23,10 @@ from conan_stream.payments.batch import Batch, format_times
 from conan_stream.payments.money import format_amounts
 from conan_stream.payments.time import HOUR, SECOND, format_time
 from conan_stream.readers.changes import UPSERT
+from conan_stream.readers.doubts.doubts import Doubts
+from conan_stream.readers.doubts.screen import Screen
 from conan_stream.readers.files.columns import plays
-from conan_stream.readers.files.doubts import Doubts
 from conan_stream.readers.files.json_file import sampled
-from conan_stream.readers.files.screen import Screen
 
 _SAMPLE = 1000
 _SHOWN = 5

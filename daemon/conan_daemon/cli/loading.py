@@ -18,7 +18,7 @@ from conan_stream.messages.alert import Notice
 from conan_stream.messages.summary import counted
 from conan_stream.payments.batch import Batch
 from conan_stream.payments.reversals import Events, joined, net
-from conan_stream.readers.files.doubts import Doubts
+from conan_stream.readers.doubts.doubts import Doubts
 from conan_stream.readers.files.read import Progress, read_file
 from conan_stream.window.window import SlidingWindow
 

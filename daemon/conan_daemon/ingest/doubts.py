@@ -15,9 +15,9 @@ from conan_stream.messages.alert import Notice
 from conan_stream.payments.time import EARLIEST, SECOND
 from conan_stream.readers.changes import UPSERT
 from conan_stream.readers.decode import Decoded
-from conan_stream.readers.files.doubts import Doubts
+from conan_stream.readers.doubts.doubts import Doubts
+from conan_stream.readers.doubts.screen import Screen
 from conan_stream.readers.files.json_file import sampled
-from conan_stream.readers.files.screen import Screen
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.rows import Rows
 from conan_stream.window.left_out import LeftOut
@@ -29,7 +29,7 @@ _SAMPLE = 8  # of a batch's messages
 _LARGEST_SAMPLE = 2**16  # bytes
 _MOST_COLUMNS, _MOST_FIELDS, _MOST_VALUES, _LONGEST_VALUE = 200, 16, 50, 100
 _OURS = ""  # in place of a field, for what the daemon itself has counted
-# The years 2010 to 2040 as days since 1970, and as digits. A stream's own counter soon passes these.
+# The years 2010 to 2040, as days since 1970 and as digits. A stream's own counter soon passes them.
 _LIKE_DATES = ((14_610, 25_567), (20_100_101, 20_400_101))
 _MISREAD_DATES = (
     "every payment is dated in 1970, by a number that may be a date; send the messages with their "

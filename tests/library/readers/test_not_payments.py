@@ -9,10 +9,10 @@ from conan_daemon.cli.options import ReadingFlags
 from conan_daemon.config.tables import Config
 from conan_stream import Window
 from conan_stream.readers.decode import decode_rows
-from conan_stream.readers.files.doubts import Doubts
+from conan_stream.readers.doubts.doubts import Doubts
+from conan_stream.readers.doubts.screen import Screen
 from conan_stream.readers.files.json_file import sampled
 from conan_stream.readers.files.read import read_file
-from conan_stream.readers.files.screen import Screen
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.message_rows import message_reader
 from tests.support.tables import KINDS, write_table

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from conan_stream.errors import quoted
 from conan_stream.messages.alert import Notice
-from conan_stream.readers.files.column_names import CURRENCY_CODE, is_in_array, plain, plays
+from conan_stream.readers.column_names import CURRENCY_CODE, is_in_array, plain, plays
 from conan_stream.readers.format import PaymentFormat
 
 _SYMBOLS = {"€": "EUR", "£": "GBP", "US$": "USD"}

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from conan_stream.readers.files.column_names import is_in_array, plain
+from conan_stream.readers.column_names import is_in_array, plain
 
 # "failed" and "delegated" are sure, and only a known layout gives them.
 Meaning = Literal["paid", "unknown", "unpaid", "failed", "delegated"]

@@ -6,9 +6,9 @@ import numpy as np
 
 from conan_stream.payments.batch import Texts
 from conan_stream.readers.decode import passes_filter
-from conan_stream.readers.files.currencies import currency_columns
-from conan_stream.readers.files.doubts import Doubts
-from conan_stream.readers.files.statuses import SURELY_UNPAID, status_columns
+from conan_stream.readers.doubts.currencies import currency_columns
+from conan_stream.readers.doubts.doubts import Doubts
+from conan_stream.readers.doubts.statuses import SURELY_UNPAID, status_columns
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.name_columns import index_in
 from conan_stream.readers.rows import Rows

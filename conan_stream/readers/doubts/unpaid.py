@@ -4,8 +4,8 @@ from collections import Counter
 
 from conan_stream.errors import quoted
 from conan_stream.messages.alert import Notice
-from conan_stream.readers.files.column_names import flag
-from conan_stream.readers.files.statuses import Meaning, StatusColumn
+from conan_stream.readers.column_names import flag
+from conan_stream.readers.doubts.statuses import Meaning, StatusColumn
 
 _MOST_VALUES = 100  # of each meaning in a column; an error's text may differ in every row
 _MOST_SHOWN = 5

@@ -1,8 +1,8 @@
 """What was read with doubt, which every alert from that window has to say."""
 
 from conan_stream.messages.alert import Notice
-from conan_stream.readers.files.currencies import Currencies
-from conan_stream.readers.files.unpaid import Unpaid
+from conan_stream.readers.doubts.currencies import Currencies
+from conan_stream.readers.doubts.unpaid import Unpaid
 from conan_stream.readers.format import PaymentFormat
 
 _MOST_GUESSES = 20

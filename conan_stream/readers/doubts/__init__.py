@@ -1,0 +1,1 @@
+"""What speaks against the payments that were read: their statuses, currencies and times."""
