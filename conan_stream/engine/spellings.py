@@ -68,8 +68,8 @@ def _spread(view: View, walker: Walker, seeds: Int64s, how: Pass, most: float) -
         fresh, looked_up = walker.touched[looked_up:].astype(np.int64), len(walker.touched)
         pairs = np.concatenate((pairs, _twins(view, fresh)))
         levels, twin_levels = marks[pairs.T, how.way]
-        is_barred = (marks[pairs.T, reach.FLAGS] & (reach.EXCLUDED | reach.STOPS)).any(axis=0)
-        gains = (levels > twin_levels) & ~is_barred
+        has_hub = (marks[pairs.T, reach.FLAGS] & reach.STOPS).any(axis=0)
+        gains = (levels > twin_levels) & ~has_hub
         seeds, times = pairs[gains, 1], (2 * how.way - 1) * (levels[gains] - reach.ORIGIN)
     return np.concatenate([np.zeros(0, np.int32), *parts])
 
@@ -85,6 +85,7 @@ def _twins(view: View, accounts: Int64s) -> Int64s:
                 count = find_twins(window.state, frozen.sight, some, pairs)
         parts.append(pairs[:count])
     pairs = np.concatenate(parts)
+    pairs = pairs[~np.isin(pairs, view.routes.excluded).any(axis=1)]
     loose = list(map(loosely, view.names_of(pairs.ravel())))
     return pairs[np.array(list(map(str.__eq__, loose[::2], loose[1::2])), np.bool_)]
 

@@ -61,6 +61,7 @@ def test_twins_beside_a_flow_or_at_the_end_of_a_trace_are_named(monkeypatch):
     monkeypatch.setattr("conan_stream.engine.spellings.NEAR", 0)
     assert codes(window.ask(**A_TO_X)) == ["two_spellings"]
     assert window.ask(**A_TO_X, min_density=2).status == "inconclusive"
+    assert window.ask(**A_TO_X, min_density=2, exclude=["m"]).status == "below_threshold"
 
 
 def test_a_trace_that_finds_nothing_knows_of_the_twin_of_its_start():
