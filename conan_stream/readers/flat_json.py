@@ -32,9 +32,12 @@ class Fields(NamedTuple):
     ends: Int64s
     kinds: Bytes
     declined: Bools
+    is_seen: Bools  # for each key; until it is, its `starts` and `ends` are not even cleared
 
     def texts(self, key: int) -> Texts:
         """A copy, which does not keep the rest of the messages alive."""
+        if not self.is_seen[key]:
+            return Texts(np.zeros(1, np.uint8), *np.zeros((2, len(self.declined)), np.int64))
         return Texts(self.data, self.starts[key], self.ends[key]).compacted()
 
 
@@ -48,8 +51,9 @@ def find_fields(messages: Sequence[bytes | None], keys: Texts) -> Fields:
 @kernel
 def _scan_messages(data: Bytes, sizes: Int64s, keys: Texts) -> Fields:
     shape = len(keys.starts), len(sizes)
-    starts, ends = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
-    fields = Fields(data, starts, ends, np.zeros(shape, np.uint8), np.zeros(len(sizes), np.bool_))
+    starts, ends = np.empty(shape, np.int64), np.empty(shape, np.int64)
+    declined, is_seen = np.zeros(len(sizes), np.bool_), np.zeros(shape[0], np.bool_)
+    fields = Fields(data, starts, ends, np.zeros(shape, np.uint8), declined, is_seen)
     at = 0
     for row, size in enumerate(sizes):
         if size > MAX_MESSAGE_BYTES or _scan_object(fields, row, at, keys) != at + size:
@@ -77,6 +81,10 @@ def _scan_object(fields: Fields, row: int, at: int, keys: Texts) -> int:
             return _DECLINED
         key = _find_key(keys, key + 1, data, key_start + 1, key_end - 1)
         if key >= 0:
+            if not fields.is_seen[key]:
+                fields.is_seen[key] = True
+                for other in range(len(fields.declined)):
+                    fields.starts[key, other] = fields.ends[key, other] = 0
             quote = kind == STRING
             fields.kinds[key, row], fields.starts[key, row] = kind, start + quote
             fields.ends[key, row] = start if kind == NULL else end - quote

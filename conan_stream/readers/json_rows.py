@@ -95,8 +95,8 @@ class JsonRows:
         rest = range(len(messages)) if flat is None else flat.declined.nonzero()[0].tolist()
         records = self._decode([messages[row] for row in rest], rest, verdicts)
         for key, (name, paths) in enumerate(self._paths.items()):
-            if flat is not None and not rest and not flat.ends[key].any():  # no message has it
-                columns[name] = Texts.of([""]).take(np.zeros(len(messages), np.int64))
+            if flat is not None and not rest and not flat.is_seen[key]:
+                columns[name] = flat.texts(key)
                 continue
             texts, kinds = self._column(name, _values(records, paths), rest, verdicts)
             if flat is not None and len(rest) < len(messages):

@@ -271,6 +271,7 @@ def test_public_data_loads_as_published_with_the_counts_of_a_plain_loop(
     rows = rows_of(result.batches)
     assert result.skipped + Counter(kept=len(rows), refused=len(result.refused)) == counts
     codes = ["mixed_currencies"] * is_mixed + ["not_payments"] * ("failed" in counts)
+    codes += ["amounts_rounded"] * ("token" in path.name)  # some tokens have fewer than 18 places
     assert (sum(row[3] for row in rows), [n.code for n in result.doubts.warnings()]) == (
         total,
         codes,
