@@ -21,11 +21,13 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests with a broker mostly wait, so the others run beside them, and never two of them."""
+    """Tests on Apache Kafka mostly wait, so the others run beside them, and never two of them."""
     for item in items:
-        has_broker = {"apache_kafka", "embedded", "either", "cluster"} & set(item.fixturenames)
-        is_own = item.path.parent.name in ("ingest", "kafka")  # some start a broker of their own
-        item.add_marker(pytest.mark.xdist_group("broker" if has_broker or is_own else "offline"))
+        starts_its_own = hasattr(item.module, "start_kafka")
+        uses_it = "apache_kafka" in item.fixturenames or (
+            "either" in item.fixturenames and item.callspec.params["either"] == "kafka"
+        )
+        item.add_marker(pytest.mark.xdist_group("kafka" if starts_its_own or uses_it else "other"))
 
 
 @pytest.fixture(scope="session")
