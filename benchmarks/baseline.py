@@ -7,10 +7,9 @@ computes, and gathers no evidence.
 from fractions import Fraction
 
 import numpy as np
-from msgspec.structs import replace
 from ortools.graph.python.max_flow import SimpleMaxFlow
 
-from conan_stream.engine.reading import take_view
+from benchmarks.networks import whole_network
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.jit.arrays import Int64s
 from conan_stream.messages.query import Query
@@ -21,12 +20,12 @@ from conan_stream.window.window import SlidingWindow
 
 def baseline_density(window: SlidingWindow, query: Query, settings: EngineSettings) -> Fraction:
     """In units of the last decimal place."""
-    view = take_view(window, replace(query, method="peel-dc*"), settings, None)
-    if len(view.reduced.slots) == 0:
+    reduced, sides = whole_network(window, query, settings)
+    if len(reduced.slots) == 0:
         return Fraction(0)
-    network = compress(view.reduced, len(view.sources), len(view.sinks), split=True)
+    network = compress(reduced, *sides.counts, split=True)
     curves = [_peel(network, part) for part in network.components]
-    best = choose(curves, query.k, len(view.names) - len(network.terminals.accounts))
+    best = choose(curves, query.k, len(sides.names) - len(network.terminals.accounts))
     return Fraction(best.flow, best.size)
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from benchmarks.networks import whole_network
 from benchmarks.planting import Traffic
 from benchmarks.workloads import HUB_LIMIT
 from conan_stream.engine.answer import answer
-from conan_stream.engine.reading import take_view
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.messages.alert import Alert
 from conan_stream.messages.query import Query
@@ -61,15 +61,14 @@ def by_volume(traffic: Traffic, query: Query) -> set[str]:
 
 def by_volume_on_routes(traffic: Traffic, query: Query) -> set[str]:
     """What a source paid or a sink received on the routes that the query's rules allow."""
-    with traffic.window.pinned():
-        view = take_view(traffic.window, query, _SETTINGS, None)
-    routes, count = view.reduced, len(view.sources)
+    routes, sides = whole_network(traffic.window, query, _SETTINGS)
+    count = len(sides.sources)
     paid, received = (
-        np.bincount(side, routes.amounts, len(view.names)).astype(np.int64).tolist()
+        np.bincount(side, routes.amounts, len(sides.names)).astype(np.int64).tolist()
         for side in (routes.payers, routes.payees)
     )
-    volumes = paid[:count] + received[count : len(view.names)]
-    return _largest(Counter(dict(zip(view.names, volumes, strict=True))), query.k)
+    volumes = paid[:count] + received[count : len(sides.names)]
+    return _largest(Counter(dict(zip(sides.names, volumes, strict=True))), query.k)
 
 
 def _largest(volumes: Counter[str], count: int | None) -> set[str]:

@@ -13,30 +13,26 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from datetime import datetime
-from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
-from msgspec.structs import replace
 
+from conan_stream.asking import query_from, with_query_fields
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.errors import InputError, QueryError, quoted
-from conan_stream.messages.alert import Alert
-from conan_stream.messages.query import Method
-from conan_stream.messages.query_message import query_of
+from conan_stream.errors import InputError
+from conan_stream.messages.alert import Alert, Notice
+from conan_stream.messages.doubt import Doubt
 from conan_stream.payments.names import canonical
 from conan_stream.payments.time import SECOND, parse_duration
 from conan_stream.readers.format import FileFormat, PaymentFormat
 
 if TYPE_CHECKING:
+    from conan_stream.engine.coverage import Coverage
     from conan_stream.payments.reversals import Events
     from conan_stream.readers.doubts.doubts import Doubts
 
 Table = TypeVar("Table")
-Account = str | int | float | bytes | uuid.UUID
-Time = str | int | float | datetime
 
 
 class Window:
@@ -51,6 +47,7 @@ class Window:
     ) -> None:
         from conan_stream.readers.doubts.doubts import Doubts
         from conan_stream.readers.frames.read import PaymentsReader
+        from conan_stream.window.jumps import Jumps
         from conan_stream.window.window import SlidingWindow
 
         self._form = _table(options, PaymentFormat)
@@ -58,6 +55,7 @@ class Window:
         self._reader = PaymentsReader(self._form)
         self._reading = threading.Lock()
         self._window = SlidingWindow(None if span is None else parse_duration(str(span)))
+        self._jumps = Jumps(self._window)
         if not (isinstance(max_left_out, numbers.Real) and 0 <= float(max_left_out) <= 1):
             raise InputError("`max_left_out` must be a share from 0 to 1")
         self._window.left_out.allowed_share = float(max_left_out)
@@ -100,52 +98,34 @@ class Window:
         self._window.leave_out(read.left_out, read.first_refusal)
         return self._keep(read.parts, read.skipped + Counter(refused=len(read.refused)))
 
-    def ask(
-        self,
-        *,
-        sources: Iterable[Account] | None = None,
-        sinks: Iterable[Account] | None = None,
-        suspects: Iterable[Account] | None = None,
-        k: int | None = None,
-        start: Time | None = None,
-        end: Time | None = None,
-        method: Method = "auto",
-        exclude: Iterable[Account] | None = None,
-        max_counterparties: int | None = None,
-        skip_direct: bool = False,
-        ignore_time: bool = False,
-        min_density: str | int | float | Decimal | None = None,
-        id: str = "query",
-        labels: Mapping[str, Any] | None = None,
-        deadline: str = "30s",
-    ) -> Alert:
-        """Find the densest flow. The arguments are those of a query message.
+    @with_query_fields
+    def ask(self, *, deadline: str = "30s", **fields: Any) -> Alert:
+        """Find the densest flow. The arguments are the fields of a query message.
 
         Raises QueryError for a bad query, and CapacityError for one that is too large.
         """
-        from conan_stream.engine.answer import answer_view
-        from conan_stream.engine.reading import take_view
-        from conan_stream.jit import stopwatch
+        from conan_stream.engine.answer import answer_on
+        from conan_stream.engine.ledger import ledger_of
 
-        began = stopwatch.seconds()
-        lists = {"sources": sources, "sinks": sinks, "suspects": suspects, "exclude": exclude}
-        fields: dict[str, Any] = {name: self._names(name, given) for name, given in lists.items()}
-        fields |= {"id": id, "k": k, "start": start, "end": end, "method": method}
-        fields |= {"ignore_time": ignore_time, "min_density": min_density, "labels": labels}
-        fields |= {"max_counterparties": max_counterparties, "skip_direct": skip_direct}
-        plain = msgspec.to_builtins(fields, builtin_types=[Decimal], enc_hook=_plain)
-        query = query_of(plain, id)
+        query = query_from(fields, self._holds, self._form.zone)
         settings = EngineSettings(
             decimals=self._form.decimals,
             currency=self._form.currency,
             fold_case=self._form.fold_case,
             deadline_seconds=parse_duration(str(deadline)) / SECOND,
         )
-        with self._window.pinned():
-            view = take_view(self._window, query, settings, None)
-            alert = answer_view(view, query, settings, uuid.uuid4().hex, began)
-        doubts = self._doubts.warnings() + self._reader.warnings()
-        return replace(alert, warnings=doubts + alert.warnings)
+        with ledger_of(self._window, query, self._coverage) as ledger:
+            return answer_on(ledger, query, settings, uuid.uuid4().hex)
+
+    def _coverage(self, start: int) -> "Coverage":
+        from conan_stream.engine.coverage import Coverage
+
+        emptied = self._jumps.why_emptied()
+        notices = self._doubts.warnings() + self._reader.warnings()
+        return Coverage(
+            gaps=(Notice("time_jumped", emptied),) if emptied else (),
+            doubts=tuple(Doubt(notice.code, notice.message) for notice in notices),
+        )
 
     @contextmanager
     def _doubting(self) -> Iterator["Doubts"]:
@@ -154,16 +134,6 @@ class Window:
             doubts = pickle.loads(pickle.dumps(self._doubts))  # faster than `deepcopy`
             yield doubts
             self._doubts = doubts
-
-    def _names(self, field: str, accounts: Iterable[Account] | None) -> list[str] | None:
-        from conan_stream.readers.frames.asked import asked_names
-
-        if accounts is None:
-            return None
-        try:
-            return asked_names(accounts, self._holds)
-        except InputError as error:
-            raise QueryError("invalid_query", f"`{field}` {error}") from None
 
     def _holds(self, names: list[str]) -> list[bool]:
         from conan_stream.payments.batch import Texts
@@ -177,7 +147,9 @@ class Window:
 
     def _keep(self, parts: list["Events"], outcomes: Counter[str]) -> dict[str, int]:
         for part in parts:
-            outcomes += Counter(self._window.add(*part)._asdict())
+            before, added = self._jumps.landmarks(), self._window.add(*part)
+            self._jumps.observe(before, part[0].times, added.kept + added.too_old - added.reversed)
+            outcomes += Counter(added._asdict())
         return {"kept": 0, **outcomes}
 
 
@@ -186,16 +158,3 @@ def _table(options: dict[str, Any], kind: type[Table]) -> Table:
         return msgspec.convert(options, kind)
     except msgspec.ValidationError as error:
         raise InputError(str(error)) from None
-
-
-def _plain(value: Any) -> Any:
-    """The scalars of numpy and pandas, and mappings that are not dicts."""
-    if isinstance(value, numbers.Integral):
-        return int(value)
-    if isinstance(value, Mapping):
-        return dict(value)
-    if type(value).__name__ in ("bool", "bool_"):
-        return bool(value)
-    if isinstance(value, numbers.Real | str | datetime) or type(value).__name__ == "datetime64":
-        return str(value)
-    raise InputError(f"cannot read {quoted(value)}, which is a {type(value).__name__}")

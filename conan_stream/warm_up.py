@@ -6,8 +6,7 @@ import numpy as np
 
 from conan_stream.api import Window
 from conan_stream.engine.answer import answer
-from conan_stream.engine.settings import EngineSettings
-from conan_stream.engine.view import BYTES_PER_REDUCED_PAYMENT
+from conan_stream.engine.settings import BYTES_PER_REDUCED_PAYMENT, EngineSettings
 from conan_stream.messages.query import Query
 from conan_stream.network.walker import Routes
 from conan_stream.partial.reading import Reader

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from conan_stream.messages.alert import Notice, WindowSeen
+from conan_stream.messages.doubt import Doubt
 from conan_stream.messages.query import Query
 from conan_stream.messages.summary import counted
 from conan_stream.network.reach import Scope
@@ -22,7 +23,8 @@ class Coverage:
 
     offsets: dict[str, dict[str, int]] = field(default_factory=dict)
     gaps: tuple[Notice, ...] = ()  # each says why payments may be missing
-    doubts: tuple[Notice, ...] = ()  # about those that it holds
+    doubts: tuple[Doubt, ...] = ()  # about those that it holds
+    hubs: tuple[str, ...] = ()  # accounts whose counterparties were counted elsewhere
 
 
 # Called under the window's lock, with the earliest time that the query can see.
@@ -36,8 +38,8 @@ def scope_of(query: Query) -> Scope:
 
 def describe_window(
     window: SlidingWindow, query: Query, coverage_of: CoverageOf | None
-) -> tuple[WindowSeen, list[Notice]]:
-    """What the window holds, and every reason why payments of the timespan may be missing."""
+) -> tuple[WindowSeen, list[Doubt], tuple[str, ...]]:
+    """What the window holds, every reason to doubt that, and the hubs that it cannot tell."""
     start, end, _ = scope_of(query)
     coverage = coverage_of(max(start, window.horizon)) if coverage_of else Coverage()
     gaps = list(coverage.gaps)
@@ -56,7 +58,9 @@ def describe_window(
     oldest, newest = map(format_time, window.extent) if window.extent else (None, None)
     left_out = window.left_out.by_reason
     seen = WindowSeen(oldest, newest, len(window), not gaps, left_out, coverage.offsets)
-    return seen, [*gaps, *coverage.doubts, *untold_reversals(window.untold.total)]
+    doubts = [Doubt(gap.code, gap.message, forbids_all_clear=True) for gap in gaps]
+    untold = [Doubt(told.code, told.message) for told in untold_reversals(window.untold.total)]
+    return seen, [*doubts, *coverage.doubts, *untold], coverage.hubs
 
 
 def untold_reversals(count: int) -> list[Notice]:

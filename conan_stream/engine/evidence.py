@@ -1,152 +1,146 @@
 """The evidence for a group: one maximum flow, its paths, and what each member adds to it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.engine.settings import EngineSettings
-from conan_stream.engine.view import View
-from conan_stream.errors import CapacityError
+from conan_stream.engine.chosen import Chosen
+from conan_stream.engine.deadline import Deadline, stop_at
+from conan_stream.engine.plan import Plan
+from conan_stream.engine.trace import MADE_UP
 from conan_stream.flow.paths import Paths, decompose
 from conan_stream.flow.settle import STOPPED
-from conan_stream.flow.solvable import Solvable
+from conan_stream.jit import patience
 from conan_stream.jit.arrays import Bools, Int32s, Int64s
-from conan_stream.messages.alert import Hop, Intermediary, Member, Notice, Path, Ring
+from conan_stream.messages.alert import Intermediary, Member, Path, Ring
+from conan_stream.messages.doubt import Doubt
 from conan_stream.network.components import IDLE
+from conan_stream.network.reduce import Reduced
 from conan_stream.network.routes import ring_labels
-from conan_stream.payments.batch import format_times
+from conan_stream.network.walker import NO_ACCOUNTS
+from conan_stream.partial.reading import NO_SLOTS
 from conan_stream.payments.money import format_amount, format_amounts
-from conan_stream.window.state import ids_of
 
 _MOST_HOPS_SHOWN = 200_000
+_SECONDS_TO_TAKE_APART = 2e-7  # for each payment of the network
 
 
-@dataclass
-class Evidence:
-    flow: int = 0
-    sources: list[Member] = field(default_factory=list)
-    sinks: list[Member] = field(default_factory=list)
-    padding: list[str] = field(default_factory=list)
-    rings: list[Ring] = field(default_factory=list)
-    # The intermediaries by their numbers in the window, all of them, largest first.
-    passed: Int64s = field(default_factory=lambda: np.zeros(0, np.int64))
-    intermediaries: list[Intermediary] = field(default_factory=list)
-    paths: list[Path] = field(default_factory=list)
-    paths_truncated: bool = False
-    warnings: list[Notice] = field(default_factory=list)
+class Members(NamedTuple):
+    sources: list[Member]
+    sinks: list[Member]
+    padding: list[str]
+    rings: list[Ring]
 
 
-def solve_group(solvable: Solvable, members: Bools, last: Int64s) -> int:
-    """The accounts that come `last` get only what the others cannot take."""
-    if len(last):
-        first = members.copy()
-        first[last] = False
-        solvable.evaluate(first)
-    value = solvable.evaluate(members)
-    if value == STOPPED:
-        raise CapacityError("deadline", "not even one maximum flow was solved in time")
-    return value
+class Evidence(NamedTuple):
+    flow: int
+    size: int
+    members: Members
+    curve: list[int]  # from size 0
+    intermediaries: list[Intermediary]
+    paths: list[Path]
+    paths_truncated: bool
+    passed: Int64s  # all the intermediaries by their numbers in the window, largest first
+    carrying: Int32s  # the slots of all the payments that carry the flow
+    doubts: list[Doubt]
 
 
-def gather_evidence(
-    view: View,
-    solvable: Solvable,
-    members: Bools,
-    value: int,
-    marginals_of: Callable[[], Int64s],
-    settings: EngineSettings,
-) -> Evidence:
-    """The flow is as `solve_group` left it."""
-    evidence, (_, network, flow) = Evidence(value), solvable
-    group, amounts = members[network.terminals.accounts], np.zeros(len(members), np.int64)
-    paths = decompose(flow.graph, view.reduced, flow.nodes[group & flow.is_source])
-    amounts[network.terminals.accounts] = flow.limits - np.abs(flow.excesses[flow.nodes])
-    _list_members(evidence, view, members, amounts, marginals_of(), settings.decimals)
-    accounts = members.nonzero()[0]
-    _list_intermediaries(evidence, view, paths, accounts, settings)
-    _list_paths(evidence, view, paths, settings)
-    return evidence
+def gather_evidence(plan: Plan, chosen: Chosen, deadline: Deadline) -> Evidence:
+    solvable, members, most = chosen.solvable, chosen.members, plan.settings.max_paths
+    if solvable is None:
+        return Evidence(0, 0, Members([], [], [], []), [], [], [], False, NO_ACCOUNTS, NO_SLOTS, [])
+    reduced, network, flow = solvable
+    with stop_at(deadline.for_answer, flow.meter):
+        flow.reset()  # for shorter paths than what the search left behind
+        value = solvable.solve(members, plan.trail.passing if plan.trail else NO_ACCOUNTS)
+    patience.check(len(reduced.slots) * _SECONDS_TO_TAKE_APART)
+    group, amounts = members[network.terminals.accounts], solvable.amounts(len(members))
+    paths = decompose(flow.graph, reduced, flow.nodes[group & flow.is_source])
+    with stop_at(deadline.for_marginals, flow.meter):
+        marginals = chosen.marginals()
+    curve = chosen.curve + [0] * (len(members) + 1 - len(chosen.curve))
+    curve[int(group.sum())] = max(curve[int(group.sum())], value)
+    listed = _members(plan, reduced, members, amounts, marginals)
+    passed, volumes = _passed(reduced, paths, members)
+    texts = format_amounts(volumes[:most].tolist(), plan.settings.decimals)
+    shown, shown_amount = _paths(plan, reduced, paths)
+    return Evidence(
+        flow=value,
+        size=int(members.sum()),
+        members=listed,
+        curve=list(accumulate(curve, max)),
+        intermediaries=list(map(Intermediary, plan.ledger.names_of(passed[:most]), texts)),
+        paths=shown,
+        paths_truncated=shown_amount < value,
+        passed=passed,
+        carrying=reduced.slots[(paths.carried > 0) & (reduced.slots != MADE_UP)],
+        doubts=list(_doubts(listed, len(passed), most)),
+    )
 
 
-def _list_members(
-    evidence: Evidence,
-    view: View,
-    members: Bools,
-    amounts: Int64s,
-    marginals: Int64s,
-    decimals: int,
-) -> None:
-    names, labels = view.names, np.zeros(len(members), np.int64)
-    sizes = [int(side.sum()) for side in np.split(members, view.counts[:1])]
+def _doubts(members: Members, passed: int, most: int) -> Iterator[Doubt]:
+    if any(member.marginal is None for member in members.sources + members.sinks):
+        message = "not every member's `marginal` could be solved in time; those are null"
+        yield Doubt("marginals_missing", message)
+    if passed > most:
+        message = f"only the largest {most:,} of {passed:,} intermediaries are listed"
+        yield Doubt("intermediaries_truncated", message)
+
+
+def _members(
+    plan: Plan, reduced: Reduced, members: Bools, amounts: Int64s, marginals: Int64s
+) -> Members:
+    names, source_count, decimals = plan.sides.names, plan.sides.counts[0], plan.settings.decimals
+    labels, listed = np.zeros(len(members), np.int64), Members([], [], [], [])
+    sizes = int(members[:source_count].sum()), int(members[source_count:].sum())
     if not (1 in sizes and amounts[members].all()):  # or the flow itself joins them all
-        labels = ring_labels(view.reduced, members, len(view.sources))
+        labels = ring_labels(reduced, members, source_count)
     rings: dict[int, tuple[list[str], list[str], list[int]]] = {}
     accounts = members.nonzero()[0]
     for account in accounts[(-amounts[accounts]).argsort(kind="stable")].tolist():
         if labels[account] == IDLE:
-            evidence.padding.append(names[account])
+            listed.padding.append(names[account])
             continue
-        amount, lost, is_source = (
-            int(amounts[account]),
-            marginals[account],
-            account < view.counts[0],
-        )
+        amount, lost, is_source = int(amounts[account]), marginals[account], account < source_count
         marginal = None if lost == STOPPED else format_amount(int(lost), decimals)
         member = Member(names[account], format_amount(amount, decimals), marginal)
-        (evidence.sources if is_source else evidence.sinks).append(member)
+        (listed.sources if is_source else listed.sinks).append(member)
         sources, sinks, sent = rings.setdefault(labels[account], ([], [], []))
         (sources if is_source else sinks).append(member.account)
         sent.append(amount * is_source)
     for sources, sinks, sent in sorted(rings.values(), key=lambda ring: -sum(ring[2])):
-        evidence.rings.append(Ring(sources, sinks, format_amount(sum(sent), decimals)))
-    if STOPPED in marginals[labels != IDLE]:
-        message = "not every member's `marginal` could be solved in time; those are null"
-        evidence.warnings.append(Notice("marginals_missing", message))
+        listed.rings.append(Ring(sources, sinks, format_amount(sum(sent), decimals)))
+    return listed._replace(padding=sorted(listed.padding))
 
 
-def _list_intermediaries(
-    evidence: Evidence, view: View, paths: Paths, members: Int64s, settings: EngineSettings
-) -> None:
+def _passed(reduced: Reduced, paths: Paths, members: Bools) -> tuple[Int64s, Int64s]:
+    """The accounts outside the group that the flow passes through, and how much of it does."""
     used = paths.carried.nonzero()[0]
-    passed = np.zeros(len(view.reduced.accounts), np.int64)
-    np.add.at(passed, view.reduced.payees[used], paths.carried[used])
-    passed[members] = 0
-    accounts = passed.nonzero()[0]
-    accounts = accounts[(-passed[accounts]).argsort(kind="stable")]
-    evidence.passed, shown = view.reduced.accounts[accounts], accounts[: settings.max_paths]
-    amounts = format_amounts(passed[shown].tolist(), settings.decimals)
-    evidence.intermediaries = list(map(Intermediary, _names(view, shown), amounts))
-    if len(shown) < len(accounts):
-        message = f"only the largest {len(shown):,} of {len(accounts):,} intermediaries are listed"
-        evidence.warnings.append(Notice("intermediaries_truncated", message))
+    volumes = np.zeros(len(reduced.accounts), np.int64)
+    np.add.at(volumes, reduced.payees[used], paths.carried[used])
+    accounts = volumes.nonzero()[0]
+    inside = set(reduced.accounts[members.nonzero()[0]].tolist())  # an end is there twice
+    accounts = accounts[[number not in inside for number in reduced.accounts[accounts].tolist()]]
+    accounts = accounts[(-volumes[accounts]).argsort(kind="stable")]
+    return reduced.accounts[accounts], volumes[accounts]
 
 
-def _list_paths(evidence: Evidence, view: View, paths: Paths, settings: EngineSettings) -> None:
-    shown = (-paths.amounts).argsort(kind="stable")[: settings.max_paths]
-    lengths = paths.bounds[shown + 1] - paths.bounds[shown]
-    fitting = lengths.cumsum() <= _MOST_HOPS_SHOWN
-    shown, lengths = shown[fitting], lengths[fitting]
+def _paths(plan: Plan, reduced: Reduced, paths: Paths) -> tuple[list[Path], int]:
+    """The largest, and what they carry."""
+    shown = (-paths.amounts).argsort(kind="stable")[: plan.settings.max_paths]
+    firsts, lasts = paths.bounds[shown], paths.bounds[shown + 1]
+    if plan.trail:  # one hop is to or from a deposit
+        firsts += reduced.slots[paths.hops[firsts]] == MADE_UP
+        lasts -= reduced.slots[paths.hops[lasts - 1]] == MADE_UP
+    fitting = (lasts - firsts).cumsum() <= _MOST_HOPS_SHOWN
+    shown, lengths, lasts = shown[fitting], (lasts - firsts)[fitting], lasts[fitting]
     ends = lengths.cumsum()
-    places = np.arange(lengths.sum()) + (paths.bounds[shown + 1] - ends).repeat(lengths)
+    places = np.arange(lengths.sum()) + (lasts - ends).repeat(lengths)
     rows, hop_of = np.unique(paths.hops[places], return_inverse=True)
-    distinct = _hops(view, rows, settings.decimals)
+    distinct = plan.ledger.hops(reduced.slots[rows], plan.settings.decimals)
     hops = list(map(distinct.__getitem__, hop_of.tolist()))
     chains = map(hops.__getitem__, map(slice, (ends - lengths).tolist(), ends.tolist()))
     amounts = paths.amounts[shown].tolist()
-    evidence.paths = list(map(Path, format_amounts(amounts, settings.decimals), chains))
-    evidence.paths_truncated = sum(amounts) < evidence.flow
-
-
-def _hops(view: View, rows: Int32s, decimals: int) -> list[Hop]:
-    state, reduced = view.state, view.reduced
-    slots = reduced.slots[rows]
-    ids = [text or None for text in ids_of(state, slots).strings()]
-    names = _names(view, np.concatenate((reduced.payers[rows], reduced.payees[rows])))
-    amounts = format_amounts(state.payments["amount"][slots].tolist(), decimals)
-    times = format_times(state.payments["time"][slots])
-    return list(map(Hop, ids, names, names[len(rows) :], amounts, times))
-
-
-def _names(view: View, accounts: Int32s | Int64s) -> list[str]:
-    return view.names_of(view.reduced.accounts[accounts])
+    return list(map(Path, format_amounts(amounts, plan.settings.decimals), chains)), sum(amounts)

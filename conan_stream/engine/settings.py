@@ -4,7 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
+from conan_stream.errors import CapacityError
 from conan_stream.payments.names import canonical
+
+BYTES_PER_REDUCED_PAYMENT = 400  # the network, its residual graph and the evidence, at worst
+_PAYMENTS_A_SECOND = 400_000  # of the deadline: no larger network is built and solved in time
+_LEAST_PAYMENTS_IN_TIME = 400_000  # even the shortest deadline leaves time for these
 
 
 @dataclass(frozen=True)
@@ -14,6 +19,7 @@ class EngineSettings:
     fold_case: bool = False
     reversals: bool = False
     exclude: tuple[str, ...] = ()
+    hubs: tuple[str, ...] = ()
     max_counterparties: int = 0
     deadline_seconds: float = 30.0
     effort: float = 1.0  # scales the work that `auto` may spend
@@ -22,6 +28,25 @@ class EngineSettings:
     change_share: Fraction = Fraction(1, 10)  # a watch speaks when its flow moves by more
     clear_margin: Fraction = Fraction(1, 10)  # and clears this far below its threshold
 
+    @property
+    def capacity(self) -> int:
+        """The payments that one network may hold."""
+        return self.max_network_bytes // BYTES_PER_REDUCED_PAYMENT
+
+    @property
+    def payments_in_time(self) -> int:
+        """From the setting and not from the clock, so that the plan is the same on any machine."""
+        return max(_LEAST_PAYMENTS_IN_TIME, int(self.deadline_seconds * _PAYMENTS_A_SECOND))
+
     def spelt(self, names: Iterable[str]) -> list[str]:
         """The names as the window spells them; sorted, so that no tie depends on their order."""
         return sorted({canonical(name, self.fold_case) for name in names})
+
+    def too_large(self, payments: int | None = None) -> CapacityError:
+        count = "" if payments is None else f"{payments:,} "
+        return CapacityError(
+            "network_too_large",
+            f"the {count}payments on this query's routes are more than the {self.capacity:,} that "
+            "`max_network_mib` allows, and no answer can be had from part of them; narrow the "
+            "timespan, or set `max_counterparties`",
+        )

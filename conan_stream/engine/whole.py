@@ -3,41 +3,37 @@
 from fractions import Fraction
 from functools import partial
 
-from conan_stream.engine.choice import Chosen, members_of
+import numpy as np
+
+from conan_stream.engine.chosen import Chosen, Rival, Task, members_of
 from conan_stream.engine.deadline import stop_at
-from conan_stream.engine.view import View
-from conan_stream.flow.pseudoflow import STOP
-from conan_stream.flow.solvable import Solvable
-from conan_stream.jit.arrays import Int64s
-from conan_stream.messages.query import Query
+from conan_stream.flow.pseudoflow import STOP, new_meter
+from conan_stream.flow.solvable import Solvable, flow_of_group
+from conan_stream.jit.arrays import Bools
+from conan_stream.network.components import IDLE
+from conan_stream.network.reduce import Reduced
+from conan_stream.network.routes import ring_labels
 from conan_stream.search.methods import search, splits_components, take_everyone
 from conan_stream.search.problem import Problem
 
 
-def choose_from_whole(
-    view: View,
-    query: Query,
-    effort: float,
-    deadline: float,
-    meter: Int64s,
-) -> Chosen | None:
-    """None if there is no route."""
-    solvable = Solvable.of(view.reduced, view.counts, splits_components(query.method), meter)
+def search_whole(task: Task, network: Reduced) -> Chosen:
+    sides, k, method, effort, deadline, meter, has_no_choice = task
+    solvable = Solvable.of(network, sides.counts, splits_components(method), meter)
+    flow_of, count = partial(_flow_of, network, sides.counts), len(sides.numbers)
     if solvable is None:
-        return None
-    names, k = view.names, view.k_of(query)
-    problem = Problem(*solvable, k, len(names) - len(solvable.flow.limits))
-    with stop_at(deadline, meter):
-        is_whole_trail = query.is_trace and k == len(names)
-        found = take_everyone(problem) if is_whole_trail else search(problem, query.method, effort)
-        timed_out = bool(meter[STOP])
-    members, bound = members_of(found, solvable, names, k), Fraction(*found.ceiling[:2])
-    marginals_of = partial(solvable.marginals, members)
-    return Chosen(
-        solvable,
-        members,
-        bound,
-        marginals_of,
-        found.best.merged.tolist(),
-        timed_out,
-    )
+        zeros = np.zeros(count, np.int64)
+        return Chosen(None, zeros != 0, Fraction(0), zeros.copy, flow_of, [], [], is_whole=True)
+    problem = Problem(*solvable, k, count - len(solvable.flow.limits))
+    with stop_at(deadline.for_search, meter):
+        found = take_everyone(problem) if has_no_choice else search(problem, method, effort)
+        doubts = [deadline.doubt] if meter[STOP] else []
+    members, bound = members_of(found, solvable, task), Fraction(*found.ceiling[:2])
+    marginals, curve = partial(solvable.marginals, members), found.best.merged.tolist()
+    return Chosen(solvable, members, bound, marginals, flow_of, curve, doubts, is_whole=True)
+
+
+def _flow_of(network: Reduced, counts: tuple[int, int], members: Bools) -> Rival:
+    if IDLE in ring_labels(network, members, counts[0])[members]:
+        return Rival(None)
+    return Rival(flow_of_group(network, counts, members, new_meter()))

@@ -4,6 +4,7 @@ That is one maximum flow for each. The search runs backward from the account, so
 payments that lead there, and its flow is taken out again before the next.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from conan_stream.network.trim import PLENTY, fitted, totals_by, trimmed_amounts
 # Arcs looked at, for all the accounts together: about a second. It is counted in work and not in
 # time, so that the same payments give the same answer.
 WORK_BUDGET = 10**8
+_SECONDS_TO_BUILD = 5e-7  # for each payment
 _UNSEEN, _ORIGIN = -1, -2
 
 
@@ -43,14 +45,16 @@ def most_reaching(reduced: Reduced, source_count: int, accounts: Int64s) -> Reac
     except CapacityError:
         return Reaching(bounds, is_exact)
     if len(accounts):
+        patience.check(len(reduced.slots) * _SECONDS_TO_BUILD)
         network = compress(reduced, source_count, 0, split=False)
         graph = build_graph(network, trimmed_amounts(reduced, source_count, None))
         order = (-bounds).argsort(kind="stable")  # the largest matter most
         targets = (network.first_nodes + network.node_counts - 1)[accounts[order]]
         flows = bounds[order]
-        work = int(WORK_BUDGET * min(1.0, patience.ends_at() - stopwatch.seconds()))
+        seconds = min(patience.ends_at() - stopwatch.seconds(), patience.seconds_left() / 8)
+        work = int(WORK_BUDGET * min(1.0, seconds))
         solved = _solve_each(graph, spare_nodes(network), targets, flows, work)
-        if solved < len(targets) and work != WORK_BUDGET:
+        if solved < len(targets) and work != WORK_BUDGET and patience.ends_at() < math.inf:
             raise patience.OutOfPatience
         bounds[order], is_exact[order[:solved]] = flows, True
     return Reaching(bounds, is_exact)

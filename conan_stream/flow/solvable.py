@@ -4,12 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from conan_stream.errors import CapacityError
 from conan_stream.flow.pseudoflow import Pseudoflow
 from conan_stream.flow.settle import STOPPED, evaluate, flow_without
+from conan_stream.jit import patience
 from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.network.compress import Network, compress
 from conan_stream.network.reduce import Reduced
 from conan_stream.network.trim import trimmed_amounts
+
+_SECONDS_TO_BUILD = 5e-7  # for each payment
 
 
 class Solvable(NamedTuple):
@@ -26,6 +30,7 @@ class Solvable(NamedTuple):
         """None if there is no payment."""
         if len(reduced.slots) == 0:
             return None
+        patience.check(len(reduced.slots) * _SECONDS_TO_BUILD)
         network = compress(reduced, *counts, split)
         return cls(
             reduced, network, Pseudoflow.of(network, trimmed_amounts(reduced, *counts), meter)
@@ -41,6 +46,23 @@ class Solvable(NamedTuple):
                     return STOPPED
                 total += value
         return total
+
+    def solve(self, members: Bools, last: Int64s) -> int:
+        """The accounts that come `last` get only what the others cannot take."""
+        if len(last):
+            first = members.copy()
+            first[last] = False
+            self.evaluate(first)
+        value = self.evaluate(members)
+        if value == STOPPED:
+            raise CapacityError("deadline", "not even one maximum flow was solved in time")
+        return value
+
+    def amounts(self, count: int) -> Int64s:
+        """What each member sends or takes, in the flow as it stands."""
+        amounts, flow = np.zeros(count, np.int64), self.flow
+        amounts[self.network.terminals.accounts] = flow.limits - np.abs(flow.excesses[flow.nodes])
+        return amounts
 
     def marginals(self, members: Bools) -> Int64s:
         """The flow lost without each member, or STOPPED."""

@@ -122,6 +122,8 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True):
     size: int = 0
     flow: str | None = None
     flow_without_hubs: str | None = None
+    sent: str | None = None
+    returned: str | None = None
     currency: str | None = None
     density: float | None = None
     optimal: bool = False

@@ -9,7 +9,8 @@ import msgspec
 from msgspec import Meta
 
 from conan_stream.messages.alert import Alert
-from conan_stream.messages.query_message import Name, QueryMessage
+from conan_stream.messages.query_kinds import Name
+from conan_stream.messages.query_message import QueryMessage
 
 
 class Payment(msgspec.Struct, rename={"payer": "from", "payee": "to"}):

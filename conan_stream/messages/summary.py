@@ -31,6 +31,8 @@ def finding(alert: Alert) -> str:
         return "The watch has expired." if alert.event == "expired" else "The watch is cancelled."
     if alert.status == "no_flow":
         return _no_flow(alert)
+    if not alert.density and Decimal(alert.sent or 0):
+        return _accounted(alert)
     if not alert.density:
         return "No flow was found, but that is not proven: see the warnings."
     sentence = _trail(alert) if is_trace(alert) else _group(alert)
@@ -63,15 +65,29 @@ def _trail(alert: Alert) -> str:
     ends, noun = (alert.sources, "origin") if is_back else (alert.sinks, "end")
     start = counted(len(alert.sources), "origin" if is_back else "source")
     finish = counted(len(alert.sinks), "sink" if is_back else "end")
-    sentence = _moved(alert, f"from {start} to {finish}") + "."
+    sentences = [_moved(alert, f"from {start} to {finish}") + "."]
+    if Decimal(alert.sent or 0):  # an alert of an earlier release lacks it
+        sentences.append(_accounted(alert))
     hubs = {stop.account for stop in alert.stopped_at}
     if at_hubs := [Decimal(end.amount) for end in ends if end.account in hubs]:
         which = f"The {noun}" if len(ends) == 1 else f"Of the {noun}s, {len(at_hubs):,}"
         are = "is a hub" if len(at_hubs) == 1 else "are hubs"
-        sentence += f" {which} {are}, with {reduce(EXACT.add, at_hubs):,f}."
+        sentences.append(f"{which} {are}, with {reduce(EXACT.add, at_hubs):,f}.")
     if not is_whole_trail(alert):
-        sentence += f" This is only a part of the trail, chosen for its density: {_each(alert)}."
-    return sentence
+        sentences.append(
+            f"This is only a part of the trail, chosen for its density: {_each(alert)}."
+        )
+    return " ".join(sentences)
+
+
+def _accounted(alert: Alert) -> str:
+    sent, returned = grouped(alert.sent), grouped(alert.returned)
+    returned = (
+        "none" if not Decimal(alert.returned or 0) else "all" if returned == sent else returned
+    )
+    if is_trace_back(alert):
+        return f"Of the {sent} received, {returned} was the sinks' own money that came back."
+    return f"Of the {sent} sent, {returned} came back."
 
 
 def is_trace(alert: Alert) -> bool:
@@ -90,7 +106,11 @@ def is_whole_trail(alert: Alert) -> bool:
 
 
 def _has_rules(alert: Alert) -> bool:
-    return any(map((alert.query or {}).get, ("max_counterparties", "skip_direct", "exclude")))
+    return any(map((alert.query or {}).get, ("max_counterparties", "hubs"))) or _hides_more(alert)
+
+
+def _hides_more(alert: Alert) -> bool:
+    return any(map((alert.query or {}).get, ("skip_direct", "exclude")))
 
 
 def is_qualified(alert: Alert) -> bool:
@@ -100,8 +120,8 @@ def is_qualified(alert: Alert) -> bool:
 
 def _no_flow(alert: Alert) -> str:
     if is_trace(alert):
-        end = "began" if is_trace_back(alert) else "came to rest"
-        return f"The trace found no other account at which the money {end}."
+        moved = "received from" if is_trace_back(alert) else "paid to"
+        return f"Nothing was {moved} another account" + ", by the rules" * _hides_more(alert) + "."
     if _has_rules(alert):
         return (
             "No route that the rules allow leads from a source to a sink. Money may still have "
@@ -115,13 +135,16 @@ def rules(alert: Alert) -> list[str]:
     asked, lines = alert.query or {}, []
     if alert.flow is None:
         return []
-    if limit := asked.get("max_counterparties"):
+    limit, known = asked.get("max_counterparties"), len(asked.get("hubs") or ())
+    if limit or known:
         hubs = counted(len(alert.stopped_at), "hub") if alert.stopped_at else "no hub"
         if any(map(_cuts_stops, alert.warnings)):
             hubs = f"more than the {counted(len(alert.stopped_at), 'hub')} listed"
+        which = [f"with more than {counted(limit or 0, 'counterparty', 'counterparties')}"]
+        which = which * bool(limit) + [f"among the {known:,} known"] * bool(known)
         lines.append(
-            f"Hubs, with more than {counted(limit, 'counterparty', 'counterparties')}, relay "
-            f"nothing: the trail {'begins' if is_trace_back(alert) else 'stopped'} at {hubs}."
+            f"Hubs, {' or '.join(which)}, relay nothing: the trail "
+            f"{'begins' if is_trace_back(alert) else 'stopped'} at {hubs}."
         )
     if alert.flow_without_hubs not in (None, alert.flow):
         lines.append(f"If no hub relays, this group's flow is {grouped(alert.flow_without_hubs)}.")

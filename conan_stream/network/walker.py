@@ -40,6 +40,15 @@ class Routes(NamedTuple):
         NO_ACCOUNTS,
         NO_ACCOUNTS,
     )  # no payment from the one to the other counts
+    hubs: Int64s = NO_ACCOUNTS  # known ones, whatever their counterparties
+
+    @property
+    def known_stops(self) -> Int64s:
+        return np.setdiff1d(self.hubs, self.named) if len(self.hubs) else self.hubs
+
+    @property
+    def stops_at_hubs(self) -> bool:
+        return bool(self.hub_limit or len(self.hubs))
 
 
 class Reach(NamedTuple):
@@ -56,9 +65,12 @@ class Walker:
         self.scope = routes.scope._replace(start=start)
         marks.tally[:] = 0
         marks.tally[reach.HUBS_SINCE] = NEVER
-        flags = reach.EXCLUDED, reach.RELAYS, reach.DIRECT, reach.DIRECT << 1
-        for numbers, bit in zip(
-            (routes.excluded, routes.named, *routes.direct), flags, strict=True
+        for numbers, bit in (
+            (routes.excluded, reach.EXCLUDED),
+            (routes.named, reach.RELAYS),
+            (routes.known_stops, reach.STOPS),
+            (routes.direct[0], reach.DIRECT),
+            (routes.direct[1], reach.DIRECT << 1),
         ):
             if len(numbers):
                 reach.flag(marks, numbers, bit)
@@ -102,9 +114,9 @@ class Walker:
     def result(self, slots: Int32s) -> Reach:
         hubs = NO_ACCOUNTS
         since, high, low = self.marks.tally[reach.HUBS_SINCE :].tolist()
-        if since != NEVER:
-            stops = self.marks.of[self.touched, reach.FLAGS] & reach.STOPS
-            hubs = self.touched[stops != 0].astype(np.int64)
+        if since != NEVER or len(self._routes.hubs):
+            hubs = self.touched[self.marks.of[self.touched, reach.FLAGS] & reach.STOPS != 0]
+            hubs = hubs[self.marks.of[hubs, : BACKWARD + 1].any(axis=1)].astype(np.int64)
         return Reach(slots, hubs, since, (high << 32) + low)
 
 
@@ -157,6 +169,8 @@ def up_to_hubs(routes: Routes, sources: Int64s) -> Reach:
         return walker.result(walker.collect(ahead.hubs, Pass(BACKWARD, 0, True, True)))
 
 
-def hubs_among(window: SlidingWindow, frozen: Frozen, accounts: Int64s, limit: int) -> Int64s:
-    with walking(Routes(window, frozen, Scope(LATEST, EARLIEST, False))) as walker:  # goes nowhere
-        return walker.result(walker.collect(accounts, Pass(FORWARD, limit, False, False))).hubs
+def hubs_among(routes: Routes, accounts: Int64s, limit: int) -> Reach:
+    """Whether or not they are named."""
+    nowhere = Routes(*routes[:2], Scope(LATEST, EARLIEST, False), hubs=routes.hubs)
+    with walking(nowhere) as walker:
+        return walker.result(walker.collect(accounts, Pass(FORWARD, limit, False, False)))

@@ -41,12 +41,10 @@ class Bounded(NamedTuple):
 class Bounds:
     """A group is a mask over the query's accounts, of which the first are the sources."""
 
-    def __init__(
-        self, reader: Reader, own: OwnPayments, capacity: int, meter: Int64s, is_large: bool = False
-    ) -> None:
+    _TIGHTENS_MIDWAY = True  # with what a round has read, before the flow is known to be exact
+
+    def __init__(self, reader: Reader, own: OwnPayments, capacity: int, meter: Int64s) -> None:
         """No network gets more payments than `capacity`."""
-        # A large group's cut lies at one moment, and has the dead ends up to then on its sides.
-        self._is_swept = is_large and not reader.scope.ignore_time
         self.reader, self.own, self._capacity, self._meter = reader, own, capacity, meter
         self.lower_slots = NO_SLOTS  # enough for every flow that has been found
         self.has_upper = _ROWS_FOR_EACH_READ * own.count <= capacity
@@ -56,26 +54,15 @@ class Bounds:
 
     def open_upper(self) -> None:
         """Read the small accounts around the query's own."""
-        own, room = self.own, self._capacity // _ROWS_FOR_EACH_READ - self.own.count
-        if self._is_swept:
-            near = self._followed(own.slots, _PARTS_FOR_UPPER, room, keeps_routes=False)
-        else:
-            near = [around_terminals(self.reader, own.slots[way], way, room // 2) for way in (0, 1)]
-        self.has_upper = self._tighten(distinct(*own.slots, *near))
+        room = self._capacity // _ROWS_FOR_EACH_READ - self.own.count
+        self.has_upper = self._tighten(distinct(*self.own.slots, *self._near(room)))
 
-    def _followed(
-        self, own: list[Int32s], parts: int, most: int, keeps_routes: bool
-    ) -> list[Int32s]:
-        """From either end up to each of several moments, the middle ones first."""
-        moments, found = self.own.moments(parts), [NO_SLOTS]
-        began = self.reader.handled
-        for place in np.abs(np.arange(len(moments)) - len(moments) // 2).argsort(kind="stable"):
-            more = [self.reader.follow(own[w], w, moments[place], keeps_routes) for w in (0, 1)]
-            most -= sum(map(len, more))
-            if most < 0 or self.reader.handled - began > _MOST_FOLLOWED:
-                break
-            found += more
-        return found
+    def _near(self, room: int) -> list[Int32s]:
+        return [around_terminals(self.reader, self.own.slots[w], w, room // 2) for w in (0, 1)]
+
+    def _head_start(self, own: list[Int32s], budget: int) -> tuple[list[Int32s], int]:
+        """What to read before the rounds for the group searched, and the first round's budget."""
+        return [], budget
 
     def _upper_flow(self, members: Bools) -> int:
         return 0 if self.upper is None else self.upper.evaluate(members)
@@ -95,14 +82,10 @@ class Bounds:
         tightens = tightens and self.has_upper
         most = self._upper_flow(members) if tightens else STOPPED
         budget = max(FIRST_BUDGET, _FIRST_BUDGET_FOR_EACH_OWN * min(map(len, own)))
-        start = [self.lower_slots]
-        if self._is_swept and tightens:
-            budget *= _LARGE_BUDGET
-            room = self._capacity - len(self.lower_slots) - len(self._upper_slots)
-            start += [self._upper_slots, *self._followed(own, _PARTS_FOR_LOWER, room, True)]
-        lower = self._solve(routes_among(self.reader, distinct(*start), *ends), ends)
-        # Until a large group's flow is exact, what a round reads would swamp the upper network.
-        tries_upper = tightens and not self._is_swept
+        ahead, budget = self._head_start(own, budget) if tightens else ([], budget)
+        start = distinct(self.lower_slots, *ahead)
+        lower = self._solve(routes_among(self.reader, start, *ends), ends)
+        tries_upper = tightens and self._TIGHTENS_MIDWAY
         gain, was_exhaustive, fresh = 0, False, NO_SLOTS
         while lower.flow != most and 0 <= lower.flow < enough:
             if self._meter[STOP] or self.is_full or not may_go_on(lower.flow):
@@ -175,6 +158,35 @@ class Bounds:
             smaller = rows[reduced.amounts[rows].argsort(kind="stable")[: len(rows) // 2]]
             reduced = routes_among(self.reader, np.delete(reduced.slots, smaller), *ends)
         return reduced
+
+
+class SweptBounds(Bounds):
+    """For a large group, whose cut lies at one moment and has the dead ends up to then on its
+    sides."""
+
+    _TIGHTENS_MIDWAY = False  # what a round reads would swamp the upper network
+
+    def _near(self, room: int) -> list[Int32s]:
+        return self._followed(self.own.slots, _PARTS_FOR_UPPER, room, keeps_routes=False)
+
+    def _head_start(self, own: list[Int32s], budget: int) -> tuple[list[Int32s], int]:
+        room = self._capacity - len(self.lower_slots) - len(self._upper_slots)
+        routes = self._followed(own, _PARTS_FOR_LOWER, room, keeps_routes=True)
+        return [self._upper_slots, *routes], budget * _LARGE_BUDGET
+
+    def _followed(
+        self, own: list[Int32s], parts: int, most: int, keeps_routes: bool
+    ) -> list[Int32s]:
+        """From either end up to each of several moments, the middle ones first."""
+        moments, found = self.own.moments(parts), [NO_SLOTS]
+        began = self.reader.handled
+        for place in np.abs(np.arange(len(moments)) - len(moments) // 2).argsort(kind="stable"):
+            more = [self.reader.follow(own[w], w, moments[place], keeps_routes) for w in (0, 1)]
+            most -= sum(map(len, more))
+            if most < 0 or self.reader.handled - began > _MOST_FOLLOWED:
+                break
+            found += more
+        return found
 
 
 def _is_unchanged(before: Lower, after: Lower, meter: Int64s) -> bool:

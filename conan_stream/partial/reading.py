@@ -25,6 +25,7 @@ _MOST_LEVELS = 40  # each costs some Python, and longer routes are left to the e
 BUSY_ACCOUNT = 64  # payouts to come; twice as many cost ten times the reading, for the same bound
 _LONGEST_TRAIL = 2**13  # payments, which hold the lock for a few milliseconds
 _WALKING_IS_CHEAPER = 8  # than building a network, for each payment
+_SECONDS_TO_TABULATE = 5e-7  # each payment, with the sweeps over the table that follow
 
 
 class Taken(NamedTuple):
@@ -38,6 +39,12 @@ def distinct(*parts: Int32s) -> Int32s:
     slots = np.sort(np.concatenate(parts))
     once: Int32s = slots[np.diff(slots, prepend=-1) != 0]
     return once
+
+
+def table_in_time(state: WindowState, slots: Int32s, named: Int64s, ignore_time: bool) -> Reduced:
+    """Gives up first if there is no time for it."""
+    patience.check(len(slots) * _SECONDS_TO_TABULATE)
+    return tabulate(state, slots, named, ignore_time)
 
 
 class Reader:
@@ -63,7 +70,7 @@ class Reader:
 
     def table(self, slots: Int32s, named: Int64s) -> Reduced:
         self.handled += len(slots)
-        return tabulate(self.state, slots, named, self.scope.ignore_time)
+        return table_in_time(self.state, slots, named, self.scope.ignore_time)
 
     def from_the_start(self, accounts: Int64s, way: int) -> Visits:
         present = accounts[accounts >= 0]

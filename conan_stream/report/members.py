@@ -31,6 +31,9 @@ def listed_sides(alert: Alert) -> tuple[list[Listed], list[Listed]]:
     given, ends, role = (
         (sinks, sources, "origin") if is_trace_back(alert) else (sources, sinks, "end")
     )
+    # An alert of an earlier release credits an end with all that can have reached it.
+    held = "" if alert.sent is None else ", put in" if is_trace_back(alert) else ", kept"
     return given, [
-        end._replace(role=f"{role}, a hub" if end.member.account in hubs else role) for end in ends
+        end._replace(role=role + (", a hub" if end.member.account in hubs else held))
+        for end in ends
     ]

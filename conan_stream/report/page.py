@@ -119,6 +119,7 @@ def _provenance(alert: Alert, names: Names) -> Markup:
             sides + [f"{name} {query[name]}" for name in options if query.get(name)]
         ),
         "Excluded": ", ".join(map(names.beside, query.get("exclude") or ())),
+        "Known hubs": ", ".join(map(names.beside, query.get("hubs") or ())),
         "Flow without hubs": grouped(alert.flow_without_hubs),
         "Window": seen.start and f"{counted(seen.payments, 'payment')}, {seen.start} to {seen.end}",
         "Offsets": seen.offsets and encode_json(seen.offsets).decode(),

@@ -115,9 +115,9 @@ def _members(alert: Alert, names: Names) -> Markup:
     if not is_trace(alert):
         return section("Members", marginal, content)
     title, about = (
-        ("Origins", "An origin is a hub, or had received less than half of what it can have sent.")
+        ("Origins", "An origin is a hub, or paid out more than it had received.")
         if is_trace_back(alert)
-        else ("Ends", "An end is a hub, or paid on less than half of what can have reached it.")
+        else ("Ends", "An end is a hub, or is credited with no more than it kept.")
     )
     shares = "The amounts are one way to share the flow among them."
     return section(title, f"{about} {shares if is_whole else marginal}", content)

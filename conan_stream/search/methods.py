@@ -8,7 +8,7 @@ from conan_stream.errors import QueryError
 from conan_stream.flow.pseudoflow import UNLIMITED, WORK, WORK_LIMIT, Pseudoflow
 from conan_stream.flow.settle import STOPPED, evaluate
 from conan_stream.jit.arrays import Bools
-from conan_stream.messages.query import Method
+from conan_stream.messages.query_kinds import Method
 from conan_stream.network.compress import Component
 from conan_stream.search.curve import Curve
 from conan_stream.search.enumerate import MAX_ENUMERATED, enumerate_groups

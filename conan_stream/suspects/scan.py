@@ -10,7 +10,7 @@ import numpy as np
 
 from conan_stream.jit.arrays import Int32s, Int64s
 from conan_stream.network.components import IDLE, components_of
-from conan_stream.network.walker import hubs_among
+from conan_stream.network.walker import Routes, hubs_among
 from conan_stream.payments.batch import Texts
 from conan_stream.suspects.lightest_first import Edges, remove_lightest_first
 from conan_stream.suspects.scan_settings import Measure, ScanSettings
@@ -46,7 +46,7 @@ def dense_blocks(
             hub_limit = settings.max_counterparties
         if hub_limit:
             busy = (np.bincount(np.concatenate((payers, payees))) > hub_limit).nonzero()[0].copy()
-            is_used[hubs_among(window, frozen, busy, hub_limit)] = False
+            is_used[hubs_among(Routes(window, frozen), busy, hub_limit).hubs] = False
         kept, accounts = is_used[payers] & is_used[payees], is_used.nonzero()[0]
         # Numbered by the hash of their names, so that no tie depends on the order of arrival.
         names = state.texts.view(state.accounts["name"][accounts])

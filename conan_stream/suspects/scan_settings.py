@@ -9,7 +9,7 @@ from msgspec import Meta
 from conan_stream.errors import InputError
 from conan_stream.limits import MAX_QUERY_ACCOUNTS
 from conan_stream.messages.alert import encode_json
-from conan_stream.messages.query_message import HubLimit
+from conan_stream.messages.query_kinds import HubLimit
 from conan_stream.payments.money import parse_decimal
 
 Measure = Literal["dg", "dw", "fd"]

@@ -1,11 +1,13 @@
 """Which suspects are sources and which are sinks."""
 
+from fractions import Fraction
+
 import numpy as np
 
 from conan_stream.jit.arrays import Bools, Int32s
 from conan_stream.network.reduce import Reduced
-from conan_stream.network.routes import SEVERAL, destinations, on_routes, origins
-from conan_stream.network.trim import totals_by
+from conan_stream.network.routes import NOBODY, SEVERAL, destinations, on_routes, origins
+from conan_stream.network.trim import PLENTY, total_of, totals_by, trimmed_amounts
 
 
 def split_suspects(reduced: Reduced, count: int) -> tuple[Bools, Int32s]:
@@ -23,3 +25,43 @@ def split_suspects(reduced: Reduced, count: int) -> tuple[Bools, Int32s]:
     )
     is_source = paid > received
     return is_source, reduced.slots[on_routes(reduced, suspects[is_source], suspects[~is_source])]
+
+
+def hidden_route(reduced: Reduced, is_source: Bools) -> tuple[int, int] | None:
+    """Two suspects that a route joins, although it does not lead from a source to a sink."""
+    if route := _route_into(reduced, is_source):
+        return route
+    route = _route_into(reduced.mirrored(), ~is_source)
+    return route and (route[1], route[0])
+
+
+def _route_into(reduced: Reduced, is_wanted: Bools) -> tuple[int, int] | None:
+    """From any other suspect to a wanted one: that with the largest last payment."""
+    count, payers, payees = len(is_wanted), reduced.payers, reduced.payees
+    origin = origins(reduced, np.arange(count))
+    arrives = np.isin(payees, is_wanted.nonzero()[0]) & (origin != NOBODY) & (origin != payees)
+    if not arrives.any():
+        return None
+    last = int(payees[(reduced.amounts * arrives).argmax()])
+    leaves = (destinations(reduced, np.array([last])) == last) & (payers < count) & (payers != last)
+    return int(payers[(reduced.amounts * leaves).argmax()]), last
+
+
+def bound_of_any_split(reduced: Reduced, count: int, k: int) -> Fraction:
+    """No group is denser than this, whichever suspects are its sources. It moves no more than its
+    sources paid, nor than its sinks received, so the next to join is the largest on the short side.
+    """
+    back = reduced._replace(amounts=trimmed_amounts(reduced, count, None)).mirrored()
+    if back.amounts.max(initial=0) >= PLENTY:
+        return Fraction(total_of(reduced.amounts))
+    amounts = trimmed_amounts(back, count, None)
+    volumes = [
+        sorted(totals_by(side, amounts, len(back.accounts))[:count].tolist())
+        for side in (back.payers, back.payees)
+    ]
+    totals, bound = [0, 0], Fraction(0)
+    for size in range(1, max(count, k) + 1):
+        side = int(totals[1] < totals[0])
+        totals[side] += volumes[side].pop() if volumes[side] else 0
+        bound = max(bound, Fraction(min(totals), max(size, k)))
+    return bound

@@ -1,7 +1,6 @@
 """What a watch has published, and whether a new result is worth an alert."""
 
 import hashlib
-from collections.abc import Callable
 from fractions import Fraction
 
 import msgspec
@@ -35,6 +34,10 @@ class Published(msgspec.Struct, frozen=True):
     def shows(self, alert: Alert) -> bool:
         return self.evidence_digest == _digest(alert.paths)
 
+    def names_another_group_than(self, alert: Alert) -> bool:
+        is_listed = self.status == alert.status == "found" and bool(self.sources)
+        return is_listed and _members(alert) != (self.sources, self.sinks)
+
     def after(self, alert: Alert) -> "Published":
         if alert.status == "found":
             group = *_members(alert), alert.size, alert.flow or "0"
@@ -60,7 +63,7 @@ def event_for(
     published: Published,
     query: Query,
     settings: EngineSettings,
-    flow_of_last_group: Callable[[], Fraction | None],
+    flow_of_last_group: Fraction | None,
 ) -> Event | None:
     """None if the watch stays silent. `flow_of_last_group` is what the last group moves now, if
     all its members still have a route."""
@@ -91,14 +94,14 @@ def _has_changed(
     alert: Alert,
     published: Published,
     settings: EngineSettings,
-    flow_of_last_group: Callable[[], Fraction | None],
+    flow_of_last_group: Fraction | None,
 ) -> bool:
     flow, before = Fraction(alert.flow or 0), Fraction(published.flow)
     if published.members_digest:
         if _digest(_members(alert)) != published.members_digest:
             return True
     elif _members(alert) != (published.sources, published.sinks):
-        kept = flow_of_last_group()
+        kept = flow_of_last_group
         if kept is None or kept / published.size < flow / alert.size:
             return True
         flow = kept  # the group that was named is still as dense as any

@@ -6,27 +6,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.engine.answer import answer_view
+from conan_stream.engine.answer import Answer, carry_out, plan_for
+from conan_stream.engine.chosen import Rival
 from conan_stream.engine.coverage import CoverageOf, describe_window
-from conan_stream.engine.reading import take_view
+from conan_stream.engine.deadline import Deadline
+from conan_stream.engine.ledger import ledger_of
+from conan_stream.engine.plan import Basis, Plan
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.engine.spellings import TWO_SPELLINGS
-from conan_stream.engine.view import View
+from conan_stream.engine.trace import MADE_UP
 from conan_stream.errors import CapacityError, QueryError
-from conan_stream.flow.pseudoflow import new_meter
-from conan_stream.flow.solvable import flow_of_group
-from conan_stream.jit import patience, stopwatch
+from conan_stream.jit import patience
 from conan_stream.jit.arrays import Int64s
 from conan_stream.messages.alert import Alert
 from conan_stream.messages.query import Query
-from conan_stream.network.components import IDLE
-from conan_stream.network.routes import ring_labels
+from conan_stream.network.reduce import Reduced
 from conan_stream.payments.batch import Texts
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.watch.events import Published, event_for, with_event
 from conan_stream.watch.shown import ShownEvidence
 from conan_stream.window.accounts import find_accounts
-from conan_stream.window.fingerprints import fingerprints_of
 from conan_stream.window.window import SlidingWindow
 
 
@@ -40,8 +38,7 @@ class WatchContext(NamedTuple):
 
 class _LastLook(NamedTuple):
     revision: int
-    oldest: int  # the time of the oldest payment that bore on the answer
-    relays: Int64s  # the accounts whose other payments bear on it
+    basis: Basis
     ends: Int64s  # by the numbers that they had: a reversal may close an account
     reversed: int | None  # the window's count, where a reversal anywhere may unmake a hub or an end
     complete: bool
@@ -68,41 +65,49 @@ class StandingQuery:
         window, changes, settings = self._context
         if self._is_untouched(coverage_of):
             return None
-        query, began, last = self.query, stopwatch.seconds(), self._last
+        query, identity = self.query, alert_id(published.count)
+        deadline = Deadline.from_now(settings.deadline_seconds)
         counts = changes.revision, window.reversed
         patience.check()
-        with window.pinned():
+        with ledger_of(window, query, coverage_of) as ledger:
             try:
-                view = take_view(window, query, settings, coverage_of)
-                digest = _digest(view)
-                if last is not None and digest is not None and digest == last.digest:
-                    self._last = self._as_last(view, *counts, digest)
+                plan = plan_for(ledger, query, settings, deadline)
+                digest = _digest(plan)
+                if self._last is not None and digest is not None and digest == self._last.digest:
+                    self._last = self._as_last(plan, plan.basis, *counts, digest)
                     return None
-                alert = answer_view(view, query, settings, alert_id(published.count), began)
+                answer = carry_out(plan, deadline, identity)
             except (QueryError, CapacityError) as error:
-                alert = Alert.of_error(alert_id(published.count), query.id, error, query.labels)
-            event = event_for(
-                alert, published, query, settings, lambda: _flow_of(published, view, settings)
-            )
+                alert, last = Alert.of_error(identity, query.id, error, query.labels), None
+                event = event_for(alert, published, query, settings, None)
+            else:
+                alert, basis, rival = answer.alert, answer.basis, _rival(published, plan, answer)
+                scale = 10**settings.decimals
+                kept = None if rival.flow is None else Fraction(rival.flow, scale)
+                event, last = event_for(alert, published, query, settings, kept), None
+                if basis is not None:  # the watch may go on naming its last group
+                    basis = basis._replace(oldest=min(basis.oldest, rival.oldest))
+                    last = self._as_last(plan, basis, *counts, digest)
         if settings.reversals:
             event = event or self._shown.retraction(alert, published)
             if event and alert.status == "found":
                 self._shown.remember(alert)
-        codes = {notice.code for notice in alert.warnings}
-        # Twins lie on routes that the changes are not followed along.
-        rests_on_twins = TWO_SPELLINGS in codes and alert.status != "found"
-        is_final = not (alert.error or "deadline" in codes or rests_on_twins)
-        self._last = self._as_last(view, *counts, digest) if is_final else None
+        self._last = last
         self.solves += 1
         return with_event(alert, event) if event else None
 
     def _as_last(
-        self, view: View, revision: int, reversed: int, digest: tuple[object, ...] | None
+        self,
+        plan: Plan,
+        basis: Basis,
+        revision: int,
+        reversed: int,
+        digest: tuple[object, ...] | None,
     ) -> _LastLook:
-        ends = view.routes.named[-len(self._ends.starts) :]
-        is_ruled = view.routes.hub_limit or self.query.is_trace
-        seen = view.oldest, view.relays, ends, reversed if is_ruled else None
-        return _LastLook(revision, *seen, view.seen.complete, digest)
+        routes, complete = plan.asked.routes, plan.ledger.seen.complete
+        is_ruled = routes.hub_limit or len(basis.relays)
+        ends = routes.named[-len(self._ends.starts) :]
+        return _LastLook(revision, basis, ends, reversed if is_ruled else None, complete, digest)
 
     def _is_untouched(self, coverage_of: CoverageOf | None) -> bool:
         window, changes, _ = self._context
@@ -113,39 +118,37 @@ class StandingQuery:
             # Changes are followed forward in time, which says nothing of a query that ignores it.
             return not (
                 self.query.ignore_time
-                or window.horizon > self._last.oldest
+                or window.horizon > self._last.basis.oldest
                 or self._last.reversed not in (None, window.reversed)
                 or changes.has_reached(
-                    np.concatenate((*ends, self._last.ends, self._last.relays)), self._last.revision
+                    np.concatenate((*ends, self._last.ends, self._last.basis.relays)),
+                    self._last.revision,
                 )
                 or describe_window(window, self.query, coverage_of)[0].complete
                 != self._last.complete
             )
 
 
-def _digest(view: View) -> tuple[object, ...] | None:
-    if view.own is not None:
+def _digest(plan: Plan) -> tuple[object, ...] | None:
+    network = plan.network
+    if not isinstance(network, Reduced):
         return None
-    prints = fingerprints_of(view.state, view.reduced.slots)
+    is_real = network.slots != MADE_UP
     return (
-        len(prints),
-        int(prints.sum()),
-        view.seen.complete,
-        hash((*view.sources, None, *view.sinks)),
+        plan.ledger.digest_of(network.slots[is_real]),
+        network.amounts[~is_real].tobytes(),
+        plan.trail and (plan.trail.sent, plan.trail.returned),
+        any(doubt.forbids_all_clear for doubt in plan.ledger.doubts),
+        hash((*plan.sides.sources, None, *plan.sides.sinks)),
     )
 
 
-def _flow_of(published: Published, view: View, settings: EngineSettings) -> Fraction | None:
-    if not (
-        set(published.sources) <= set(view.sources) and set(published.sinks) <= set(view.sinks)
-    ):
-        return None
-    named = {*published.sources, *published.sinks}
-    members = np.array([name in named for name in view.names])
-    if view.own is not None:
-        value = view.flow_of_another(members)
-    elif IDLE in ring_labels(view.reduced, members, len(view.sources))[members]:
-        value = None
-    else:
-        value = flow_of_group(view.reduced, view.counts, members, new_meter())
-    return None if value is None else Fraction(value, 10**settings.decimals)
+def _rival(published: Published, plan: Plan, answer: Answer) -> Rival:
+    """What the group that was named last moves now, if another has been found."""
+    sources, sinks = set(published.sources), set(published.sinks)
+    if not published.names_another_group_than(answer.alert):
+        return Rival(None)
+    if not (sources <= set(plan.sides.sources) and sinks <= set(plan.sides.sinks)):
+        return Rival(None)
+    members = [name in sources for name in plan.sides.sources]
+    return answer.flow_of(np.array(members + [name in sinks for name in plan.sides.sinks]))

@@ -96,7 +96,12 @@ class Service:
         config, health = self._config, (self._problems, self.metrics)
         limits = Limits(config.queries.max_waiting, config.watches.max_watches + _SPARE_REQUESTS)
         self._consumer = consumer = QueryConsumer(
-            self._clients, config.topics.queries, limits, self._problems, not self._is_atomic
+            self._clients,
+            config.topics.queries,
+            limits,
+            self._problems,
+            not self._is_atomic,
+            config.payments.zone,
         )
         self._transactions = Transactions(self._clients, consumer)
         transport = self._transactions.send if self._is_atomic else at_least_once(self._publisher)
@@ -116,7 +121,9 @@ class Service:
         context = WatchContext(live.window, ChangeTracker(live.window), config.engine)
         looks = Looks(context, live, self._watch_lanes, metrics)
         self._requests = requests = WatchRequests(store, looks, outbox, config.watches.max_watches)
-        self._scheduler = WatchScheduler(store, looks, outbox, self._tasks, requests.posted)
+        self._scheduler = WatchScheduler(
+            store, looks, outbox, self._tasks, requests.posted, config.payments.zone
+        )
         self._lateness = lateness = Lateness(self._scheduler.held, requests.posted)
         self._scanner = Scanner(
             config.scan, config.engine, live, store, self._post_query, self._problems, metrics

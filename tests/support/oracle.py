@@ -31,6 +31,11 @@ def hubs(payments, limit):
     return {account for account, seen in others.items() if 0 < limit < len(seen)}
 
 
+def hubs_of(payments, query):
+    limit = query.get("max_counterparties")
+    return (hubs(payments, limit) if limit else set()) | set(query.get("hubs", ()))
+
+
 def is_direct(payment, query):
     sources, sinks = (query.get(side, query.get("suspects", ())) for side in ("sources", "sinks"))
     return payment["from"] in sources and payment["to"] in sinks
@@ -38,8 +43,7 @@ def is_direct(payment, query):
 
 def usable(payments, query):
     barred = set(query.get("exclude", ()))
-    if limit := query.get("max_counterparties"):
-        barred |= hubs(payments, limit)
+    barred |= hubs_of(payments, query)
     barred -= named_by(query)
     return [
         {**p, "time": 0} if query.get("ignore_time") else p

@@ -13,13 +13,12 @@ from conan_daemon.cli.options import (
     Files,
     Json,
     NamesFile,
-    QueryFlags,
     ReadingFlags,
     ScanFlags,
-    WatchFlags,
     overridden,
     read_names,
 )
+from conan_daemon.cli.query_flags import QueryFlags, WatchFlags
 from conan_daemon.config.file import load_config
 from conan_daemon.config.tables import Config, ConfigError
 from conan_daemon.terminal.export import ExportFlags
@@ -89,7 +88,7 @@ def scan(
         blocks = dense_blocks(
             window,
             config.scan,
-            config.engine.spelt(config.engine.exclude),
+            config.engine.spelt(config.engine.exclude + config.engine.hubs),
             config.queries.max_counterparties,
         )
         sizes = ", ".join(str(len(block)) for block in blocks)
@@ -133,7 +132,8 @@ def backtest(
             raise InputError("no payment was kept, so there is no history to slide over")
         window = SlidingWindow(parse_duration(limits.span), limits.max_payments)
         window.left_out.allowed_share, window.left_out.example = limits.max_left_out, first_refusal
-        queries = [read_query(message, f"query-{n}") for n, message in enumerate(messages, 1)]
+        zone = config.payments.zone
+        queries = [read_query(text, f"query-{n}", zone) for n, text in enumerate(messages, 1)]
         show_all(
             _warned(Backtest(history, left_out, window, config.engine).run(queries), warnings),
             as_json,
@@ -146,7 +146,8 @@ def _answers(window: "SlidingWindow", messages: list[bytes], config: Config) -> 
     from conan_stream.engine.answer import answer
 
     for number, message in enumerate(messages, 1):
-        read, identity = read_query(message, f"query-{number}"), alert_id(message.hex(), number)
+        read = read_query(message, f"query-{number}", config.payments.zone)
+        identity = alert_id(message.hex(), number)
         if isinstance(read, Cancel):
             read = BadQuery(read.id, QueryError("invalid_query", "files have no watch to cancel"))
         if isinstance(read, BadQuery):

@@ -9,7 +9,8 @@ from typing import Annotated
 import typer
 
 from conan_daemon.cli.flag_groups import with_flag_groups
-from conan_daemon.cli.options import ConfigFile, Json, NamesFile, WatchFlags, read_names
+from conan_daemon.cli.options import ConfigFile, Json, NamesFile, read_names
+from conan_daemon.cli.query_flags import WatchFlags
 from conan_daemon.config.file import load_config
 from conan_daemon.config.tables import ConfigError, seconds
 from conan_daemon.logs import start_logging

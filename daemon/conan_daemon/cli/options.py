@@ -9,12 +9,10 @@ import msgspec
 import typer
 from msgspec.structs import replace
 
-from conan_daemon.cli.lists import read_accounts, read_queries
+from conan_daemon.cli.query_flags import flag_of
 from conan_daemon.config.tables import Config, ConfigError
 from conan_daemon.terminal.output import say
 from conan_stream.errors import InputError
-from conan_stream.messages.alert import encode_json
-from conan_stream.messages.query import METHODS
 from conan_stream.readers.files.text import LEGACY_NOTE, read_text
 from conan_stream.report.names import NO_NAMES, Names
 from conan_stream.report.names_file import parse_names
@@ -31,11 +29,6 @@ def _flag(name: str, metavar: str, meaning: str) -> Any:
     return typer.Option(name, metavar=metavar, help=meaning)
 
 
-HubLimit = Annotated[
-    int | None,
-    _flag("--max-counterparties", "N", "An account with more relays nothing. Try 100; 0 is off."),
-]
-_SKIP_DIRECT = "A payment straight from a source to a sink carries nothing."
 NamesFile = Annotated[
     Path | None, _flag("--names", "FILE", "Names for accounts: rows of account and name, or JSON.")
 ]
@@ -148,76 +141,10 @@ class ScanFlags:
     blocks: Annotated[int | None, _flag("--blocks", "N", "How many blocks to ask about.")] = None
     min_accounts: Annotated[int | None, _flag("--min-accounts", "N", "In a block.")] = None
     max_accounts: Annotated[int | None, _flag("--max-accounts", "N", "In a block.")] = None
-    k: Annotated[int | None, _flag("-k", "N", "The least size of the group.")] = None
-    min_density: Annotated[
-        str | None, _flag("--min-density", "NUMBER", "The least density that counts as found.")
-    ] = None
-    max_counterparties: HubLimit = None
-    skip_direct: Annotated[bool | None, typer.Option("--skip-direct", help=_SKIP_DIRECT)] = None
+    k: Annotated[int | None, flag_of("k")] = None
+    min_density: Annotated[str | None, flag_of("min_density")] = None
+    max_counterparties: Annotated[int | None, flag_of("max_counterparties")] = None
+    skip_direct: Annotated[bool | None, flag_of("skip_direct")] = None
 
     def applied_to(self, config: Config) -> Config:
         return replace(config, scan=overridden(config.scan, vars(self)))
-
-
-@dataclass
-class QueryFlags:
-    sources: Annotated[
-        list[str] | None,
-        _flag("--sources", "LIST", "a,b,c or @file. Alone: where did their money go?"),
-    ] = None
-    sinks: Annotated[
-        list[str] | None, _flag("--sinks", "LIST", "Alone: where did their money come from?")
-    ] = None
-    suspects: Annotated[list[str] | None, _flag("--suspects", "LIST", "Instead of both.")] = None
-    k: Annotated[int | None, _flag("-k", "N", "The least size of the group.")] = None
-    method: Annotated[str | None, _flag("--method", "NAME", ", ".join(METHODS) + ".")] = None
-    start: Annotated[str | None, _flag("--start", "TIME", "The timespan's start.")] = None
-    end: Annotated[str | None, _flag("--end", "TIME", "The timespan's end.")] = None
-    exclude: Annotated[list[str] | None, _flag("--exclude", "LIST", "No money passes these.")] = (
-        None
-    )
-    max_counterparties: HubLimit = None
-    skip_direct: Annotated[bool, typer.Option("--skip-direct", help=_SKIP_DIRECT)] = False
-    ignore_time: Annotated[
-        bool, typer.Option("--ignore-time", help="The order of payments does not matter.")
-    ] = False
-    min_density: Annotated[
-        str | None, _flag("--min-density", "NUMBER", "The least density that counts as found.")
-    ] = None
-    id: Annotated[str | None, _flag("--id", "ID", "The query's id.")] = None
-    queries: Annotated[
-        Path | None, _flag("--queries", "FILE", "Query messages, one a line, instead of flags.")
-    ] = None
-
-    def messages(self, encoding: str | None) -> list[bytes]:
-        given = {
-            name: value
-            for name, value in vars(self).items()
-            if value is not None and value is not False and name != "queries"
-        }
-        if self.queries is not None:
-            if given:
-                flag = next(iter(given)).replace("_", "-")
-                raise ConfigError(f"--queries holds whole queries, so it takes no `{flag}` flag")
-            return read_queries(self.queries, encoding)
-        return [encode_json(self._message(given, encoding))]
-
-    def _message(self, given: dict[str, Any], encoding: str | None) -> dict[str, Any]:
-        if not given.keys() & {"sources", "sinks", "suspects"}:
-            raise ConfigError("give --sources or --sinks or both, or --suspects, or --queries")
-        for name in given.keys() & {"sources", "sinks", "suspects", "exclude"}:
-            given[name] = read_accounts(given[name], encoding)
-        return given
-
-
-@dataclass
-class WatchFlags(QueryFlags):
-    every: Annotated[str | None, _flag("--every", "DURATION", "Make it a watch.")] = None
-    until: Annotated[str | None, _flag("--until", "TIME", "When the watch expires.")] = None
-    cancel: Annotated[bool, typer.Option("--cancel", help="End the watch named by --id.")] = False
-
-    def _message(self, given: dict[str, Any], encoding: str | None) -> dict[str, Any]:
-        if self.cancel:
-            return given
-        watch = {name: given.pop(name) for name in ("every", "until") if name in given}
-        return super()._message(given, encoding) | ({"watch": watch} if watch else {})

@@ -72,7 +72,7 @@ def ask_all(config: Config, messages: list[bytes], timeout: float) -> Iterator[A
     """One at a time, so that alerts come in the order asked. A bad query is not posted."""
     with closing(Client(config)) as client:
         for message in messages:
-            read = read_query(message, f"ask-{uuid.uuid4().hex[:12]}")
+            read = read_query(message, f"ask-{uuid.uuid4().hex[:12]}", config.payments.zone)
             if isinstance(read, BadQuery):
                 yield Alert.of_error(uuid.uuid4().hex, read.id, read.error, read.labels)
                 continue

@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Meta
 
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.query_message import HubLimit
+from conan_stream.messages.query_kinds import HubLimit
 from conan_stream.payments.time import SECOND, parse_duration
 from conan_stream.readers.format import FileFormat, PaymentFormat
 from conan_stream.suspects.scan_settings import ScanSettings
@@ -62,6 +62,7 @@ class Queries(Table, frozen=True):
     catch_up: str = "30s"
     deadline: str = "30s"
     exclude: list[str | int] = []
+    hubs: list[str | int] = []
     max_counterparties: HubLimit = 0
     effort: Annotated[float, Meta(gt=0, le=10**6)] = 1.0
     workers: Annotated[int, Meta(ge=1, le=256)] = 2
@@ -148,6 +149,7 @@ class Config(Table, frozen=True):
             fold_case=self.payments.fold_case,
             reversals=self.payments.reversals,
             exclude=tuple(map(str, self.queries.exclude)),
+            hubs=tuple(map(str, self.queries.hubs)),
             max_counterparties=self.queries.max_counterparties,
             deadline_seconds=seconds(self.queries.deadline),
             effort=self.queries.effort,

@@ -17,6 +17,7 @@ from conan_daemon.kafka.clients import Partition
 from conan_stream.engine.coverage import Coverage, CoverageOf, too_many_left_out
 from conan_stream.jit.arrays import Int32s
 from conan_stream.messages.alert import Notice
+from conan_stream.messages.doubt import Doubt
 from conan_stream.payments.reversals import Reversals
 from conan_stream.payments.time import EARLIEST, LATEST, SECOND, format_time, parse_duration
 from conan_stream.readers.decode import Decoded
@@ -160,4 +161,5 @@ class LiveWindow:
         if self.positions.caught_up_to < moment:
             why = self.positions.why_behind(moment)
             gaps.append(Notice("not_caught_up", f"within {self._catch_up}, {why}"))
-        return Coverage(offsets, tuple(gaps), tuple(self.doubts.warnings(self.window)))
+        doubts = [Doubt(told.code, told.message) for told in self.doubts.warnings(self.window)]
+        return Coverage(offsets, tuple(gaps), tuple(doubts))

@@ -4,6 +4,7 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable
+from datetime import tzinfo
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -32,11 +33,17 @@ class Limits(NamedTuple):
 
 class QueryConsumer:
     def __init__(
-        self, clients: Clients, topic: str, limits: Limits, problems: Problems, commits: bool
+        self,
+        clients: Clients,
+        topic: str,
+        limits: Limits,
+        problems: Problems,
+        commits: bool,
+        zone: tzinfo,
     ) -> None:
         """Unless it `commits`, transactions do."""
         self._clients, self._topic, self._limits = clients, topic, limits
-        self._problems, self._commits = problems, commits
+        self._problems, self._commits, self._zone = problems, commits, zone
         self.leading = threading.Event()  # set while it holds the first partition
         self.assignments: dict[int, Assignment] = {}
         self._waiting: set[Job] = set()
@@ -140,7 +147,7 @@ class QueryConsumer:
             return None
         read_at = time.monotonic()
         default_id = f"{topic}-{number}-{offset}"
-        query = BadQuery(default_id, error) if error else read_query(value, default_id)
+        query = BadQuery(default_id, error) if error else read_query(value, default_id, self._zone)
         job = Job(query, value, assignment, offset, timestamp, origin, read_at)
         with self._lock:
             self._waiting.add(job)

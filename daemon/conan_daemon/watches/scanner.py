@@ -45,7 +45,7 @@ class Scanner:
     def _blocks(self) -> list[list[str]]:
         self._live.catch_up(time.monotonic())
         exclude, limit = (
-            self._settings.spelt(self._settings.exclude),
+            self._settings.spelt(self._settings.exclude + self._settings.hubs),
             self._settings.max_counterparties,
         )
         try:

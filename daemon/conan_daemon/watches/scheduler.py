@@ -4,6 +4,7 @@ import asyncio
 import math
 import time
 from contextlib import suppress
+from datetime import tzinfo
 
 from msgspec.structs import replace
 
@@ -18,7 +19,8 @@ from conan_daemon.watches.records import WatchRecord, latest
 from conan_daemon.watches.store import WatchStore
 from conan_stream.errors import QueryError
 from conan_stream.messages.alert import Alert, alert_id
-from conan_stream.messages.query import Query, Watch
+from conan_stream.messages.query import Query
+from conan_stream.messages.query_kinds import Watch
 from conan_stream.messages.query_message import read_query
 from conan_stream.payments.time import HOUR, SECOND
 from conan_stream.watch.events import closed
@@ -37,7 +39,9 @@ class WatchScheduler:
         outbox: Outbox,
         tasks: Tasks,
         posted: dict[str, HeldWatch],
+        zone: tzinfo,
     ) -> None:
+        self._zone = zone
         self._store, self._records, self._looks = store, store.records, looks
         self._outbox, self._tasks, self._posted = outbox, tasks, posted
         self.held: dict[str, HeldWatch] = {}
@@ -76,7 +80,7 @@ class WatchScheduler:
         self, record: WatchRecord, assignment: Assignment, watch: HeldWatch | None
     ) -> None:
         if watch is None or watch.due_at is not None:
-            query = read_query(bytes(record.message), record.id)
+            query = read_query(bytes(record.message), record.id, self._zone)
             if not (isinstance(query, Query) and query.watch):
                 reason = "its query is not valid"
                 return logs.error("watch_record_unreadable", key=record.id, reason=reason)

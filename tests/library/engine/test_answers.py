@@ -7,6 +7,7 @@ import pytest
 from conan_stream import Alert, CapacityError, QueryError
 from tests.support import oracle
 from tests.support.samples import CASE, CASES, essence, pay, random_ledger, window_of
+from tests.support.stack import codes
 
 PAPER_METHODS = ["dc", "peel", "peel*", "peel-dc", "peel-dc*"]
 
@@ -88,7 +89,8 @@ def test_suspects_are_split_by_what_they_move_between_each_other():
         window = window_of(payments)
         alert = window.ask(**query)
         sources = oracle.sources_among(oracle.usable(payments, query), query["suspects"])
-        assert (alert.query["sources"] or []) == sources, seed
+        is_in_doubt = "routes_not_counted" in codes(alert)  # then the query keeps its `suspects`
+        assert (alert.query["sources"] or []) == ([] if is_in_doubt else sources), seed
         assert essence(window.ask(**alert.query)) == essence(alert)
         split += bool(sources)
     assert split > 60

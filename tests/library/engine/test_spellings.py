@@ -58,7 +58,7 @@ def test_twins_beside_a_flow_or_at_the_end_of_a_trace_are_named(monkeypatch):
     for question in (A_TO_X, {"sources": ["a"]}, {"sinks": ["x"]}):
         alert = window.ask(**question)
         assert (alert.status, codes(alert)) == ("found", ["two_spellings"])
-    monkeypatch.setattr("conan_stream.engine.spellings.NEAR", 0)
+    monkeypatch.setattr("conan_stream.engine.doubts.spellings.NEAR", 0)
     assert codes(window.ask(**A_TO_X)) == ["two_spellings"]
     assert window.ask(**A_TO_X, min_density=2).status == "inconclusive"
     assert window.ask(**A_TO_X, min_density=2, exclude=["m"]).status == "below_threshold"

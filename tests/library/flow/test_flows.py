@@ -2,16 +2,14 @@ from itertools import product
 
 import numpy as np
 
-from conan_stream.engine.reading import take_view
-from conan_stream.engine.settings import EngineSettings
 from conan_stream.flow.cuts import payments_of, read_cuts
 from conan_stream.flow.pseudoflow import WORK, WORK_LIMIT, Pseudoflow, new_meter
 from conan_stream.flow.push_relabel import STOPPED, push_relabel
 from conan_stream.flow.settle import evaluate, flow_without
-from conan_stream.messages.query_message import query_of
 from conan_stream.network.compress import compress
 from conan_stream.network.trim import trimmed_amounts
 from tests.support import oracle
+from tests.support.plans import plan_of
 from tests.support.samples import random_ledger, window_of
 
 
@@ -20,24 +18,22 @@ class Flows:
 
     def __init__(self, payments, query):
         self.payments = oracle.usable(payments, query)
-        self.view = take_view(
-            window_of(payments)._window, query_of(query, "q"), EngineSettings(), None
-        )
-        if len(self.view.reduced.slots):
-            sides = self.view.reduced, len(self.view.sources), len(self.view.sinks)
+        self.plan = plan_of(window_of(payments), query)
+        if len(self.plan.network.slots):
+            sides = self.plan.network, *self.plan.sides.counts
             network = compress(*sides, split=False)
             self.flow = Pseudoflow.of(network, trimmed_amounts(*sides), new_meter())
             [self.part], self.accounts = network.components, network.terminals.accounts
 
     def expected(self, group):
-        names = {self.view.names[account] for account in self.accounts[group]}
-        sides = (names & set(side) for side in (self.view.sources, self.view.sinks))
+        names = {self.plan.sides.names[account] for account in self.accounts[group]}
+        sides = (names & set(side) for side in self.plan.sides[:2])
         return oracle.max_flow(self.payments, *sides)
 
 
 def some_flows(count, **sizes):
     candidates = (Flows(*random_ledger(seed, **sizes)) for seed in range(count))
-    return [flows for flows in candidates if len(flows.view.reduced.slots)]
+    return [flows for flows in candidates if len(flows.plan.network.slots)]
 
 
 def test_any_group_may_follow_any_other_even_after_a_stop():
@@ -81,7 +77,7 @@ def test_a_cut_is_tight_for_its_group_and_bounds_every_other():
     for case in some_flows(120, most_named=6):
         groups = np.array(list(product([False, True], repeat=case.part.last)))
         flows = np.array([case.expected(group) for group in groups])
-        payments = payments_of(case.view.reduced, case.flow, case.part, case.accounts)
+        payments = payments_of(case.plan.network, case.flow, case.part, case.accounts)
         for row in np.random.default_rng(0).permutation(len(groups)):
             evaluate(case.flow, case.part, groups[row])
             for cut in read_cuts(case.flow, case.part, payments):

@@ -6,11 +6,9 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from conan_stream.engine import answer as answering
-from conan_stream.engine import partly, reading
+from conan_stream.engine import partial, plan
 from conan_stream.engine.answer import answer
-from conan_stream.engine.settings import EngineSettings
-from conan_stream.engine.view import BYTES_PER_REDUCED_PAYMENT
+from conan_stream.engine.settings import BYTES_PER_REDUCED_PAYMENT, EngineSettings
 from conan_stream.flow.pseudoflow import new_meter
 from conan_stream.messages.query_message import query_of
 from conan_stream.network import walker
@@ -18,6 +16,7 @@ from conan_stream.partial import bounds, upper
 from conan_stream.window.state import ids_of
 from tests.library.watch.test_watch import Watcher
 from tests.support import oracle
+from tests.support.plans import plan_of
 from tests.support.samples import essence, pay, random_ledger, ruled_ledger, window_of
 from tests.support.stack import codes
 
@@ -28,10 +27,9 @@ SIZES = {"most_named": 7, "most_accounts": 40, "most_payments": 250}
 def forced(monkeypatch):
     """Every query starts partly, with budgets so small that it takes many rounds."""
     for module, name, value in (
-        (reading, "NEAR", 0),
-        (reading, "AFFORDABLE", 0),
-        (answering, "AFFORDABLE", 0),
-        (reading, "READ_FOR_EACH_OWN", 1e-9),
+        (plan, "NEAR", 0),
+        (plan, "AFFORDABLE", 0),
+        (plan, "READ_FOR_EACH_OWN", 1e-9),
         (bounds, "FIRST_BUDGET", 1),
         (bounds, "MOST_IDLE", 5),
         (bounds, "_FIRST_BUDGET_FOR_EACH_OWN", 0),
@@ -42,7 +40,7 @@ def forced(monkeypatch):
 
 
 def treat_as_large(monkeypatch):
-    monkeypatch.setattr(partly, "LARGE", 0)
+    monkeypatch.setattr(partial, "LARGE", 0)
     monkeypatch.setattr("conan_stream.partial.reading.BUSY_ACCOUNT", 4)
     monkeypatch.setattr("conan_stream.partial.reading._LONGEST_TRAIL", 12)
 
@@ -86,14 +84,14 @@ def test_as_a_large_query_it_finds_the_best_group_too(monkeypatch):
 
 def closed_flow(payments, query, is_read):
     """With some payments read already, as other groups leave them."""
-    window, asked = window_of(payments)._window, query_of(query, "q")
-    view = reading.take_view(window, asked, EngineSettings(), None)
-    if view.own is None:
+    window = window_of(payments)
+    unread = plan_of(window, query).network
+    if not isinstance(unread, partial.Unread):
         return None
-    closing = bounds.Bounds(view.reader, view.own, 10**6, new_meter())
+    closing = bounds.Bounds(unread.reader, unread.own, 10**6, new_meter())
     slots = np.arange(len(window), dtype=np.int32)
-    closing.lower_slots = slots[list(map(is_read, ids_of(window.state, slots).strings()))]
-    return closing.close(np.ones(len(view.names), np.bool_), lambda _: True)
+    closing.lower_slots = slots[list(map(is_read, ids_of(window._window.state, slots).strings()))]
+    return closing.close(np.ones(len(unread.own.named), np.bool_), lambda _: True)
 
 
 def test_a_route_that_runs_back_along_the_flow_between_two_minimum_cuts_is_found(monkeypatch):
@@ -127,9 +125,9 @@ def test_suspects_get_what_the_whole_network_gives():
     for seed in range(80):
         payments, query = ledger(seed)
         query["suspects"] = query.pop("sources") + query.pop("sinks")
-        partial, whole = (ask(window_of(payments), query | {"method": m}) for m in ("auto", "dc"))
+        partly, whole = (ask(window_of(payments), query | {"method": m}) for m in ("auto", "dc"))
         for name in ("flow", "size", "status", "skipped_direct"):
-            assert getattr(partial, name) == getattr(whole, name), seed
+            assert getattr(partly, name) == getattr(whole, name), seed
 
 
 @pytest.mark.parametrize("limit", ["effort", "deadline", "memory", "large"])

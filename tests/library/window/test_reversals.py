@@ -4,10 +4,9 @@ from contextlib import ExitStack
 
 import pytest
 
-from conan_stream.engine.answer import answer, answer_view
-from conan_stream.engine.reading import take_view
+from conan_stream.engine.answer import answer, answer_on
+from conan_stream.engine.ledger import Ledger
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.jit import stopwatch
 from conan_stream.messages.query_message import query_of
 from conan_stream.window.snapshot import Capture, read_snapshot, write_snapshot
 from conan_stream.window.window import SlidingWindow
@@ -39,9 +38,8 @@ def window_with(rows):
     return window
 
 
-def findings(window, query, view=None):
-    view = view or take_view(window, query, SETTINGS, None)
-    found = essence(answer_view(view, query, SETTINGS, "", stopwatch.seconds()))
+def findings(window, query, ledger=None):
+    found = essence(answer_on(ledger or Ledger(window, query, None), query, SETTINGS, ""))
     del found["window"]["end"]  # a reversed payment has still moved the clock
     return found
 
@@ -67,16 +65,16 @@ def test_the_window_holds_the_rows_that_stand_however_the_events_are_batched(see
 @pytest.mark.parametrize("seed", range(15))
 def test_a_reader_sees_the_window_as_it_was_when_it_began(seed):
     rng = random.Random(seed)
-    window, views = SlidingWindow(), []
+    window, ledgers = SlidingWindow(), []
     query = query_of({"sources": ["a0", "a1"], "sinks": ["a3", "hub"], "max_counterparties": 5}, "")
     with ExitStack() as pins:
         for event, rows in table_history(rng, 80):
             apply_events(window, [event])
             if rows and rng.random() < 0.15:
                 pins.enter_context(window.pinned())
-                views.append((take_view(window, query, SETTINGS, None), rows))
-        for view, rows_then in views:
-            assert findings(window, query, view) == findings(window_with(rows_then), query)
+                ledgers.append((Ledger(window, query, None), rows))
+        for ledger, rows_then in ledgers:
+            assert findings(window, query, ledger) == findings(window_with(rows_then), query)
     apply_events(window, [])
     assert contents(window) == sorted(rows)
 

@@ -5,21 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.engine.choice import Chosen, members_of
+from conan_stream.engine.chosen import Chosen, Rival, Task, members_of
 from conan_stream.engine.deadline import stop_at
-from conan_stream.engine.view import View, too_large
+from conan_stream.engine.ledger import Ledger
+from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import CapacityError
 from conan_stream.flow.pseudoflow import STOP, WORK
 from conan_stream.flow.settle import STOPPED
 from conan_stream.flow.solvable import Solvable
-from conan_stream.jit import stopwatch
+from conan_stream.jit import patience, stopwatch
 from conan_stream.jit.arrays import Bools, Int64s
-from conan_stream.messages.alert import Notice
+from conan_stream.messages.doubt import Doubt
 from conan_stream.network.components import IDLE
 from conan_stream.network.reduce import MAX_TOTAL
 from conan_stream.network.routes import on_routes, ring_labels
 from conan_stream.network.trim import fitted
-from conan_stream.partial.bounds import Bounds
+from conan_stream.partial.bounds import Bounds, SweptBounds
+from conan_stream.partial.own import OwnPayments
+from conan_stream.partial.reading import NO_SLOTS, Reader
 from conan_stream.search.curve import rank_by_limit
 from conan_stream.search.merge import choose
 from conan_stream.search.methods import search
@@ -31,6 +34,14 @@ READING_BUDGET = 20 * 10**6
 _ARCS_FOR_EACH_PAYMENT = 100  # that the search looks at, in the time that a payment is handled
 _EFFORT_FOR_EACH_SEARCH = 0.3  # a large one is never proven, and the reading needs the time
 _READING_SHARE = 0.8  # of the time to the deadline; the rest is for the bound and the evidence
+
+
+class Unread(NamedTuple):
+    """A network of which only the sources' payouts and the sinks' receipts have been read."""
+
+    reader: Reader
+    own: OwnPayments
+    is_by_choice: bool  # or else the whole of it is known to be too large
 
 
 class _Best(NamedTuple):
@@ -48,15 +59,18 @@ class _Best(NamedTuple):
 
 
 class PartialSearch:
-    def __init__(self, view: View, k: int, effort: float, deadline: float, meter: Int64s) -> None:
-        assert view.own is not None
-        self._view, self._k, self._effort, self._meter = view, k, effort, meter
-        self.is_large = len(view.names) > LARGE
-        self._bounds = bounds = Bounds(view.reader, view.own, view.capacity, meter, self.is_large)
+    def __init__(
+        self, task: Task, ledger: Ledger, unread: Unread, settings: EngineSettings
+    ) -> None:
+        self._task, self._ledger, self._settings, self._meter = task, ledger, settings, task.meter
+        self.is_large, deadline = len(task.sides.numbers) > LARGE, task.deadline.for_search
+        kind = SweptBounds if self.is_large and not unread.reader.scope.ignore_time else Bounds
+        capacity = min(settings.capacity, settings.payments_in_time)
+        self._bounds = bounds = kind(unread.reader, unread.own, capacity, task.meter)
         now = stopwatch.seconds()
         self._deadline, self._reading_ends = deadline, now + (deadline - now) * _READING_SHARE
         self._last_call = (self._reading_ends + deadline) / 2  # leaves time for the evidence
-        self._budget, self.timed_out = READING_BUDGET * effort, False
+        self._budget, self.timed_out = READING_BUDGET * task.effort, False
         self._tried: set[bytes] = set()
         self._best, self._bound = self._by_volume()
         if bounds.has_upper:
@@ -71,12 +85,12 @@ class PartialSearch:
         own = self._bounds.own
         volumes = np.minimum(own.volumes(), 2 * MAX_TOTAL // len(own.named)).astype(np.int64)
         ranking, flows = rank_by_limit(volumes, np.arange(len(volumes)) < own.counts[0])
-        members, ceiling = np.zeros(len(volumes), np.bool_), choose([flows], self._k, 0)
+        members, ceiling = np.zeros(len(volumes), np.bool_), choose([flows], self._task.k, 0)
         members[ranking[: ceiling.size]] = True
         sides = np.split(own.volumes(), [own.counts[0]])
         is_clipped = bool((volumes != own.volumes()).any())
         most = min(sum(side.tolist()) for side in sides)
-        bound = Fraction(most, self._k) if is_clipped else Fraction(ceiling.flow, ceiling.size)
+        bound = Fraction(most, self._task.k) if is_clipped else Fraction(ceiling.flow, ceiling.size)
         return _Best(members, 0, False), bound
 
     def _may_go_on(self, flow: int = 1) -> bool:
@@ -89,7 +103,7 @@ class PartialSearch:
     def _can_afford(self, payments: int) -> bool:
         return self._may_go_on() and self._bounds.reader.handled + payments < self._budget
 
-    def advance(self, most_handled: float, grace: float) -> None:
+    def advance(self, most_handled: float) -> None:
         """Alternate between searching the upper network and making it exact for the group found.
         Once the densest group there is exact, no other can be denser in the window."""
         bounds, budget, last_cost = self._bounds, self._budget, 0
@@ -100,7 +114,8 @@ class PartialSearch:
             if members is None or members.tobytes() in self._tried or not is_open:
                 break
             began, searched = bounds.reader.handled, bounds.upper
-            with stop_at(self._deadline + grace * (self._best.flow == 0), self._meter):
+            last_moment = self._deadline if self._best.flow else self._task.deadline.for_answer
+            with stop_at(last_moment, self._meter):
                 candidate = _Best(members, *bounds.close(members, self._may_go_on, tightens=True))
                 self.timed_out |= bool(self._meter[STOP])
             self._best = max(self._best, candidate, key=lambda best: best.rank)
@@ -116,38 +131,36 @@ class PartialSearch:
 
     def _search(self) -> Bools | None:
         """Lowers the bound. Returns the densest group of the upper network, if it has a route."""
-        upper, names, meter = self._bounds.upper, self._view.names, self._meter
+        upper, names, meter = self._bounds.upper, self._task.sides.names, self._meter
         if upper is None:
             self._bound = Fraction(0)
             return None
-        problem = Problem(*upper, self._k, len(names) - len(upper.flow.limits))
+        problem = Problem(*upper, self._task.k, len(names) - len(upper.flow.limits))
         start = self._best.members if self.is_large and self._best.flow else None
-        effort = self._effort * (_EFFORT_FOR_EACH_SEARCH if self.is_large else 1)
+        effort = self._task.effort * (_EFFORT_FOR_EACH_SEARCH if self.is_large else 1)
         meter[WORK] = 0
         with stop_at(self._last_call, meter):
             found = search(problem, "auto", effort, start)
             self.timed_out |= bool(meter[STOP])
         self._bounds.reader.handled += int(meter[WORK]) // _ARCS_FOR_EACH_PAYMENT
         self._bound = min(self._bound, Fraction(*found.ceiling[:2]))
-        return members_of(found, upper, names, self._k)
+        return members_of(found, upper, self._task)
 
-    def flow_of(self, members: Bools) -> int | None:
-        """Another group's exact flow, if every member has a route and it can be found in time."""
+    def _flow_of(self, members: Bools) -> Rival:
         try:
             with stop_at(self._deadline, self._meter):
                 flow, is_exact = self._bounds.close(members, self._may_go_on)
                 is_exact = is_exact and self._join_rings(members)
         except CapacityError:
-            return None
-        times = self._view.state.payments["time"][self._bounds.lower_slots]
-        self._view.oldest = int(times.min(initial=self._view.oldest))  # a watch may go on naming it
-        return flow if is_exact and IDLE not in self._labels(members)[members] else None
+            return Rival(None)
+        is_known = is_exact and IDLE not in self._labels(members)[members]
+        return Rival(flow if is_known else None, self._ledger.oldest_of(self._bounds.lower_slots))
 
     def finish(self) -> Chosen:
-        """Leaves in the view the payments that show the best group's flow."""
-        view, bounds, best, warnings = self._view, self._bounds, self._best, []
+        bounds, best, doubts = self._bounds, self._best, []
         if best.flow == 0 and self._bound > 0 and bounds.is_full:
-            raise too_large(None, view.capacity)
+            is_for_time = self._settings.payments_in_time < self._settings.capacity
+            raise patience.out_of_time() if is_for_time else self._settings.too_large()
         marginals, read = np.full(len(best.members), STOPPED), bounds.lower_slots
         solvable = self._lower(best.members) if best.flow else None
         with stop_at(self._last_call, self._meter):
@@ -158,22 +171,26 @@ class PartialSearch:
                     "not all payments on the group's routes could be read. Those in `paths` carry "
                     "`flow`, but more may have moved, and members listed apart may be joined"
                 )
-                warnings.append(Notice("flow_not_maximal", message))
+                doubts.append(Doubt("flow_not_maximal", message))
             elif best.flow and best.members.sum() > 2 and not self._join_rings(best.members):
                 message = "routes that were not read may join some `rings`, or reach the `padding`"
-                warnings.append(Notice("rings_unproven", message))
+                doubts.append(Doubt("rings_unproven", message))
             self.timed_out |= bool(self._meter[STOP])
         if len(bounds.lower_slots) > len(read):
             solvable = self._lower(best.members)
-        if solvable is not None:
-            view.reduced = solvable.reduced
-        return Chosen(
-            solvable, best.members, self._bound, lambda: marginals, [], self.timed_out, warnings
+        doubts[:0] = [self._task.deadline.doubt] * self.timed_out
+        chosen = Chosen(
+            solvable, best.members, self._bound, lambda: marginals, self._flow_of, [], doubts, False
         )
+        if not self.is_proven:
+            return chosen
+        # No other payment's expiry can make a denser group.
+        shown = solvable.reduced.slots[:1] if solvable else NO_SLOTS
+        return chosen._replace(oldest=self._ledger.oldest_of(shown))
 
     def _lower(self, members: Bools) -> Solvable | None:
         own, accounts = self._bounds.own, members.nonzero()[0]
-        read = self._view.tabulate(self._bounds.lower_slots, own.named)
+        read = self._ledger.table(self._bounds.lower_slots, own.named)
         sources, sinks = accounts[accounts < own.counts[0]], accounts[accounts >= own.counts[0]]
         reduced = fitted(read.only(on_routes(read, sources, sinks)), *own.counts)
         return Solvable.of(reduced, own.counts, True, self._meter)
@@ -195,7 +212,7 @@ class PartialSearch:
 
     def _labels(self, members: Bools) -> Int64s:
         own = self._bounds.own
-        read = self._view.tabulate(self._bounds.lower_slots, own.named)
+        read = self._ledger.table(self._bounds.lower_slots, own.named)
         return ring_labels(read, members, own.counts[0])
 
     def _join_rings(self, members: Bools) -> bool:

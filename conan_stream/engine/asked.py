@@ -1,0 +1,105 @@
+"""A query's accounts as the ledger knows them, and its rules with the config's filled in."""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from conan_stream.engine.ledger import Ledger
+from conan_stream.engine.settings import EngineSettings
+from conan_stream.errors import QueryError, quoted
+from conan_stream.jit.arrays import Int64s
+from conan_stream.messages.doubt import Doubt
+from conan_stream.messages.query import ACCOUNT_LISTS, Query
+from conan_stream.network.hubs import USUAL_LIMIT
+from conan_stream.network.walker import Routes
+from conan_stream.payments.spelling import are_same_bytes
+from conan_stream.window.table import ABSENT
+
+_MOST_HINTS = 5
+
+
+class Sides(NamedTuple):
+    """The accounts of which groups are made. They are the first accounts of a network."""
+
+    sources: list[str]
+    sinks: list[str]
+    numbers: Int64s  # in the window, or ABSENT
+
+    @property
+    def names(self) -> list[str]:
+        return self.sources + self.sinks
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        return len(self.sources), len(self.sinks)
+
+    @property
+    def by_side(self) -> tuple[Int64s, Int64s]:
+        return self.numbers[: len(self.sources)], self.numbers[len(self.sources) :]
+
+
+class Asked(NamedTuple):
+    query: Query  # its lists are spelt as the ledger spells them, and sorted
+    named: Sides  # `suspects` are all among the sources
+    routes: Routes
+    unknown: dict[str, list[str]]  # named and not in the ledger, with the names that are like it
+    doubts: list[Doubt]
+
+
+def resolve(ledger: Ledger, query: Query, settings: EngineSettings) -> Asked:
+    query = replace(
+        query,
+        exclude=query.exclude + settings.exclude,
+        hubs=query.hubs + settings.hubs,
+        max_counterparties=_hub_limit(query, settings),
+    )
+    lists = {key: settings.spelt(getattr(query, key)) for key in ACCOUNT_LISTS}
+    return _looked_up(ledger, query, lists)
+
+
+def _looked_up(ledger: Ledger, query: Query, lists: dict[str, list[str]]) -> Asked:
+    sources, sinks = lists["sources"] or lists["suspects"], lists["sinks"]
+    names = sources + sinks
+    if shared := set(sources).intersection(sinks):
+        raise QueryError("invalid_query", f"{quoted(min(shared))} is in both `sources` and `sinks`")
+    if not query.is_trace and (query.k or 0) > max(2, len(names)):
+        message = f"`k` is more than the {len(names)} different accounts named"
+        raise QueryError("invalid_query", message)
+    lists["exclude"] = sorted(set(lists["exclude"]).difference(names))
+    numbers, alike = ledger.find([*names, *lists["exclude"], *lists["hubs"], *ledger.hubs])
+    same = {name: held for name in alike for held in alike[name] if are_same_bytes(name, held)}
+    if any(name in same for listed in lists.values() for name in listed):
+        respelt = {key: sorted({same.get(name, name) for name in lists[key]}) for key in lists}
+        return _looked_up(ledger, query, respelt)
+    hubs_from = len(names) + len(lists["exclude"])
+    named, hubs = Sides(sources, sinks, numbers[: len(names)]), numbers[hubs_from:]
+    routes = ledger.routes._replace(
+        excluded=numbers[len(names) : hubs_from],
+        hub_limit=query.max_counterparties or 0,
+        hubs=hubs[hubs != ABSENT],
+        named=named.numbers,
+    )
+    if query.skip_direct and not query.is_trace:
+        direct = (named.numbers, named.numbers) if query.suspects else named.by_side
+        routes = routes._replace(direct=direct)
+    absent = sorted(names[row] for row in np.flatnonzero(named.numbers == ABSENT).tolist())
+    return Asked(
+        replace(query, **{key: tuple(listed) for key, listed in lists.items()}),
+        named,
+        routes,
+        {name: alike.get(name, []) for name in absent},
+        [_hint(name, held[0]) for name, held in alike.items()][:_MOST_HINTS],
+    )
+
+
+def _hub_limit(query: Query, settings: EngineSettings) -> int:
+    if query.max_counterparties is not None:
+        return query.max_counterparties
+    return settings.max_counterparties or USUAL_LIMIT * query.is_trace
+
+
+def _hint(name: str, held: str) -> Doubt:
+    message = f"{quoted(name, 100)} is not in the window, but {quoted(held, 100)} is"
+    advice = "; `fold_case` would match them" * (held.lower() == name.lower())
+    return Doubt("similar_account", message + advice)

@@ -1,0 +1,27 @@
+"""The list of checks. Each yields a doubt only where it touches this answer."""
+
+from collections.abc import Callable, Iterable
+
+from conan_stream.engine.doubts.case import Case
+from conan_stream.engine.doubts.returns import check_returns
+from conan_stream.engine.doubts.spellings import check_spellings
+from conan_stream.engine.doubts.split import check_split
+from conan_stream.errors import CapacityError
+from conan_stream.messages.doubt import Doubt
+
+CHECKS: tuple[Callable[[Case], Iterable[Doubt]], ...] = (
+    check_returns,
+    check_split,
+    check_spellings,
+)
+
+
+def run_checks(case: Case) -> list[Doubt]:
+    doubts: list[Doubt] = []
+    try:
+        for check in CHECKS:
+            doubts += check(case)
+    except CapacityError:  # a walk or a table has met the deadline
+        message = "there was no time left to check whether money may have been missed"
+        doubts.append(Doubt("deadline", message, forbids_all_clear=True))
+    return doubts

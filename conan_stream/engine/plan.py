@@ -1,0 +1,209 @@
+"""The plan: between which accounts the flow is sought, and on which payments.
+
+A query is solved on its whole reduced network, or by reading only as much as the proof needs. This
+file alone chooses between the two, and falls back from one to the other.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from conan_stream.engine.asked import Asked, Sides
+from conan_stream.engine.chosen import Chosen, Task
+from conan_stream.engine.deadline import Deadline, stop_at
+from conan_stream.engine.ledger import Ledger
+from conan_stream.engine.partial import PartialSearch, Unread
+from conan_stream.engine.settings import EngineSettings
+from conan_stream.engine.trace import Trail, follow
+from conan_stream.engine.whole import search_whole
+from conan_stream.flow.pseudoflow import WORK, new_meter
+from conan_stream.jit import patience
+from conan_stream.jit.arrays import Int64s
+from conan_stream.messages.doubt import Doubt
+from conan_stream.messages.query import Query
+from conan_stream.network.reach import BACKWARD, FORWARD
+from conan_stream.network.reduce import Reduced
+from conan_stream.network.trim import fitted
+from conan_stream.network.walker import NO_ACCOUNTS, Reach, between, between_if_near, reached
+from conan_stream.partial.own import OwnPayments, all_of
+from conan_stream.partial.reading import Reader
+from conan_stream.payments.time import EARLIEST
+from conan_stream.search.refine_large import LARGE
+from conan_stream.suspects.split import split_suspects
+from conan_stream.window.table import ABSENT
+
+_LEAST_SECONDS_PER_PAYMENT = 1e-6  # to build a network and solve it once
+_TABLES_IN_A_NETWORK = 3  # the reduced payments alone take that much less
+
+# `auto` takes the whole network if the sources' money can be in no more payments than this, which
+# it then solves in tenths of a second. For a large query, whose bound is closer on the whole
+# network, the limit is what it can solve within a default deadline.
+NEAR, AFFORDABLE = 100_000, 3_000_000
+# Reading on handles about this many payments for each of the accounts' own, so with busy accounts
+# the whole network is cheaper.
+READ_FOR_EACH_OWN = 200
+
+
+class Basis(NamedTuple):
+    """What an answer rests on, so that a watch knows when to look again."""
+
+    oldest: int  # the time of the oldest such payment
+    relays: Int64s = NO_ACCOUNTS  # the accounts whose payments off the routes bear on it too
+
+
+class Plan(NamedTuple):
+    ledger: Ledger
+    settings: EngineSettings
+    asked: Asked
+    sides: Sides
+    network: Reduced | Unread
+    skipped: int  # the amount of the direct payments that were left out
+    basis: Basis
+    doubts: tuple[Doubt, ...] = ()
+    trail: Trail | None = None  # of a trace
+    unsplit: Reduced | None = None  # of `suspects`: the routes from any of them to any
+
+    @property
+    def k(self) -> int:
+        query, everyone = self.asked.query, len(self.sides.numbers)
+        return min(query.k or everyone, everyone) if query.is_trace else query.k or everyone
+
+    def query_as_run(self, is_in_doubt: bool) -> Query:
+        """The sides of `suspects` are given only where asking with them comes to the same."""
+        query, (sources, sinks, _) = replace(self.asked.query, k=self.k), self.sides
+        if query.suspects and sources and sinks and not (query.skip_direct or is_in_doubt):
+            return replace(query, sources=tuple(sources), sinks=tuple(sinks), suspects=())
+        return query
+
+
+def make_plan(ledger: Ledger, asked: Asked, settings: EngineSettings, deadline: Deadline) -> Plan:
+    planner = _Planner(ledger, asked, settings)
+    if asked.query.is_trace:
+        with stop_at(deadline.for_answer, meter := new_meter()):
+            return planner.for_trace(meter)
+    return planner.for_suspects() if asked.query.suspects else planner.for_sides()
+
+
+def choose(plan: Plan, deadline: Deadline, meter: Int64s) -> Chosen:
+    """Search as planned. If reading on proves nothing for what the whole network would have cost,
+    that is read after all."""
+    ledger, settings, query, network = plan.ledger, plan.settings, plan.asked.query, plan.network
+    has_no_choice = query.is_trace and plan.k == len(plan.sides.numbers)
+    task = Task(plan.sides, plan.k, query.method, settings.effort, deadline, meter, has_no_choice)
+    if isinstance(network, Reduced):
+        return search_whole(task, network)
+    partial = PartialSearch(task, ledger, network, settings)
+    if network.is_by_choice and not partial.is_large:
+        partial.advance(ledger.seen.payments)
+        if partial.is_proven or partial.timed_out:
+            return partial.finish()
+        most = min(AFFORDABLE, settings.payments_in_time)
+        found = between_if_near(plan.asked.routes, *plan.sides.by_side, most)
+        if found is not None and len(found.slots) <= settings.capacity:
+            meter[WORK] = 0
+            whole = ledger.table(found.slots, plan.sides.numbers)
+            return search_whole(task, fitted(whole, *plan.sides.counts))
+    partial.advance(math.inf)
+    return partial.finish()
+
+
+class _Planner:
+    def __init__(self, ledger: Ledger, asked: Asked, settings: EngineSettings) -> None:
+        self._ledger, self._asked, self._settings = ledger, asked, settings
+        self._routes, self._named = asked.routes, asked.named
+        self._most = min(settings.capacity, settings.payments_in_time)
+        self._may_choose = asked.query.method == "auto" and not asked.routes.hub_limit
+        self._near = min(NEAR if len(asked.named.numbers) <= LARGE else AFFORDABLE, self._most)
+
+    def for_sides(self) -> Plan:
+        routes, sides, found = self._routes, self._named, None
+        if self._may_choose:
+            found = between_if_near(routes, *sides.by_side, self._near)
+            if found is None and not self._is_busy(sides):
+                return self._unread(sides)
+        found = found or between(routes, *sides.by_side)
+        if len(found.slots) > self._most:
+            return self._unread(sides, found)
+        table = self._table(found, self._most)
+        return self._whole(sides, fitted(table, *sides.counts), found, table)
+
+    def for_suspects(self) -> Plan:
+        """Their roles cannot be told from part of the network."""
+        names, numbers = self._named.names, self._named.numbers
+        found = between(self._routes, numbers, numbers)
+        unsplit = self._table(found, self._settings.capacity * _TABLES_IN_A_NETWORK)
+        is_source, slots = split_suspects(unsplit, len(names))
+        sources, sinks = is_source.nonzero()[0], (~is_source).nonzero()[0]
+        sides = Sides(
+            [names[row] for row in sources],
+            [names[row] for row in sinks],
+            numbers[np.concatenate((sources, sinks))],
+        )
+        if len(slots) > self._most:
+            plan = self._unread(sides, found)
+        elif self._may_choose and len(slots) > self._near and not self._is_busy(sides):
+            plan = self._unread(sides)
+        else:
+            network = fitted(self._ledger.table(slots, sides.numbers), *sides.counts)
+            plan = self._whole(sides, network, found, unsplit)
+        return plan._replace(unsplit=unsplit)
+
+    def for_trace(self, meter: Int64s) -> Plan:
+        """Its ends cannot be told from part of the network."""
+        way = FORWARD if self._named.sources else BACKWARD
+        found = reached(self._routes, self._named.numbers, way)
+        table = self._table(found, self._settings.capacity)
+        trail = follow(self._ledger, self._asked, table, found.hubs, meter)
+        plan = self._whole(trail.sides, trail.network, found, table)
+        basis = plan.basis._replace(oldest=min(plan.basis.oldest, trail.oldest))
+        return plan._replace(skipped=trail.skipped, basis=basis, doubts=trail.doubts, trail=trail)
+
+    def _table(self, found: Reach, most: int) -> Reduced:
+        if len(found.slots) > most:
+            raise self._settings.too_large(len(found.slots))
+        patience.check(len(found.slots) * _LEAST_SECONDS_PER_PAYMENT)
+        return self._ledger.table(found.slots, self._named.numbers)
+
+    def _whole(self, sides: Sides, network: Reduced, found: Reach, read: Reduced) -> Plan:
+        basis = Basis(min(found.hubs_since, self._ledger.oldest_of(read.slots[:1])))
+        if self._routes.hub_limit or self._asked.query.is_trace:
+            is_relay = (read.accounts != ABSENT) & ~np.isin(read.accounts, found.hubs)
+            basis = basis._replace(relays=read.accounts[is_relay])
+        return Plan(self._ledger, self._settings, self._asked, sides, network, found.skipped, basis)
+
+    def _reader(self, hubs: Int64s) -> Reader:
+        """It knows nothing of hubs, so they are excluded."""
+        routes = self._routes
+        excluded = np.concatenate((routes.excluded, routes.known_stops, hubs))
+        return Reader(routes._replace(excluded=excluded, hub_limit=0, hubs=NO_ACCOUNTS))
+
+    def _is_busy(self, sides: Sides) -> bool:
+        reader, most = self._reader(NO_ACCOUNTS), self._ledger.seen.payments / READ_FOR_EACH_OWN
+        own = (all_of(reader, side, way, most) for way, side in enumerate(sides.by_side))
+        return sum(map(len, own)) > most
+
+    def _unread(self, sides: Sides, too_large: Reach | None = None) -> Plan:
+        reader = self._reader(too_large.hubs if too_large else NO_ACCOUNTS)
+        own = OwnPayments(reader, sides.numbers, len(sides.sources))
+        # Until the answer shows what it rests on. Under the hub rule any payment may make a hub.
+        basis = Basis(EARLIEST - 1 if self._routes.hub_limit else reader.scope.start)
+        network, doubts = Unread(reader, own, too_large is None), []
+        if (method := self._asked.query.method) != "auto":
+            limit = "max_network_mib" if self._most == self._settings.capacity else "deadline"
+            message = (
+                f"the network does not fit `{limit}`, so `auto` answered from part of it, in "
+                f"place of `{method}`"
+            )
+            doubts.append(Doubt("method_replaced", message))
+        return Plan(
+            self._ledger,
+            self._settings,
+            self._asked,
+            sides,
+            network,
+            own.skipped,
+            basis,
+            (*doubts,),
+        )
