@@ -3,6 +3,7 @@
 import argparse
 
 from benchmarks import (
+    deadline,
     detection,
     extremes,
     files,
@@ -33,6 +34,7 @@ BENCHMARKS = {
         scale.first_answer,
         peer.peer,
         rules.rules,
+        deadline.deadline,
         ingest.ingest,
         memory.memory,
         latency.latency,
