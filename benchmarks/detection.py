@@ -23,7 +23,7 @@ from benchmarks.workloads import (
 from conan_stream.messages.query import Query
 from conan_stream.payments.batch import Batch
 from conan_stream.payments.time import HOUR
-from conan_stream.suspects.scan import dense_blocks
+from conan_stream.suspects.scan import nominate
 from conan_stream.suspects.scan_settings import Measure, ScanSettings
 
 _TRIALS = 30
@@ -80,7 +80,8 @@ def _with_the_scan(measure: Measure, trial: Trial) -> Scores:
     """Each picker works on the scan's blocks. To name a mule is no mistake here."""
     settings, scores = ScanSettings(measure=measure), []
     blocks = {
-        limit: dense_blocks(trial.traffic.window, settings, [], limit) for limit in (0, HUB_LIMIT)
+        limit: [block.accounts for block in nominate(trial.traffic.window, settings, [], limit)]
+        for limit in (0, HUB_LIMIT)
     }
     for picker in PICKERS.values():
         queries = map(suspects_query, blocks[picker.rules.max_counterparties])

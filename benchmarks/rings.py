@@ -68,6 +68,11 @@ def smurfed(rng: random.Random, sources: Route, mules: Route, sinks: Route) -> I
     return ([source, rng.choice(mules), rng.choice(sinks)] for source in sources * 40)
 
 
+def few_links(_: random.Random, sources: Route, mules: Route, sinks: Route) -> Iterator[Route]:
+    """Five links: two sources pay one mule, and a second splits the money between two sinks."""
+    return ([sources[number], *mules[:2], sinks[number]] for number in range(2))
+
+
 SHAPES: tuple[Shape, ...] = (layered, fan_in_and_out, smurfed)
 
 

@@ -11,6 +11,8 @@ from conan_stream.messages.query import Query
 from conan_stream.network.walker import Routes
 from conan_stream.partial.reading import Reader
 from conan_stream.search.precompile import solver_compiling
+from conan_stream.suspects.scan import nominate
+from conan_stream.suspects.scan_settings import ScanSettings
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.window.snapshot import Capture, read_snapshot, write_snapshot
 from conan_stream.window.window import SlidingWindow
@@ -50,6 +52,8 @@ def warm_up() -> None:
     for method in ("auto", "dc"):
         window.ask(sources=["a", "b"], sinks=["x", "y"], method=method)
     window.ask(sources=["a"], max_counterparties=1)
+    window.ask(suspects=range(3), screen=True)
+    nominate(window._window, ScanSettings(measure="relay"), [])
     _answer_partly(window)
     _take_back()
     window.add([{"from": "A", "to": "x", "amount": 1, "time": 10_000}])

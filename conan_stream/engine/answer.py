@@ -6,14 +6,17 @@ from fractions import Fraction
 from itertools import count
 from typing import NamedTuple
 
+import numpy as np
+
 from conan_stream.engine.asked import resolve
-from conan_stream.engine.chosen import Rival
+from conan_stream.engine.chosen import Chosen, Rival
 from conan_stream.engine.coverage import CoverageOf
 from conan_stream.engine.deadline import Deadline
 from conan_stream.engine.doubts.case import Case
 from conan_stream.engine.doubts.checks import run_checks
-from conan_stream.engine.evidence import gather_evidence
+from conan_stream.engine.evidence import Evidence, gather_evidence
 from conan_stream.engine.hubs import stopped_at, weigh_hubs
+from conan_stream.engine.leads import find_leads
 from conan_stream.engine.ledger import Ledger, ledger_of
 from conan_stream.engine.plan import Basis, Plan, choose, make_plan
 from conan_stream.engine.settings import EngineSettings
@@ -65,22 +68,29 @@ def carry_out(plan: Plan, deadline: Deadline, alert_id: str) -> Answer:
     with patience.failing_at(deadline.for_answer):
         chosen = choose(plan, deadline, meter)
         evidence = gather_evidence(plan, chosen, deadline)
+        leads, lead_doubts, leads_since = find_leads(plan, chosen, evidence)
+        score = leads[0].score if leads else 0.0
         measures = Measures(
             density=Fraction(evidence.flow, 10**decimals * (evidence.size or 1)),
             bound=chosen.bound / 10**decimals,
             min_density=Fraction(query.min_density or 0),
+            score=Fraction(str(score)),
+            min_score=None if query.min_score is None else Fraction(query.min_score),
         )
         checked = run_checks(Case(plan, evidence, measures))
         without_hubs, hub_doubts = weigh_hubs(plan, chosen, evidence, deadline)
         stops, stop_doubts = stopped_at(plan)
     doubts = [*plan.ledger.doubts, *plan.asked.doubts, *plan.doubts, *checked, *chosen.doubts]
-    doubts += [*hub_doubts, *evidence.doubts, *stop_doubts]
+    doubts += [*lead_doubts, *hub_doubts, *evidence.doubts, *stop_doubts]
     rests_on_checks = not measures.is_found and any(doubt.forbids_all_clear for doubt in checked)
     sent, returned = (plan.trail.sent, plan.trail.returned) if plan.trail else (0, 0)
     alert = Alert(
         alert_id=alert_id,
         query_id=query.id,
         status=status_of(measures, doubts),
+        score=score,
+        leads=leads,
+        set_aside=plan.asked.set_aside,
         **evidence.members._asdict(),
         size=evidence.size,
         flow=format_amount(evidence.flow, decimals),
@@ -107,9 +117,17 @@ def carry_out(plan: Plan, deadline: Deadline, alert_id: str) -> Answer:
     # The checks look beyond the routes, where a watch does not follow the changes.
     if rests_on_checks or any(doubt.code == "deadline" for doubt in doubts):
         return Answer(alert, None, chosen.flow_of)
+    return Answer(alert, _basis(plan, chosen, evidence, leads_since), chosen.flow_of)
+
+
+def _basis(plan: Plan, chosen: Chosen, evidence: Evidence, leads_since: int) -> Basis:
+    (oldest, relays), query = plan.basis, plan.asked.query
+    if query.min_score is not None:  # all of an intermediary's payments bear on the score
+        watched = np.concatenate((relays, plan.sides.numbers, evidence.passed))
+        return Basis(min(oldest, leads_since), watched)
     if chosen.oldest is None or plan.asked.routes.hub_limit or query.suspects:
-        return Answer(alert, plan.basis, chosen.flow_of)
-    return Answer(alert, plan.basis._replace(oldest=chosen.oldest), chosen.flow_of)
+        return plan.basis
+    return Basis(chosen.oldest, relays)
 
 
 def _rounded_up(exact: Fraction) -> float:

@@ -1,5 +1,6 @@
 """A query's accounts as the ledger knows them, and its rules with the config's filled in."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from conan_stream.jit.arrays import Int64s
 from conan_stream.messages.doubt import Doubt
 from conan_stream.messages.query import ACCOUNT_LISTS, Query
 from conan_stream.network.hubs import USUAL_LIMIT
-from conan_stream.network.walker import Routes
+from conan_stream.network.walker import Routes, hubs_among
 from conan_stream.payments.spelling import are_same_bytes
+from conan_stream.window.state import NEVER
 from conan_stream.window.table import ABSENT
 
 _MOST_HINTS = 5
@@ -35,6 +37,15 @@ class Sides(NamedTuple):
         return len(self.sources), len(self.sinks)
 
     @property
+    def are_twofold(self) -> bool:
+        """Each account is there twice: as a source, and as a sink."""
+        return bool(self.sources) and self.sources == self.sinks
+
+    @property
+    def account_count(self) -> int:
+        return len(self.numbers) // (1 + self.are_twofold)
+
+    @property
     def by_side(self) -> tuple[Int64s, Int64s]:
         return self.numbers[: len(self.sources)], self.numbers[len(self.sources) :]
 
@@ -45,6 +56,8 @@ class Asked(NamedTuple):
     routes: Routes
     unknown: dict[str, list[str]]  # named and not in the ledger, with the names that are like it
     doubts: list[Doubt]
+    set_aside: list[str]
+    hubs_since: int  # those are sure to stay hubs until a payment of this time expires
 
 
 def resolve(ledger: Ledger, query: Query, settings: EngineSettings) -> Asked:
@@ -54,6 +67,8 @@ def resolve(ledger: Ledger, query: Query, settings: EngineSettings) -> Asked:
         hubs=query.hubs + settings.hubs,
         max_counterparties=_hub_limit(query, settings),
     )
+    if query.screen and query.min_score is None:
+        query = replace(query, min_score=settings.min_score)
     lists = {key: settings.spelt(getattr(query, key)) for key in ACCOUNT_LISTS}
     return _looked_up(ledger, query, lists)
 
@@ -78,25 +93,40 @@ def _looked_up(ledger: Ledger, query: Query, lists: dict[str, list[str]]) -> Ask
         excluded=numbers[len(names) : hubs_from],
         hub_limit=query.max_counterparties or 0,
         hubs=hubs[hubs != ABSENT],
-        named=named.numbers,
     )
+    named, set_aside, hubs_since = (
+        _without_hubs(named, routes) if query.screen else (named, [], NEVER)
+    )
+    routes = routes._replace(named=named.numbers)
     if query.skip_direct and not query.is_trace:
         direct = (named.numbers, named.numbers) if query.suspects else named.by_side
         routes = routes._replace(direct=direct)
-    absent = sorted(names[row] for row in np.flatnonzero(named.numbers == ABSENT).tolist())
+    absent = sorted(names[row] for row in np.flatnonzero(numbers[: len(names)] == ABSENT).tolist())
     return Asked(
         replace(query, **{key: tuple(listed) for key, listed in lists.items()}),
         named,
         routes,
         {name: alike.get(name, []) for name in absent},
         [_hint(name, held[0]) for name, held in alike.items()][:_MOST_HINTS],
+        set_aside,
+        hubs_since,
     )
+
+
+def _without_hubs(named: Sides, routes: Routes) -> tuple[Sides, list[str], int]:
+    """A hub that a query names relays money, and then any list is joined through it."""
+    found = hubs_among(routes, named.numbers, routes.hub_limit)
+    stays = ~np.isin(named.numbers, found.hubs)
+    sources = list(compress(named.sources, stays))
+    sinks = list(compress(named.sinks, stays[len(named.sources) :]))
+    hubs = sorted(compress(named.names, ~stays))
+    return Sides(sources, sinks, named.numbers[stays]), hubs, found.hubs_since
 
 
 def _hub_limit(query: Query, settings: EngineSettings) -> int:
     if query.max_counterparties is not None:
         return query.max_counterparties
-    return settings.max_counterparties or USUAL_LIMIT * query.is_trace
+    return settings.max_counterparties or USUAL_LIMIT * (query.is_trace or query.screen)
 
 
 def _hint(name: str, held: str) -> Doubt:

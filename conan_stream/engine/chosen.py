@@ -49,10 +49,12 @@ class Chosen(NamedTuple):
 
 def members_of(found: Found, solvable: Solvable, task: Task) -> Bools:
     """Accounts with no route make up the size, in the order of their names."""
-    names = task.sides.names
+    names, roles = task.sides.names, 1 + task.sides.are_twofold
     members, routed = np.zeros((2, len(names)), np.bool_)
     accounts = solvable.network.terminals.accounts
     members[accounts], routed[accounts] = found.group, True
-    if (missing := task.k - int(found.group.sum())) > 0:
-        members[sorted((~routed).nonzero()[0].tolist(), key=names.__getitem__)[:missing]] = True
-    return members
+    members, routed = members.reshape(roles, -1).max(axis=0), routed.reshape(roles, -1).max(axis=0)
+    if (missing := task.k - int(members.sum())) > 0:
+        others = sorted((~members).nonzero()[0].tolist(), key=lambda n: (routed[n], names[n]))
+        members[others[:missing]] = True
+    return np.tile(members, roles)

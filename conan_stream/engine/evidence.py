@@ -44,13 +44,16 @@ class Evidence(NamedTuple):
     paths_truncated: bool
     passed: Int64s  # all the intermediaries by their numbers in the window, largest first
     carrying: Int32s  # the slots of all the payments that carry the flow
+    all_paths: Paths | None  # over the rows of the chosen network
     doubts: list[Doubt]
 
 
 def gather_evidence(plan: Plan, chosen: Chosen, deadline: Deadline) -> Evidence:
     solvable, members, most = chosen.solvable, chosen.members, plan.settings.max_paths
     if solvable is None:
-        return Evidence(0, 0, Members([], [], [], []), [], [], [], False, NO_ACCOUNTS, NO_SLOTS, [])
+        return Evidence(
+            0, 0, Members([], [], [], []), [], [], [], False, NO_ACCOUNTS, NO_SLOTS, None, []
+        )
     reduced, network, flow = solvable
     with stop_at(deadline.for_answer, flow.meter):
         flow.reset()  # for shorter paths than what the search left behind
@@ -60,15 +63,16 @@ def gather_evidence(plan: Plan, chosen: Chosen, deadline: Deadline) -> Evidence:
     paths = decompose(flow.graph, reduced, flow.nodes[group & flow.is_source])
     with stop_at(deadline.for_marginals, flow.meter):
         marginals = chosen.marginals()
-    curve = chosen.curve + [0] * (len(members) + 1 - len(chosen.curve))
-    curve[int(group.sum())] = max(curve[int(group.sum())], value)
     listed = _members(plan, reduced, members, amounts, marginals)
+    routed = len({member.account for member in listed.sources + listed.sinks})
+    curve = chosen.curve + [0] * (plan.sides.account_count + 1 - len(chosen.curve))
+    curve[routed] = max(curve[routed], value)
     passed, volumes = _passed(reduced, paths, members)
     texts = format_amounts(volumes[:most].tolist(), plan.settings.decimals)
     shown, shown_amount = _paths(plan, reduced, paths)
     return Evidence(
         flow=value,
-        size=int(members.sum()),
+        size=routed + len(listed.padding),
         members=listed,
         curve=list(accumulate(curve, max)),
         intermediaries=list(map(Intermediary, plan.ledger.names_of(passed[:most]), texts)),
@@ -76,6 +80,7 @@ def gather_evidence(plan: Plan, chosen: Chosen, deadline: Deadline) -> Evidence:
         paths_truncated=shown_amount < value,
         passed=passed,
         carrying=reduced.slots[(paths.carried > 0) & (reduced.slots != MADE_UP)],
+        all_paths=paths,
         doubts=list(_doubts(listed, len(passed), most)),
     )
 
@@ -112,7 +117,8 @@ def _members(
         sent.append(amount * is_source)
     for sources, sinks, sent in sorted(rings.values(), key=lambda ring: -sum(ring[2])):
         listed.rings.append(Ring(sources, sinks, format_amount(sum(sent), decimals)))
-    return listed._replace(padding=sorted(listed.padding))
+    routed = (member.account for member in listed.sources + listed.sinks)
+    return listed._replace(padding=sorted(set(listed.padding).difference(routed)))
 
 
 def _passed(reduced: Reduced, paths: Paths, members: Bools) -> tuple[Int64s, Int64s]:

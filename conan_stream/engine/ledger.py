@@ -13,8 +13,10 @@ from conan_stream.jit import patience
 from conan_stream.jit.arrays import Int32s, Int64s
 from conan_stream.messages.alert import Hop
 from conan_stream.messages.query import Query
+from conan_stream.network import walker
 from conan_stream.network.reach import BACKWARD, FORWARD
 from conan_stream.network.reduce import Reduced
+from conan_stream.network.turnover import Turnovers, add_up
 from conan_stream.network.walker import Routes
 from conan_stream.partial.own import all_of
 from conan_stream.partial.reading import Reader, distinct, table_in_time
@@ -85,6 +87,16 @@ class Ledger:
         """All that these accounts paid and received in the timespan, except with the excluded."""
         reader = Reader(self.routes._replace(excluded=excluded))
         return distinct(all_of(reader, accounts, FORWARD), all_of(reader, accounts, BACKWARD))
+
+    def turnovers(self, accounts: Int64s, most: Int64s) -> Turnovers:
+        start, end, _ = self.routes.scope
+        sums, done = Turnovers.unread(accounts, most, max(start, self._frozen.sight.horizon)), 0
+        while done < len(accounts):
+            patience.check()
+            with self._window.lock:
+                state, sight = self._window.state, self._frozen.sight
+                done = add_up(state, sight, sums, end, done, walker.STEP_WORK)
+        return sums
 
     def accounts_in(self, slots: Int32s) -> Int64s:
         payments = self._state.payments

@@ -31,7 +31,7 @@ from conan_stream.partial.own import OwnPayments, all_of
 from conan_stream.partial.reading import Reader
 from conan_stream.payments.time import EARLIEST
 from conan_stream.search.refine_large import LARGE
-from conan_stream.suspects.split import split_suspects
+from conan_stream.suspects.split import in_both_roles, split_suspects
 from conan_stream.window.table import ABSENT
 
 _LEAST_SECONDS_PER_PAYMENT = 1e-6  # to build a network and solve it once
@@ -67,13 +67,19 @@ class Plan(NamedTuple):
 
     @property
     def k(self) -> int:
-        query, everyone = self.asked.query, len(self.sides.numbers)
-        return min(query.k or everyone, everyone) if query.is_trace else query.k or everyone
+        query, everyone = self.asked.query, max(1, self.sides.account_count)
+        may_be_fewer = query.is_trace or query.screen
+        return min(query.k or everyone, everyone) if may_be_fewer else query.k or everyone
 
     def query_as_run(self, is_in_doubt: bool) -> Query:
         """The sides of `suspects` are given only where asking with them comes to the same."""
         query, (sources, sinks, _) = replace(self.asked.query, k=self.k), self.sides
-        if query.suspects and sources and sinks and not (query.skip_direct or is_in_doubt):
+        if (
+            query.suspects
+            and sources
+            and sinks
+            and not (query.skip_direct or query.screen or is_in_doubt)
+        ):
             return replace(query, sources=tuple(sources), sinks=tuple(sinks), suspects=())
         return query
 
@@ -83,14 +89,16 @@ def make_plan(ledger: Ledger, asked: Asked, settings: EngineSettings, deadline: 
     if asked.query.is_trace:
         with stop_at(deadline.for_answer, meter := new_meter()):
             return planner.for_trace(meter)
-    return planner.for_suspects() if asked.query.suspects else planner.for_sides()
+    if not asked.query.suspects:
+        return planner.for_sides()
+    return planner.for_both_roles() if asked.query.screen else planner.for_suspects()
 
 
 def choose(plan: Plan, deadline: Deadline, meter: Int64s) -> Chosen:
     """Search as planned. If reading on proves nothing for what the whole network would have cost,
     that is read after all."""
     ledger, settings, query, network = plan.ledger, plan.settings, plan.asked.query, plan.network
-    has_no_choice = query.is_trace and plan.k == len(plan.sides.numbers)
+    has_no_choice = (query.is_trace or query.screen) and plan.k == plan.sides.account_count
     task = Task(plan.sides, plan.k, query.method, settings.effort, deadline, meter, has_no_choice)
     if isinstance(network, Reduced):
         return search_whole(task, network)
@@ -150,6 +158,16 @@ class _Planner:
             plan = self._whole(sides, network, found, unsplit)
         return plan._replace(unsplit=unsplit)
 
+    def for_both_roles(self) -> Plan:
+        """Each suspect's payouts are those of a source, and its receipts those of a sink."""
+        names, numbers = self._named.names, self._named.numbers
+        found = between(self._routes, numbers, numbers)
+        table = self._table(found, self._settings.capacity)
+        sides = Sides(names, names, np.tile(numbers, 2))
+        return self._whole(
+            sides, fitted(in_both_roles(table, len(names)), *sides.counts), found, table
+        )
+
     def for_trace(self, meter: Int64s) -> Plan:
         """Its ends cannot be told from part of the network."""
         way = FORWARD if self._named.sources else BACKWARD
@@ -167,7 +185,9 @@ class _Planner:
         return self._ledger.table(found.slots, self._named.numbers)
 
     def _whole(self, sides: Sides, network: Reduced, found: Reach, read: Reduced) -> Plan:
-        basis = Basis(min(found.hubs_since, self._ledger.oldest_of(read.slots[:1])))
+        basis = Basis(
+            min(found.hubs_since, self._asked.hubs_since, self._ledger.oldest_of(read.slots[:1]))
+        )
         if self._routes.hub_limit or self._asked.query.is_trace:
             is_relay = (read.accounts != ABSENT) & ~np.isin(read.accounts, found.hubs)
             basis = basis._replace(relays=read.accounts[is_relay])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 from fractions import Fraction
 
 from conan_stream.errors import CapacityError
@@ -21,6 +22,7 @@ class EngineSettings:
     exclude: tuple[str, ...] = ()
     hubs: tuple[str, ...] = ()
     max_counterparties: int = 0
+    min_score: Decimal = Decimal(4)  # with `screen`
     deadline_seconds: float = 30.0
     effort: float = 1.0  # scales the work that `auto` may spend
     max_paths: int = 1000

@@ -14,18 +14,25 @@ class Measures(NamedTuple):
     density: Fraction
     bound: Fraction  # no group is denser
     min_density: Fraction
+    score: Fraction  # the first lead's
+    min_score: Fraction | None
 
     @property
     def is_found(self) -> bool:
-        return self.density > 0 and self.density >= self.min_density
+        is_dense = self.density > 0 and self.density >= self.min_density
+        return is_dense and (self.min_score is None or self.score > self.min_score)
 
 
 def status_of(measures: Measures, doubts: Iterable[Doubt]) -> Status:
     """An all-clear must be proven, and nothing may cast doubt on it."""
+    density, bound, min_density, score, min_score = measures
     if measures.is_found:
         return "found"
     if any(doubt.forbids_all_clear for doubt in doubts):
         return "inconclusive"
-    if measures.bound == 0:
+    # A score is proven low only for the best group's maximum flow.
+    if min_score is not None and score <= min_score and density >= bound:
+        return "below_threshold"
+    if bound == 0:
         return "no_flow"
-    return "below_threshold" if measures.bound < measures.min_density else "inconclusive"
+    return "below_threshold" if bound < min_density else "inconclusive"

@@ -24,12 +24,15 @@ def search_whole(task: Task, network: Reduced) -> Chosen:
     if solvable is None:
         zeros = np.zeros(count, np.int64)
         return Chosen(None, zeros != 0, Fraction(0), zeros.copy, flow_of, [], [], is_whole=True)
-    problem = Problem(*solvable, k, count - len(solvable.flow.limits))
+    roles = count // sides.account_count
+    problem = Problem(*solvable, count if has_no_choice else k, count - len(solvable.flow.limits))
     with stop_at(deadline.for_search, meter):
         found = take_everyone(problem) if has_no_choice else search(problem, method, effort)
         doubts = [deadline.doubt] if meter[STOP] else []
     members, bound = members_of(found, solvable, task), Fraction(*found.ceiling[:2])
-    marginals, curve = partial(solvable.marginals, members), found.best.merged.tolist()
+    # A group has at most that many roles for each account, and the curve counts roles.
+    bound, curve = bound * roles, found.best.merged.tolist() if roles == 1 else []
+    marginals = partial(solvable.marginals, members)
     return Chosen(solvable, members, bound, marginals, flow_of, curve, doubts, is_whole=True)
 
 

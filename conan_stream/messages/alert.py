@@ -54,6 +54,34 @@ class Ring(msgspec.Struct, frozen=True, gc=False):
     flow: str
 
 
+class Mule(msgspec.Struct, frozen=True, gc=False):
+    """An intermediary of a lead: the flow through it, all that it received and paid in the
+    timespan, and how long it held the flow, at the mean."""
+
+    account: str
+    passed: str
+    received: str
+    paid: str
+    seconds_held: float
+
+
+class Lead(msgspec.Struct, frozen=True):
+    """Accounts that the flow's paths join, how much that looks like laundering, and why."""
+
+    score: float
+    flow: str
+    sources: list[str]
+    sinks: list[str]
+    intermediaries: list[str]
+    links: float
+    ends: float
+    hops: float
+    purity: float
+    stake: float
+    promptness: float
+    mules: list[Mule]
+
+
 class CurvePoint(msgspec.Struct, frozen=True, gc=False):
     """The best flow found for a group of this size."""
 
@@ -116,6 +144,9 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True):
     created_at: str = msgspec.field(default_factory=_now)
     status: Status
     event: Event = "answered"
+    score: float = 0.0
+    leads: list[Lead] = []
+    set_aside: list[str] = []
     sources: list[Member] = []
     sinks: list[Member] = []
     padding: list[str] = []

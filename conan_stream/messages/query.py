@@ -46,6 +46,10 @@ class Query(msgspec.Struct, frozen=True, kw_only=True):
     min_density: Annotated[
         Decimal | None, kinds.NUMBER, "The least density that counts as found."
     ] = None
+    screen: Annotated[bool, kinds.SWITCH, "Is anything on this list suspicious, and who?"] = False
+    min_score: Annotated[
+        Decimal | None, kinds.NUMBER, "It is found only if a lead scores more than this."
+    ] = None
     watch: Annotated[Watch | None, kinds.WATCH, "Makes it a standing query."] = None
     labels: Annotated[dict[str, Any], kinds.LABELS, "They come back untouched."] = {}
 

@@ -124,5 +124,12 @@ def _validated(values: dict[str, Any]) -> Query:
     if query.start is not None and query.end is not None and query.start > query.end:
         raise InputError("`start` is after `end`")
     if query.is_trace:
+        if query.screen or query.min_score is not None:
+            raise InputError(
+                "a trace has no leads, so `screen` and `min_score` need both `sources` and "
+                "`sinks`, or `suspects`"
+            )
         return query
+    if query.screen:
+        return msgspec.structs.replace(query, skip_direct=values.get("skip_direct", True))
     return msgspec.structs.replace(query, k=query.k or max(2, -(-count // 5)))

@@ -1,7 +1,7 @@
 """What a scan looks for, and the query that it makes of each block."""
 
 import hashlib
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import msgspec
 from msgspec import Meta
@@ -12,8 +12,18 @@ from conan_stream.messages.alert import encode_json
 from conan_stream.messages.query_kinds import HubLimit
 from conan_stream.payments.money import parse_decimal
 
-Measure = Literal["dg", "dw", "fd"]
+Measure = Literal["dg", "dw", "fd", "relay"]
 Size = Annotated[int, Meta(ge=2, le=MAX_QUERY_ACCOUNTS)]
+_MARKS_FOR_EACH_ROLE = 30  # so that those of a hundred rings fit a scan record
+
+
+class Nomination(NamedTuple):
+    """A query that a scan asks. It is news unless all its `marks` have been seen before."""
+
+    query_id: str
+    message: bytes
+    marks: list[str]
+    accounts: list[str]
 
 
 class ScanSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -25,14 +35,15 @@ class ScanSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_o
     min_density: str | int | None = None
     max_counterparties: HubLimit | None = None  # None leaves it to `[queries]`
     skip_direct: bool = False
+    min_strength: Annotated[float, Meta(ge=0, le=10**9)] = 16  # of a ring
 
     def __post_init__(self) -> None:
         if self.min_accounts > self.max_accounts:
             raise InputError("`min_accounts` is more than `max_accounts`")
         parse_decimal(str(self.min_density or 0), "`min_density`")
 
-    def query_for(self, suspects: list[str]) -> tuple[str, bytes]:
-        """An id and a query message. The same block always makes the same."""
+    def of_block(self, suspects: list[str]) -> Nomination:
+        """The same block always makes the same query."""
         fields: dict[str, object] = {
             "suspects": suspects,
             "k": self.k and min(self.k, len(suspects)),
@@ -44,5 +55,29 @@ class ScanSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_o
             fields["max_counterparties"] = self.max_counterparties
         if self.skip_direct:
             fields["skip_direct"] = True
-        query_id = "scan-" + hashlib.sha256(encode_json(fields)).hexdigest()[:16]
-        return query_id, encode_json({"id": query_id, **fields})
+        query_id = "scan-" + _digest(fields)
+        message = encode_json({"id": query_id, **fields})
+        return Nomination(query_id, message, [query_id], suspects)
+
+    def of_ring(self, strength: float, roles: list[list[str]], hub_limit: int) -> Nomination:
+        """`roles` are its sources, sinks and relays, each largest first. Its accounts are its
+        marks, so a ring is news again when it grows, but not while its payments expire."""
+        sources, sinks = (sorted(side[: self.max_accounts // 2]) for side in roles[:2])
+        count, accounts = len(sources) + len(sinks), {name for side in roles for name in side}
+        query_id = "scan-" + _digest(list(map(sorted, roles)))
+        fields = {
+            "id": query_id,
+            "sources": sources,
+            "sinks": sinks,
+            "k": min(self.k or count, count),
+            "min_density": self.min_density,
+            "max_counterparties": hub_limit,
+            "skip_direct": True,
+            "labels": {"scan": self.measure, "strength": strength},
+        }
+        marks = [f"ring-{_digest(name)}" for side in roles for name in side[:_MARKS_FOR_EACH_ROLE]]
+        return Nomination(query_id, encode_json(fields), marks, sorted(accounts))
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(encode_json(value)).hexdigest()[:16]

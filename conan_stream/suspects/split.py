@@ -27,6 +27,16 @@ def split_suspects(reduced: Reduced, count: int) -> tuple[Bools, Int32s]:
     return is_source, reduced.slots[on_routes(reduced, suspects[is_source], suspects[~is_source])]
 
 
+def in_both_roles(reduced: Reduced, count: int) -> Reduced:
+    """The suspects, who are the first accounts, only pay. Their copies come next, and only receive.
+    Nothing is lost if a suspect relays no more: it can take the money, and send its own."""
+    return reduced._replace(
+        payers=reduced.payers + np.int32(count) * (reduced.payers >= count),
+        payees=reduced.payees + np.int32(count),
+        accounts=np.concatenate((reduced.accounts[:count], reduced.accounts)),
+    )
+
+
 def hidden_route(reduced: Reduced, is_source: Bools) -> tuple[int, int] | None:
     """Two suspects that a route joins, although it does not lead from a source to a sink."""
     if route := _route_into(reduced, is_source):

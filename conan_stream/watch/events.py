@@ -1,13 +1,16 @@
 """What a watch has published, and whether a new result is worth an alert."""
 
 import hashlib
+from decimal import Decimal
 from fractions import Fraction
+from functools import reduce
 
 import msgspec
 
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.alert import Alert, Event, alert_id, encode_json
+from conan_stream.messages.alert import Alert, Event, Lead, alert_id, encode_json
 from conan_stream.messages.query import Cancel, Query
+from conan_stream.payments.money import EXACT
 
 
 class Published(msgspec.Struct, frozen=True):
@@ -36,11 +39,12 @@ class Published(msgspec.Struct, frozen=True):
 
     def names_another_group_than(self, alert: Alert) -> bool:
         is_listed = self.status == alert.status == "found" and bool(self.sources)
+        is_listed = is_listed and _min_score(alert) is None
         return is_listed and _members(alert) != (self.sources, self.sinks)
 
     def after(self, alert: Alert) -> "Published":
         if alert.status == "found":
-            group = *_members(alert), alert.size, alert.flow or "0"
+            group = *_members(alert), alert.size, _flow(alert)
             digest = _digest(alert.paths)
             return Published(self.count + 1, alert.status, True, *group, evidence_digest=digest)
         raised = self.raised and alert.event != "cleared"
@@ -49,9 +53,34 @@ class Published(msgspec.Struct, frozen=True):
         )
 
 
+def _min_score(alert: Alert) -> Fraction | None:
+    least = (alert.query or {}).get("min_score")
+    return None if least is None else Fraction(least)
+
+
+def _leads_over(alert: Alert, share: Fraction = Fraction(1)) -> list[Lead]:
+    """Those that score more than this share of `min_score`."""
+    least = (_min_score(alert) or 0) * share
+    return [lead for lead in alert.leads if Fraction(str(lead.score)) > least]
+
+
+def _ends(leads: list[Lead]) -> tuple[list[str], list[str]]:
+    sources = sorted(name for lead in leads for name in lead.sources)
+    return sources, sorted(name for lead in leads for name in lead.sinks)
+
+
 def _members(alert: Alert) -> tuple[list[str], list[str]]:
+    """Where the score decides, the ordinary members come and go, and only the accused count."""
+    if _min_score(alert) is not None:
+        return _ends(_leads_over(alert))
     sources, sinks = (sorted(m.account for m in side) for side in (alert.sources, alert.sinks))
     return sources, sinks
+
+
+def _flow(alert: Alert) -> str:
+    if _min_score(alert) is None:
+        return alert.flow or "0"
+    return f"{reduce(EXACT.add, (Decimal(lead.flow) for lead in _leads_over(alert))):f}"
 
 
 def _digest(value: object) -> str:
@@ -84,6 +113,8 @@ def event_for(
         return None
     floor = Fraction(query.min_density or 0) * (1 - settings.clear_margin)
     is_clear = alert.status == "no_flow" or Fraction(alert.density_bound or 0) < floor
+    if _min_score(alert) is not None and alert.optimal:
+        is_clear = is_clear or not _leads_over(alert, 1 - settings.clear_margin)
     if published.raised and not published.in_doubt:
         has_recovered = published.status in ("failed", "rejected")
         return "cleared" if is_clear or has_recovered else None
@@ -96,8 +127,20 @@ def _has_changed(
     settings: EngineSettings,
     flow_of_last_group: Fraction | None,
 ) -> bool:
-    flow, before = Fraction(alert.flow or 0), Fraction(published.flow)
-    if published.members_digest:
+    flow, before = Fraction(_flow(alert)), Fraction(published.flow)
+    if _min_score(alert) is not None and not published.members_digest:
+        # A lead that was named stays so until it has fallen through the margin.
+        named = {*published.sources, *published.sinks}
+        lingering = _leads_over(alert, 1 - settings.clear_margin)
+        standing = [
+            lead
+            for lead in lingering
+            if lead in _leads_over(alert) or named.intersection(lead.sources + lead.sinks)
+        ]
+        if _ends(standing) != (published.sources, published.sinks):
+            return True
+        flow = sum((Fraction(lead.flow) for lead in standing), Fraction(0))
+    elif published.members_digest:
         if _digest(_members(alert)) != published.members_digest:
             return True
     elif _members(alert) != (published.sources, published.sinks):

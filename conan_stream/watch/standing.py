@@ -106,7 +106,7 @@ class StandingQuery:
     ) -> _LastLook:
         routes, complete = plan.asked.routes, plan.ledger.seen.complete
         is_ruled = routes.hub_limit or len(basis.relays)
-        ends = routes.named[-len(self._ends.starts) :]
+        ends = plan.asked.named.by_side[bool(self.query.sinks)]
         return _LastLook(revision, basis, ends, reversed if is_ruled else None, complete, digest)
 
     def _is_untouched(self, coverage_of: CoverageOf | None) -> bool:
@@ -131,7 +131,7 @@ class StandingQuery:
 
 def _digest(plan: Plan) -> tuple[object, ...] | None:
     network = plan.network
-    if not isinstance(network, Reduced):
+    if not isinstance(network, Reduced) or plan.asked.query.min_score is not None:
         return None
     is_real = network.slots != MADE_UP
     return (

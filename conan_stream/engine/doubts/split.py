@@ -23,7 +23,7 @@ def check_split(case: Case) -> Iterator[Doubt]:
     route = hidden_route(plan.unsplit, np.array([name in sources for name in names]))
     if route is None:
         return
-    if measures.bound > 0:
+    if measures.bound > 0:  # a `min_score` alone has no bound, and so leaves the doubt
         bound = bound_of_any_split(plan.unsplit, len(names), plan.k)
         if bound * Fraction(1, 10**plan.settings.decimals) < measures.min_density:
             return

@@ -29,6 +29,7 @@ from conan_stream.messages.query import Cancel
 from conan_stream.messages.query_message import BadQuery, read_query
 from conan_stream.messages.summary import counted
 from conan_stream.payments.time import parse_duration
+from conan_stream.suspects.scan_settings import Nomination, ScanSettings
 
 if TYPE_CHECKING:
     from conan_stream.window.window import SlidingWindow
@@ -81,23 +82,18 @@ def scan(
 
     from conan_daemon.cli.loading import load_window
     from conan_daemon.terminal.compiling import compiling
-    from conan_stream.suspects.scan import dense_blocks
+    from conan_stream.suspects.scan import nominate
 
     with compiling():
         window, warnings = load_window(files, config, reading.strict)
-        blocks = dense_blocks(
+        found = nominate(
             window,
             config.scan,
             config.engine.spelt(config.engine.exclude + config.engine.hubs),
             config.queries.max_counterparties,
         )
-        sizes = ", ".join(str(len(block)) for block in blocks)
-        say(
-            f"accounts in the densest blocks: {sizes}"
-            if blocks
-            else "there is no block of accounts"
-        )
-        messages = [config.scan.query_for(block)[1] for block in blocks]
+        say(_nominated(found, config.scan))
+        messages = [nomination.message for nomination in found]
         show_all(_warned(_answers(window, messages, config), warnings), as_json, names)
 
 
@@ -139,6 +135,18 @@ def backtest(
             as_json,
             names,
         )
+
+
+def _nominated(found: list[Nomination], settings: ScanSettings) -> str:
+    sizes = ", ".join(str(len(nomination.accounts)) for nomination in found)
+    if settings.measure != "relay":
+        return (
+            f"accounts in the densest blocks: {sizes}" if found else "there is no block of accounts"
+        )
+    if found:
+        return f"accounts in the strongest rings: {sizes}"
+    hint = "; --min-strength 0 shows the strongest" * bool(settings.min_strength)
+    return f"there is no ring of strength {settings.min_strength:g} or more{hint}"
 
 
 def _answers(window: "SlidingWindow", messages: list[bytes], config: Config) -> Iterator[Alert]:

@@ -135,12 +135,17 @@ def _pairs(
 class ScanFlags:
     """Each overrides the key of the same name in `[scan]`."""
 
-    measure: Annotated[str | None, _flag("--measure", "dg|dw|fd", "What makes a block dense.")] = (
-        None
-    )
-    blocks: Annotated[int | None, _flag("--blocks", "N", "How many blocks to ask about.")] = None
+    measure: Annotated[
+        str | None, _flag("--measure", "relay|dg|dw|fd", "Find rings, or dense blocks.")
+    ] = None
+    blocks: Annotated[
+        int | None, _flag("--blocks", "N", "How many rings or blocks to ask about.")
+    ] = None
     min_accounts: Annotated[int | None, _flag("--min-accounts", "N", "In a block.")] = None
     max_accounts: Annotated[int | None, _flag("--max-accounts", "N", "In a block.")] = None
+    min_strength: Annotated[
+        float | None, _flag("--min-strength", "NUMBER", "Weaker rings are not asked about.")
+    ] = None
     k: Annotated[int | None, flag_of("k")] = None
     min_density: Annotated[str | None, flag_of("min_density")] = None
     max_counterparties: Annotated[int | None, flag_of("max_counterparties")] = None

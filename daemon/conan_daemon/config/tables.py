@@ -1,5 +1,6 @@
 """The config's tables and their defaults. `file.py` reads them from TOML."""
 
+from decimal import Decimal
 from fractions import Fraction
 from typing import Annotated, Any, Literal
 
@@ -64,6 +65,7 @@ class Queries(Table, frozen=True):
     exclude: list[str | int] = []
     hubs: list[str | int] = []
     max_counterparties: HubLimit = 0
+    min_score: Annotated[float, Meta(ge=0, le=10**9)] = 4
     effort: Annotated[float, Meta(gt=0, le=10**6)] = 1.0
     workers: Annotated[int, Meta(ge=1, le=256)] = 2
     max_waiting: Positive = 1000
@@ -151,6 +153,7 @@ class Config(Table, frozen=True):
             exclude=tuple(map(str, self.queries.exclude)),
             hubs=tuple(map(str, self.queries.hubs)),
             max_counterparties=self.queries.max_counterparties,
+            min_score=Decimal(str(self.queries.min_score).removesuffix(".0")),
             deadline_seconds=seconds(self.queries.deadline),
             effort=self.queries.effort,
             max_paths=self.queries.max_paths,

@@ -16,6 +16,8 @@ _CUT_IN_ORDER = (
     "labels",
     "sinks",
     "sources",
+    "set_aside",
+    "leads",
 )
 
 

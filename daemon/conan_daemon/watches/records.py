@@ -54,7 +54,8 @@ class WatchRecord(msgspec.Struct, frozen=True, kw_only=True, rename={"published"
 
 
 class ScanRecord(msgspec.Struct, frozen=True, kw_only=True):
-    """Keyed `<group>/scan`: when the scan last came upon each query that it has posted."""
+    """Keyed `<group>/scan`: when the scan last came upon each block, or account of a ring,
+    that it has asked about."""
 
     version: int = VERSION
     seen_at: dict[str, int] = {}

@@ -15,7 +15,8 @@ from conan_daemon.queries.consumer import QueryConsumer
 from conan_daemon.watches.records import ScanRecord
 from conan_daemon.watches.store import WatchStore
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.suspects.scan import dense_blocks
+from conan_stream.suspects.scan import nominate
+from conan_stream.suspects.scan_settings import Nomination
 
 _MOST_REMEMBERED = 10_000
 
@@ -40,34 +41,34 @@ class Scanner:
             await asyncio.sleep(0.1)
             if (first := consumer.assignments.get(0)) and time.monotonic() >= due:
                 due = time.monotonic() + every
-                await self._ask_about(await asyncio.to_thread(self._blocks), first)
+                await self._ask_about(await asyncio.to_thread(self._nominate), first)
 
-    def _blocks(self) -> list[list[str]]:
+    def _nominate(self) -> list[Nomination]:
         self._live.catch_up(time.monotonic())
         exclude, limit = (
             self._settings.spelt(self._settings.exclude + self._settings.hubs),
             self._settings.max_counterparties,
         )
         try:
-            blocks = dense_blocks(self._live.window, self._table, exclude, limit)
+            nominations = nominate(self._live.window, self._table, exclude, limit)
         except MemoryError:
             self._problems.report("scan", "there is not enough memory to scan the window")
             return []
         self._problems.report("scan", None)
-        return blocks
+        return nominations
 
-    async def _ask_about(self, blocks: list[list[str]], first: Assignment) -> None:
-        """A block is asked about again only once it has been absent for a span of wall time."""
+    async def _ask_about(self, nominations: list[Nomination], first: Assignment) -> None:
+        """What was asked about is news again once it has been absent for a span of wall time."""
         await self._store.sync()
         known, now = self._store.records.scan.seen_at, time.time_ns() // 1000
-        seen_at = {query_id: at for query_id, at in known.items() if at >= now - self._live.span}
-        for query_id, message in map(self._table.query_for, blocks):
-            if seen_at.pop(query_id, None) is None:
+        seen_at = {mark: at for mark, at in known.items() if at >= now - self._live.span}
+        for query_id, message, marks, _ in nominations:
+            if None in [seen_at.pop(mark, None) for mark in dict.fromkeys(marks)]:
                 post = partial(self._post_query, query_id, message)
                 await asyncio.to_thread(self._problems.retry, "scan", post)
                 self._metrics.scan_queries.inc()
                 logs.info("scan_query", query_id=query_id)
-            seen_at[query_id] = now
+            seen_at |= dict.fromkeys(marks, now)
         if seen_at != known:
             latest = dict(list(seen_at.items())[-_MOST_REMEMBERED:])
             await self._store.write(ScanRecord(seen_at=latest), first)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from conan_stream.suspects.lightest_first import Edges, remove_lightest_first
-from conan_stream.suspects.scan import dense_blocks
+from conan_stream.suspects.scan import nominate
 from conan_stream.suspects.scan_settings import ScanSettings
 from tests.support.samples import pay, window_of
 
@@ -34,8 +34,9 @@ def clique(prefix, amount, repeats):
 
 
 def blocks(payments, exclude=(), **settings):
-    found = dense_blocks(window_of(payments)._window, ScanSettings(**settings), list(exclude))
-    return ["".join(sorted({name[0] for name in block})) + str(len(block)) for block in found]
+    found = nominate(window_of(payments)._window, ScanSettings(**settings), list(exclude))
+    named = [block.accounts for block in found]
+    return ["".join(sorted({name[0] for name in block})) + str(len(block)) for block in named]
 
 
 def test_each_measure_finds_its_own_kind_of_block():
@@ -57,7 +58,7 @@ def test_blocks_do_not_depend_on_the_order_of_arrival():
     rng = random.Random(1)
     payments = [pay(*rng.sample(range(200), 2), 1, 1) for _ in range(400)]
     found = [
-        dense_blocks(window_of(order)._window, ScanSettings(max_accounts=20), [])
+        nominate(window_of(order)._window, ScanSettings(max_accounts=20), [])
         for order in (payments, payments[::-1])
     ]
     assert found[0] == found[1] != []
