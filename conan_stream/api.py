@@ -6,13 +6,11 @@ load numba.
 
 import numbers
 import os
-import pickle
 import threading
 import uuid
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -22,15 +20,15 @@ from conan_stream.asking import query_from, with_query_fields
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import InputError
 from conan_stream.messages.alert import Alert, Notice
-from conan_stream.messages.doubt import Doubt
 from conan_stream.payments.names import canonical
 from conan_stream.payments.time import SECOND, parse_duration
+from conan_stream.readers.findings import DOUBT, Unreadable
 from conan_stream.readers.format import FileFormat, PaymentFormat
 
 if TYPE_CHECKING:
     from conan_stream.engine.coverage import Coverage
     from conan_stream.payments.reversals import Events
-    from conan_stream.readers.doubts.doubts import Doubts
+    from conan_stream.readers.read import Read
 
 Table = TypeVar("Table")
 
@@ -45,17 +43,17 @@ class Window:
     def __init__(
         self, span: str | None = None, *, max_left_out: float = 0.01, **options: Any
     ) -> None:
-        from conan_stream.readers.doubts.doubts import Doubts
         from conan_stream.readers.frames.read import PaymentsReader
+        from conan_stream.readers.noted import Noted
         from conan_stream.window.jumps import Jumps
         from conan_stream.window.window import SlidingWindow
 
         self._form = _table(options, PaymentFormat)
-        self._doubts = Doubts(self._form)
         self._reader = PaymentsReader(self._form)
         self._reading = threading.Lock()
         self._window = SlidingWindow(None if span is None else parse_duration(str(span)))
         self._jumps = Jumps(self._window)
+        self._noted = Noted(self._form, self._window.span)
         if not (isinstance(max_left_out, numbers.Real) and 0 <= float(max_left_out) <= 1):
             raise InputError("`max_left_out` must be a share from 0 to 1")
         self._window.left_out.allowed_share = float(max_left_out)
@@ -72,10 +70,9 @@ class Window:
         from conan_stream.readers.frames.read import gathered
 
         given = gathered(payments, self._form)  # outside the lock: an iterator may take its time
-        with self._doubting() as doubts:
-            read = self._reader.read(given, _table(options, FileFormat), doubts)
-        self._window.leave_out(read.left_out)
-        return self._keep([joined(read.parts)] if len(read.parts) > 1 else read.parts, read.skipped)
+        with self._reading:
+            read = self._reader.read(given, _table(options, FileFormat))
+        return self._keep(read, [joined(read.parts)] if len(read.parts) > 1 else read.parts)
 
     def read(
         self, path: str | os.PathLike[str], *, strict: bool = False, **options: Any
@@ -86,17 +83,17 @@ class Window:
         are the keys of the config's `[files]` table, such as `encoding`.
         """
         from conan_stream.readers.files.read import read_file
+        from conan_stream.readers.noted import findings_of
 
-        with self._doubting() as noted:
-            read = read_file(
-                Path(path), self._form, _table(options, FileFormat), strict, None, noted
-            )
-        doubts = [note for note in read.notes if not note.startswith("guessed")]
-        doubts += [f"{len(read.refused)} refused; line {n}: {why}" for n, why in read.refused[:1]]
+        try:
+            read = read_file(Path(path), self._form, _table(options, FileFormat), strict)
+        except Unreadable as error:
+            raise InputError(error.places + error.finding.in_file("python")) from None
+        doubts = [f.worded("python") for f in findings_of(read, self._form) if f.code == DOUBT]
+        doubts += [f"{len(read.refused)} refused; {read.first_refusal}"] * bool(read.refused)
         for doubt in doubts:
             warnings.warn(f"{path}: {doubt}", stacklevel=2)
-        self._window.leave_out(read.left_out, read.first_refusal)
-        return self._keep(read.parts, read.skipped + Counter(refused=len(read.refused)))
+        return self._keep(read, read.parts)
 
     @with_query_fields
     def ask(self, *, deadline: str = "30s", **fields: Any) -> Alert:
@@ -121,19 +118,8 @@ class Window:
         from conan_stream.engine.coverage import Coverage
 
         emptied = self._jumps.why_emptied()
-        notices = self._doubts.warnings() + self._reader.warnings()
-        return Coverage(
-            gaps=(Notice("time_jumped", emptied),) if emptied else (),
-            doubts=tuple(Doubt(notice.code, notice.message) for notice in notices),
-        )
-
-    @contextmanager
-    def _doubting(self) -> Iterator["Doubts"]:
-        """A copy of the doubts, which takes their place unless the input is refused."""
-        with self._reading:
-            doubts = pickle.loads(pickle.dumps(self._doubts))  # faster than `deepcopy`
-            yield doubts
-            self._doubts = doubts
+        gaps = (Notice("time_jumped", emptied),) if emptied else ()
+        return Coverage(gaps=gaps).noting(self._noted, "python")
 
     def _holds(self, names: list[str]) -> list[bool]:
         from conan_stream.payments.batch import Texts
@@ -145,11 +131,17 @@ class Window:
             found, _ = find_accounts(self._window.state, texts, self._window.freeze().sight)
         return [number != ABSENT for number in found.tolist()]
 
-    def _keep(self, parts: list["Events"], outcomes: Counter[str]) -> dict[str, int]:
+    def _keep(self, read: "Read", parts: list["Events"]) -> dict[str, int]:
+        window, outcomes = self._window, read.skipped + Counter(refused=len(read.refused))
+        window.leave_out(read.left_out, read.first_refusal)
+        with window.lock:
+            self._noted.add_read(read)
         for part in parts:
             before, added = self._jumps.landmarks(), self._window.add(*part)
             self._jumps.observe(before, part[0].times, added.kept + added.too_old - added.reversed)
             outcomes += Counter(added._asdict())
+        with window.lock:
+            self._noted.expire(window.horizon)
         return {"kept": 0, **outcomes}
 
 

@@ -1,7 +1,8 @@
 """What the window holds of a query's timespan, and why payments may be missing from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from conan_stream.messages.alert import Notice, WindowSeen
 from conan_stream.messages.doubt import Doubt
@@ -10,6 +11,10 @@ from conan_stream.messages.summary import counted
 from conan_stream.network.reach import Scope
 from conan_stream.payments.time import EARLIEST, LATEST, format_time
 from conan_stream.window.window import SlidingWindow
+
+if TYPE_CHECKING:
+    from conan_stream.readers.findings import Edge
+    from conan_stream.readers.noted import Noted
 
 _LEFT_OUT = {
     "refused": "could not be read",
@@ -25,6 +30,11 @@ class Coverage:
     gaps: tuple[Notice, ...] = ()  # each says why payments may be missing
     doubts: tuple[Doubt, ...] = ()  # about those that it holds
     hubs: tuple[str, ...] = ()  # accounts whose counterparties were counted elsewhere
+
+    def noting(self, noted: "Noted", edge: "Edge") -> "Coverage":
+        """With what the intake has found, worded for this edge."""
+        found = [Doubt(f.code, f.worded(edge), f.may_hide_money) for f in noted.findings()]
+        return replace(self, doubts=(*self.doubts, *found))
 
 
 # Called under the window's lock, with the earliest time that the query can see.

@@ -13,13 +13,17 @@ _LONGEST_NUMBER = 400
 EXACT = decimal.Context(prec=4 * _LONGEST_NUMBER, rounding=decimal.ROUND_HALF_EVEN)
 
 
+class Negative(InputError):
+    """A number that is below zero, and has no other fault."""
+
+
 def parse_decimal(text: str, what: str = "amount") -> Decimal:
     """Read a finite number, which may not be negative."""
     if len(text) > _LONGEST_NUMBER or not _NUMBER.fullmatch(text):
         raise InputError(f"{what} {quoted(text)} is not a number")
     number = Decimal(text)
     if number < 0:
-        raise InputError(f"{what} {quoted(text)} is negative")
+        raise Negative(f"{what} {quoted(text)} is negative")
     return number
 
 

@@ -15,6 +15,10 @@ MAY_REPEAT = "an update with neither `before` nor an id may be a repeat"
 
 _OPERATIONS = ("c", "r", "u", "d", "t", "m")
 _ADVICE = "give ExtractNewRecordState `add.fields=op`"
+UPSERT_ADVICE = (
+    "the messages are flattened change events with no `__op`, so an update that corrects a row "
+    f"counts as a second payment: {_ADVICE}"
+)
 
 
 class Change(NamedTuple):
@@ -72,6 +76,7 @@ def rows_of_changes(
     if updates and not form.reversals:
         _keep_those_that_enter(rows, updates, [changes[row].before for row in updates], form)
     if upserts:
+        verdicts.doubted[UPSERT_ADVICE] += 0 if form.reversals else len(upserts)
         doubtful = passes_filter(rows, form) & ~has_id(rows, form)
         for row in filter(doubtful.__getitem__, upserts):
             verdicts.refuse(row, f"with neither `{OP}` nor an id it may be a repeat; {_ADVICE}")

@@ -2,11 +2,8 @@
 
 import functools
 import re
-import shlex
 import unicodedata
 from collections import Counter
-
-from conan_stream.errors import quoted
 
 _PARTY = "(account|acct|address|addr|node|wallet|user|iban|name)?(id|no|number)?"
 _KNOWN = {
@@ -56,6 +53,11 @@ def is_in_array(name: str) -> bool:
     return bool(_ARRAY_STEP.search(name))
 
 
+def array_of(name: str) -> str | None:
+    """The outermost array that a path goes through."""
+    return name[: step.start()] if (step := _ARRAY_STEP.search(name)) else None
+
+
 def distinct_names(columns: list[str]) -> list[str]:
     """A column with no name of its own goes by its position."""
     counts = Counter(columns)
@@ -63,9 +65,3 @@ def distinct_names(columns: list[str]) -> list[str]:
         name if name and counts[name] == 1 else f"column {place}"
         for place, name in enumerate(columns, 1)
     ]
-
-
-def flag(name: str, key: str, value: str) -> str:
-    """A flag that a message suggests, ready for a shell."""
-    pair = f"{key}={value}"
-    return f"--{name} {shlex.quote(pair) if pair.isprintable() else quoted(pair, 200)}"

@@ -10,7 +10,7 @@ from conan_stream.errors import InputError, quoted
 from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.limits import MAX_AMOUNT, MAX_NAME_BYTES
 from conan_stream.payments.batch import Batch, Texts
-from conan_stream.payments.money import EXACT, to_units
+from conan_stream.payments.money import EXACT, Negative, to_units
 from conan_stream.payments.time import LATEST, NANOSECONDS_IN, format_time, parse_time
 from conan_stream.readers.directions import chosen, directed_amounts
 from conan_stream.readers.format import PART_SEPARATOR, PaymentFormat
@@ -45,7 +45,7 @@ def decode_rows(rows: Rows, form: PaymentFormat, latest: int = LATEST) -> Decode
         for name in form.parts(role):
             if role != "amount" or len(form.amount_fields) == 1:
                 empty = columns[name].starts == columns[name].ends
-                verdicts.refuse_all(empty, f"`{name}` is missing or empty")
+                verdicts.refuse_all(empty, f"`{name}` is missing or empty", name)
     ids, payers, payees = (identifiers(rows, form, role) for role in ("id", "from", "to"))
     written, is_reversed = directed_amounts(rows, form)
     if is_reversed.any():
@@ -53,7 +53,9 @@ def decode_rows(rows: Rows, form: PaymentFormat, latest: int = LATEST) -> Decode
     amounts, rounded = _amounts(written, rows, form)
     times = _times(time_column(rows, form), form, verdicts)
     for row in verdicts.among(times > latest):
-        verdicts.refuse(row, f"time {format_time(int(times[row]))} is in the future")
+        verdicts.refuse(
+            row, f"time {format_time(int(times[row]))} is in the future", *form.parts("time")
+        )
     rounded_count = int(np.count_nonzero(rounded & verdicts.open))
     is_to_self = equal_rows(payers, payees)
     vanished = verdicts.among(rounded & (amounts == 0) & ~is_to_self) if rounded_count else []
@@ -95,12 +97,14 @@ def identifiers(rows: Rows, form: PaymentFormat, role: str) -> Texts:
     for name in names[:-1]:  # or two different accounts could come to have one name
         part = rows.columns[name]
         clashing = part.rows_holding(part.data == ord(PART_SEPARATOR))
-        rows.verdicts.refuse_all(clashing, f"`{name}` holds `{PART_SEPARATOR}`, which joins fields")
+        rows.verdicts.refuse_all(
+            clashing, f"`{name}` holds `{PART_SEPARATOR}`, which joins fields", name
+        )
     texts = _joined(rows, names, PART_SEPARATOR)
     if role != "id":
         texts = canonical_names(texts, form.fold_case)
     too_long = texts.ends - texts.starts > MAX_NAME_BYTES
-    rows.verdicts.refuse_all(too_long, f"`{role}` is longer than {MAX_NAME_BYTES} bytes")
+    rows.verdicts.refuse_all(too_long, f"`{role}` is longer than {MAX_NAME_BYTES} bytes", *names)
     return texts
 
 
@@ -111,7 +115,9 @@ def _amounts(texts: Texts, rows: Rows, form: PaymentFormat) -> tuple[Int64s, Boo
     for name in form.parts("currency"):
         currencies = _lookup(columns[name], list(by_currency), form)
         for row in verdicts.among(currencies < 0):
-            verdicts.refuse(row, f"the currency {quoted(columns[name].string(row))} has no rate")
+            verdicts.refuse(
+                row, f"the currency {quoted(columns[name].string(row))} has no rate", name
+            )
     multipliers, exponents = np.array(list(map(_split, factors))).T
     amounts, rounded = read_amounts(texts, multipliers[currencies], exponents[currencies])
     for row in verdicts.among(amounts == DECLINED):
@@ -120,8 +126,8 @@ def _amounts(texts: Texts, rows: Rows, form: PaymentFormat) -> tuple[Int64s, Boo
                 texts.string(row).strip(), factors[currencies[row]]
             )
         except InputError as error:
-            is_negative = str(error).endswith("is negative")
-            verdicts.refuse(row, str(error) + _NEGATIVE_ADVICE * is_negative)
+            advice = _NEGATIVE_ADVICE * isinstance(error, Negative)
+            verdicts.refuse(row, f"{error}{advice}", *form.amount_fields)
     return amounts, rounded
 
 
@@ -140,5 +146,5 @@ def _times(texts: Texts, form: PaymentFormat, verdicts: Verdicts) -> Int64s:
         try:
             times[row] = parse_time(texts.string(row).strip(), form.time_unit, zone)
         except InputError as error:
-            verdicts.refuse(row, str(error))
+            verdicts.refuse(row, str(error), *form.parts("time"))
     return times

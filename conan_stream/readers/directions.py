@@ -61,14 +61,18 @@ def _merged(rows: Rows, form: PaymentFormat) -> tuple[Texts, Bools, Bools]:
         texts = rows.columns[name]
         for row in rows.verdicts.among((word < 0) & ~texts.rows_holding(_is_digit(texts.data))):
             fault = "which is neither an amount nor a word for debit or credit"
-            rows.verdicts.refuse(row, f"`{name}` holds {quoted(texts.string(row))}, {fault}")
+            rows.verdicts.refuse(row, f"`{name}` holds {quoted(texts.string(row))}, {fault}", name)
     in_first, in_second = holds_money(first), holds_money(second)
     in_both = in_first & in_second
     if not form.parts("credit"):  # an explorer shows a payment to oneself in both
         in_both &= ~equal_rows(first, second)
-    rows.verdicts.refuse_all(in_both, f"`{first_name}` and `{second_name}` both hold an amount")
+    rows.verdicts.refuse_all(
+        in_both, f"`{first_name}` and `{second_name}` both hold an amount", first_name
+    )
     is_neither = (words[0] >= 0) & (words[1] >= 0)
-    rows.verdicts.refuse_all(is_neither, f"`{first_name}` and `{second_name}` hold no amount")
+    rows.verdicts.refuse_all(
+        is_neither, f"`{first_name}` and `{second_name}` hold no amount", first_name
+    )
     is_second = ~in_first & (in_second | ((words[0] >= 0) & (words[1] < 0)))
     is_debit = (words[1] >= 0) & (words[1] < len(DEBIT_WORDS))
     return chosen(first, second, is_second), is_second, is_debit

@@ -15,6 +15,7 @@ from conan_stream.payments.time import EpochUnit
 
 ROLES = ("id", "from", "to", "amount", "time", "currency", "credit")
 RECORD_TIME = "kafka:timestamp"  # as the field of `time`: the Kafka record's own timestamp
+NO_ID = "no id"  # as the field of `id`, where a column of that name has another role
 PART_SEPARATOR = ":"  # between the fields that make up one account or id
 
 Field = Annotated[str, Meta(min_length=1)] | Annotated[int, Meta(ge=1)]

@@ -126,7 +126,7 @@ class JsonRows:
 
     def _checked(self, name: str, texts: Texts, kinds: Bytes, verdicts: Verdicts) -> Texts:
         if self._form.is_identifier(name):
-            verdicts.refuse_all(kinds > INTEGER, f"`{name}` must be a string or an integer")
+            verdicts.refuse_all(kinds > INTEGER, f"`{name}` must be a string or an integer", name)
         elif name not in self._extra:
             verdicts.refuse_all(kinds == COMPOSITE, f"`{name}` must be a single value")
         return texts

@@ -11,6 +11,7 @@ from conan_stream.payments.batch import Texts
 from conan_stream.readers.changes import (
     OP,
     TOMBSTONE,
+    UPSERT_ADVICE,
     Change,
     ChangeReader,
     has_id,
@@ -101,6 +102,11 @@ class _MostlyPlain:
         is_more[[*context.headers, *context.converters]] = True
         for row in np.flatnonzero(_sizes(found[self._form.parts("amount")[0]]) == 0).tolist():
             is_more[row] |= b'"payload"' in (messages[row] or b"")  # in Connect's wrapper, perhaps
+        if quickly is self._with_marks:
+            operation, deleted = (_sizes(found[mark]) for mark in self._marks)
+            verdicts.doubted[UPSERT_ADVICE] = int(
+                (~is_more & (operation < 1) & (deleted > 0)).sum()
+            )
         columns = {name: found[name] for name in self._wanted}
         again = [row for row in np.flatnonzero(is_more).tolist() if messages[row] is not None]
         if not again:
@@ -112,6 +118,7 @@ class _MostlyPlain:
         verdicts.refused |= {again[place]: reason for place, reason in theirs.refused.items()}
         verdicts.open[again] = theirs.open
         verdicts.skipped += theirs.skipped
+        verdicts.doubted += theirs.doubted
         return Rows({n: texts.patched(again, better[n]) for n, texts in columns.items()}, verdicts)
 
     def _is_more_than_an_insert(self, rows: Rows) -> Bools:

@@ -40,7 +40,7 @@ def rows_of_records(
                 texts[row] = _text(_dated(value) if is_date else value, is_identifier)
             except InputError as error:
                 if name in names:
-                    verdicts.refuse(row, f"`{name}` {error}")
+                    verdicts.refuse(row, f"`{name}` {error}", name)
         columns[name] = Texts.of(texts)
     return Rows(columns, verdicts)
 

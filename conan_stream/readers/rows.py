@@ -1,6 +1,7 @@
 """Records as text, which is the form that every source of payments hands on."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,24 +17,27 @@ class Verdicts:
 
     size: int
     refused: dict[int, str] = field(default_factory=dict)
+    blamed: dict[int, Sequence[str]] = field(default_factory=dict)  # the columns of some refusals
     skipped: Counter[str] = field(default_factory=Counter)
     # The rows that may have been payments but are not held: why, and their time if it can be read.
     left_out: dict[int, tuple[str, int | None]] = field(default_factory=dict)
     coarse: int = 0  # of the rows kept, those so small that rounding may have moved them by 1%
+    doubted: Counter[str] = field(default_factory=Counter)  # rows, by a parser's warning
+    signs: set[str] = field(default_factory=set)  # of currencies, which stood beside the amounts
     # With `reversals`: row for row, what the messages take back. See `old_rows.py`.
     taken_back: "OldRows | None" = None
 
     def __post_init__(self) -> None:
         self.open: Bools = np.ones(self.size, np.bool_)
 
-    def refuse(self, row: int, reason: str) -> None:
+    def refuse(self, row: int, reason: str, *columns: str) -> None:
         if self.open[row]:
             self.open[row] = False
-            self.refused[row] = reason
+            self.refused[row], self.blamed[row] = reason, columns
 
-    def refuse_all(self, rows: Bools, reason: str) -> None:
+    def refuse_all(self, rows: Bools, reason: str, *columns: str) -> None:
         for row in self.among(rows):
-            self.refuse(row, reason)
+            self.refuse(row, reason, *columns)
 
     def skip(self, row: int, outcome: str) -> None:
         if self.open[row]:

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from sortedcontainers import SortedKeyList
 
 from conan_stream.engine.answer import answer
+from conan_stream.engine.coverage import CoverageOf
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.messages.alert import Alert, alert_id
 from conan_stream.messages.query import Cancel, Query
@@ -40,7 +41,9 @@ class Backtest:
         left_out: list[tuple[int, str, int]],
         window: SlidingWindow,
         settings: EngineSettings,
+        coverage_of: CoverageOf | None = None,
     ) -> None:
+        self._coverage_of = coverage_of
         self._history = history.take(history.times.argsort(kind="stable"))
         self._context = WatchContext(window, ChangeTracker(window), settings)
         self._fed = 0
@@ -90,7 +93,8 @@ class Backtest:
             self._current.pop(message.id, None)
             return closed(message, "cancelled", identity(0))
         if message.watch is None:
-            return answer(self._context.window, message, self._context.settings, identity(0))
+            window, _, settings = self._context
+            return answer(window, message, settings, identity(0), self._coverage_of)
         if task.standing is None:
             task.standing, self._current[message.id] = (
                 StandingQuery(self._context, message),
@@ -101,7 +105,7 @@ class Backtest:
         elif message.watch.until is not None and task.due >= message.watch.until:
             del self._current[message.id]
             return closed(message, "expired", identity(task.published.count))
-        if alert := task.standing.look(task.published, identity):
+        if alert := task.standing.look(task.published, identity, self._coverage_of):
             task.published = task.published.after(alert)
         return alert
 

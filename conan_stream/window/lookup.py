@@ -47,10 +47,15 @@ def held_among(state: WindowState, slots: Int32s) -> list[tuple[Payment, int]]:
     """The payments in these slots, each once with its slot. The caller holds the lock."""
     slots = np.unique(slots)
     slots = slots[state.ages.holds(slots)]
+    return list(zip(payments_in(batch_in(state, slots)), slots.tolist(), strict=True))
+
+
+def batch_in(state: WindowState, slots: Int32s) -> Batch:
+    """Its names are the window's own memory."""
     payments, names = state.payments.take(slots), state.accounts["name"]
     payers, payees = (state.texts.view(names[payments[end]]) for end in ("payer", "payee"))
-    batch = Batch(ids_of(state, slots), payers, payees, payments["amount"], payments["time"])
-    return list(zip(payments_in(batch), slots.tolist(), strict=True))
+    amounts, times = payments["amount"].copy(), payments["time"].copy()
+    return Batch(ids_of(state, slots), payers, payees, amounts, times)
 
 
 @kernel

@@ -10,6 +10,7 @@ import numpy as np
 
 from conan_stream.jit.arrays import Bools, Int32s, Int64s
 from conan_stream.payments.batch import Batch
+from conan_stream.payments.expiring import ExpiringCounts
 from conan_stream.payments.reversals import Netted, Reversals, net
 from conan_stream.payments.time import EARLIEST
 from conan_stream.window.chains import group_entries, link_entries
@@ -35,6 +36,15 @@ class Added(NamedTuple):
     unmatched_reversal: int = 0
 
 
+class Arrival(NamedTuple):
+    """A batch and its reversals, with all that can be worked out before taking the lock."""
+
+    prepared: Prepared
+    rows: Int64s  # in time order
+    reversals: Reversals | None
+    with_ids: Int32s  # the slots that reversals by id alone may mean
+
+
 class _Retired(NamedTuple):
     generation: int
     slots: Int32s
@@ -56,7 +66,9 @@ class SlidingWindow:
         self.state = WindowState.empty()
         self.clock = Clock()
         self.left_out = LeftOut(span)
-        self.untold = LeftOut(span)  # reversals that did not say which payment they meant
+        self.untold = ExpiringCounts[str](
+            span
+        )  # reversals that did not say which payment they meant
         self.floor = EARLIEST  # earlier payments were dropped to fit `max_payments`
         self.dropped_to_fit = 0
         self.reversed = 0  # payments so far
@@ -85,31 +97,34 @@ class SlidingWindow:
         oldest, newest = self.state.ages.oldest, self.clock.newest[:1]
         return None if oldest is None else (oldest, newest[0][0])
 
-    def slots_by_id(self, reversals: Reversals) -> Int32s:
-        """The slow part of `add`, for a sole writer to do before it takes the lock."""
-        old = reversals.payments
-        with self.pinned():
-            by_id = (old.amounts == 0) & (old.ids.starts < old.ids.ends)
-            return slots_with_ids(self.state, old.ids.take(by_id))
+    def add(self, batch: Batch, reversals: Reversals | None = None) -> Added:
+        return self.take(self.prepare(batch, reversals))
 
-    def add(
-        self, batch: Batch, reversals: Reversals | None = None, with_ids: Int32s | None = None
-    ) -> Added:
+    def prepare(self, batch: Batch, reversals: Reversals | None = None) -> Arrival:
+        """The first half of `add`, for a sole writer that must hold the lock around `take`."""
+        with_ids = np.zeros(0, np.int32)
+        if reversals is not None:
+            old = reversals.payments
+            with self.pinned():
+                by_id = (old.amounts == 0) & (old.ids.starts < old.ids.ends)
+                with_ids = slots_with_ids(self.state, old.ids.take(by_id))
+        return Arrival(Prepared.of(batch), batch.times.argsort(kind="stable"), reversals, with_ids)
+
+    def take(self, arrival: Arrival) -> Added:
+        batch, reversals = arrival.prepared.batch, arrival.reversals
         if reversals is None or reversals.payments.size == 0:
-            return self._add(batch)
+            return self._add(arrival)
         old = reversals.payments
-        with_ids = self.slots_by_id(reversals) if with_ids is None else with_ids
         with self.lock:
             alike = slots_like(self.state, self.freeze().sight, old.take(old.amounts > 0))
-            held = held_among(self.state, np.concatenate((with_ids, alike)))
+            held = held_among(self.state, np.concatenate((arrival.with_ids, alike)))
             netted = net(batch, reversals, held)
             self._take_back(netted, batch)
-            added = self._add(batch, netted.kept)
+            added = self._add(arrival, netted.kept)
         return added._replace(reversed=netted.reversed, unmatched_reversal=netted.unmatched)
 
-    def _add(self, batch: Batch, standing: Bools | None = None) -> Added:
-        prepared = Prepared.of(batch)
-        all_rows = batch.times.argsort(kind="stable")
+    def _add(self, arrival: Arrival, standing: Bools | None = None) -> Added:
+        prepared, all_rows, batch = arrival.prepared, arrival.rows, arrival.prepared.batch
         rows = all_rows if standing is None else all_rows[standing[all_rows]]
         times = batch.times[rows]
         with self.lock:

@@ -98,7 +98,7 @@ def test_snapshot_1_with_doubts(tmp_path):
     live = restored("window-1-doubts.snapshot", tmp_path).live
     assert contents(live.window) == sorted(ROWS)
     assert live.window.untold.total == 3
-    assert "`outcome` is 'failed' in 2" in live.doubts.warnings(live.window)[0].message
+    assert "`outcome` is 'failed' in 2" in live.noted.findings()[0].text
 
 
 def test_watch_record_1_with_its_evidence():

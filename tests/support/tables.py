@@ -7,6 +7,10 @@ import openpyxl
 import pyarrow
 import pyarrow.parquet
 
+from conan_stream.messages.alert import Notice
+from conan_stream.readers.format import PaymentFormat
+from conan_stream.readers.noted import findings_of
+
 KINDS = ["csv", "json", "parquet", "xlsx"]
 
 
@@ -41,5 +45,11 @@ def records_of(columns):
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
+def warnings_of(result, form=None):
+    return [
+        Notice(f.code, f.worded("terminal")) for f in findings_of(result, form or PaymentFormat())
+    ]
+
+
 def warned(result):
-    return " ".join(notice.message for notice in result.doubts.warnings())
+    return " ".join(notice.message for notice in warnings_of(result))

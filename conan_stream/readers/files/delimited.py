@@ -16,16 +16,23 @@ from conan_stream.errors import InputError, quoted
 from conan_stream.limits import MAX_MESSAGE_BYTES
 from conan_stream.payments.batch import Texts
 from conan_stream.readers.column_names import is_known_name
-from conan_stream.readers.files.table import ROWS_AT_ONCE, Chunk, Table
 from conan_stream.readers.files.text import LEGACY_NOTE, from_legacy
+from conan_stream.readers.findings import (
+    DOUBT,
+    REMARK,
+    Finding,
+)
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.name_columns import trim_spaces
 from conan_stream.readers.rows import Rows, Verdicts
+from conan_stream.readers.table import ROWS_AT_ONCE, Chunk, Table
 
 _LINES_SAMPLED = 200
 _ROWS_ALIVE = 256  # more lists at once would set off the garbage collector
 _BLANK = " \t\0\x1a\xa0`"
-_SHORT_NOTE = "some rows have fewer cells than the rest; their last columns were taken as empty"
+_SHORT_NOTE = Finding(
+    DOUBT, "some rows have fewer cells than the rest; their last columns were taken as empty"
+)
 _INVISIBLE = dict.fromkeys([0x200B, 0xFEFF])  # a zero-width space, and a byte-order mark
 _FEWEST_COLUMNS = 4
 _NAMED = {"tab": "\t", "space": " "}
@@ -33,7 +40,7 @@ _STARTS_A_NUMBER = re.compile(r"\W{0,3}(?:[^\W\d]{1,9}[ $.]{1,2}|[A-Z]{3})?\d")
 _DATE_THEN_CLOCK = re.compile(r'(?<![\S"])(\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d\S*)(?<!")')
 
 
-def delimited_table(lines: Iterator[str], delimiter: str | None, notes: list[str]) -> Table:
+def delimited_table(lines: Iterator[str], delimiter: str | None, notes: list[Finding]) -> Table:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_MESSAGE_BYTES))
     head = list(islice(lines, _LINES_SAMPLED))
     if head and (declared := re.fullmatch(r'"?sep=([^"\r\n])"?\s*', head[0])):
@@ -43,16 +50,18 @@ def delimited_table(lines: Iterator[str], delimiter: str | None, notes: list[str
     return table_in(_parse(head, mark), reader, notes)
 
 
-def table_in(sample: list[list[str]], reader: Any, notes: list[str]) -> Table:
+def table_in(sample: list[list[str]], reader: Any, notes: list[Finding]) -> Table:
     """`reader` is like those of `csv`, and has yet to give the rows of the sample."""
     mark = reader.dialect.delimiter
     first, has_header = _first_row(sample)
     if skipped := sum(map(any, sample[:first])):
-        notes.append(f"skipped {skipped} row{'s' * (skipped > 1)} above the table")
+        notes.append(Finding(REMARK, f"skipped {skipped} row{'s' * (skipped > 1)} above the table"))
     samples = [row for row in sample[first + has_header :] if any(row)]
     columns = sample[first] if has_header else [""] * _usual_width(samples)
     if has_header and not any(map(is_known_name, columns)):
-        notes.append(f"took the row that begins {quoted(columns[0])} for the header")
+        notes.append(
+            Finding(REMARK, f"took the row that begins {quoted(columns[0])} for the header")
+        )
     if has_header:
         columns = [from_legacy(name) for name in columns[mark == " " and columns[0] in "#%" :]]
 
@@ -63,7 +72,9 @@ def table_in(sample: list[list[str]], reader: Any, notes: list[str]) -> Table:
         except csv.Error as error:
             raise InputError(f"line {reader.line_num}: {error}; is a quote not closed?") from None
 
-    return Table(columns, samples, read, is_typed=False, may_use_decimal_commas=mark == ";")
+    return Table(
+        columns, samples, read, "person who may use decimal commas" if mark == ";" else "person"
+    )
 
 
 def _reader(lines: Iterable[str], mark: str) -> Any:
@@ -142,7 +153,7 @@ def _lines_of_long_rows(rows: list[list[str]], first: int, mark: str, width: int
 
 
 def _chunks(
-    reader: Any, width: int, usual: int, places: dict[str, int], notes: list[str]
+    reader: Any, width: int, usual: int, places: dict[str, int], notes: list[Finding]
 ) -> Iterator[Chunk]:
     pick, at_end = itemgetter(*places.values()), False
     while not at_end:
@@ -177,7 +188,7 @@ def _chunks(
         yield Chunk(Rows(columns, verdicts), array("q", lines))
 
 
-def _trimmed(cells: list[str], notes: list[str]) -> Texts:
+def _trimmed(cells: list[str], notes: list[Finding]) -> Texts:
     try:
         texts = Texts.of(cells)
     except UnicodeEncodeError:

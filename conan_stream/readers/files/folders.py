@@ -1,5 +1,6 @@
 """Folders of parts, as Spark, Hive and Dask write them."""
 
+import dataclasses
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,18 +11,23 @@ from msgspec.structs import replace
 
 from conan_stream.errors import InputError
 from conan_stream.payments.batch import Texts
-from conan_stream.readers.files.table import Chunk, Table
+from conan_stream.readers.findings import (
+    DOUBT,
+    Finding,
+)
 from conan_stream.readers.format import PaymentFormat
+from conan_stream.readers.table import Chunk, Table
 
-_LOG_NOTE = (
+_LOG_NOTE = Finding(
+    DOUBT,
     "the folder has a table's log, which was not read, so rows that were since changed or deleted "
-    "count too; export the table's current rows"
+    "count too; export the table's current rows",
 )
 _TABLE_LOGS = {"_delta_log", ".hoodie"}
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
-def part_files(folder: Path, notes: list[str]) -> list[Path]:
+def part_files(folder: Path, notes: list[Finding]) -> list[Path]:
     """In order of name, without markers such as _SUCCESS, and hidden and empty files."""
 
     def fail(error: OSError) -> None:
@@ -65,4 +71,6 @@ def with_partitions(table: Table, part: Path) -> Table:
             yield chunk
 
     samples = [(row + [""] * width)[:width] + values for row in table.samples]
-    return table._replace(columns=[*table.columns, *constants], samples=samples, read=read)
+    return dataclasses.replace(
+        table, columns=[*table.columns, *constants], samples=samples, read=read
+    )

@@ -8,10 +8,13 @@ import msgspec
 
 from conan_stream.errors import InputError
 from conan_stream.readers.files.text import LEGACY_NOTE, from_legacy
+from conan_stream.readers.findings import (
+    Finding,
+)
 from conan_stream.readers.json_paths import members
 
 
-def json_messages(lines: Iterator[str], notes: list[str]) -> Iterator[tuple[int, bytes]]:
+def json_messages(lines: Iterator[str], notes: list[Finding]) -> Iterator[tuple[int, bytes]]:
     """Each record, with the line that it begins on."""
     for number, line in enumerate(lines, 1):
         text = line.strip()
@@ -34,14 +37,16 @@ def json_messages(lines: Iterator[str], notes: list[str]) -> Iterator[tuple[int,
         return
 
 
-def _one_a_line(lines: Iterator[tuple[int, str]], notes: list[str]) -> Iterator[tuple[int, bytes]]:
+def _one_a_line(
+    lines: Iterator[tuple[int, str]], notes: list[Finding]
+) -> Iterator[tuple[int, bytes]]:
     for number, line in lines:
         text = line.strip()
         if text and not text.startswith(("//", "```")):
             yield number, _encoded(text.removesuffix(","), notes)
 
 
-def _encoded(text: str, notes: list[str]) -> bytes:
+def _encoded(text: str, notes: list[Finding]) -> bytes:
     try:
         return text.encode()
     except UnicodeEncodeError:

@@ -7,11 +7,22 @@ from itertools import chain
 from conan_stream.errors import InputError, quoted
 from conan_stream.readers.column_names import plain, plays
 from conan_stream.readers.files.json_lines import elements
+from conan_stream.readers.findings import (
+    DOUBT,
+    REMARK,
+    Blank,
+    Finding,
+    unreadable,
+)
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.json_paths import Members, members, raw_at
 
 Messages = Iterator[tuple[int, bytes]]
-_MORE_PAGES = "its last page says that there are more, so some payments may be missing"
+_MORE_PAGES = Finding(
+    DOUBT,
+    "its last page says that there are more, so some payments may be missing",
+    may_hide_money=True,
+)
 
 _NEEDED = ("from", "to", "amount", "time")
 _DEEPEST = 4
@@ -21,7 +32,7 @@ _NOTHING = (b"null", b"false", b'""', b"0", b"{}")
 
 
 def rows_of_pages(
-    messages: Messages, form: PaymentFormat, key: str | None, notes: list[str]
+    messages: Messages, form: PaymentFormat, key: str | None, notes: list[Finding]
 ) -> Messages:
     """The messages themselves, unless the first is such a page."""
     first = next(messages, None)
@@ -47,7 +58,7 @@ def rows_of_pages(
         notes.append(_MORE_PAGES)
 
 
-def _rows_key(top: Members, form: PaymentFormat, notes: list[str]) -> str | None:
+def _rows_key(top: Members, form: PaymentFormat, notes: list[Finding]) -> str | None:
     """The array whose items are more like payments than the record that holds it."""
     if isinstance(top, dict) and top.keys() >= {"schema", "payload"}:  # Kafka Connect's wrapper
         return None
@@ -62,14 +73,14 @@ def _rows_key(top: Members, form: PaymentFormat, notes: list[str]) -> str | None
     found = [path for path, score in scores.items() if score == best]
     if len(found) > 1:
         keys = " or ".join(map(quoted, found))
-        raise InputError(f"the rows could be under {keys}; pass --rows-key KEY")
+        raise unreadable(f"the rows could be under {keys};", {"rows_key": Blank("KEY")})
     if not found and own == 0:  # an empty page, or rows whose names are unknown
         found = [
             p for p, items in arrays.items() if not items or isinstance(members(items[0]), dict)
         ]
     if len(found) != 1:
         return None
-    notes.append(f"guessed that the rows are under {quoted(found[0])}")
+    notes.append(Finding(REMARK, f"guessed that the rows are under {quoted(found[0])}"))
     return found[0]
 
 

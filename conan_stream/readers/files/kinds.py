@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 
@@ -10,20 +10,24 @@ from conan_stream.errors import InputError
 from conan_stream.readers.files.delimited import delimited_table
 from conan_stream.readers.files.folders import part_files, with_partitions
 from conan_stream.readers.files.json_file import json_table
-from conan_stream.readers.files.table import NoRows, Part, Table
 from conan_stream.readers.files.text import Opened, as_text, open_bytes
-from conan_stream.readers.files.unread import second_amounts
+from conan_stream.readers.findings import (
+    Finding,
+    within,
+)
 from conan_stream.readers.format import FileFormat, PaymentFormat
+from conan_stream.readers.rules.further_amounts import second_amounts
+from conan_stream.readers.table import NoRows, Table
 
 Progress = Callable[[int, int], None]  # bytes read, and bytes in all
-Visit = Callable[[Part, Callable[[], None]], None]  # is also given what to call after each chunk
+Visit = Callable[[Table, Callable[[], None]], None]  # is also given what to call after each chunk
 
 
 def visit_tables(
     path: Path,
     form: PaymentFormat,
     options: FileFormat,
-    notes: list[str],
+    notes: list[Finding],
     progress: Progress | None,
     visit: Visit,
 ) -> None:
@@ -41,31 +45,27 @@ def visit_tables(
         label = str(inner) if is_folder else ""
         with within(label), suppress(*[NoRows] * is_folder), open_bytes(file) as opened:
             text = as_text(opened, options.encoding, "")  # held: dropping it would close the file
-            for name, table in _parts(opened, text, form, options, notes):
+            for table in _parts(opened, text, form, options, notes):
                 if is_folder and not table.samples:
                     continue
                 headers.add(any(table.columns))
                 if is_folder and len(headers) > 1:
                     raise InputError("some parts have a header and some have none; join them")
-                with within(name):
-                    table = with_partitions(table._replace(is_file=True), inner)
-                    visit(Part(", ".join(filter(None, [label, name])), table), report)
+                with within(table.part):
+                    table.file, table.part = path.name, ", ".join(filter(None, [label, table.part]))
+                    visit(with_partitions(table, inner), report)
             done += opened.size
 
 
-@contextmanager
-def within(part: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise (InputError(f"{part}: {error}") if part else error) from None
-
-
 def _parts(
-    opened: Opened, text: Iterator[str], form: PaymentFormat, options: FileFormat, notes: list[str]
-) -> list[Part]:
+    opened: Opened,
+    text: Iterator[str],
+    form: PaymentFormat,
+    options: FileFormat,
+    notes: list[Finding],
+) -> list[Table]:
     if not opened.head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return [Part("", _table(opened, text, form, options, notes))]
+        return [_table(opened, text, form, options, notes)]
     try:
         from conan_stream.readers.files.workbook import workbook_parts
     except ImportError:
@@ -77,7 +77,11 @@ def _parts(
 
 
 def _table(
-    opened: Opened, text: Iterator[str], form: PaymentFormat, options: FileFormat, notes: list[str]
+    opened: Opened,
+    text: Iterator[str],
+    form: PaymentFormat,
+    options: FileFormat,
+    notes: list[Finding],
 ) -> Table:
     if opened.head.startswith(b"PAR1"):
         try:

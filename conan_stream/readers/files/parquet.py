@@ -5,7 +5,6 @@ from typing import IO
 
 import pyarrow.parquet
 
-from conan_stream.readers.files.table import Table
 from conan_stream.readers.frames.arrow_columns import (
     ArrowColumn,
     arrow_columns,
@@ -13,6 +12,7 @@ from conan_stream.readers.frames.arrow_columns import (
 )
 from conan_stream.readers.frames.column import ROWS_SAMPLED, Column
 from conan_stream.readers.frames.table import ROWS_IN_A_PART, columns_table
+from conan_stream.readers.table import Table
 
 
 def parquet_table(content: IO[bytes], wanted: Iterable[str]) -> Table:
@@ -33,4 +33,4 @@ def parquet_table(content: IO[bytes], wanted: Iterable[str]) -> Table:
         names = file.schema_arrow.names
         first = next(file.iter_batches(ROWS_SAMPLED), None) if file.metadata.num_rows else None
         first = file.schema_arrow.empty_table() if first is None else first
-        return columns_table(arrow_columns(first), parts, wanted, 1)._replace(is_file=True)
+        return columns_table(arrow_columns(first), parts, wanted, 1)

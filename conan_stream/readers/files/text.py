@@ -15,9 +15,17 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from conan_stream.errors import InputError, quoted
+from conan_stream.readers.findings import (
+    DOUBT,
+    Blank,
+    Finding,
+    unreadable,
+)
 
-LEGACY_NOTE = (
-    "some text is not UTF-8 and was read as Windows-1252; if that is wrong, pass --encoding"
+LEGACY_NOTE = Finding(
+    DOUBT,
+    "some text is not UTF-8 and was read as Windows-1252; if that is wrong,",
+    [{"encoding": Blank("NAME")}],
 )
 
 _MARKS = (
@@ -57,7 +65,9 @@ def open_bytes(path: Path) -> Iterator[Opened]:
             content = gzip.GzipFile(fileobj=raw) if _head(raw).startswith(b"\x1f\x8b") else raw
             yield Opened(raw, size, content, _head(content))  # type: ignore[arg-type]
     except UnicodeError as error:
-        raise InputError(f"the text is damaged, or needs another --encoding: {error}") from None
+        raise unreadable(
+            f"the text cannot be read ({error}); unless it is damaged,", *LEGACY_NOTE.remedy
+        ) from None
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(getattr(error, "strerror", None) or str(error)) from None
 
@@ -84,9 +94,10 @@ def from_legacy(text: str) -> str:
     longest = max(map(len, runs), default=0)
     repaired = text.translate(_WINDOWS_1252)
     if longest >= 4 or (longest >= 2 and 2 * sum(map(len, runs)) > len(text)):
-        raise InputError(
+        raise unreadable(
             f"{quoted(repaired)} is neither UTF-8 nor Western text; save the file as UTF-8, or "
-            "name its code page with --encoding, such as cp1251 or gbk"
+            "for a code page such as cp1251 or gbk,",
+            *LEGACY_NOTE.remedy,
         )
     return repaired
 

@@ -11,10 +11,16 @@ from msgspec.structs import replace
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from conan_stream.errors import InputError, quoted
-from conan_stream.readers.files.columns import locate
 from conan_stream.readers.files.delimited import table_in
-from conan_stream.readers.files.table import NoRows, Part, Table
+from conan_stream.readers.findings import (
+    DOUBT,
+    Blank,
+    Finding,
+    within,
+)
 from conan_stream.readers.format import PaymentFormat
+from conan_stream.readers.layout.columns import locate
+from conan_stream.readers.table import NoRows, Table
 
 _ROWS_SAMPLED = 200
 _DIGITS_KEPT = 15  # by a spreadsheet; the rest is the noise of binary fractions
@@ -38,8 +44,8 @@ class _SheetReader:
 
 
 def workbook_parts(
-    content: IO[bytes], form: PaymentFormat, only: str | None, notes: list[str]
-) -> list[Part]:
+    content: IO[bytes], form: PaymentFormat, only: str | None, notes: list[Finding]
+) -> list[Table]:
     """Every visible sheet that holds payments, or `only` that one."""
     with _workbook_errors():
         book = CalamineWorkbook.from_filelike(content)
@@ -48,15 +54,15 @@ def workbook_parts(
         if only not in (names := [sheet.name for sheet in sheets]):
             listed = ", ".join(map(quoted, names))
             raise InputError(f"no sheet is called {quoted(only)}; the sheets are {listed}")
-        return [Part("", _table(book, only, notes))]
+        return [_table(book, only, notes)]
     tables, unread, faults = {}, [], []
     for sheet in sheets:
-        table, its_notes = None, list[str]()
+        table, its_notes = None, list[Finding]()
         try:
             table = _table(book, sheet.name, its_notes)
             locate(table, replace(form, filter={}))
         except InputError as error:
-            faults.append((table is None, f"sheet {quoted(sheet.name)}: {error}"))
+            faults.append((table is None, sheet.name, error))
             unread += [sheet.name] * bool(table and table.samples)
             continue
         if sheet.visible != SheetVisibleEnum.Visible:
@@ -65,17 +71,18 @@ def workbook_parts(
             tables[sheet.name] = table
             notes += its_notes
     if not tables:
-        faults.sort(key=lambda fault: fault[0])
-        empty = NoRows("no visible sheet has a row to read")
-        raise InputError(faults[0][1]) if faults else empty
+        for _, name, fault in sorted(faults, key=lambda fault: fault[0]):
+            with within(f"sheet {quoted(name)}"):
+                raise fault
+        raise NoRows("no visible sheet has a row to read")
     if unread or len(tables) > 1:
         read, others = (" and ".join(map(quoted, names)) for names in (tables, unread))
-        notes.append(
-            f"of the workbook's sheets, {read} {'were all' if len(tables) > 1 else 'was'} read"
-            + f", and not {others}" * bool(others)
-            + "; to read one alone, pass --sheet NAME"
-        )
-    return [Part(f"sheet {quoted(n)}" * (len(tables) > 1), table) for n, table in tables.items()]
+        text = f"of the workbook's sheets, {read} {'were all' if len(tables) > 1 else 'was'} read"
+        text += f", and not {others}" * bool(others) + "; to read one alone,"
+        notes.append(Finding(DOUBT, text, [{"sheet": Blank("NAME")}]))
+    for name, table in tables.items():
+        table.part = f"sheet {quoted(name)}" * (len(tables) > 1)
+    return list(tables.values())
 
 
 @contextmanager
@@ -92,7 +99,7 @@ def _workbook_errors() -> Iterator[None]:
         ) from None
 
 
-def _table(book: CalamineWorkbook, name: str, notes: list[str]) -> Table:
+def _table(book: CalamineWorkbook, name: str, notes: list[Finding]) -> Table:
     with _workbook_errors():
         sheet = book.get_sheet_by_name(name)
         rows = sheet.to_python(skip_empty_area=False)  # so that lines and positions are the sheet's

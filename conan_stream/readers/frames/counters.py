@@ -9,11 +9,17 @@ from typing import Literal, NamedTuple
 from conan_stream.errors import quoted
 from conan_stream.jit.arrays import Int64s
 from conan_stream.payments.time import SECOND
-from conan_stream.readers.files.table import Chunk
+from conan_stream.readers.findings import (
+    REFUSED,
+    Blank,
+    Finding,
+)
+from conan_stream.readers.table import Chunk
 from conan_stream.readers.value_kernels import read_times
 
 Meaning = Literal["counts", "dates"] | None
 
+_AS_EPOCHS = [{"time_unit": Blank("UNIT")}]
 _DIGITS = len("20260313")
 _DATES = (19_000_101 * SECOND, 21_000_101 * SECOND)
 _SMALL = 10**_DIGITS * SECOND
@@ -46,7 +52,7 @@ class SmallNumbers(NamedTuple):
         columns = self.chunk.rows.columns
         columns[self.field] = columns[self.field].patched(self.rows[like_dates].tolist(), numbers)
 
-    def outcome(self, earlier: Meaning) -> tuple[Meaning, list[tuple[int, str]]]:
+    def outcome(self, earlier: Meaning) -> tuple[Meaning, list[Finding]]:
         """Once the chunk is read: what the numbers were taken for, and the refusal of a stray."""
         (columns, verdicts), lines = self.chunk
         for item in verdicts.open[self.rows].nonzero()[0][:1].tolist():
@@ -57,5 +63,7 @@ class SmallNumbers(NamedTuple):
             if earlier != "dates":
                 return "counts", []
             fault = f"time {quoted(text)} is not a date like those that were added before"
-            return earlier, [(lines[row], f"{fault}; if none is, give the Window a `time_unit`")]
+            return earlier, [
+                Finding(REFUSED, f"{fault}; if none is,", _AS_EPOCHS, lines[row], [self.field])
+            ]
         return earlier, []

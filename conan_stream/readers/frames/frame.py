@@ -4,10 +4,10 @@ import sys
 from typing import Any
 
 from conan_stream.errors import InputError
-from conan_stream.readers.files.table import Table
-from conan_stream.readers.files.unread import second_amounts
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.frames.table import Named, columns_table, whole_parts
+from conan_stream.readers.rules.further_amounts import second_amounts
+from conan_stream.readers.table import Table
 
 
 def _is(value: Any, library: str, kind: str) -> bool:
@@ -46,7 +46,7 @@ def frame_table(frame: Any, form: PaymentFormat) -> Table:
     is_numbered = [name for name, _ in columns] == list(map(str, range(len(columns))))
     table = columns_table(columns, whole_parts(columns), form.names + second_amounts(form), 0)
     if is_numbered and not (form.fields or form.filter):  # read from a file with no header
-        return table._replace(columns=[""] * len(table.columns))
+        table.columns = [""] * len(table.columns)
     return table
 
 

@@ -12,8 +12,6 @@ import numpy as np
 from conan_stream.errors import InputError
 from conan_stream.readers.changes import ChangeReader
 from conan_stream.readers.column_names import plain, plays
-from conan_stream.readers.files.table import Chunk, Table
-from conan_stream.readers.files.unread import second_amounts
 from conan_stream.readers.format import ROLES, PaymentFormat
 from conan_stream.readers.frames.column import ROWS_SAMPLED
 from conan_stream.readers.frames.objects import Objects, as_dict
@@ -21,6 +19,8 @@ from conan_stream.readers.frames.table import rows_of_columns
 from conan_stream.readers.frames.values import Use, is_missing, text_of
 from conan_stream.readers.message_rows import message_reader
 from conan_stream.readers.rows import Verdicts
+from conan_stream.readers.rules.further_amounts import second_amounts
+from conan_stream.readers.table import Chunk, Messages, Table
 
 _RECORDS_AT_ONCE = 8192  # few enough to stay in the cache while each field is fetched
 _MOST_LATER_KEYS = 100
@@ -68,7 +68,7 @@ def records_table(records: list[Any], form: PaymentFormat) -> Table:
     mappings = [record for record in records if type(record) is dict]
     keys = set(map(str, set().union(*mappings)))
     marks = [mark for mark in changes.marks if mark.partition(".")[0] in keys or mark in keys]
-    return Table(*_sampled(_first(records), form, keys), read, is_typed=True)
+    return Table(*_sampled(_first(records), form, keys), read)
 
 
 def _first(records: list[Any]) -> list[Any]:
@@ -109,7 +109,7 @@ def _messages_table(records: list[Any], form: PaymentFormat) -> Table:
         yield Chunk(to_rows(list(map(_encoded, records))), range(len(records)))
 
     names, samples = _sampled([_row_of(record, form) for record in _first(records)], form)
-    return Table(names, samples, read, is_typed=True, reads_any_field=True)
+    return Messages(names, samples, read)
 
 
 def _is_wrapped(record: Any) -> bool:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from conan_stream.readers.changes import DELETED, OP, ChangeReader, rows_of_changes
-from conan_stream.readers.files.table import ROWS_AT_ONCE, Chunk, Table
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.frames.column import ROWS_SAMPLED, Column
 from conan_stream.readers.frames.values import Use
 from conan_stream.readers.rows import Rows, Verdicts
+from conan_stream.readers.table import ROWS_AT_ONCE, Chunk, Table
 
 ROWS_IN_A_PART = 16 * ROWS_AT_ONCE
 _DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d.\d\d:")
@@ -44,7 +44,7 @@ def columns_table(columns: Named, parts: Parts, wanted: Iterable[str], first_row
                 start += size
 
     samples = list(map(list, zip(*(leaf.sample for leaf in leaves), strict=True)))
-    return Table([leaf.name for leaf in leaves], samples, read, is_typed=True)
+    return Table([leaf.name for leaf in leaves], samples, read)
 
 
 def whole_parts(columns: Named) -> Parts:
@@ -76,7 +76,7 @@ def rows_of_columns(columns: Mapping[str, Column], form: PaymentFormat, verdicts
     for name, column in columns.items():
         texts[name], faults = column.cells(uses.get(name, usual))
         for row, fault in faults.items() if name in uses else ():
-            verdicts.refuse(row, f"`{name}` {fault}")
+            verdicts.refuse(row, f"`{name}` {fault}", name)
     rows = Rows(texts, verdicts)
     return _changed(rows, form) if texts.keys() & ChangeReader(form).marks else rows
 

@@ -10,7 +10,6 @@ from confluent_kafka import Message
 
 from conan_daemon.config.tables import Config
 from conan_daemon.ingest.decoder import TopicDecoder
-from conan_daemon.ingest.doubts import UPSERT_ADVICE
 from conan_daemon.ingest.framing import VALUE_SCHEMA, unframed, used_headers
 from conan_daemon.ingest.retention import retention_fault
 from conan_daemon.kafka.clients import BrokerError, Clients, Partition
@@ -21,17 +20,12 @@ from conan_daemon.terminal.tables import console, table_of
 from conan_stream.messages.summary import counted
 from conan_stream.payments.batch import Batch, format_times
 from conan_stream.payments.money import format_amounts
-from conan_stream.payments.time import HOUR, SECOND, format_time
-from conan_stream.readers.changes import UPSERT
-from conan_stream.readers.doubts.doubts import Doubts
-from conan_stream.readers.doubts.screen import Screen
-from conan_stream.readers.files.columns import plays
-from conan_stream.readers.files.json_file import sampled
+from conan_stream.readers.column_names import plays
+from conan_stream.readers.noted import Noted
+from conan_stream.readers.sampling import TopicLayout
 
 _SAMPLE = 1000
 _SHOWN = 5
-_NEAR_1970 = 366 * 24 * HOUR
-_MOST_STEPS = 10_000 * SECOND  # a simulation counts from 0; a count of days is past this since 1997
 _STYLES = {"ok": "green", "note": "yellow", "problem": "bold red"}
 
 
@@ -114,7 +108,9 @@ def _check_payments(
 ) -> None:
     if not messages:
         return findings.add("note", f"`{topic}` is empty, so there is nothing to read yet")
-    batch, verdicts, rounded = decode(messages)
+    layout, noted = TopicLayout(config.payments), Noted(config.payments)
+    noted.add(taken := decode.take(messages, layout, sample=len(messages)))
+    batch, verdicts, rounded = taken.decoded
     outcomes = Counter(kept=batch.size, refused=len(verdicts.refused)) + verdicts.skipped
     counts = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in outcomes.items())
     kind = "problem" if verdicts.refused or not batch.size else "ok"
@@ -126,44 +122,22 @@ def _check_payments(
         findings.add("problem", f"{counted(count, 'dead letter')}, as at {where}: {reason}")
     if rounded:
         findings.add("note", f"{counted(rounded, 'amount')} would be rounded; see `decimals`")
-    kept = [messages[row] for row in verdicts.open.nonzero()[0]]
-    _check_fields(kept or messages, bool(kept), decode, config, findings)
-    if kept:
-        if (batch.ids.starts == batch.ids.ends).any():
-            findings.add("note", "some payments have no id, so a redelivery would count twice")
-        _check_times(batch, findings)
-        _show(batch.take(batch.times.argsort()[-_SHOWN:]), config.payments.decimals)
-
-
-def _check_times(batch: Batch, findings: _Findings) -> None:
-    early = batch.times[abs(batch.times) < _NEAR_1970]
-    if len(early):
+    for finding in noted.findings():
         findings.add(
-            "problem" if batch.times.max() > _MOST_STEPS else "note",
-            f"{counted(len(early), 'payment')} would be dated near 1970, such as "
-            f"{format_time(int(early[0]))}: `time` may be a count of days, a time of day or a zero "
-            "that stands for none; see `time_unit`, or send the messages with their schema",
+            "note" if finding.code == "not_payments" else "problem", finding.worded("config")
         )
+    if not batch.size:
+        return _suggest_settings(messages, list(layout.samples), config, findings)
+    if (batch.ids.starts == batch.ids.ends).any():
+        findings.add("note", "some payments have no id, so a redelivery would count twice")
+    return _show(batch.take(batch.times.argsort()[-_SHOWN:]), config.payments.decimals)
 
 
-def _check_fields(
-    messages: list[Message],
-    are_kept: bool,
-    decode: TopicDecoder,
-    config: Config,
-    findings: _Findings,
+def _suggest_settings(
+    messages: list[Message], columns: list[str], config: Config, findings: _Findings
 ) -> None:
-    form, changes = config.payments, decode.changes(messages)
-    columns, rows = sampled([change.after for change in changes])
-    if not form.reversals and any(change.operation == UPSERT for change in changes):
-        findings.add("problem", UPSERT_ADVICE)
-    if are_kept:
-        screen = Screen(columns, rows, form, doubts := Doubts(form))
-        for name in screen.fields:
-            screen.note_values(name, Counter(row[columns.index(name)] for row in rows))
-        for notice in doubts.warnings():
-            findings.add("problem", notice.message)
-    elif form.format == "json" and not changes and _name_a_schema(messages):
+    form = config.payments
+    if form.format == "json" and not columns and _name_a_schema(messages):
         advice = 'set format = "avro" in [payments], or "protobuf" if they are that'
         findings.add("note", f"they look like Avro: {advice}")
     elif "op" in columns and form.envelope == "none":

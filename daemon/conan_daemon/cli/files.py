@@ -1,6 +1,6 @@
 """The commands that read files of payments."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -24,14 +24,14 @@ from conan_daemon.config.tables import Config, ConfigError
 from conan_daemon.terminal.export import ExportFlags
 from conan_daemon.terminal.output import say, show_all
 from conan_stream.errors import InputError, QueryError
-from conan_stream.messages.alert import Alert, Notice, alert_id
+from conan_stream.messages.alert import Alert, alert_id
 from conan_stream.messages.query import Cancel
 from conan_stream.messages.query_message import BadQuery, read_query
 from conan_stream.messages.summary import counted
 from conan_stream.payments.time import parse_duration
 
 if TYPE_CHECKING:
-    from conan_stream.window.window import SlidingWindow
+    from conan_daemon.cli.loading import Loaded
 
 
 @with_flag_groups
@@ -52,12 +52,12 @@ def query(
     if len(messages) > 1 and (export.report or export.csv):
         raise ConfigError("--report and --csv take one query; for several, use --json and `report`")
 
-    from conan_daemon.cli.loading import load_window
+    from conan_daemon.cli.loading import load_files
     from conan_daemon.terminal.compiling import compiling
 
     with compiling():
-        window, warnings = load_window(files, config, reading.strict)
-        alerts = _warned(_answers(window, messages, config), warnings)
+        loaded = load_files(files, config, reading.strict)
+        alerts = _answers(loaded, messages, config)
         show_all((export.write(alert, names) for alert in alerts), as_json, names)
 
 
@@ -79,14 +79,14 @@ def scan(
     config = replace(config, queries=replace(config.queries, exclude=excluded))
     names = read_names(names_file, config.files.encoding, config.payments.fold_case)
 
-    from conan_daemon.cli.loading import load_window
+    from conan_daemon.cli.loading import load_files
     from conan_daemon.terminal.compiling import compiling
     from conan_stream.suspects.scan import dense_blocks
 
     with compiling():
-        window, warnings = load_window(files, config, reading.strict)
+        loaded = load_files(files, config, reading.strict)
         blocks = dense_blocks(
-            window,
+            loaded.window,
             config.scan,
             config.engine.spelt(config.engine.exclude + config.engine.hubs),
             config.queries.max_counterparties,
@@ -98,7 +98,7 @@ def scan(
             else "there is no block of accounts"
         )
         messages = [config.scan.query_for(block)[1] for block in blocks]
-        show_all(_warned(_answers(window, messages, config), warnings), as_json, names)
+        show_all(_answers(loaded, messages, config), as_json, names)
 
 
 @with_flag_groups
@@ -121,27 +121,25 @@ def backtest(
 
     from conan_daemon.cli.loading import load_files
     from conan_daemon.terminal.compiling import compiling
-    from conan_stream.payments.batch import Batch
     from conan_stream.watch.backtest import Backtest
     from conan_stream.window.window import SlidingWindow
 
     with compiling():
-        batches, warnings, left_out, first_refusal = load_files(files, config, reading.strict)
-        history = Batch.join(batches)
+        loaded = load_files(files, config, reading.strict)
+        history = loaded.payments()
         if history.size == 0:
             raise InputError("no payment was kept, so there is no history to slide over")
         window = SlidingWindow(parse_duration(limits.span), limits.max_payments)
-        window.left_out.allowed_share, window.left_out.example = limits.max_left_out, first_refusal
+        window.left_out.allowed_share = limits.max_left_out
+        window.left_out.example = loaded.window.left_out.example
+        window.untold = loaded.window.untold
         zone = config.payments.zone
         queries = [read_query(text, f"query-{n}", zone) for n, text in enumerate(messages, 1)]
-        show_all(
-            _warned(Backtest(history, left_out, window, config.engine).run(queries), warnings),
-            as_json,
-            names,
-        )
+        test = Backtest(history, loaded.left_out, window, config.engine, loaded.coverage)
+        show_all(test.run(queries), as_json, names)
 
 
-def _answers(window: "SlidingWindow", messages: list[bytes], config: Config) -> Iterator[Alert]:
+def _answers(loaded: "Loaded", messages: list[bytes], config: Config) -> Iterator[Alert]:
     """A watch is answered once."""
     from conan_stream.engine.answer import answer
 
@@ -153,11 +151,7 @@ def _answers(window: "SlidingWindow", messages: list[bytes], config: Config) -> 
         if isinstance(read, BadQuery):
             yield Alert.of_error(identity, read.id, read.error, read.labels)
         else:
-            yield answer(window, read, config.engine, identity)
-
-
-def _warned(alerts: Iterable[Alert], warnings: list[Notice]) -> Iterator[Alert]:
-    return (replace(alert, warnings=warnings + alert.warnings) for alert in alerts)
+            yield answer(loaded.window, read, config.engine, identity, loaded.coverage)
 
 
 @with_flag_groups
@@ -168,8 +162,9 @@ def replay(files: Files, reading: ReadingFlags, config_file: ConfigFile = None) 
 
     from conan_daemon.cli.loading import load_files
     from conan_daemon.client.replay import publish_payments
-    from conan_stream.payments.batch import Batch
+    from conan_daemon.terminal.compiling import compiling
 
-    batch = Batch.join(load_files(files, for_files, reading.strict).batches)
+    with compiling():
+        batch = load_files(files, for_files, reading.strict).payments()
     publish_payments(config, batch, for_files.payments.decimals)
     say(f"published {counted(batch.size, 'payment')} to `{config.topics.all_payments[0]}`")

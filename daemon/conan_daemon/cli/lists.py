@@ -60,5 +60,5 @@ def _read(path: Path, encoding: str | None) -> str:
     except InputError as error:
         raise ConfigError(f"{path}: {error}") from None
     if is_legacy:
-        say(f"{path}: {LEGACY_NOTE}")
+        say(f"{path}: {LEGACY_NOTE.worded('terminal')}")
     return text

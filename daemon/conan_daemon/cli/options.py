@@ -43,7 +43,7 @@ def read_names(path: Path | None, encoding: str | None, fold_case: bool) -> Name
     except InputError as error:
         raise ConfigError(f"{path}: {error}") from None
     if is_legacy:
-        say(f"{path}: {LEGACY_NOTE}")
+        say(f"{path}: {LEGACY_NOTE.worded('terminal')}")
     return names
 
 

@@ -5,12 +5,11 @@ import threading
 from collections import Counter, defaultdict
 from functools import partial
 
-from confluent_kafka import Consumer, Message
+from confluent_kafka import Consumer
 
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.health.problems import Problems
 from conan_daemon.ingest.dead_letters import DeadLetters
-from conan_daemon.ingest.doubts import Entries
 from conan_daemon.ingest.live_window import LiveWindow
 from conan_daemon.ingest.seeking import Seeker, Trouble
 from conan_daemon.ingest.topics import PaymentTopics
@@ -24,8 +23,6 @@ from conan_daemon.kafka.reading import (
     partition_of,
     poll_batch,
 )
-from conan_stream.payments.reversals import Reversals
-from conan_stream.readers.decode import Decoded
 
 _BATCH = 4000
 
@@ -104,25 +101,16 @@ class Ingest:
         live, messages, positions = self._live, polled.messages, self._live.positions
         if confirmed:
             messages = [m for m in messages if offset_of(m) >= positions.offsets[partition_of(m)]]
-        decoded, reversals, noted = self._problems.retry(
-            "schema_registry", partial(self._decode, messages)
-        )
-        _, verdicts, rounded = decoded
+        read = partial(self._topics.decode.take, messages, live.layout)
+        taken = self._problems.retry("schema_registry", read)
+        batch, verdicts, rounded = taken.decoded
         self._dead_letters.remember(messages, verdicts.refused)
         moved = {p: at for p, at in polled.positions.items() if at > positions.offsets[p]}
-        with_ids = None if reversals is None else live.window.slots_by_id(reversals)
+        arrival = live.window.prepare(batch, taken.reversals)
         with live.window.lock:
-            added = live.add(messages, decoded, reversals, with_ids)
-            live.doubts.add(noted, live.window.horizon)
+            added = live.add(messages, taken, arrival)
             positions.last_read |= {p: LastRead.of(message) for p, message in polled.last.items()}
             positions.unconfirmed -= confirmed
             positions.advance(positions.offsets | moved)
         outcomes = verdicts.skipped + Counter(added._asdict() | {"refused": len(verdicts.refused)})
         self._metrics.count_payments(outcomes, rounded)
-
-    def _decode(self, messages: list[Message]) -> tuple[Decoded, Reversals | None, Entries]:
-        decode, doubts = self._topics.decode, self._live.doubts
-        has_upserts = doubts.sample(messages, decode)
-        rows = decode.rows(messages, tuple(doubts.fields))
-        decoded = decode.payments(rows)
-        return decoded, decode.reversals(rows), doubts.entries(rows, decoded, has_upserts)

@@ -21,19 +21,21 @@ from conan_daemon.ingest.framing import (
 )
 from conan_stream.errors import InputError
 from conan_stream.payments.batch import Texts, format_times
-from conan_stream.payments.reversals import Reversals
 from conan_stream.payments.time import LATEST, parse_duration
 from conan_stream.readers.changes import Change, ChangeReader
 from conan_stream.readers.debezium import read_connect_json
-from conan_stream.readers.decode import Decoded, decode_rows
+from conan_stream.readers.decode import Decoded
 from conan_stream.readers.format import RECORD_TIME
 from conan_stream.readers.logical_types import Converter
 from conan_stream.readers.message_rows import Context, MessageReader, RecordReader, message_reader
-from conan_stream.readers.reversals import TakenBack
 from conan_stream.readers.rows import Rows
+from conan_stream.readers.rules.screen import Taken
+from conan_stream.readers.sampling import TopicLayout
 
 if TYPE_CHECKING:
     from conan_daemon.ingest.registry import Schemas
+
+_SAMPLE, _LARGEST_SAMPLE = 8, 2**16  # messages of a batch, and bytes
 
 
 class TopicDecoder:
@@ -50,7 +52,16 @@ class TopicDecoder:
         self._tables = len(config.topics.all_payments)
 
     def __call__(self, messages: list[Message]) -> Decoded:
-        return self.payments(self.rows(messages))
+        return self.take(messages, TopicLayout(self.form)).decoded
+
+    def take(self, messages: list[Message], layout: TopicLayout, sample: int = _SAMPLE) -> Taken:
+        """So many of the messages are read whole, for fields that the layout does not know yet."""
+        some = messages[:: -(-len(messages) // sample) or 1]
+        changes = self.changes([m for m in some if len(m.value() or b"") <= _LARGEST_SAMPLE])
+        layout.learn_from([change.after for change in changes])
+        screen = layout.screen
+        sifted = screen.sift(self.rows(messages, screen.fields))
+        return screen.take(sifted, self.form, time.time_ns() // 1000 + self._max_future)
 
     def rows(self, messages: list[Message], also: tuple[str, ...] = ()) -> Rows:
         if also not in self._readers:
@@ -62,14 +73,6 @@ class TopicDecoder:
             rows.verdicts.refuse_all(stamps != usable, "the record has no usable timestamp")
             rows.columns[RECORD_TIME] = Texts.of(format_times(usable * 1000))
         return rows
-
-    def payments(self, rows: Rows) -> Decoded:
-        return decode_rows(rows, self.form, time.time_ns() // 1000 + self._max_future)
-
-    def reversals(self, rows: Rows) -> Reversals | None:
-        """After `payments`."""
-        old = TakenBack.of(rows, self.form)
-        return None if old is None else old.reversals(self.form, rows.verdicts.open)
 
     def changes(self, messages: list[Message]) -> list[Change]:
         """Those that can be read at all, with every field."""

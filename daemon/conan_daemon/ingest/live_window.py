@@ -10,19 +10,17 @@ from conan_daemon.config.tables import WindowTable, seconds
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.health.problems import Problems, Stopping
 from conan_daemon.ingest.arrivals import Arrivals
-from conan_daemon.ingest.doubts import TopicDoubts
 from conan_daemon.ingest.gaps import Gaps
 from conan_daemon.ingest.positions import Positions
 from conan_daemon.kafka.clients import Partition
 from conan_stream.engine.coverage import Coverage, CoverageOf, too_many_left_out
-from conan_stream.jit.arrays import Int32s
 from conan_stream.messages.alert import Notice
-from conan_stream.messages.doubt import Doubt
-from conan_stream.payments.reversals import Reversals
 from conan_stream.payments.time import EARLIEST, LATEST, SECOND, format_time, parse_duration
-from conan_stream.readers.decode import Decoded
 from conan_stream.readers.format import PaymentFormat
-from conan_stream.window.window import Added, SlidingWindow
+from conan_stream.readers.noted import Noted
+from conan_stream.readers.rules.screen import Taken
+from conan_stream.readers.sampling import TopicLayout
+from conan_stream.window.window import Added, Arrival, SlidingWindow
 
 _LEAST_LAG_SECONDS = 5.0  # an idle daemon looks at the topics' ends only once a second
 _MOST_SKEW = 60 * SECOND  # between the wall clocks of producers and ours
@@ -46,23 +44,19 @@ class LiveWindow:
         # One stray record among the first few payments must not change a status.
         self.window.left_out.allowed_count = int(table.max_left_out > 0)
         self.arrivals = Arrivals()
-        self.doubts = TopicDoubts(form, self.span)
+        self.layout, self.noted = TopicLayout(form), Noted(form, self.span)
         self.positions = Positions()
         self.gaps = Gaps(parse_duration(table.max_future))
         self._catch_up, self._stopping = catch_up, stopping
         self._allowed_lag = max(seconds(catch_up), _LEAST_LAG_SECONDS)
 
-    def add(
-        self,
-        messages: list[Message],
-        decoded: Decoded,
-        reversals: Reversals | None,
-        with_ids: Int32s | None,
-    ) -> Added:
+    def add(self, messages: list[Message], taken: Taken, arrival: Arrival) -> Added:
         """The caller holds the window's lock."""
-        window = self.window
+        window, decoded = self.window, taken.decoded
         window.clock.limit = max(window.clock.limit, clock_limit(self.span))
-        added = window.add(decoded.batch, reversals, with_ids)
+        added = window.take(arrival)
+        self.noted.add(taken)
+        self.noted.expire(window.horizon)
         self.gaps.observe(messages, decoded)
         unseen_for = min(time.monotonic() - self.positions.caught_up_to, time.time())
         unwritten_at = int((time.time() - unseen_for) * SECOND)
@@ -161,5 +155,4 @@ class LiveWindow:
         if self.positions.caught_up_to < moment:
             why = self.positions.why_behind(moment)
             gaps.append(Notice("not_caught_up", f"within {self._catch_up}, {why}"))
-        doubts = [Doubt(told.code, told.message) for told in self.doubts.warnings(self.window)]
-        return Coverage(offsets, tuple(gaps), tuple(doubts))
+        return Coverage(offsets, tuple(gaps)).noting(self.noted, "config")

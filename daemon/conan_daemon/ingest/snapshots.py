@@ -14,9 +14,9 @@ from conan_daemon.config.tables import State, seconds
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.health.problems import Problems
 from conan_daemon.ingest.arrivals import Arrivals
-from conan_daemon.ingest.doubts import Noted
 from conan_daemon.ingest.gaps import Gap
 from conan_daemon.ingest.live_window import LiveWindow
+from conan_daemon.ingest.saved_notes import SavedNotes
 from conan_daemon.ingest.topics import PaymentTopics
 from conan_daemon.ingest.truncation import LastRead
 from conan_stream.payments.time import EARLIEST
@@ -45,7 +45,7 @@ class Context(msgspec.Struct):
     last_read: list[tuple[str, int, LastRead]] = []
     left_out: list[tuple[int, str, int]] = []
     arrivals: Arrivals = msgspec.field(default_factory=Arrivals)
-    noted: Noted = Noted()
+    noted: SavedNotes = SavedNotes()
     untold: list[tuple[int, str, int]] = []
 
 
@@ -99,7 +99,7 @@ class Snapshots:
             # Events that were read again could take back payments that came after them.
             return self._set_aside("its clock had run ahead")
         snapshot.restore(live.window)
-        live.doubts.restore(theirs.noted)
+        theirs.noted.restore(live, ours.payments)
         live.window.untold.add(theirs.untold, EARLIEST)
         live.gaps.all, live.arrivals = theirs.gaps, theirs.arrivals
         live.window.left_out.add(theirs.left_out, EARLIEST)
@@ -171,7 +171,7 @@ class Snapshots:
             [(*partition, last) for partition, last in live.positions.last_read.items()],
             live.window.left_out.entries,
             copy(live.arrivals),
-            live.doubts.noted,
+            SavedNotes(live.layout.samples, sightings=live.noted.entries),
             live.window.untold.entries,
         )
 

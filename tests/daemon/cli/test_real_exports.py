@@ -54,7 +54,7 @@ def test_the_flow_is_right(name, flags, flow, warnings):
 def test_a_statement_is_read_with_the_flags_that_the_error_suggests():
     with pytest.raises(InputError) as error:
         ask(INPUTS / "debit-credit.csv")
-    alert = ask(INPUTS / "debit-credit.csv", str(error.value).partition("flags: ")[2])
+    alert = ask(INPUTS / "debit-credit.csv", str(error.value).partition(" pass ")[2])
     assert (alert.flow, codes(alert)) == ("400.00", [])
 
 

@@ -20,7 +20,7 @@ def test_the_daemon_says_what_other_fields_hold_while_those_payments_are_in_the_
         "doubtful_reading",
     ]
     for warning, text in zip(
-        alert.warnings, ("'USD'", "status=settled", "__op", "9 of 509", "1970"), strict=True
+        alert.warnings, ("'USD'", '{"status" = "settled"}', "__op", "9 of 509", "1970"), strict=True
     ):
         assert text in warning.message
     assert daemon.stop() == 0

@@ -122,7 +122,7 @@ def test_check_shows_what_is_wrong_and_changes_nothing(either):
 @pytest.mark.parametrize(
     ("message", "finding"),
     [
-        (pay("a", "b", 1, 20513), "problem  1 payment would be dated near 1970"),
+        (pay("a", "b", 1, 20513), "problem  some payments are dated in 1970"),
         (pay("a", "b", 1, "2026-03-01", 1) | {"__deleted": "false"}, "`add.fields=op`"),
         (avro(TRANSFER), 'set format = "avro"'),
     ],

@@ -55,7 +55,7 @@ def times(result):
 )
 def test_signed_amounts(read, amounts):
     columns = PARTIES | TIMED | {"amount": amounts}
-    [(_, reason)] = read(columns).refused
+    [(_, reason, *_)] = read(columns).refused
     assert "--negative" in reason
     absolute, reverse = (read(columns, negative=how) for how in ("absolute", "reverse"))
     assert (moved(absolute), warned(absolute)) == (THROUGH, "")
@@ -96,7 +96,7 @@ def test_a_column_for_each_direction(read, amounts):
 
 @pytest.mark.parametrize(("debit", "cause"), [("3", "both hold"), ("soon", "neither")])
 def test_a_row_whose_direction_is_unclear_is_refused(read, debit, cause):
-    [(_, reason)] = read(PARTIES | TIMED | {"Debit": ["5", debit], "Credit": ["", "4"]}).refused
+    [(_, reason, *_)] = read(PARTIES | TIMED | {"Debit": ["5", debit], "Credit": ["", "4"]}).refused
     assert cause in reason
 
 
@@ -113,7 +113,7 @@ def test_the_flags_that_a_statements_error_suggests_read_it(read, amounts):
     columns = {"Account No": ["m", "m"], "Counterparty": ["a", "x"]} | TIMED | amounts
     with pytest.raises(InputError, match="statement") as error:
         read(columns)
-    words = shlex.split(str(error.value).partition("flags: ")[2])
+    words = shlex.split(str(error.value).partition(" pass ")[2])
     flags = ReadingFlags(field=[word for word in words if "=" in word])
     flags.negative = words[-1] if "--negative" in words else None
     result = read(columns, flags.applied_to(Config()).payments)

@@ -54,7 +54,7 @@ def test_what_a_page_leaves_open_is_said(saved):
     result = read(path, rows_key="booked")
     assert (rows_of(result.batches), "there are more" in warned(result)) == (BOTH, True)
     pages = json.dumps({"result": [FIRST]}) + '\n{"result": "rate limit reached"}'
-    assert [line for line, _ in read(saved(pages)).refused] == [2]
+    assert [refusal.row for refusal in read(saved(pages)).refused] == [2]
 
 
 @pytest.mark.parametrize("kind", ["json", "parquet"])

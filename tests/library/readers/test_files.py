@@ -18,6 +18,7 @@ from conan_stream import InputError, Window
 from conan_stream.readers.files.read import read_file
 from conan_stream.readers.format import FileFormat, PaymentFormat
 from tests.support.samples import ROOT, public_data
+from tests.support.tables import warnings_of
 from tests.support.windows import rows_of
 
 CLEAN = """from,to,amount,time
@@ -39,6 +40,10 @@ def read(tmp_path):
         return read_file(path, PaymentFormat(**form), FileFormat(**(options or {})))
 
     return read
+
+
+def refusals(result):
+    return [(refusal.row, refusal.text) for refusal in result.refused]
 
 
 def spelt(amounts=("1234.50", "1000"), times=("2022-06-28 20:02", "2022-07-01 09:30"), mark=","):
@@ -99,7 +104,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(read, name):
     result = read(SAME[name])
     assert (rows_of(result.batches), result.refused) == (EXPECTED, [])
     is_guessed = name in ("windows-1252", "compact dates", "spreadsheet dates")
-    assert [notice.code for notice in result.doubts.warnings()] == ["doubtful_reading"] * is_guessed
+    assert [notice.code for notice in warnings_of(result)] == ["doubtful_reading"] * is_guessed
 
 
 @pytest.mark.parametrize(
@@ -138,7 +143,7 @@ def test_strays_are_refused_and_do_not_spoil_their_column(read):
     rows = "20260301,1002.0,b,5,x\n00000000,a,b,5,x\n20260301,a,b,1,250.00,\n"
     result = read("time,from,to,amount,memo\n" + rows)
     assert rows_of(result.batches) == [("", "1002", "b", 500, 1772323200 * 10**6)]
-    assert [line for line, _ in result.refused] == [3, 4]
+    assert [refusal.row for refusal in result.refused] == [3, 4]
 
 
 def test_currencies_that_differ_only_between_inputs_are_warned_of(tmp_path):
@@ -165,12 +170,12 @@ def test_refused_rows_keep_their_lines(read):
         "1.23457E+15,b,1,1,",
     ]
     result = read("from,to,amount,time,memo\n" + "\n".join(rows))
-    reasons = {line: reason for line, reason in result.refused}  # noqa: C416
+    reasons = dict(refusals(result))
     for line, cause in {5: "more than", 6: "`to` is missing", 7: "negative", 8: "rounded"}.items():
         assert cause in reasons.pop(line)
     assert (reasons, result.rows) == ({}, 5)
     array = json.dumps([RECORDS[0], {"from": "a"}], indent=1)
-    assert read(array).refused == [(8, "`to` is missing or empty")]
+    assert refusals(read(array)) == [(8, "`to` is missing or empty")]
 
 
 @pytest.mark.parametrize(
@@ -198,18 +203,18 @@ def test_a_file_that_cannot_be_read_says_why(read, content, cause):
 @pytest.mark.parametrize("name", ["hash", "transaction_hash", "txid"])
 def test_a_transaction_hash_is_never_taken_for_the_id(read, name):
     result = read(f"{name},from,to,value,time\n0x{'ab' * 32},a,b,1,1")
-    assert (rows_of(result.batches)[0][0], result.notes) == ("", ["guessed amount = value"])
+    assert (rows_of(result.batches)[0][0], result.notes[0].text) == ("", "guessed amount = value")
 
 
 def test_several_currencies_are_converted_or_filtered_or_warned_of(read):
     content = "from,to,amount,time,ccy\na,b,10,1,EUR\na,b,10.01,1,USD\na,b,10,1,XXX"
-    assert "`ccy` holds 3 currencies" in read(content).doubts.warnings()[0].message
-    assert "`amount` holds 2" in read(spelt(("$5", "€5"))).doubts.warnings()[0].message
+    assert "`ccy` holds 3 currencies" in warnings_of(read(content))[0].message
+    assert "`amount` holds 2" in warnings_of(read(spelt(("$5", "€5"))))[0].message
     filtered = read(content, filter={"ccy": "EUR"})
-    assert (filtered.doubts.warnings(), filtered.skipped) == ([], {"filtered": 2})
+    assert (warnings_of(filtered), filtered.skipped) == ([], {"filtered": 2})
     converted = read(content, fields={"currency": "ccy"}, currency="EUR", rates={"USD": "0.5"})
     assert [row[3] for row in rows_of(converted.batches)] == [1000, 500]
-    assert (converted.rounded, converted.refused) == (1, [(4, "the currency 'XXX' has no rate")])
+    assert (converted.rounded, refusals(converted)) == (1, [(4, "the currency 'XXX' has no rate")])
 
 
 def test_ibms_layout(tmp_path):
@@ -226,7 +231,7 @@ def test_ibms_layout(tmp_path):
     assert rows_of(result.batches) == [
         ("", "010:8000EBD30", "020:8000EBD30", 11000, 1661991600 * 10**6)
     ]
-    assert (result.skipped, result.doubts.warnings()) == ({"self_payment": 1}, [])
+    assert (result.skipped, warnings_of(result)) == ({"self_payment": 1}, [])
 
 
 def test_parquet(tmp_path):
@@ -272,7 +277,7 @@ def test_public_data_loads_as_published_with_the_counts_of_a_plain_loop(
     assert result.skipped + Counter(kept=len(rows), refused=len(result.refused)) == counts
     codes = ["mixed_currencies"] * is_mixed + ["not_payments"] * ("failed" in counts)
     codes += ["amounts_rounded"] * ("token" in path.name)  # some tokens have fewer than 18 places
-    assert (sum(row[3] for row in rows), [n.code for n in result.doubts.warnings()]) == (
+    assert (sum(row[3] for row in rows), [n.code for n in warnings_of(result)]) == (
         total,
         codes,
     )
@@ -282,7 +287,7 @@ def test_the_ethereum_etl_example_keeps_one_token():
     path = public_data("ethereum-etl/token_transfers.jsonl")
     result = read_file(path, load_config(ROOT / "config/ethereum-etl.toml").payments)
     others = sum("0xc02aaa39b223" not in json.loads(line)["token_address"] for line in path.open())
-    assert (result.skipped["filtered"], result.doubts.warnings()) == (others, [])
+    assert (result.skipped["filtered"], warnings_of(result)) == (others, [])
     assert 0 < others < result.rows
 
 

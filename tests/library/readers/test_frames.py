@@ -130,7 +130,7 @@ def test_ids_that_became_floats_because_one_is_missing(load):
     assert [row[0] for row in rows(load(PLAIN | {"id": [7.0, None]}))] == ["", "7"]
 
 
-@pytest.mark.filterwarnings("ignore:.*the times run from")
+@pytest.mark.filterwarnings("ignore:.*some payments are dated in")
 @pytest.mark.parametrize("zone", ["Europe/Berlin", "America/St_Johns", "Africa/Monrovia"])
 def test_naive_times_are_in_the_windows_zone_and_others_keep_their_own(load, zone):
     steps = [timedelta(minutes=97 * step) for step in range(40)]

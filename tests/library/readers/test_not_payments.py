@@ -8,14 +8,12 @@ import pytest
 from conan_daemon.cli.options import ReadingFlags
 from conan_daemon.config.tables import Config
 from conan_stream import Window
-from conan_stream.readers.decode import decode_rows
-from conan_stream.readers.doubts.doubts import Doubts
-from conan_stream.readers.doubts.screen import Screen
-from conan_stream.readers.files.json_file import sampled
 from conan_stream.readers.files.read import read_file
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.message_rows import message_reader
-from tests.support.tables import KINDS, write_table
+from conan_stream.readers.noted import Noted
+from conan_stream.readers.sampling import TopicLayout
+from tests.support.tables import KINDS, warnings_of, write_table
 from tests.support.windows import rows_of
 
 
@@ -37,7 +35,7 @@ def read(request, tmp_path):
 
 
 def codes(result):
-    return [notice.code for notice in result.doubts.warnings()]
+    return [notice.code for notice in warnings_of(result)]
 
 
 HASH = {"Txhash": ["0x1", "0x2"]}
@@ -64,7 +62,7 @@ HASH = {"Txhash": ["0x1", "0x2"]}
 def test_a_known_layout_has_them_skipped_and_counted(read, columns, reason):
     amounts, result = read(columns)
     assert (amounts, result.skipped, result.left_out) == ([1], {reason: 1}, [])
-    [warning] = result.doubts.warnings()
+    [warning] = warnings_of(result)
     assert (warning.code, f"1 {reason}" in warning.message) == ("not_payments", True)
 
 
@@ -86,7 +84,7 @@ def test_a_known_layout_has_them_skipped_and_counted(read, columns, reason):
 def test_otherwise_the_warning_names_a_filter_that_works(read, columns):
     amounts, result = read(columns)
     assert (amounts, codes(result)) == ([1, 2], ["maybe_not_payments"])
-    words = shlex.split(result.doubts.warnings()[0].message.partition("such as ")[2])
+    words = shlex.split(warnings_of(result)[0].message.partition(" pass ")[2])
     amounts, result = read(columns, ReadingFlags(filter=words[1::2]).applied_to(Config()).payments)
     assert (amounts, codes(result)) == ([1], [])
 
@@ -138,12 +136,13 @@ def test_messages_can_be_screened_with_no_file_and_nothing_in_them_is_refused_fo
     payment = {"from": "a", "to": "x", "amount": 1, "time": 1}
     extras = [{"isError": 0, "meta": {"state": "ok"}}, {"isError": 1}, {"meta": 5}, {"error": [7]}]
     records, form = [payment | extra for extra in extras], PaymentFormat()
-    doubts = Doubts(form)
-    screen = Screen(*sampled(records[:1]), form, doubts, may_have_more=True)
+    layout, noted = TopicLayout(form), Noted(form)
+    layout.learn_from(records[:1])
+    screen = layout.screen
     rows = message_reader(form, also=screen.fields)([json.dumps(r).encode() for r in records])
-    assert decode_rows(rows, form).batch.size == 4
-    screen.note(rows)
-    assert [notice.message.split()[0] for notice in doubts.warnings()] == ["`isError`", "`error`"]
+    noted.add(taken := screen.take(screen.sift(rows), form))
+    assert (taken.decoded.batch.size, rows.verdicts.skipped) == (3, {"failed": 1})
+    assert [finding.columns for finding in noted.findings()] == [(), ["error"]]
 
 
 def test_response_codes_and_coarse_rounding_are_in_the_alert():
@@ -152,5 +151,8 @@ def test_response_codes_and_coarse_rounding_are_in_the_alert():
     assert window.ask(sources=["a"], sinks=["x"]).warnings == []
     window.add([row | {"amount": "0.014", "response_code": "51"}])
     status, rounding = window.ask(sources=["a"], sinks=["x"]).warnings
-    assert (status.code, "response_code=00" in status.message) == ("maybe_not_payments", True)
+    assert (status.code, '{"response_code": "00"}' in status.message) == (
+        "maybe_not_payments",
+        True,
+    )
     assert (rounding.code, rounding.message[:8]) == ("amounts_rounded", "2 of 102")

@@ -5,27 +5,34 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from conan_stream.errors import InputError, quoted
+from conan_stream.errors import quoted
 from conan_stream.readers.column_names import (
     CURRENCY_CODE,
-    distinct_names,
-    is_in_array,
+    array_of,
     plain,
+    plays,
 )
-from conan_stream.readers.column_names import plays as plays
-from conan_stream.readers.files.statements import (
+from conan_stream.readers.findings import (
+    Blank,
+    Settings,
+    unreadable,
+)
+from conan_stream.readers.format import NO_ID, RECORD_TIME, ROLES, PaymentFormat
+from conan_stream.readers.layout.statements import (
     amount_pair,
     names_both_sides,
     pair_advice,
     statement_advice,
 )
-from conan_stream.readers.files.table import Table
-from conan_stream.readers.files.time_columns import guess_time
-from conan_stream.readers.format import RECORD_TIME, ROLES, PaymentFormat
+from conan_stream.readers.layout.time_columns import guess_time
+from conan_stream.readers.table import Table
 
 _HASH = re.compile(r"[0-9A-Za-z]{40,}")
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}.*")
+_OP = re.compile("[crudtm]?")
 _PLAIN_NUMBER = re.compile(r"[\d.]*")
+_POSITION = Blank("POSITION")
+_FILTER = {"filter": {_POSITION: [Blank("VALUE")]}}
 _EPOCH = re.compile(r"\d{10}(\d{3}){0,3}(\.\d*)?")
 
 
@@ -36,10 +43,12 @@ class Located(NamedTuple):
 
 
 def locate(table: Table, form: PaymentFormat) -> Located:
-    keys = {name.removeprefix("payload.").partition(".")[0] for name in table.columns}
-    if {"op", "after"} <= keys and table.is_typed and form.envelope == "none":
-        raise InputError("these look like change events; pass --envelope debezium")
-    names = distinct_names(table.columns)
+    keys = {
+        name.removeprefix("payload.").partition(".")[0]: n for n, name in enumerate(table.columns)
+    }
+    if {"op", "after"} <= keys.keys() and form.envelope == "none" and _all(table, keys["op"], _OP):
+        raise unreadable("these look like change events;", {"envelope": "debezium"})
+    names = table.names
     places: dict[str, int] = {}
     fields: dict[str, list[str]] = {}
 
@@ -47,14 +56,16 @@ def locate(table: Table, form: PaymentFormat) -> Located:
         places[names[place]] = place
         return names[place]
 
-    def find(field: str, flag: str) -> str:
-        place = _find(table, field, flag)
+    def find(field: str, remedy: Settings) -> str:
+        place = _find(table, field, remedy)
         return field if place is None else take(place)
 
     unsaid = [role for role in ROLES[:5] if form.parts(role) in ([role], [RECORD_TIME])]
     for role in ROLES:
         if role not in unsaid and form.parts(role):
-            fields[role] = [find(part, f"--field {role}=") for part in form.parts(role)]
+            fields[role] = [
+                find(part, {"fields": {role: [_POSITION]}}) for part in form.parts(role)
+            ]
     guesses, by_position = [], _by_position(table) if not form.fields else {}
     for role in unsaid:
         shared = fields.get("currency", []) if role == "amount" else []  # as in "5 ETH"
@@ -64,12 +75,12 @@ def locate(table: Table, form: PaymentFormat) -> Located:
             fields[role] = list(map(take, found))
             guesses += [f"{role} = {'+'.join(fields[role])}"] * (fields[role] != [role])
         elif "id" in places:  # it has another role
-            fields[role] = ["no id"]
-    filters = {find(name, "--filter "): allowed for name, allowed in form.filter.items()}
+            fields[role] = [NO_ID]
+    filters = {find(name, _FILTER): allowed for name, allowed in form.filter.items()}
     return Located(replace(form, fields=fields, filter=filters), places, guesses)
 
 
-def _find(table: Table, field: str, flag: str) -> int | None:
+def _find(table: Table, field: str, remedy: Settings) -> int | None:
     """None for a path that the first JSON records do not have."""
     columns = list(enumerate(table.columns))
     found = [place for place, name in columns if name == field] or [
@@ -80,16 +91,16 @@ def _find(table: Table, field: str, flag: str) -> int | None:
     position = field.removeprefix("column ")
     if not found and position.isdecimal() and 1 <= int(position[:9]) <= len(columns):
         return int(position) - 1
-    if not (found or table.has_all_columns):
+    if not found and table.may_have(field):
         return None
     fault = f"{len(found)} columns are" if found else "no column is"
-    raise InputError(f"{fault} called {quoted(field)}; pass {flag}POSITION. {_listed(table)}")
+    raise unreadable(f"{fault} called {quoted(field)};", remedy, aside=_listed(table))
 
 
 def _guess(table: Table, role: str, taken: set[int]) -> list[int]:
     free = [(place, name) for place, name in enumerate(table.columns) if place not in taken]
-    if table.is_typed:  # to guess one item of an array would drop the others
-        free = [(place, name) for place, name in free if not is_in_array(name)]
+    # To guess one item of an array would drop the others. A flat file has no column for the array.
+    free = [(place, name) for place, name in free if array_of(name) not in table.columns]
     exact = [place for place, name in free if plain(name) == role]
     alike = [place for place, name in free if plays(role, name)]
     found = exact or alike
@@ -111,10 +122,11 @@ def _guess(table: Table, role: str, taken: set[int]) -> list[int]:
         ):
             return pair
         if advice := statement_advice(table) or (role == "amount" and pair_advice(table.columns)):
-            raise InputError(advice)
+            raise advice
     options = " or ".join(quoted(table.columns[place]) for place in found)
     fault = f"`{role}` could be {options}" if found else f"no column looks like `{role}`"
-    raise InputError(f"{fault}; pass --field {role}=COLUMN, by name or position. {_listed(table)}")
+    remedy = {"fields": {role: [Blank("COLUMN")]}}
+    raise unreadable(f"{fault};", remedy, aside=f"A position will do too. {_listed(table)}")
 
 
 def _by_position(table: Table) -> dict[str, int]:

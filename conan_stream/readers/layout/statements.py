@@ -3,9 +3,13 @@
 import re
 from collections.abc import Iterable
 
-from conan_stream.readers.column_names import distinct_names, flag, plain, plays
+from conan_stream.readers.column_names import distinct_names, plain, plays
 from conan_stream.readers.directions import CREDIT_WORDS, DEBIT_WORDS
-from conan_stream.readers.files.table import Table
+from conan_stream.readers.findings import (
+    Unreadable,
+    unreadable,
+)
+from conan_stream.readers.table import Table
 
 _MONEY = "(value|amount|amt|money|paid|funds)?"
 _OUT = re.compile(
@@ -36,9 +40,9 @@ def names_both_sides(names: Iterable[str]) -> bool:
     return all(any(plays(role, name) for name in listed) for role in ("from", "to"))
 
 
-def statement_advice(table: Table) -> str | None:
-    """The flags that read it. They are not guessed, since a ledger's debit is a bank's credit."""
-    names = distinct_names(table.columns)
+def statement_advice(table: Table) -> Unreadable | None:
+    """The settings that read it are not guessed, since a ledger's debit is a bank's credit."""
+    names = table.names
     own, other = (_party(table, pattern) for pattern in (_OWN, _OTHER))
     if own is None or other is None:
         return None
@@ -47,32 +51,33 @@ def statement_advice(table: Table) -> str | None:
         fields = {"from": [own], "to": [other], "amount": pair[:1], "credit": pair[1:]}
         debits = [cell for cell in table.sampled(pair[0]) if re.search("[1-9]", cell)]
         are_signed = 2 * sum(bool(_NEGATIVE.fullmatch(cell)) for cell in debits) > len(debits)
-        negative = " --negative absolute" * are_signed
+        negative = {"negative": "absolute"} if are_signed else {}
     elif len(amounts) == 1:
         words = [place for place in range(len(names)) if _holds_directions(table, place)][:1]
         if not (words or any(map(_NEGATIVE.fullmatch, table.sampled(amounts[0])))):
             return None
         fields = {"from": [other], "to": [own], "amount": amounts + words}
-        negative = " --negative reverse"
+        negative = {"negative": "reverse"}
     else:
         return None
-    flags = " ".join(
-        flag("field", role, "+".join(str(p + 1) if "+" in names[p] else names[p] for p in places))
+    named = {
+        role: [str(place + 1) if "+" in names[place] else names[place] for place in places]
         for role, places in fields.items()
-    )
-    return (
+    }
+    return unreadable(
         f"it looks like a statement of `{names[own]}`, which names no payer and payee; if a debit "
-        f"is money that left that account, pass these flags: {flags}{negative}"
+        "is money that left that account,",
+        {"fields": named, **negative},
     )
 
 
-def pair_advice(columns: list[str]) -> str | None:
+def pair_advice(columns: list[str]) -> Unreadable | None:
     if not (pair := amount_pair(columns)):
         return None
     out, into = (distinct_names(columns)[place] for place in pair)
-    return (
-        f"the amounts are in `{out}` and `{into}`; if `{into}` went from `to` to `from`, pass "
-        f"these flags: {flag('field', 'amount', out)} {flag('field', 'credit', into)}"
+    return unreadable(
+        f"the amounts are in `{out}` and `{into}`; if `{into}` went from `to` to `from`,",
+        {"fields": {"amount": [out], "credit": [into]}},
     )
 
 

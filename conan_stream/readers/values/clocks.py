@@ -10,11 +10,15 @@ from msgspec.structs import replace
 
 from conan_stream.payments.batch import Texts
 from conan_stream.readers.decode import time_column
-from conan_stream.readers.files.date_numbers import from_compact, from_serial
-from conan_stream.readers.files.table import Chunk
+from conan_stream.readers.findings import (
+    DOUBT,
+    Finding,
+)
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.name_columns import joined
+from conan_stream.readers.table import Chunk
 from conan_stream.readers.value_kernels import DECLINED, read_times
+from conan_stream.readers.values.date_numbers import from_compact, from_serial
 
 JOINED = "date and time"
 MIDNIGHT = r"[T ]0?0:00(?::00(?:\.0+)?)?(?:Z|\+00:?00)?| 12:00(?::00)? AM"
@@ -28,7 +32,7 @@ _SHARE_OF_DAY = re.compile(r"0[.,][0-9]{1,20}")
 _DOTTED = re.compile(r"([0-9]{1,2})[.h]([0-9]{2})(?:\.([0-9]{2}))?")
 
 
-def join_times(chunks: list[Chunk], form: PaymentFormat) -> str | None:
+def join_times(chunks: list[Chunk], form: PaymentFormat) -> Finding | None:
     """Give each chunk the column `JOINED`. Returns a note if that took a doubtful guess."""
     date, clock, *rest = parts = form.parts("time")
     if rest and any(map(_YEAR.fullmatch, chunks[0].rows.columns[date].take(np.s_[:9]).strings())):
@@ -68,7 +72,7 @@ def _date(cell: str) -> str:
     return written[:10] if written and written[11:19] == "00:00:00" else day
 
 
-def _clock_reader(cells: set[str], name: str) -> tuple[Callable[[str], str], str | None]:
+def _clock_reader(cells: set[str], name: str) -> tuple[Callable[[str], str], Finding | None]:
     """A number has lost its leading zeros, so the longest tells whether 1500 is 00:15:00."""
     numbers = [match[1] for match in map(_WHOLE.fullmatch, cells) if match]
     longest = max(map(len, numbers), default=0)
@@ -79,7 +83,7 @@ def _clock_reader(cells: set[str], name: str) -> tuple[Callable[[str], str], str
     are_shares = bool(shares) and len(shares) == len(cells - {"", "0"})
     form = "a share of a day" if are_shares else "HHMMSSmmm"[:width]
     is_doubtful = are_shares or 0 < longest < 4
-    note = f"the numbers in `{name}` were read as a time of day, in the form {form}"
+    note = Finding(DOUBT, f"the numbers in `{name}` were read as a time of day, in the form {form}")
     return partial(_clock, width=width, are_shares=are_shares), note if is_doubtful else None
 
 

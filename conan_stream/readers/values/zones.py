@@ -5,8 +5,11 @@ from contextlib import suppress
 from datetime import datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
-from conan_stream.errors import InputError, quoted
+from conan_stream.errors import quoted
 from conan_stream.payments.time import parse_time
+from conan_stream.readers.findings import (
+    unreadable,
+)
 
 _NAMES_BY_OFFSET = {
     "-10:00": "HST",
@@ -66,6 +69,6 @@ def with_offset(time: str, configured: tzinfo, line: int) -> str:
         if named or "/" in name or str(zone) in _AMBIGUOUS.get(name, ()):
             offset = (named or moments)[0].replace(tzinfo=zone).strftime("%z")
     if offset is None and name in _AMBIGUOUS:
-        flags = " or ".join(f"--timezone {zone}" for zone in _AMBIGUOUS[name])
-        raise InputError(f"line {line}: the zone {quoted(name)} is ambiguous; pass {flags}")
+        zones = [{"timezone": zone} for zone in _AMBIGUOUS[name]]
+        raise unreadable(f"the zone {quoted(name)} is ambiguous;", *zones, row=line)
     return local + offset if offset else time

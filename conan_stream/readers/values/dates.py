@@ -4,11 +4,15 @@ import re
 from datetime import tzinfo
 
 from conan_stream.errors import InputError, quoted
-from conan_stream.readers.files.table import Chunk
-from conan_stream.readers.files.zones import with_offset
+from conan_stream.readers.findings import (
+    unreadable,
+)
+from conan_stream.readers.table import Chunk
 from conan_stream.readers.value_kernels import DECLINED, read_times
+from conan_stream.readers.values.zones import with_offset
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_ORDERS = [{"date_order": order} for order in ("ymd", "dmy", "mdy")]
 _PART = r"\d\d?|[A-Za-z]{3,9}"
 _YEAR_LAST = re.compile(
     rf"({_PART})\.?[-/. ]({_PART})[.,]?[-/. ](\d{{4}}|\d\d)((?:[T, ].*)?)", re.ASCII
@@ -30,7 +34,9 @@ def rewrite_dates(
         cells = dict(zip(rows, texts.take(declined).strings(), strict=True))
         for row, cell in cells.items():
             if _ROUNDED.fullmatch(cell):
-                chunk.rows.verdicts.refuse(row, f"a spreadsheet has rounded the time to {cell}")
+                chunk.rows.verdicts.refuse(
+                    row, f"a spreadsheet has rounded the time to {cell}", field
+                )
         matches = zip(rows, map(_YEAR_LAST.fullmatch, cells.values()), strict=True)
         found.append({row: match for row, match in matches if match})
         named.append([row for row, cell in cells.items() if _NAMES_ZONE.search(cell)])
@@ -53,21 +59,22 @@ def _order(chunks: list[Chunk], found: list[dict[int, re.Match[str]]]) -> str:
     for chunk, matches in zip(chunks, found, strict=True):
         for row, match in matches.items():
             if re.match(r"\d\d-\d\d-\d\d(?!\d)", match[0]):
-                where = f"line {chunk.lines[row]}: the date {quoted(match[0])}"
-                raise InputError(
-                    f"{where} may begin or end with its year; pass --date-order ymd, dmy or mdy"
-                )
+                fault = f"the date {quoted(match[0])} may begin or end with its year;"
+                raise unreadable(fault, *_ORDERS, row=chunk.lines[row])
             if match[1].isdigit() and match[2].isdigit():
                 first, second = int(match[1]), int(match[2])
                 if max(first, second) <= 12 and first != second:
-                    doubtful = doubtful or f"line {chunk.lines[row]}: the date {quoted(match[0])}"
+                    doubtful = doubtful or (chunk.lines[row], match[0])
                 elif min(first, second) <= 12 < max(first, second):
                     orders.add("dmy" if first > 12 else "mdy")
-    if len(orders) == 2 or (doubtful and not orders):
-        fault = "some dates put the day first and some the month"
-        if not orders:
-            fault = f"{doubtful} can be read two ways, and the other dates do not settle it"
-        raise InputError(f"{fault}; pass --date-order dmy or --date-order mdy")
+    if len(orders) == 2:
+        raise unreadable("some dates put the day first and some the month;", *_ORDERS[1:])
+    if doubtful and not orders:
+        line, date = doubtful
+        fault = (
+            f"the date {quoted(date)} can be read two ways, and the other dates do not settle it;"
+        )
+        raise unreadable(fault, *_ORDERS[1:], row=line)
     return orders.pop() if orders else "dmy"
 
 

@@ -9,7 +9,10 @@ import numpy as np
 from conan_stream.errors import InputError, quoted
 from conan_stream.payments.batch import Texts
 from conan_stream.readers.column_names import CURRENCY_CODE
-from conan_stream.readers.files.table import Chunk, Table
+from conan_stream.readers.findings import (
+    unreadable,
+)
+from conan_stream.readers.table import Chunk, Writer
 from conan_stream.readers.value_kernels import DECLINED, read_amounts
 
 _MULTIPLE = "MIO|MIL|MLN|MRD|BLN|MILLION|BILLION|THOUSAND|LAKH|LAC|CRORE"
@@ -47,7 +50,7 @@ _NOTATIONS = {".": _notation(".", ","), ",": _notation(",", ".")}
 
 
 def rewrite_amounts(
-    chunks: list[Chunk], fields: list[str], mark: str | None, table: Table
+    chunks: list[Chunk], fields: list[str], mark: str | None, writer: Writer
 ) -> Marks:
     """Rewrite the columns' cells as plain numbers.
 
@@ -64,18 +67,18 @@ def rewrite_amounts(
         candidates.append(chunk.rows.verdicts.open & has_digits)
         unusual.append((declined & candidates[-1]).nonzero()[0].tolist())
     odd = (texts.string(row) for texts, rows in zip(columns, unusual, strict=True) for row in rows)
-    if table.is_typed:
+    if writer == "program":
         is_open = any("," in cell for cell in odd)
         mark = mark if is_open else "."
     else:
-        is_open = table.may_use_decimal_commas or any(map(_MAY_BE_GROUPED.search, odd))
+        is_open = writer != "person" or any(map(_MAY_BE_GROUPED.search, odd))
     if mark == "," or (mark is None and is_open):
         unusual = [rows.nonzero()[0].tolist() for rows in candidates]
     cells = [
         t.take(np.array(rows, np.int64)).strings() for t, rows in zip(columns, unusual, strict=True)
     ]
     marks = Marks(set(), set())
-    if mark is None and is_open and table.is_typed:
+    if mark is None and is_open and writer == "program":
         if (mark := _typed_decimal_mark(owners, unusual, cells)) is None:
             return marks
     elif mark is None:
@@ -85,7 +88,7 @@ def rewrite_amounts(
         for row, cell, number in zip(rows, written, plain, strict=True):
             if number is None and mark == ",":  # or a point in it would be read as the mark
                 reason = f"amount {quoted(cell)} is not a number with a decimal comma"
-                chunk.rows.verdicts.refuse(row, reason)
+                chunk.rows.verdicts.refuse(row, reason, field)
         numbers = [number or cell for number, cell in zip(plain, written, strict=True)]
         chunk.rows.columns[field] = texts.patched(rows, numbers)
     return marks
@@ -133,14 +136,15 @@ def _decimal_mark(chunks: list[Chunk], rows: list[list[int]], cells: list[list[s
         for row, cell in zip(chunk_rows, written, strict=True):
             point, comma = _plain(cell, "."), _plain(cell, ",")
             if point and comma and point != comma:
-                doubtful = doubtful or f"line {chunk.lines[row]}: amount {quoted(cell)}"
+                doubtful = doubtful or (chunk.lines[row], cell)
             elif point != comma:
                 votes["." if point else ","] += 1
         if min(votes.values()) == 0 and max(votes.values()) >= 1000:
             break
     if doubtful and min(votes.values()) * 10 >= max(votes.values()):
-        raise InputError(
-            f"{doubtful} can be read two ways, and the other amounts do not settle it; pass "
-            "--decimal-mark . or --decimal-mark ,"
+        line, cell = doubtful
+        fault = (
+            f"amount {quoted(cell)} can be read two ways, and the other amounts do not settle it;"
         )
+        raise unreadable(fault, {"decimal_mark": "."}, {"decimal_mark": ","}, row=line)
     return max(votes, key=votes.__getitem__)

@@ -3,9 +3,9 @@
 import re
 from itertools import islice
 
-from conan_stream.readers.column_names import flag, plain, plays
-from conan_stream.readers.files.clocks import MIDNIGHT, NO_DAY
-from conan_stream.readers.files.table import Table
+from conan_stream.readers.column_names import plain, plays
+from conan_stream.readers.table import Table
+from conan_stream.readers.values.clocks import MIDNIGHT, NO_DAY
 
 _EVENT = (
     "(post(ing|ed)?|value|val|book(ing|ed)?|trade|settle(ment|d)?|entry|effective|execution|local"
@@ -64,23 +64,17 @@ def guess_time(table: Table, free: list[int], named: list[int]) -> tuple[list[in
     return found, True
 
 
-def time_doubt(table: Table, place: int) -> str | None:
-    """Of a time that is read from this one column, while another seems to hold the rest of it."""
+def rest_of_time(table: Table, place: int) -> tuple[str, str] | None:
+    """What a column of times lacks: its "day" or "zone", with the column that seems to hold that.
+    A "clock" is a time of day with no such column."""
     name, others = table.columns[place], [p for p in range(len(table.columns)) if p != place]
     if _CLOCK_NAME.fullmatch(plain(name)) and _all(table, place, _NUMBER):
         for day in (table.columns[p] for p in others if _is_day(table, p)):
-            return (
-                f"`{name}` was read as seconds since 1970, and `{day}` was not read; if it is a "
-                f"time of day, pass {flag('field', 'time', f'{day}+{name}')}"
-            )
+            return "day", day
         if any(re.match(r"0\d{3}", cell) for cell in table.sampled(place)):
-            return f"`{name}` was read as seconds since 1970, but looks like a time of day"
-    for zone in (table.columns[p] for p in _zones(table, others)):
-        if _all(table, place, _LOCAL_TIME):
-            return f"`{zone}` was not read; if it is the zone of `{name}`, pass " + flag(
-                "field", "time", f"{name}+{zone}"
-            )
-    return None
+            return "clock", ""
+    zones = _zones(table, others)
+    return ("zone", table.columns[zones[0]]) if zones and _all(table, place, _LOCAL_TIME) else None
 
 
 def _all(table: Table, place: int, pattern: re.Pattern[str], stray_one_in: int = 3) -> bool:

@@ -8,7 +8,13 @@ from decimal import Decimal
 import numpy as np
 
 from conan_stream.errors import quoted
-from conan_stream.readers.files.table import Chunk
+from conan_stream.readers.findings import (
+    DOUBT,
+    Blank,
+    Finding,
+    Settings,
+)
+from conan_stream.readers.table import Chunk
 
 _COMPACT = re.compile(
     r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:\.0)?"
@@ -18,7 +24,7 @@ _NUMBER = re.compile(r"[0-9]+([.,][0-9]*)?")
 _SERIAL_DAYS = (32_874, 73_051)  # a spreadsheet's numbers for the years 1990 and 2100
 
 
-def rewrite_date_numbers(chunks: list[Chunk], field: str, may_count_days: bool) -> str | None:
+def rewrite_date_numbers(chunks: list[Chunk], field: str, may_count_days: bool) -> Finding | None:
     """If the column's numbers are dates in disguise, rewrite them and return a note."""
     if not any(from_compact(cell) or from_serial(cell) for cell in _numbers(chunks, field, 30)):
         return None
@@ -31,8 +37,9 @@ def rewrite_date_numbers(chunks: list[Chunk], field: str, may_count_days: bool) 
         if dated and sum(dated) >= least_share * len(dated):
             for chunk in chunks:
                 _rewrite_all(chunk, field, rewrite)
-            advice = "pass --time-unit if they are epoch numbers, or --date-order ymd to confirm"
-            return f"times such as {what}; {advice}"
+            text = f"times such as {what}; to confirm that, or if they are epoch numbers,"
+            remedy: list[Settings] = [{"date_order": "ymd"}, {"time_unit": Blank("UNIT")}]
+            return Finding(DOUBT, text, remedy, columns=[field])
     return None
 
 
@@ -50,7 +57,9 @@ def _rewrite_all(chunk: Chunk, field: str, rewrite: Callable[[str], str | None])
         if date := rewrite(cell):
             dates[row] = date
         elif _NUMBER.fullmatch(cell):
-            chunk.rows.verdicts.refuse(row, f"time {quoted(cell)} is not a date like the others")
+            chunk.rows.verdicts.refuse(
+                row, f"time {quoted(cell)} is not a date like the others", field
+            )
     chunk.rows.columns[field] = texts.patched(list(dates), list(dates.values()))
 
 

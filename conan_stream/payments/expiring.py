@@ -1,0 +1,46 @@
+"""Counts that last for as long as a window holds the payments of their time."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from typing import Generic, TypeVar
+
+from conan_stream.payments.time import LATEST
+
+Key = TypeVar("Key", bound=Hashable)
+_PERIODS_IN_A_SPAN = 256  # so a count outlasts its payments by under half a percent of the span
+
+
+class ExpiringCounts(Generic[Key]):
+    """Used under the window's lock."""
+
+    def __init__(self, span: int | None) -> None:
+        self._period = None if span is None else max(1, span // _PERIODS_IN_A_SPAN)
+        self._counts: Counter[tuple[int, Key]] = Counter()  # by the period's last moment, and key
+        self._first_to_expire = LATEST
+        self.totals: Counter[Key] = Counter()
+
+    @property
+    def total(self) -> int:
+        return sum(self.totals.copy().values())  # a copy, since metrics read it with no lock
+
+    @property
+    def entries(self) -> list[tuple[int, Key, int]]:
+        return [(*key, count) for key, count in self._counts.items() if count]
+
+    def add(self, entries: Iterable[tuple[int, Key, int]], horizon: int) -> None:
+        """Each is a time, a key and a count."""
+        for time, key, count in entries:
+            if time >= horizon and count:
+                last = (time // self._period + 1) * self._period - 1 if self._period else LATEST
+                self._counts[last, key] += count
+                self.totals[key] += count
+                self._first_to_expire = min(self._first_to_expire, last)
+
+    def expire(self, horizon: int) -> bool:
+        """Returns whether any count has gone."""
+        if horizon <= self._first_to_expire:
+            return False
+        entries = self.entries
+        self._counts, self.totals, self._first_to_expire = Counter(), Counter(), LATEST
+        self.add(entries, horizon)
+        return True

@@ -1,1 +1,0 @@
-"""What speaks against the payments that were read: their statuses, currencies and times."""

@@ -1,0 +1,89 @@
+"""What the rules have seen in a window's payments, for as long as it holds them."""
+
+from collections import Counter, defaultdict
+
+from conan_stream.payments.expiring import ExpiringCounts
+from conan_stream.payments.time import EARLIEST, LATEST
+from conan_stream.readers.findings import REMARK, Finding
+from conan_stream.readers.format import PaymentFormat
+from conan_stream.readers.read import Read
+from conan_stream.readers.rules import RULES
+from conan_stream.readers.rules.rule import OTHERS, Tally
+from conan_stream.readers.rules.screen import Sightings, Taken
+from conan_stream.readers.table import Table
+
+Key = tuple[str, str, str, str]  # the rule's name, the column, the kind and the value
+Entries = list[tuple[int, Key, int]]
+
+_MOST_NOTES = 20
+_MOST_VALUES = 200  # of a kind in a column; an error's text may differ in every row
+_LONGEST_VALUE = 100
+
+
+class Noted:
+    """Used under the window's lock."""
+
+    def __init__(self, form: PaymentFormat, span: int | None = None) -> None:
+        self._rules = [rule(Table([], []), form) for rule in RULES]
+        self._span, self._counts = span, ExpiringCounts[Key](span)
+        self._values: dict[tuple[str, str, str], set[str]] = defaultdict(set)
+        self._latest = LATEST  # the time of what is seen in rows that hold no payment
+        self._notes: list[Finding] = []  # of whole files
+        self._findings: list[Finding] | None = None
+
+    @property
+    def entries(self) -> Entries:
+        return self._counts.entries
+
+    def add_read(self, read: Read) -> None:
+        for note in read.notes:
+            if note.code != REMARK and note not in self._notes and len(self._notes) < _MOST_NOTES:
+                self._notes.append(note)
+        for taken in read.taken:
+            self.add(taken)
+
+    def add(self, taken: Taken) -> None:
+        times = taken.decoded.batch.times
+        if len(times):
+            if self._latest == LATEST:  # what was seen before any payment has a time now
+                early, self._counts = self.entries, ExpiringCounts(self._span)
+                self.restore([(int(times.max()), key, count) for _, key, count in early])
+            self._latest = int(times.max())
+        self.restore(dated(taken.sightings, self._latest))
+
+    def restore(self, entries: Entries) -> None:
+        if entries and self._latest == LATEST:
+            self._latest = min(max(entries)[0], LATEST)
+        for time, (rule, column, kind, value), count in entries:
+            values, value = self._values[rule, column, kind], value[:_LONGEST_VALUE]
+            if len(values) < _MOST_VALUES:
+                values.add(value)
+            key = rule, column, kind, value if value in values else OTHERS
+            self._counts.add([(time, key, count)], EARLIEST)
+        self._findings = None
+
+    def expire(self, horizon: int) -> None:
+        if self._counts.expire(horizon):
+            self._values.clear()
+            self._findings = None
+
+    def findings(self) -> list[Finding]:
+        if self._findings is None:
+            tallies: dict[str, Tally] = defaultdict(
+                lambda: defaultdict(lambda: defaultdict(Counter))
+            )
+            for (name, column, kind, value), count in sorted(self._counts.totals.items()):
+                tallies[name][column][kind][value] = count
+            found = (rule.findings(tallies[rule.name]) for rule in self._rules)
+            self._findings = [finding for some in found for finding in some] + self._notes
+        return self._findings
+
+
+def findings_of(read: Read, form: PaymentFormat) -> list[Finding]:
+    noted = Noted(form)
+    noted.add_read(read)
+    return noted.findings()
+
+
+def dated(sightings: Sightings, time: int) -> Entries:
+    return [(time, (rule, *seen[:3]), seen.rows) for rule, seen in sightings if seen.rows]

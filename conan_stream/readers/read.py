@@ -1,0 +1,99 @@
+"""From tables to payments: their layout, then their values, and then the rules."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from conan_stream.errors import InputError
+from conan_stream.payments.batch import Batch, Texts
+from conan_stream.payments.reversals import Events
+from conan_stream.readers.findings import REFUSED, REMARK, Finding
+from conan_stream.readers.format import FileFormat, PaymentFormat
+from conan_stream.readers.layout.columns import locate
+from conan_stream.readers.rules.screen import Screen, Sifted, Taken
+from conan_stream.readers.table import Chunk, Messages, Table
+from conan_stream.readers.values.rewrite import rewrite
+
+
+@dataclass
+class Read:
+    """The payments of a file or a frame, and what became of its other rows."""
+
+    taken: list[Taken] = field(default_factory=list)
+    notes: list[Finding] = field(default_factory=list)  # what was guessed, or left unread
+    refused: list[Finding] = field(default_factory=list)
+    left_out: list[tuple[int, str, int]] = field(default_factory=list)  # time, reason and count
+    skipped: Counter[str] = field(default_factory=Counter)
+    rows: int = 0
+    rounded: int = 0
+
+    @property
+    def batches(self) -> list[Batch]:
+        return [taken.decoded.batch for taken in self.taken]
+
+    @property
+    def parts(self) -> list[Events]:
+        return [(taken.decoded.batch, taken.reversals) for taken in self.taken]
+
+    @property
+    def first_refusal(self) -> str:
+        return self.refused[0].in_file("terminal") if self.refused else ""
+
+    def note(self, *findings: Finding) -> None:
+        for finding in findings:
+            self.notes += [finding] * (finding not in self.notes)
+
+
+class Gathered(NamedTuple):
+    """A table's rows, still as they were written."""
+
+    table: Table
+    form: PaymentFormat
+    screen: Screen
+    chunks: list[tuple[Chunk, Sifted]]
+
+
+def gather(
+    table: Table, form: PaymentFormat, result: Read, on_chunk: Callable[[], None] = lambda: None
+) -> Gathered:
+    if form.reversals and not isinstance(table, Messages):
+        raise InputError("`reversals` needs change events, as JSON")
+    form, places, guesses = locate(table, form)
+    if guesses:
+        result.note(Finding(REMARK, "guessed " + ", ".join(guesses)))
+    screen, chunks = Screen(table, form), []
+    for name in screen.fields:
+        places.setdefault(name, table.names.index(name) if name in table.names else -1)
+    for chunk in table.read(form, places):
+        for name in form.parts("id"):
+            chunk.rows.columns.setdefault(name, Texts.blank(len(chunk.lines)))
+        if len(chunk.lines):
+            chunks.append((chunk, screen.sift(chunk.rows)))
+        on_chunk()
+    return Gathered(table, form, screen, chunks)
+
+
+def decode(tables: list[Gathered], options: FileFormat, result: Read, is_all: bool) -> None:
+    """The tables have one layout, so one can settle how all of them write dates. Unless this
+    `is_all` that their source has, a guess from a whole column may not hold for what follows."""
+    pairs = [pair for table in tables for pair in table.chunks]
+    if not pairs:
+        return
+    chunks = [chunk for chunk, _ in pairs]
+    chunks += [Chunk(old.whole, chunk.lines) for chunk, (_, old, _) in pairs if old]
+    form, doubts = rewrite(chunks, tables[0].table.writer, tables[0].form, options, is_all)
+    result.note(*doubts)
+    for table, _, screen, its_pairs in tables:
+        where = table.part and f" (in {table.part})"
+        for (_, lines), sifted in its_pairs:
+            result.taken.append(taken := screen.take(sifted, form))
+            verdicts = taken.decoded.verdicts
+            result.left_out += taken.decoded.left_out()
+            result.rows += verdicts.size
+            result.rounded += taken.decoded.rounded
+            result.skipped += verdicts.skipped
+            result.refused += [
+                Finding(REFUSED, why + where, (), lines[row], verdicts.blamed.get(row, ()))
+                for row, why in sorted(verdicts.refused.items())
+            ]

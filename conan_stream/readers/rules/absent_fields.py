@@ -1,0 +1,26 @@
+"""A field that the format names, and no message has."""
+
+from collections.abc import Iterable
+
+from conan_stream.errors import quoted
+from conan_stream.payments.batch import Batch
+from conan_stream.readers.findings import DOUBT, Finding
+from conan_stream.readers.format import NO_ID
+from conan_stream.readers.rows import Rows
+from conan_stream.readers.rules.rule import Rule, Seen, Tally
+
+
+class AbsentFields(Rule):
+    name = "absent"
+
+    def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
+        if batch.size or rows.verdicts.skipped["filtered"]:  # a refusal speaks for itself
+            for name in set(self.form.names) - {"id", NO_ID}:
+                texts = rows.columns[name]
+                is_there = name in self.table.names or (texts.starts < texts.ends).any()
+                yield Seen(name, "present" if is_there else "absent")
+
+    def findings(self, tally: Tally) -> Iterable[Finding]:
+        for name, kinds in tally.items():
+            if not kinds["present"]:
+                yield Finding(DOUBT, f"no record has the field {quoted(name, 120)}", columns=[name])

@@ -1,0 +1,35 @@
+"""Times that are more likely something else, misread as epoch numbers."""
+
+from collections.abc import Iterable
+
+from conan_stream.payments.batch import Batch
+from conan_stream.payments.time import SECOND, format_time
+from conan_stream.readers.findings import DOUBT, Finding
+from conan_stream.readers.rows import Rows
+from conan_stream.readers.rules.rule import Rule, Seen, Tally
+
+# Each era with the second at which it ends. The first holds the steps of a simulation.
+_ERAS = (("steps", 10_000), ("1970", 10**8), ("1990", 946_684_800), ("now", 7_258_118_400))
+
+
+class Epochs(Rule):
+    name = "epochs"
+
+    def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
+        times = batch.times
+        if len(times) and self.form.time_unit == "auto":
+            for time in int(times.min()), int(times.max()):
+                era = next((name for name, end in _ERAS if time < end * SECOND), "future")
+                yield Seen("", era, format_time(time)[:4])
+
+    def findings(self, tally: Tally) -> Iterable[Finding]:
+        eras = tally[""]
+        odd = eras["future"] or (eras["1970"] if eras["now"] or not eras["1990"] else None)
+        if odd := odd or (eras["now"] and eras["steps"]):
+            yield Finding(
+                DOUBT,
+                f"some payments are dated in {min(odd)}, so their times may be misread: a count of "
+                "days, a time of day, or a zero that stands for none. Send change events with "
+                "their schema; if the times are epoch numbers, set `time_unit` (`--time-unit`)",
+                columns=self.form.parts("time"),
+            )

@@ -1,0 +1,63 @@
+"""What a rule is.
+
+A rule keeps nothing itself. It counts what it sees in the rows, and later makes findings of the
+counts. So the same rule serves a file, and a topic whose counts expire and are saved in snapshots.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from conan_stream.payments.batch import Batch
+from conan_stream.readers.findings import Finding
+from conan_stream.readers.format import PaymentFormat
+from conan_stream.readers.rows import Rows
+from conan_stream.readers.table import Table
+
+OTHERS = "…"  # stands for a column's values, once there are too many to keep
+
+
+class Seen(NamedTuple):
+    column: str
+    kind: str  # what the rule makes of it
+    value: str = ""
+    rows: int = 1
+
+
+Tally = dict[str, dict[str, Counter[str]]]  # rows by column, kind and value; a missing one is empty
+
+
+class Rule:
+    """One is made for each layout."""
+
+    name: ClassVar[str]  # snapshots store it, and the kinds
+    fields: Sequence[str] = ()  # to be read as well as the format's
+
+    def __init__(self, table: Table, form: PaymentFormat) -> None:
+        self.table, self.form = table, form
+        self.prepare()
+
+    def prepare(self) -> None:
+        """Look at the table's columns and samples, and choose `fields`."""
+
+    def sift(self, rows: Rows) -> Iterable[Seen]:
+        """Before any value is read. It may skip rows or change them."""
+        return ()
+
+    def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
+        """Once `rows.verdicts.open` marks the payments."""
+        return ()
+
+    def findings(self, tally: Tally) -> Iterable[Finding]:
+        """The tally may be of many layouts, so `table` is empty here."""
+        return ()
+
+
+def values_in(rows: Rows, name: str) -> Counter[str]:
+    """Of the rows that have no verdict."""
+    texts, is_open = rows.columns[name], rows.verdicts.open
+    if not (texts.starts < texts.ends).any():
+        return +Counter({"": int(np.count_nonzero(is_open))})
+    return Counter(texts.take(is_open).strings())

@@ -1,0 +1,49 @@
+"""Running every rule over the rows of one layout."""
+
+from typing import NamedTuple
+
+from conan_stream.payments.reversals import Reversals
+from conan_stream.payments.time import LATEST
+from conan_stream.readers.decode import Decoded, decode_rows
+from conan_stream.readers.format import PaymentFormat
+from conan_stream.readers.reversals import TakenBack
+from conan_stream.readers.rows import Rows
+from conan_stream.readers.rules import RULES
+from conan_stream.readers.rules.rule import Seen
+from conan_stream.readers.table import Table
+
+Sightings = list[tuple[str, Seen]]  # each with its rule's name
+
+
+class Sifted(NamedTuple):
+    rows: Rows
+    old: TakenBack | None
+    sightings: Sightings
+
+
+class Taken(NamedTuple):
+    decoded: Decoded
+    reversals: Reversals | None
+    sightings: Sightings
+
+
+class Screen:
+    """Read `fields` as well as the format's, then `sift` the rows, and then `take` them."""
+
+    def __init__(self, table: Table, form: PaymentFormat) -> None:
+        self._form, self._rules = form, [rule(table, form) for rule in RULES]
+        self.fields = tuple(dict.fromkeys(name for rule in self._rules for name in rule.fields))
+
+    def sift(self, rows: Rows) -> Sifted:
+        sightings = [(rule.name, seen) for rule in self._rules for seen in rule.sift(rows)]
+        return Sifted(rows, TakenBack.of(rows, self._form), sightings)
+
+    def take(self, sifted: Sifted, form: PaymentFormat, latest: int = LATEST) -> Taken:
+        """`form` names the columns that hold the values now."""
+        rows, old, sightings = sifted
+        decoded = decode_rows(rows, form, latest)
+        counted = [
+            (rule.name, seen) for rule in self._rules for seen in rule.count(rows, decoded.batch)
+        ]
+        reversals = old and old.reversals(form, rows.verdicts.open)
+        return Taken(decoded, reversals, sightings + counted)

@@ -1,0 +1,1 @@
+"""Amounts, times and accounts as people write them, rewritten as programs do."""
