@@ -221,7 +221,7 @@ def test_a_counter_is_read_the_same_from_call_to_call(steps):
 
 
 def test_a_counter_that_began_like_a_date_is_refused_when_that_shows():
-    with pytest.raises(InputError, match=r"not a date like those .* time_unit="):
+    with pytest.raises(InputError, match=r"not a date like those .*time_unit="):
         times_after(Window(), [20260331], [20260340])
     assert times_after(Window(time_unit="s"), [20260331], [20260340]) == [20260331, 20260340]
 
