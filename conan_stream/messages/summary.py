@@ -31,6 +31,8 @@ def finding(alert: Alert) -> str:
         return "The watch has expired." if alert.event == "expired" else "The watch is cancelled."
     if alert.status == "no_flow":
         return _no_flow(alert)
+    if min_score_of(alert) is not None:
+        return _screened(alert)
     if not alert.density and Decimal(alert.sent or 0):
         return _accounted(alert)
     if not alert.density:
@@ -42,6 +44,34 @@ def finding(alert: Alert) -> str:
     if alert.status == "inconclusive":
         return f"{sentence} That is below the threshold, but a group that reaches it may exist."
     return sentence
+
+
+def min_score_of(alert: Alert) -> float | None:
+    """None unless the score decides the status."""
+    least = (alert.query or {}).get("min_score")
+    return None if least is None else float(least)
+
+
+def _screened(alert: Alert) -> str:
+    least = min_score_of(alert) or 0
+    over = sum(lead.score > least for lead in alert.leads)
+    verdict = f"{counted(over, 'lead scores', 'leads score')}" if over else "No lead scores"
+    sentences = [f"{verdict} more than {least:g}."]
+    if alert.density:
+        sources, sinks = counted(len(alert.sources), "source"), counted(len(alert.sinks), "sink")
+        sentences.append(_moved(alert, f"from {sources} to {sinks} of the list") + ".")
+    else:
+        sentences.append("No flow was found on the routes that the rules allow.")
+    if alert.status == "inconclusive":
+        sentences.append("That is not proven to be all: see the warnings.")
+    elif alert.status == "below_threshold" and over:
+        sentences.append("No group reaches `min_density`.")
+    elif alert.status == "below_threshold":
+        sentences.append(
+            "A low score is not innocence: a short chain, direct payments and a route through a "
+            "hub all score low."
+        )
+    return " ".join(sentences)
 
 
 def _moved(alert: Alert, sides: str) -> str:
@@ -99,6 +129,12 @@ def is_trace_back(alert: Alert) -> bool:
     return is_trace(alert) and not (alert.query or {}).get("sources")
 
 
+def takes_everyone(alert: Alert) -> bool:
+    """A trace or a screening whose `k` left no group to choose."""
+    everyone, asked = alert.curve[-1].size if alert.curve else alert.size, alert.query or {}
+    return is_whole_trail(alert) or bool(asked.get("screen") and asked["k"] >= everyone)
+
+
 def is_whole_trail(alert: Alert) -> bool:
     """A trace whose `k` took every account, so that no group was chosen. The curve has them all."""
     everyone = alert.curve[-1].size if alert.curve else alert.size
@@ -152,6 +188,8 @@ def rules(alert: Alert) -> list[str]:
         between = "between suspects" if asked.get("suspects") else "from a source to a sink"
         amount = grouped(alert.skipped_direct)
         lines.append(f"Payments straight {between} carry nothing: {amount} was left out.")
+    if alert.set_aside:
+        lines.append(f"{counted(len(alert.set_aside), 'hub')} on the list had to be set aside.")
     if asked.get("exclude"):
         lines.append(f"Money may not pass through {counted(len(asked['exclude']), 'account')}.")
     return lines
@@ -167,15 +205,23 @@ def stops_heading(alert: Alert) -> str:
 
 
 def rings_apart(alert: Alert) -> str:
-    if len(alert.rings) < 2:
+    if len(alert.rings) < 2 or min_score_of(alert) is not None:
         return ""
     return (
         f"These accounts form {len(alert.rings):,} separate rings: no route joins one to another."
     )
 
 
+def padding_heading(alert: Alert) -> tuple[str, str]:
+    if is_whole_trail(alert):
+        return "No trail", "Asked about, but on no route that the trace found."
+    if takes_everyone(alert):
+        return "No route", "On the list, but no route joins them to another account on it."
+    return "Padding", "Not suspects: counted only to reach the size asked for."
+
+
 def proof(alert: Alert) -> str:
-    if not alert.density or alert.density_bound is None or is_whole_trail(alert):
+    if not alert.density or alert.density_bound is None or takes_everyone(alert):
         return ""
     seen = "" if alert.window.complete else " among the payments that were seen"
     if alert.optimal:

@@ -12,17 +12,18 @@ class Listed(NamedTuple):
     member: Member
 
 
-def ring_numbers(alert: Alert) -> dict[str, int]:
-    """Each member's ring. Empty unless there are several."""
+def ring_numbers(alert: Alert, side: str = "sources") -> dict[str, int]:
+    """The ring of each member of that side. Empty unless there are several."""
     rings = alert.rings if len(alert.rings) > 1 else []
-    return {account: n for n, ring in enumerate(rings, 1) for account in ring.sources + ring.sinks}
+    return {account: n for n, ring in enumerate(rings, 1) for account in getattr(ring, side)}
 
 
 def listed_sides(alert: Alert) -> tuple[list[Listed], list[Listed]]:
     """The sources and the sinks, or the accounts that a trace follows and its ends."""
-    rings, hubs = ring_numbers(alert), {stop.account for stop in alert.stopped_at}
+    hubs = {stop.account for stop in alert.stopped_at}
 
     def side(role: str, members: list[Member]) -> list[Listed]:
+        rings = ring_numbers(alert, f"{role}s")
         return [Listed(rings.get(member.account, 0), role, member) for member in members]
 
     sources, sinks = side("source", alert.sources), side("sink", alert.sinks)

@@ -13,20 +13,21 @@ from conan_stream.messages.summary import (
     is_qualified,
     is_trace,
     is_trace_back,
-    is_whole_trail,
     proof,
     rings_apart,
     rules,
+    takes_everyone,
 )
 from conan_stream.report.density_chart import density_chart
 from conan_stream.report.flow_diagram import Captions, flow_diagram
+from conan_stream.report.leads import conduct, headline, leads_to_show, reasons
 from conan_stream.report.markup import Markup, section, tag
 from conan_stream.report.members import ring_numbers
 from conan_stream.report.names import NO_NAMES, Names
 from conan_stream.report.tables import tables
 from conan_stream.report.timeline import timeline
 
-_RINGS_DRAWN = 4
+_RINGS_DRAWN, _LEADS_SHOWN = 4, 10
 _HEAD = (
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; '
@@ -37,7 +38,12 @@ _HEAD = (
 def render_page(alert: Alert, names: Names = NO_NAMES) -> str:
     style = Markup(files("conan_stream.report").joinpath("style.css").read_text("utf-8"))
     head = tag("head", Markup(_HEAD), tag("title", f"Case {alert.query_id}"), tag("style", style))
-    parts = _summary(alert, names), _figures(alert, names), tables(alert, names)
+    parts = (
+        _summary(alert, names),
+        _leads(alert, names),
+        _figures(alert, names),
+        tables(alert, names),
+    )
     body = tag("body", *parts, _provenance(alert, names))
     return "<!DOCTYPE html>\n" + tag("html", head, body, lang="en")
 
@@ -53,6 +59,24 @@ def _summary(alert: Alert, names: Names) -> Iterator[Markup]:
         yield tag("ul", items, kind="warnings")
 
 
+def _leads(alert: Alert, names: Names) -> Iterator[Markup]:
+    shown = leads_to_show(alert, _LEADS_SHOWN)
+    items = [
+        tag(
+            "div",
+            tag("h3", headline(alert, number, lead, names)),
+            tag("p", reasons(lead)),
+            tag("ul", [tag("li", conduct(mule, names)) for mule in lead.mules]),
+        )
+        for number, lead in enumerate(shown, 1)
+    ]
+    about = "The score says how much a movement looks like laundering, and not how much moved."
+    if more := len(alert.leads) - len(shown):
+        about += f" The alert has {counted(more, 'weaker lead')} too."
+    if items:
+        yield section("Leads", about, items)
+
+
 def _badges(alert: Alert) -> Iterator[Markup]:
     status = alert.status.replace("_", " ")
     if is_qualified(alert):
@@ -61,7 +85,7 @@ def _badges(alert: Alert) -> Iterator[Markup]:
         yield tag("span", status, kind=f"badge {alert.status}")
     if is_trace(alert):
         yield tag("span", "trace back" if is_trace_back(alert) else "trace", kind="badge")
-    if alert.density and not is_whole_trail(alert):
+    if alert.density and not takes_everyone(alert):
         yield tag("span", "proven best" if alert.optimal else "not proven best", kind="badge")
     if any(warning.code == "through_hubs" for warning in alert.warnings):
         yield tag("span", "through hubs", kind="badge inconclusive")
@@ -87,7 +111,7 @@ def _figures(alert: Alert, names: Names) -> Iterator[Markup]:
             yield section(title, about, flow_diagram(alert.paths, captions), "figure")
         about = "Each dot is a payment, and its area is the flow that it carries. Times are in UTC."
         yield section("When it moved", about, timeline(alert.paths, names, sides), "figure")
-    if alert.density and alert.curve and not is_whole_trail(alert):
+    if alert.density and alert.curve and not takes_everyone(alert):
         about = "The densest group found of each size. Shaded sizes are smaller than was asked for."
         yield section("Why this group", about, density_chart(alert), "figure")
 
@@ -113,7 +137,7 @@ def _provenance(alert: Alert, names: Names) -> Markup:
         counted(len(query[s]), s[:-1]) for s in ("sources", "sinks", "suspects") if query.get(s)
     ]
     options = ["k", "method", "start", "end", "min_density", "ignore_time"]
-    options += ["max_counterparties", "skip_direct"]
+    options += ["max_counterparties", "skip_direct", "screen", "min_score"]
     facts = {
         "Asked": ", ".join(
             sides + [f"{name} {query[name]}" for name in options if query.get(name)]

@@ -10,6 +10,7 @@ from conan_stream.messages.summary import (
     is_trace,
     is_trace_back,
     is_whole_trail,
+    padding_heading,
     stops_heading,
 )
 from conan_stream.report.markup import Markup, section, tag
@@ -33,13 +34,9 @@ def tables(alert: Alert, names: Names) -> Iterator[Markup]:
         yield _intermediaries(alert, names)
     if alert.paths:
         yield _paths(alert, names)
-    padding = (
-        ("No trail", "Asked about, but on no route that the trace found.")
-        if is_whole_trail(alert)
-        else ("Padding", "Not suspects: counted only to reach the size asked for.")
-    )
     for title, about, accounts in (
-        (*padding, alert.padding),
+        (*padding_heading(alert), alert.padding),
+        ("Set aside", "Hubs on the list. No money was followed to or from them.", alert.set_aside),
         ("Not in the window", "Named in the query, with no payment.", alert.unknown_accounts),
     ):
         if accounts:

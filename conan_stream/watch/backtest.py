@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from math import ceil
 
 from msgspec.structs import replace
 from sortedcontainers import SortedKeyList
@@ -14,6 +15,7 @@ from conan_stream.engine.settings import EngineSettings
 from conan_stream.messages.alert import Alert, alert_id
 from conan_stream.messages.query import Cancel, Query
 from conan_stream.messages.query_message import BadQuery
+from conan_stream.messages.summary import counted
 from conan_stream.payments.batch import Batch
 from conan_stream.payments.time import LATEST, format_time
 from conan_stream.watch.changes import ChangeTracker
@@ -29,6 +31,17 @@ class _Task:
     message: Query | Cancel | BadQuery
     standing: StandingQuery | None = None
     published: Published = field(default_factory=Published)
+
+
+def describe_scores(looks: list[tuple[float, int]]) -> str:
+    """What it takes to choose a `min_score`."""
+    ranked = sorted(looks, key=lambda look: (look[0], -look[1]))
+    half, most, nearly_all = (ranked[ceil(len(looks) * n / 100) - 1][0] for n in (50, 95, 99))
+    return (
+        f"in {counted(len(looks), 'look')}, the score was at most {half:g} in half, {most:g} in "
+        f"95% and {nearly_all:g} in 99%; it peaked at {ranked[-1][0]:g}, at "
+        f"{format_time(ranked[-1][1])}"
+    )
 
 
 class Backtest:
@@ -52,6 +65,8 @@ class Backtest:
             left_out, key=lambda entry: -entry[0] if entry[0] < LATEST else LATEST
         )
         self._current: dict[str, int] = {}  # for each watch id, the message that stands
+        # For each watch with a `min_score`: the score at each look, with the look's time.
+        self.scores: dict[str, list[tuple[float, int]]] = {}
 
     def run(self, messages: Sequence[Query | Cancel | BadQuery]) -> Iterator[Alert]:
         first, last = map(int, self._history.times[[0, -1]])
@@ -107,6 +122,8 @@ class Backtest:
             return closed(message, "expired", identity(task.published.count))
         if alert := task.standing.look(task.published, identity, self._coverage_of):
             task.published = task.published.after(alert)
+        if message.screen or message.min_score is not None:
+            self.scores.setdefault(message.id, []).append((task.standing.score, task.due))
         return alert
 
     def _reschedule(self, task: _Task, last: int) -> bool:

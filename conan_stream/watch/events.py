@@ -10,6 +10,7 @@ import msgspec
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.messages.alert import Alert, Event, Lead, alert_id, encode_json
 from conan_stream.messages.query import Cancel, Query
+from conan_stream.messages.summary import min_score_of
 from conan_stream.payments.money import EXACT
 
 
@@ -39,7 +40,7 @@ class Published(msgspec.Struct, frozen=True):
 
     def names_another_group_than(self, alert: Alert) -> bool:
         is_listed = self.status == alert.status == "found" and bool(self.sources)
-        is_listed = is_listed and _min_score(alert) is None
+        is_listed = is_listed and min_score_of(alert) is None
         return is_listed and _members(alert) != (self.sources, self.sinks)
 
     def after(self, alert: Alert) -> "Published":
@@ -53,14 +54,9 @@ class Published(msgspec.Struct, frozen=True):
         )
 
 
-def _min_score(alert: Alert) -> Fraction | None:
-    least = (alert.query or {}).get("min_score")
-    return None if least is None else Fraction(least)
-
-
 def _leads_over(alert: Alert, share: Fraction = Fraction(1)) -> list[Lead]:
     """Those that score more than this share of `min_score`."""
-    least = (_min_score(alert) or 0) * share
+    least = Fraction(str(min_score_of(alert) or 0)) * share
     return [lead for lead in alert.leads if Fraction(str(lead.score)) > least]
 
 
@@ -71,14 +67,14 @@ def _ends(leads: list[Lead]) -> tuple[list[str], list[str]]:
 
 def _members(alert: Alert) -> tuple[list[str], list[str]]:
     """Where the score decides, the ordinary members come and go, and only the accused count."""
-    if _min_score(alert) is not None:
+    if min_score_of(alert) is not None:
         return _ends(_leads_over(alert))
     sources, sinks = (sorted(m.account for m in side) for side in (alert.sources, alert.sinks))
     return sources, sinks
 
 
 def _flow(alert: Alert) -> str:
-    if _min_score(alert) is None:
+    if min_score_of(alert) is None:
         return alert.flow or "0"
     return f"{reduce(EXACT.add, (Decimal(lead.flow) for lead in _leads_over(alert))):f}"
 
@@ -113,7 +109,7 @@ def event_for(
         return None
     floor = Fraction(query.min_density or 0) * (1 - settings.clear_margin)
     is_clear = alert.status == "no_flow" or Fraction(alert.density_bound or 0) < floor
-    if _min_score(alert) is not None and alert.optimal:
+    if min_score_of(alert) is not None and alert.optimal:
         is_clear = is_clear or not _leads_over(alert, 1 - settings.clear_margin)
     if published.raised and not published.in_doubt:
         has_recovered = published.status in ("failed", "rejected")
@@ -128,7 +124,7 @@ def _has_changed(
     flow_of_last_group: Fraction | None,
 ) -> bool:
     flow, before = Fraction(_flow(alert)), Fraction(published.flow)
-    if _min_score(alert) is not None and not published.members_digest:
+    if min_score_of(alert) is not None and not published.members_digest:
         # A lead that was named stays so until it has fallen through the margin.
         named = {*published.sources, *published.sinks}
         lingering = _leads_over(alert, 1 - settings.clear_margin)

@@ -54,6 +54,7 @@ class StandingQuery:
         self._last: _LastLook | None = None
         self._shown = ShownEvidence(context.window)
         self.solves = 0
+        self.score = 0.0  # at the last look
 
     def look(
         self,
@@ -92,7 +93,7 @@ class StandingQuery:
             event = event or self._shown.retraction(alert, published)
             if event and alert.status == "found":
                 self._shown.remember(alert)
-        self._last = last
+        self._last, self.score = last, alert.score
         self.solves += 1
         return with_event(alert, event) if event else None
 

@@ -60,7 +60,7 @@ class Service:
         self._crashed = False
         self._is_atomic = config.alerts.delivery == "exactly_once"
         self._tasks = Tasks(partial(self._crash, "tasks"))
-        self.metrics, self._problems = Metrics(), Problems(self._stopping)
+        self.metrics, self._problems = Metrics(config.queries.min_score), Problems(self._stopping)
         self._clients = Clients(config)
         self.cluster, self._publisher = Cluster(self._clients), Publisher(self._clients)
         self.live = LiveWindow(

@@ -24,6 +24,18 @@ def pay(payer, payee, amount, time, id=None):
     return {"id": id, "from": payer, "to": payee, "amount": amount, "time": time}
 
 
+def fan(mules, name="", start=1000, wait=60):
+    """One source pays 100 to each mule, and each passes it all on to one sink."""
+    return [
+        payment
+        for n in range(mules)
+        for payment in (
+            pay(f"{name}s", f"{name}m{n}", 100, start),
+            pay(f"{name}m{n}", f"{name}t", 100, start + wait),
+        )
+    ]
+
+
 def window_of(payments, **options):
     window = Window(**options)
     window.add(payments)

@@ -117,7 +117,7 @@ def backtest(
 
     from conan_daemon.cli.loading import load_files
     from conan_daemon.terminal.compiling import compiling
-    from conan_stream.watch.backtest import Backtest
+    from conan_stream.watch.backtest import Backtest, describe_scores
     from conan_stream.window.window import SlidingWindow
 
     with compiling():
@@ -132,7 +132,11 @@ def backtest(
         zone = config.payments.zone
         queries = [read_query(text, f"query-{n}", zone) for n, text in enumerate(messages, 1)]
         test = Backtest(history, loaded.left_out, window, config.engine, loaded.coverage)
-        show_all(test.run(queries), as_json, names)
+        try:
+            show_all(test.run(queries), as_json, names)
+        finally:  # also where a rejected query ends the command
+            for watch_id, looks in test.scores.items():
+                say(f"{watch_id}: {describe_scores(looks)}")
 
 
 def _nominated(found: list[Nomination], settings: ScanSettings) -> str:

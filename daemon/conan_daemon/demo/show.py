@@ -18,19 +18,22 @@ from conan_daemon.kafka.embedded import embedded_broker
 from conan_daemon.terminal.export import ExportFlags
 from conan_daemon.terminal.output import say
 from conan_daemon.terminal.tables import console, print_alert, table_of
+from conan_stream.engine.settings import EngineSettings
 from conan_stream.messages.alert import Alert, encode_json
 from conan_stream.messages.summary import grouped
 from conan_stream.payments.money import format_amount
 from conan_stream.report.names import Names
 
-_THRESHOLD, _HUB_LIMIT = 10_000, 100
+_PATIENCE_SECONDS = 120
 _CONFIG = """\
 [kafka]
 "bootstrap.servers" = "{address}"
 "fetch.wait.max.ms" = 20  # the embedded broker waits this out even when a message comes
 
-[queries]
-max_counterparties = {hub_limit}
+[scan]
+enabled = true
+measure = "relay"
+every = "500ms"
 
 [http]
 listen = "127.0.0.1:0"
@@ -38,25 +41,28 @@ listen = "127.0.0.1:0"
 
 
 def run_demo(stay: bool, export: ExportFlags) -> bool:
-    """Returns whether the watch fired, and the alert named the planted ring and nobody else."""
+    """Returns whether the clean list was let go, and the ring alone was found, with and without
+    the list."""
     day = simulate()
     names = Names(day.names)
     with embedded_broker() as address, tempfile.TemporaryDirectory(prefix="conan-demo-") as folder:
         path = Path(folder, "demo.toml")
-        path.write_text(_CONFIG.format(address=address, hub_limit=_HUB_LIMIT))
+        path.write_text(_CONFIG.format(address=address))
         config = load_config(path)
         say("Starting the daemon. The first start compiles its kernels, for up to a minute.")
         with _daemon(path) as log, closing(Client(config)) as client:
-            say(f"Streaming {len(day.honest):,} honest payments.")
-            publish_payments(config, as_batch(day.honest, "tx-"), 2)
-            fired = _watch_the_ring_arrive(client, config, day)
-            say("Asking about the same suspects with the hub rule off, and then with it on.")
-            unruled = _ask(client, day, id="no-hub-rule", max_counterparties=0)
-            alert = _ask(client, day, id="demo")
+            clean, screened, scanned = _let_the_ring_arrive(client, config, day)
+            client.post(
+                "paper", encode_json({"id": "paper", "suspects": sorted(day.roles), "k": 5})
+            )
+            densest = client.next_alert("paper", _PATIENCE_SECONDS)
             print()
-            print_alert(alert, names)
-            exact = _compare(alert, unruled, day, names) and fired
-            export.write(alert, names)
+            print_alert(scanned, names)
+            _compare(day, names, densest, screened, scanned)
+            exact = clean.status == "below_threshold" and all(
+                _accused(alert).keys() == day.ring_members for alert in (screened, scanned)
+            )
+            export.write(scanned, names)
             if stay:
                 _stay(path, log, day)
     return exact
@@ -79,57 +85,66 @@ def _daemon(config: Path) -> Iterator[Path]:
         process.wait()
 
 
-def _watch_the_ring_arrive(client: Client, config: Config, day: Simulation) -> bool:
-    say(
-        f"Watching {len(day.roles)} suspects, most of them honest, for a density of {_THRESHOLD:,}."
-    )
-    watch = {"suspects": sorted(day.roles), "k": 5, "min_density": _THRESHOLD}
-    client.post("watch", encode_json({"id": "watch", **watch, "watch": {"every": "200ms"}}))
-    events = []
-    half = len(day.ring) // 2
-    for number, payments in enumerate(([], day.ring[:half], day.ring[half:])):
-        if payments:
-            say(f"Streaming {len(payments)} payments of a laundering ring.")
-            publish_payments(config, as_batch(payments, f"tx-{number}-"), 2)
-        alert = client.next_alert("watch", 120)
-        events.append(alert.event)
-        print(f"  watch {alert.event}: {alert.status}, density {alert.density:,.2f}", flush=True)
-    return "raised" in events
+def _let_the_ring_arrive(client: Client, config: Config, day: Simulation) -> list[Alert]:
+    """The list's alert before the ring and after it, and the scan's."""
+    say(f"Streaming {len(day.ordinary):,} ordinary payments.")
+    publish_payments(config, as_batch(day.ordinary, "tx-"), 2)
+    say(f"Screening a list of {len(day.roles)} accounts, and leaving it watched.")
+    watch = {"suspects": sorted(day.roles), "screen": True, "watch": {"every": "200ms"}}
+    client.post("list", encode_json({"id": "list", **watch}))
+    clean = client.next_alert("list", _PATIENCE_SECONDS)
+    print(f"  the list is let go: {clean.status}, score {clean.score:.1f}", flush=True)
+    say(f"Streaming {len(day.ring)} payments of a laundering ring.")
+    publish_payments(config, as_batch(day.ring, "tx-ring-"), 2)
+    # An alert may come when only a part of the ring has been read.
+    latest, deadline = {"list": clean, "scan": clean}, time.monotonic() + _PATIENCE_SECONDS
+    while time.monotonic() < deadline and any(
+        len(_accused(alert)) < len(day.ring_members) for alert in latest.values()
+    ):
+        for alert in client.poll(0.2):
+            is_scan = "scan" in alert.labels
+            latest["scan" if is_scan else "list"] = alert
+            what = "the scan, with no list" if is_scan else f"the watch is {alert.event}"
+            print(f"  {what}: {alert.status}, score {alert.score:.1f}", flush=True)
+    return [clean, *latest.values()]
 
 
-def _ask(client: Client, day: Simulation, id: str, **rules: int) -> Alert:
-    client.post(id, encode_json({"id": id, "suspects": sorted(day.roles), "k": 5, **rules}))
-    return client.next_alert(id, 120)
-
-
-def _compare(alert: Alert, unruled: Alert, day: Simulation, names: Names) -> bool:
+def _compare(day: Simulation, names: Names, densest: Alert, *scored: Alert) -> None:
     volumes: Counter[str] = Counter()
-    for payer, payee, cents, _ in day.honest + day.ring:
+    for payer, payee, cents, _ in day.ordinary + day.ring:
         volumes.update({payer: cents, payee: cents})
-    named, named_unruled = _sides(alert), _sides(unruled)
+    group = {member.account: "source" for member in densest.sources}
+    group |= {member.account: "sink" for member in densest.sinks}
+    ways = ("densest flow", "screen", "scan")
+    named = dict(zip(ways, (group, *map(_accused, scored)), strict=True))
     rows = [
-        (a, _money(volumes[a]), day.roles[a], named_unruled.get(a, ""), named.get(a, ""))
-        for a in sorted(day.roles, key=lambda account: -volumes[account])
+        (
+            account,
+            _money(volumes[account]),
+            day.roles[account],
+            *(n.get(account, "") for n in named.values()),
+        )
+        for account in sorted(day.roles, key=lambda account: -volumes[account])
     ]
-    headers = "suspect, busiest first", "amount", "planted as", "no hub rule", "hub rule"
     out = console()
-    out.print(table_of(headers, rows))
+    out.print(table_of(("on the list, busiest first", "amount", "planted as", *ways), rows))
     lines = [
         f"\nPlanted: {_money(day.laundered)} through three layers of mules.",
-        f"With no hub rule, the alert {_score(named_unruled, day)}.",
-        *(f"  It warns {w.code}: {names.in_warning(w)}." for w in unruled.warnings),
-        f"With max_counterparties = {_HUB_LIMIT}, the alert {_score(named, day)}.",
+        f"The densest flow, with no rule, {_tally(group, day)}.",
+        *(f"  It warns {w.code}: {names.in_warning(w)}." for w in densest.warnings),
+        f"Screening the list {_tally(named['screen'], day)}.",
+        f"The scan, with no list, {_tally(named['scan'], day)}.",
     ]
     out.print("\n".join(lines), soft_wrap=True)
-    return named.keys() == day.ring_members
 
 
-def _sides(alert: Alert) -> dict[str, str]:
-    sources = {member.account: "source" for member in alert.sources}
-    return sources | {member.account: "sink" for member in alert.sinks}
+def _accused(alert: Alert) -> dict[str, str]:
+    leads = [lead for lead in alert.leads if lead.score > EngineSettings.min_score]
+    sources = {name: "source" for lead in leads for name in lead.sources}
+    return sources | {name: "sink" for lead in leads for name in lead.sinks}
 
 
-def _score(named: dict[str, str], day: Simulation) -> str:
+def _tally(named: dict[str, str], day: Simulation) -> str:
     found, accused = named.keys() & day.ring_members, named.keys() - day.ring_members
     ring = f"the ring's {len(day.ring_members)} ends"
     return f"names {len(found)} of {ring}, and {len(accused)} honest accounts"
@@ -143,7 +158,7 @@ def _stay(config: Path, log: Path, day: Simulation) -> None:
     address = log.read_text().partition("listening address=")[2].split()[0]
     say("Still running; Ctrl-C stops it. In another terminal, try:")
     program = sys.argv[0] if Path(sys.argv[0]).name == "conan-stream" else "conan-stream"
-    say(f"  {program} ask --config {config} --suspects {','.join(list(day.roles)[:8])}")
+    say(f"  {program} ask --config {config} --screen --suspects {','.join(list(day.roles)[:8])}")
     say(f"  {program} tail --config {config} --from-start")
     say(f"  curl http://{address}/metrics")
     with suppress(KeyboardInterrupt):

@@ -16,7 +16,7 @@ Payment = tuple[str, str, int, int]  # payer, payee, cents, time
 
 @dataclass
 class Simulation:
-    honest: list[Payment] = field(default_factory=list)
+    ordinary: list[Payment] = field(default_factory=list)
     ring: list[Payment] = field(default_factory=list)
     roles: dict[str, str] = field(default_factory=dict)  # what each suspect really is
     ring_members: set[str] = field(default_factory=set)
@@ -37,12 +37,12 @@ def simulate(seed: int = 7) -> Simulation:
     for _ in range(16_000):
         payee = rng.choice(shops if rng.random() < 0.7 else people)
         cents = int(rng.lognormvariate(8, 0.9))
-        day.honest.append((rng.choice(people), payee, cents, between(0, 24)))
+        day.ordinary.append((rng.choice(people), payee, cents, between(0, 24)))
     for person in people:  # wages come late, so little of them is spent on the same day
-        day.honest.append(
+        day.ordinary.append(
             (rng.choice(employers), person, rng.randint(900, 3000) * 100, between(21, 24))
         )
-    day.honest = [payment for payment in day.honest if payment[0] != payment[1]]
+    day.ordinary = [payment for payment in day.ordinary if payment[0] != payment[1]]
 
     cast = rng.sample(people, 29)
     sources, sinks, mules, bystanders = cast[:3], cast[3:5], cast[5:23], cast[23:]
@@ -58,14 +58,16 @@ def simulate(seed: int = 7) -> Simulation:
     traders = rng.sample([person for person in people if person not in cast], 405)
     for trader in traders[5:]:
         payer, payee = rng.sample([trader, exchange], 2)
-        day.honest.append((payer, payee, int(rng.lognormvariate(10, 1)), between(0, 24)))
+        day.ordinary.append((payer, payee, int(rng.lognormvariate(10, 1)), between(0, 24)))
     # Strangers to each other: some happen to deposit before the others withdraw.
     depositors, withdrawers = traders[:3], traders[3:5]
     for _ in range(4):
         for trader in depositors:
-            day.honest.append((trader, exchange, rng.randint(20_000, 30_000) * 100, between(7, 12)))
+            day.ordinary.append(
+                (trader, exchange, rng.randint(20_000, 30_000) * 100, between(7, 12))
+            )
         for trader in withdrawers:
-            day.honest.append(
+            day.ordinary.append(
                 (exchange, trader, rng.randint(30_000, 45_000) * 100, between(13, 20))
             )
 

@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 
 from conan_daemon.kafka.clients import Partition
 from conan_stream.messages.alert import Alert, Event, Status
+from conan_stream.messages.summary import is_trace, min_score_of
 from conan_stream.version import VERSION
 
 PAYMENT_OUTCOMES = (
@@ -26,6 +27,7 @@ PAYMENT_OUTCOMES = (
     "refused",
 )
 _SECONDS = (0.001, 0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 60, 300)
+_SCORES = (0, 1, 2, 3, 4, 6, 8, 12, 20, 50)
 
 
 class _Lag(Collector):
@@ -42,7 +44,8 @@ class _Lag(Collector):
 
 
 class Metrics:
-    def __init__(self) -> None:
+    def __init__(self, min_score: float) -> None:
+        self._min_score = min_score
         self.registry = CollectorRegistry()
         ProcessCollector(namespace="conan", registry=self.registry)
         self.payments = self._counter("payments", "Payments read.", outcome=PAYMENT_OUTCOMES)
@@ -51,6 +54,10 @@ class Metrics:
         self.queries = self._counter("queries", "Alerts published.", status=get_args(Status))
         self.events = self._counter("alert_events", "Alerts published.", event=get_args(Event))
         self.optimal = self._counter("queries_optimal", "`found` alerts that are proven best.")
+        self.leads = self._counter("leads", "Leads in alerts.", score=("over", "under"))
+        self.scores = Histogram(
+            "conan_alert_score", "Of alerts with a flow.", buckets=_SCORES, registry=self.registry
+        )
         self.deadlines = self._counter("queries_deadline", "Searches stopped by the deadline.")
         self.incomplete = self._counter("queries_incomplete", "Answers from an incomplete window.")
         self.delivery_failures = self._counter(
@@ -86,6 +93,12 @@ class Metrics:
         self.queries.labels(alert.status).inc()
         self.events.labels(alert.event).inc()
         self.optimal.inc(alert.status == "found" and alert.optimal)
+        least = min_score_of(alert)
+        for lead in alert.leads:
+            is_over = lead.score > (self._min_score if least is None else least)
+            self.leads.labels("over" if is_over else "under").inc()
+        if alert.density and not is_trace(alert):
+            self.scores.observe(alert.score)
         self.deadlines.inc(any(warning.code == "deadline" for warning in alert.warnings))
         self.incomplete.inc(alert.flow is not None and not alert.window.complete)
 

@@ -18,16 +18,20 @@ from conan_stream.messages.summary import (
     grouped,
     is_qualified,
     is_whole_trail,
+    padding_heading,
     proof,
     rings_apart,
     rules,
     stops_heading,
+    takes_everyone,
 )
+from conan_stream.report.leads import conduct, headline, leads_to_show, reasons, some
 from conan_stream.report.members import listed_sides, ring_numbers
 from conan_stream.report.names import NO_NAMES, Names, abbreviated
 
 _MOST_MEMBERS, _MOST_OTHERS, _MOST_HOPS = 40, 5, 12
 _MOST_ENDS, _MOST_RINGS, _NAMED_IN_A_RING = 20, 10, 3
+_MOST_LEADS, _MOST_MULES = 5, 3
 _STYLES = {"found": "bold red", "no_flow": "bold green", "below_threshold": "bold green"}
 _AMOUNTS = ("amount", "marginal", "flow", "at most")
 
@@ -57,7 +61,9 @@ def table_of(headers: Iterable[str], rows: Iterable[Iterable[str]]) -> Table:
 def print_alert(alert: Alert, names: Names = NO_NAMES) -> None:
     out = console()
     out.print(Text.assemble((printable(alert.query_id), "bold"), ": ", _status(alert)))
-    for line in filter(None, (finding(alert), proof(alert), rings_apart(alert), *rules(alert))):
+    out.print(printable(finding(alert)), soft_wrap=True)
+    _print_leads(out, alert, names)
+    for line in filter(None, (proof(alert), rings_apart(alert), *rules(alert))):
         out.print(printable(line), soft_wrap=True)
     for warning in alert.warnings:
         message = printable(f"Warning: {names.in_warning(warning)}")
@@ -70,11 +76,12 @@ def print_alert(alert: Alert, names: Names = NO_NAMES) -> None:
     out.print()
     padding = "Padding, taken only to reach k, not suspects"
     for title, accounts in (
-        ("No trail" if is_whole_trail(alert) else padding, alert.padding),
+        (padding_heading(alert)[0] if takes_everyone(alert) else padding, alert.padding),
+        ("Hubs set aside", alert.set_aside),
         ("Not in the window", alert.unknown_accounts),
     ):
         if accounts:
-            out.print(printable(f"{title}: {_some(accounts, 10, names)}"), soft_wrap=True)
+            out.print(printable(f"{title}: {some(accounts, 10, names)}"), soft_wrap=True)
     asked = alert.query or {}
     if asked.get("start") or asked.get("end"):
         span = f"from {asked['start'] or 'the start'} to {asked['end'] or 'the end'}"
@@ -92,9 +99,18 @@ def _status(alert: Alert) -> tuple[str, str]:
     return alert.status + event, _STYLES.get(alert.status, "bold yellow")
 
 
-def _some(accounts: list[str], most: int, names: Names) -> str:
-    more = f" and {len(accounts) - most:,} more" * (len(accounts) > most)
-    return ", ".join(map(names.instead_of, accounts[:most])) + more
+def _print_leads(out: Console, alert: Alert, names: Names) -> None:
+    shown = leads_to_show(alert, _MOST_LEADS)
+    for number, lead in enumerate(shown, 1):
+        out.print(
+            "\n" + printable(headline(alert, number, lead, names)), style="bold", soft_wrap=True
+        )
+        for line in (reasons(lead), *(conduct(mule, names) for mule in lead.mules[:_MOST_MULES])):
+            out.print("  " + printable(line), soft_wrap=True)
+    if more := len(alert.leads) - len(shown):
+        out.print(f"({counted(more, 'weaker lead')} in --json)")
+    if shown:
+        out.print()
 
 
 def _cut(rows: list[_Row], most: int, column: str, total: int = 0) -> list[_Row]:
@@ -107,8 +123,8 @@ def _rings(alert: Alert, names: Names) -> list[_Row]:
         {
             "ring": str(number),
             "flow": grouped(ring.flow),
-            "from": _some(ring.sources, _NAMED_IN_A_RING, names),
-            "to": _some(ring.sinks, _NAMED_IN_A_RING, names),
+            "from": some(ring.sources, _NAMED_IN_A_RING, names),
+            "to": some(ring.sinks, _NAMED_IN_A_RING, names),
         }
         for number, ring in enumerate(alert.rings, 1)
     ]

@@ -24,7 +24,9 @@ def test_its_quotes_are_printed_and_its_bold_names_are_the_members(kernels, tmp_
     assert quotes
     assert [quote for quote in quotes if quote not in printed] == []
     roles = "end|origin" if step < 2 else "source|sink"
-    members = re.findall(rf"^ (?:{roles})(?:, a hub)? +(\S.*?) +0x", printed, re.MULTILINE)
+    members = re.findall(
+        rf"^ (?:{roles})(?:, a hub|, kept|, put in)? +(\S.*?) +0x", printed, re.MULTILINE
+    )
     assert set(members) == set(re.findall(r"\*\*(.*?)\*\*", prose))
     assert ("Warning" in printed) == ("with a warning" in prose)
     if "--report" in command:

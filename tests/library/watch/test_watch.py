@@ -227,3 +227,39 @@ def test_other_news_after_a_crash_has_another_id():
         return watcher.standing.look(Published(count=1, in_doubt=True), str).alert_id
 
     assert id_after(5) == id_after(5) != id_after(6)
+
+
+def mule(number, time=0):
+    return ("s", f"m{number}", 100, time), (f"m{number}", "t", 100, time)
+
+
+def test_a_screening_watch_raises_and_clears_on_the_score_with_a_margin():
+    watcher = Watcher(sources=["s", "p"], sinks=["t", "q"], screen=True)
+    assert watcher.after(*mule(0), *mule(1), *mule(2)) == "answered"
+    assert watcher.after(*mule(3)) == "raised"  # 8 links score 4.57
+    assert (
+        watcher.after(("p", "firm", 900, 1), ("firm", "q", 900, 2), ("firm", "z", 10**5, 3)) is None
+    )
+    assert (
+        watcher.after(("employer", "m0", 150, 4)) is None
+    )  # off the routes: 3.89, within the margin
+    assert 3.6 < watcher.standing.score < 4
+    assert watcher.after(("employer", "m1", 150, 5)) == "cleared"
+    assert watcher.after(*mule(4, 6)) == "raised"
+    assert watcher.after(*mule(5, 7)) == "changed"
+
+
+def test_a_screening_watch_sees_a_mules_other_payments_expire():
+    watcher = Watcher(span=100, suspects=["s", "t"], screen=True)
+    others = [("employer", f"m{n}", 900, 0) for n in range(5)]
+    assert watcher.after(*others, *(hop for n in range(5) for hop in mule(n, 50))) == "answered"
+    assert watcher.expire_before(20) == "raised"
+
+
+def test_a_second_lead_that_hovers_at_the_threshold_is_announced_once():
+    watcher = Watcher(sources=["s", "S2"], sinks=["t", "T2"], screen=True)
+    second = [hop for n in range(4) for hop in (("S2", f"n{n}", 100, 0), (f"n{n}", "T2", 100, 0))]
+    assert watcher.after(*(hop for n in range(9) for hop in mule(n))) == "raised"
+    assert watcher.after(*second) == "changed"
+    assert watcher.after(("employer", "n0", 150, 4)) is None
+    assert watcher.after(("employer", "n1", 150, 4)) == "changed"

@@ -1,0 +1,61 @@
+"""An alert's leads in plain words, for the terminal and the page."""
+
+from decimal import Decimal
+
+from conan_stream.messages.alert import Alert, Lead, Mule
+from conan_stream.messages.summary import counted, grouped, min_score_of
+from conan_stream.report.names import Names
+
+_NAMED = 5
+_UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1))
+
+
+def leads_to_show(alert: Alert, most: int) -> list[Lead]:
+    """Beside a lead that passes the threshold, the others are left to the alert itself."""
+    least = min_score_of(alert) or 0
+    return ([lead for lead in alert.leads if lead.score > least] or alert.leads)[:most]
+
+
+def headline(alert: Alert, number: int, lead: Lead, names: Names) -> str:
+    least = min_score_of(alert)
+    is_low = least is not None and lead.score <= least
+    money = f"{grouped(lead.flow)} {alert.currency or ''}".strip()
+    return (
+        f"Lead {number}, score {lead.score:.1f}{' (under the threshold)' * is_low}: {money} from "
+        f"{some(lead.sources, _NAMED, names)} to {some(lead.sinks, _NAMED, names)}, through "
+        f"{counted(len(lead.intermediaries), 'mule')}."
+    )
+
+
+def reasons(lead: Lead) -> str:
+    return (
+        f"The money was spread over {lead.links:.1f} links and {lead.ends:.1f} ends, and took "
+        f"{lead.hops:.1f} hops. It was {lead.purity:.0%} of its intermediaries' business, and at "
+        f"least {lead.stake:.0%} of its sources' and its sinks'. They passed {lead.promptness:.0%} "
+        "of it on within four days."
+    )
+
+
+def conduct(mule: Mule, names: Names) -> str:
+    share = Decimal(mule.passed) / Decimal(mule.received)
+    more = Decimal(mule.paid) > Decimal(mule.received)
+    return (
+        f"{names.beside(mule.account)} passed on {grouped(mule.passed)}, {share:.0%} of the "
+        f"{grouped(mule.received)} that it received, {_delay(mule.seconds_held)}."
+        + f" It paid {grouped(mule.paid)} in all."
+        * more
+    )
+
+
+def some(accounts: list[str], most: int, names: Names) -> str:
+    more = f" and {len(accounts) - most:,} more" * (len(accounts) > most)
+    return ", ".join(map(names.instead_of, accounts[:most])) + more
+
+
+def _delay(seconds: float) -> str:
+    if seconds < 0:  # with `ignore_time`
+        return "but before it arrived"
+    for unit, length in _UNITS:
+        if seconds >= 2 * length:
+            return f"after {counted(round(seconds / length), unit)}"
+    return "at once"
