@@ -62,6 +62,7 @@ class Service:
         self._tasks = Tasks(partial(self._crash, "tasks"))
         self.metrics, self._problems = Metrics(), Problems(self._stopping)
         self._clients = Clients(config)
+        self._clients.build_each()  # some are needed only much later
         self.cluster, self._publisher = Cluster(self._clients), Publisher(self._clients)
         self.live = LiveWindow(
             config.window, config.payments, config.queries.catch_up, self._stopping

@@ -2,8 +2,8 @@
 
 import logging
 import time
-import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
@@ -49,6 +49,7 @@ def describe(error: KafkaError | KafkaException | None) -> str:
 class Clients:
     def __init__(self, config: Config) -> None:
         self._settings, self.group = config.kafka, config.group
+        self._has_transactions = config.alerts.delivery == "exactly_once"
         self.authentication_failed = False
         self._trouble = ("", 0.0)
         self._logged: dict[int, float] = {}
@@ -66,13 +67,26 @@ class Clients:
         preferred = {"message.timeout.ms": 30_000, "message.max.bytes": 2**24} | preferred
         return self._make(Producer, self._merged(preferred, {"enable.idempotence": True}))
 
-    def transactional_producer(self, preferred: dict[str, Any]) -> Producer:
-        """Its id is never used again, because it is the consumer group that fences it."""
+    def transactional_producer(self, name: str, preferred: dict[str, Any]) -> Producer:
         # Whoever takes over from a dead instance waits this long for its open transaction.
         preferred = {"transaction.timeout.ms": 10_000, "message.max.bytes": 2**24} | preferred
         required = dict.fromkeys(("message.timeout.ms", "delivery.timeout.ms"))
-        identity = {"transactional.id": f"{self.group}.{uuid.uuid4().hex}"}
-        return self._make(Producer, self._merged(preferred, required | identity))
+        settings = self._merged(preferred, required | {"transactional.id": f"{self.group}.{name}"})
+        with suppress(KeyError, ValueError):  # librdkafka says what is wrong with a value
+            # It refuses a request that may outlast its transaction.
+            waits = (int(settings[key]) for key in ("socket.timeout.ms", "transaction.timeout.ms"))
+            settings["socket.timeout.ms"] = min(waits)
+        return self._make(Producer, settings)
+
+    def build_each(self) -> None:
+        """Raises ConfigError if librdkafka refuses the settings of any client that the daemon
+        makes. None of them joins a group or begins a transaction."""
+        self.admin()
+        self.member().close()
+        self.reader().close()
+        self.producer({})
+        if self._has_transactions:
+            self.transactional_producer("unused", {})
 
     def reader(self, role: str = "reader", out_of_range: str = "earliest") -> Consumer:
         """A consumer that is given its partitions and offsets, and joins no group."""

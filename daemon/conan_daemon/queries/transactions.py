@@ -6,12 +6,16 @@ group's metadata. Kafka refuses that from an instance which has lost them (KIP-4
 A partition that cannot be written fails every transaction that touches it, and keeps the producer
 from beginning another. So a producer is replaced after any failure, and alerts that were not taken
 are tried again on a second thread, where they hold up no others.
+
+Brokers keep every transactional id for days. So a new producer takes over the last one's id, unless
+a stuck partition may keep that id's transaction from ending; and the ids go round in a circle.
 """
 
 import asyncio
 import queue
 import threading
 import time
+import uuid
 import zlib
 from collections import defaultdict
 from collections.abc import Mapping
@@ -33,6 +37,7 @@ _WRITE_SECONDS = 1.5  # the longest that a stuck partition holds up the others, 
 _SLOW_WRITE_SECONDS = 5.0  # within `transaction.timeout.ms`
 _CALL_SECONDS = 10.0
 _STUCK_FOR_SECONDS = 30.0
+_IDS_IN_A_LANE = 32
 
 
 class _Sending(NamedTuple):
@@ -45,6 +50,15 @@ class _Lane:
         self.write_seconds = write_seconds
         self.waiting: queue.SimpleQueue[_Sending] = queue.SimpleQueue()
         self.producer: Producer | None = None
+        # No other instance needs to know it, because it is the consumer group that fences us.
+        self._name, self._turn = uuid.uuid4().hex, 0
+
+    @property
+    def id(self) -> str:
+        return f"{self._name}.{self._turn}"
+
+    def take_next_id(self) -> None:
+        self._turn = (self._turn + 1) % _IDS_IN_A_LANE
 
 
 class Transactions:
@@ -67,6 +81,10 @@ class Transactions:
         """Where the default partitioner puts it. With another, more alerts take the slow lane."""
         return record.topic, zlib.crc32(record.key or b"") % self._partition_count
 
+    def _mark_stuck(self, *records: Record | None) -> None:
+        for record in filter(None, records):
+            self._stuck_until[self._place(record)] = time.monotonic() + _STUCK_FOR_SECONDS
+
     def run(self, lane: _Lane, alerts_topic: str) -> None:
         """For as long as the process lives, since a clean stop still sends what it has solved."""
         while True:
@@ -82,6 +100,8 @@ class Transactions:
                 failure = BrokerError(f"a transaction failed: {reason}")
                 for sending in batch:
                     if not sending.outcome.done():
+                        if lane is self._slow:  # it has not been seen to recover
+                            self._mark_stuck(sending.parcel.alert, sending.parcel.watch)
                         sending.outcome.set_exception(Refused("alerts", failure))
 
     def _sendable(self, batch: list[_Sending]) -> list[_Sending]:
@@ -102,7 +122,7 @@ class Transactions:
         if not batch:
             return
         producer = lane.producer = (
-            self._connect(alerts_topic) if lane.producer is None else lane.producer
+            self._connect(lane, alerts_topic) if lane.producer is None else lane.producer
         )
         producer.begin_transaction()
         # Records last: an open transaction on their topic holds up every instance that reads it.
@@ -110,7 +130,7 @@ class Transactions:
             ("alerts", [parcel.alert for parcel, _ in batch]),
             ("watches", [parcel.watch for parcel, _ in batch]),
         ):
-            if errors := self._write(producer, records, lane.write_seconds):
+            if errors := self._write(lane, producer, records):
                 self._abandon(lane)
                 for row, sending in enumerate(batch):
                     if row in errors:
@@ -120,15 +140,21 @@ class Transactions:
                 return
         self._commit(producer, batch)
 
-    def _connect(self, alerts_topic: str) -> Producer:
-        producer = self._clients.transactional_producer(ONE_AT_A_TIME | {"retry.backoff.ms": 10})
-        producer.init_transactions(_CALL_SECONDS)
+    def _connect(self, lane: _Lane, alerts_topic: str) -> Producer:
+        settings = ONE_AT_A_TIME | {"retry.backoff.ms": 10}
+        producer = self._clients.transactional_producer(lane.id, settings)
+        try:
+            producer.init_transactions(_CALL_SECONDS)
+        except KafkaException as error:
+            if error.args[0].retriable():  # it timed out, perhaps behind the id's last transaction
+                lane.take_next_id()
+            raise
         listed = producer.list_topics(alerts_topic, _CALL_SECONDS).topics[alerts_topic]
         self._partition_count = max(1, len(listed.partitions))
         return producer
 
     def _write(
-        self, producer: Producer, records: list[Record | None], seconds: float
+        self, lane: _Lane, producer: Producer, records: list[Record | None]
     ) -> Mapping[int, BrokerError]:
         """Returns why each that was not taken was not."""
         sent = {row: record for row, record in enumerate(records) if record is not None}
@@ -148,15 +174,16 @@ class Transactions:
             except KafkaException as error:
                 report(row, error.args[0])
         if sent:
-            producer.flush(seconds)
+            producer.flush(lane.write_seconds)
         errors = {row: refusal(sent[row], error) for row, error in reports.items()}
         too_large = {row: error for row, error in errors.items() if isinstance(error, TooLarge)}
         if too_large:  # the others failed only with these
             return too_large
         for record in sent.values():
             self._stuck_until[self._place(record)] = 0
-        for row in errors:
-            self._stuck_until[self._place(sent[row])] = time.monotonic() + _STUCK_FOR_SECONDS
+        self._mark_stuck(*(sent[row] for row in errors))
+        if any(error.code() == KafkaError._MSG_TIMED_OUT for error in reports.values()):
+            lane.take_next_id()
         return errors
 
     def _commit(self, producer: Producer, batch: list[_Sending]) -> None:
