@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 from conan_stream.messages.alert import Notice, WindowSeen
 from conan_stream.messages.doubt import Doubt
 from conan_stream.messages.query import Query
-from conan_stream.messages.summary import counted
 from conan_stream.network.reach import Scope
 from conan_stream.payments.time import EARLIEST, LATEST, format_time
+from conan_stream.readers.reversals import change_doubts
 from conan_stream.window.window import SlidingWindow
 
 if TYPE_CHECKING:
@@ -69,18 +69,8 @@ def describe_window(
     left_out = window.left_out.by_reason
     seen = WindowSeen(oldest, newest, len(window), not gaps, left_out, coverage.offsets)
     doubts = [Doubt(gap.code, gap.message, forbids_all_clear=True) for gap in gaps]
-    untold = [Doubt(told.code, told.message) for told in untold_reversals(window.untold.total)]
+    untold = [Doubt(told.code, told.message) for told in change_doubts(window.untold.entries)]
     return seen, [*doubts, *coverage.doubts, *untold], coverage.hubs
-
-
-def untold_reversals(count: int) -> list[Notice]:
-    if not count:
-        return []
-    message = (
-        f"{counted(count, 'change event')} did not say which payment to take back, so a cancelled "
-        "one may still count; they need the old row in `before`, or an `id` that is the table's key"
-    )
-    return [Notice("reversals_unmatched", message)]
 
 
 def too_many_left_out(window: SlidingWindow) -> str | None:

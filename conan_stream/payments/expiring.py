@@ -4,8 +4,10 @@ from collections import Counter
 from collections.abc import Hashable, Iterable
 from typing import Generic, TypeVar
 
+from conan_stream.jit.arrays import Int64s
 from conan_stream.payments.time import LATEST
 
+Times = TypeVar("Times", int, Int64s)
 Key = TypeVar("Key", bound=Hashable)
 _PERIODS_IN_A_SPAN = 256  # so a count outlasts its payments by under half a percent of the span
 
@@ -27,11 +29,15 @@ class ExpiringCounts(Generic[Key]):
     def entries(self) -> list[tuple[int, Key, int]]:
         return [(*key, count) for key, count in self._counts.items() if count]
 
+    def last_moment(self, times: Times) -> Times | int:
+        """Of the period that each is counted in."""
+        return (times // self._period + 1) * self._period - 1 if self._period else LATEST
+
     def add(self, entries: Iterable[tuple[int, Key, int]], horizon: int) -> None:
         """Each is a time, a key and a count."""
         for time, key, count in entries:
             if time >= horizon and count:
-                last = (time // self._period + 1) * self._period - 1 if self._period else LATEST
+                last = self.last_moment(time)
                 self._counts[last, key] += count
                 self.totals[key] += count
                 self._first_to_expire = min(self._first_to_expire, last)

@@ -1,68 +1,175 @@
-"""Change events that take payments back, and which payments those are.
+"""Change events that bear on earlier payments, and what becomes of those payments.
 
 Events count in their order, and the result does not depend on how they were cut into batches.
+Only the events of one row are sure to be in order: those of others may be on other partitions.
 """
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import chain
+from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.payments.batch import Batch
+from conan_stream.payments.standing import MovedRows, Payment, Standing, payments_in
 
-Payment = tuple[str, str, str, int, int]  # as a batch's columns
+# Why the payments that stand may not be the table's. A snapshot stores these words.
+UNTOLD, REPEATED, STALE, UNREAD = "untold", "repeated", "stale", "unread"
+
+
+class Action(Enum):
+    TAKE_BACK = auto()  # the row as it was no longer counts
+    RESTATE = auto()  # a snapshot's read, which is all that is left of the row's past
+    ENTER = auto()  # an update that is a payment only if the row has none yet
+    QUESTION = auto()  # the row may have changed, but its payment has to stay
+    MOVE_IN = auto()  # the row has a new key
+    NOTHING = auto()
+
+
+class Trust(Enum):
+    """In an id, as the name of one row."""
+
+    NONE = auto()
+    ASSUMED = auto()  # nothing shows it, or speaks against it
+    KEY = auto()  # the message's key has shown it, so all that have the id are that row
+
+
+class Intent(NamedTuple):
+    action: Action = Action.TAKE_BACK
+    trust: Trust = Trust.ASSUMED
+    key: str = ""  # of the row, where that is something other than the id
+    follows_gap: bool = False  # a read by a snapshot that may stand in for events never sent
+    is_payment: bool = False  # the event's new row is in the batch
 
 
 class Reversals(NamedTuple):
     """They go with the batch that was read from the same events."""
 
-    payments: Batch  # as they were; with the amount 0 where at most the id is known
+    payments: Batch  # those meant; with the amount 0 where they are to be found by their id
     places: Int64s  # how many of the batch's payments came before each
-    is_keyed: Bools  # the id is known to be the row's key, so all that have it are that row
+    intents: list[Intent]
+
+    @property
+    def by_id(self) -> Bools:
+        """Those whose payments can be found only by their id."""
+        ids, idle = self.payments.ids, (Action.MOVE_IN, Action.NOTHING)
+        acts = np.array([intent.action not in idle for intent in self.intents], np.bool_)
+        found: Bools = acts & (self.payments.amounts == 0) & (ids.starts < ids.ends)
+        return found
 
 
 Events = tuple[Batch, Reversals | None]
 
 
-class Netted(NamedTuple):
+@dataclass
+class Netted:
     kept: Bools  # of the batch
-    slots: list[int]  # of the held payments that are taken back
-    reversed: int
-    unmatched: int
-    untold: int  # of the unmatched: the event does not say which payment it means
+    slots: list[int] = field(default_factory=list)  # of the held payments that are taken back
+    reversed: int = 0
+    unmatched: int = 0
+    repeats: int = 0  # of those not kept: their row has a payment already
+    doubts: Counter[str] = field(default_factory=Counter)
+    # Of reads that follow a gap: the times of the payments that they found; and by id, the times
+    # that the batch's last snapshot gave.
+    reread: list[int] = field(default_factory=list)
+    read: dict[str, int] = field(default_factory=dict)
 
 
-def payments_in(batch: Batch) -> list[Payment]:
-    ids, payers, payees = (texts.strings() for texts in batch[:3])
-    return list(zip(ids, payers, payees, batch.amounts.tolist(), batch.times.tolist(), strict=True))
-
-
-def net(batch: Batch, reversals: Reversals, held: Iterable[tuple[Payment, int]] = ()) -> Netted:
-    """`held` has every earlier payment that a reversal may mean, with its slot."""
-    standing, kept = _Standing(), np.ones(batch.size, np.bool_)
-    for payment, slot in held:
-        standing.add(payment, slot)
-    arriving, arrived, slots = payments_in(batch), 0, []
-    unmatched = untold = 0
-    places, are_keyed = reversals.places.tolist(), reversals.is_keyed.tolist()
-    for old, place, is_keyed in zip(
-        payments_in(reversals.payments), places, are_keyed, strict=True
+def net(
+    batch: Batch,
+    reversals: Reversals,
+    held: Iterable[tuple[Payment, int]] = (),
+    moved: MovedRows | None = None,
+) -> Netted:
+    """`held` has every earlier payment that a reversal may mean, with its slot. `moved` is brought
+    up to date."""
+    netting = _Netting(batch.size, held, moved or MovedRows())
+    arriving, arrived = payments_in(batch), 0
+    for old, place, intent in zip(
+        payments_in(reversals.payments), reversals.places.tolist(), reversals.intents, strict=True
     ):
         for row in range(arrived, place):
-            standing.add(arriving[row], ~row)
-        arrived, meant = place, standing.meant_by(old)
-        if not meant or (len(meant) > 1 and not is_keyed):
-            unmatched, untold = unmatched + 1, untold + (meant != [])
-            continue
-        for copy in chain.from_iterable(map(standing.take, meant)):
-            if copy < 0:
-                kept[~copy] = False
+            if netting.netted.kept[row]:
+                netting.standing.add(arriving[row], ~row)
+        arrived = place
+        netting.apply(intent, old, arriving[place] if intent.is_payment else None, place)
+    return netting.netted
+
+
+class _Netting:
+    def __init__(self, size: int, held: Iterable[tuple[Payment, int]], moved: MovedRows) -> None:
+        self.netted, self.standing = Netted(np.ones(size, np.bool_)), Standing(held)
+        self._moved = moved
+
+    def apply(self, intent: Intent, old: Payment, new: Payment | None, place: int) -> None:
+        if intent.action is Action.TAKE_BACK:
+            self._take_back(intent, old)
+        elif intent.action is Action.RESTATE:
+            self._restate(intent, old, new)
+        elif intent.action is Action.ENTER and new:
+            self._enter(intent, new, place)
+        elif intent.action is Action.QUESTION and self._of_row(intent, old):
+            self.netted.doubts[STALE] += 1
+        if intent.action is Action.MOVE_IN or intent.key in self._moved:
+            self._moved.note(intent.key, new)
+
+    def _take_back(self, intent: Intent, old: Payment) -> None:
+        if self._moved.is_of_another(old, intent.key):
+            return
+        meant = self.standing.like(old) if old.id else None  # None if it could be any
+        if old.amount:
+            meant = [old] * (old in self.standing)
+        if meant and (len(meant) == 1 or intent.trust is Trust.KEY):
+            self._take(meant)
+        else:
+            self.netted.unmatched += 1
+            self.netted.doubts[UNTOLD] += meant != []
+
+    def _restate(self, intent: Intent, old: Payment, new: Payment | None) -> None:
+        found = self._of_row(intent, new or old)
+        is_assumed = intent.trust is Trust.ASSUMED and [p[1:3] for p in found] == [old[1:3]]
+        if intent.trust is Trust.KEY or is_assumed:
+            self._take([payment for payment in found if payment != new])
+        elif new and new.id and new in found:
+            found = [new]
+        elif found:
+            self.netted.doubts[REPEATED if new else STALE] += 1
+            return
+        if intent.follows_gap:
+            self.netted.reread += [payment.time for payment in found]
+            if old.id in self.netted.read:
+                self.netted.read.clear()
+            if new:
+                self.netted.read[old.id] = new.time
+
+    def _enter(self, intent: Intent, new: Payment, place: int) -> None:
+        found = self._of_row(intent, new)
+        if found and not (new.id and new in found):  # or it is dropped as a redelivery
+            if intent.trust is Trust.KEY:
+                self.netted.kept[place] = False
+                self.netted.repeats += 1
             else:
-                slots.append(copy)
-    return Netted(kept, slots, reversals.payments.size - unmatched, unmatched, untold)
+                self.netted.doubts[REPEATED] += 1
+
+    def _of_row(self, intent: Intent, row: Payment) -> list[Payment]:
+        """The payments that are the row's, or may be. Rows of two tables can share an id by
+        chance, but then seldom two more fields."""
+        alike = self.standing.like(row)
+        if intent.trust is not Trust.NONE:
+            return alike
+        return [p for p in alike if sum(a == b for a, b in zip(p[1:], row[1:], strict=True)) >= 2]
+
+    def _take(self, payments: list[Payment]) -> None:
+        self.netted.reversed += bool(payments)
+        for payment in payments:
+            for copy in self.standing.take(payment):
+                if copy < 0:
+                    self.netted.kept[~copy] = False
+                else:
+                    self.netted.slots.append(copy)
 
 
 def joined(parts: Sequence[Events]) -> Events:
@@ -74,31 +181,6 @@ def joined(parts: Sequence[Events]) -> Events:
     batch = Batch.join([part for part, _ in parts])
     if not shifted:
         return batch, None
-    payments, places, is_keyed = zip(*shifted, strict=True)
-    return batch, Reversals(Batch.join(payments), np.concatenate(places), np.concatenate(is_keyed))
-
-
-class _Standing:
-    """Each payment's copies: a slot, or `~row` in the batch."""
-
-    def __init__(self) -> None:
-        self._copies: dict[Payment, list[int]] = defaultdict(list)
-        self._by_id: dict[str, set[Payment]] = defaultdict(set)
-
-    def add(self, payment: Payment, copy: int) -> None:
-        self._copies[payment].append(copy)
-        self._by_id[payment[0]].add(payment)
-
-    def meant_by(self, old: Payment) -> list[Payment] | None:
-        """None if it could be any."""
-        id, _, _, amount, _ = old
-        if amount:
-            return [old] if self._copies.get(old) else []
-        return list(self._by_id[id]) if id else None
-
-    def take(self, payment: Payment) -> list[int]:
-        """Copies with an id are redeliveries of one payment. Those with none are one each."""
-        if not payment[0]:
-            return [self._copies[payment].pop()]
-        self._by_id[payment[0]].remove(payment)
-        return self._copies.pop(payment)
+    payments, places, _ = zip(*shifted, strict=True)
+    intents = [intent for reversals in shifted for intent in reversals.intents]
+    return batch, Reversals(Batch.join(payments), np.concatenate(places), intents)

@@ -8,6 +8,7 @@ import numpy as np
 from conan_stream.errors import InputError
 from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.payments.batch import Texts
+from conan_stream.payments.reversals import Intent
 from conan_stream.readers.changes import (
     OP,
     TOMBSTONE,
@@ -15,7 +16,9 @@ from conan_stream.readers.changes import (
     Change,
     ChangeReader,
     has_id,
+    has_unavailable,
     rows_of_changes,
+    with_move,
 )
 from conan_stream.readers.debezium import read_connect_json, read_plain_json
 from conan_stream.readers.format import PaymentFormat
@@ -24,18 +27,18 @@ from conan_stream.readers.logical_types import Converter
 from conan_stream.readers.name_columns import index_in
 from conan_stream.readers.old_rows import OldRowReader
 from conan_stream.readers.record_rows import ISO_DATE_LENGTH, Record
-from conan_stream.readers.rows import Rows, Verdicts
+from conan_stream.readers.rows import OldRows, Rows, Verdicts
 
 RecordReader = Callable[[bytes], Record | None]
 Messages = Sequence[bytes | None]
 
-_INSERTS, _NOT_DELETED = Texts.of(["c", "r"]), Texts.of(["", "false"])
+_INSERTS, _NOT_DELETED = Texts.of(["c"]), Texts.of(["", "false"])
 
 
 class Context(NamedTuple):
     """What a topic tells of its messages besides their values, by row."""
 
-    headers: Mapping[int, Mapping[str, str]] = {}  # only those that mark a change event
+    headers: Mapping[int, Mapping[str, Any]] = {}  # only those that mark a change event
     converters: Mapping[int, Converter] = {}  # from a schema that is not in the message
     key_of: Callable[[int], Any] = lambda _: None
     tables: int = 1  # whose events come together
@@ -68,7 +71,7 @@ class _OneByOne:
         for row, message in enumerate(messages):
             try:
                 if message is None or (record := self._read(message)) is None:
-                    changes[row] = Change(TOMBSTONE)
+                    changes[row] = with_move(Change(TOMBSTONE), context.headers.get(row, {}))
                     continue
             except InputError as error:
                 verdicts.refuse(row, str(error))
@@ -77,8 +80,7 @@ class _OneByOne:
             value = convert(record.value) if convert else record.value
             changes[row] = self._change_of(value, context.headers.get(row, {}))
         rows = rows_of_changes(changes, self._form, verdicts, self._also)
-        if self._form.reversals:
-            verdicts.taken_back = self._old_rows(changes, rows, context.key_of, context.tables)
+        verdicts.taken_back = self._old_rows(changes, rows, context.key_of, context.tables)
         return rows
 
 
@@ -98,7 +100,7 @@ class _MostlyPlain:
         found, verdicts = rows = quickly(messages)
         is_more = _are_iso_dates(found[self._form.parts("time")[0]])
         if quickly is self._with_marks:
-            is_more |= self._is_more_than_an_insert(rows)
+            is_more |= self._is_more_than_an_insert(rows) | has_unavailable(rows, self._form.names)
         is_more[[*context.headers, *context.converters]] = True
         for row in np.flatnonzero(_sizes(found[self._form.parts("amount")[0]]) == 0).tolist():
             is_more[row] |= b'"payload"' in (messages[row] or b"")  # in Connect's wrapper, perhaps
@@ -108,11 +110,16 @@ class _MostlyPlain:
                 (~is_more & (operation < 1) & (deleted > 0)).sum()
             )
         columns = {name: found[name] for name in self._wanted}
-        again = [row for row in np.flatnonzero(is_more).tolist() if messages[row] is not None]
+        again = np.flatnonzero(is_more).tolist()
+        again = [row for row in again if messages[row] is not None or row in context.headers]
         if not again:
             return Rows(columns, verdicts)
         headers, converters = (_among(again, by_row) for by_row in context[:2])
-        better, theirs = self._slowly([messages[r] for r in again], Context(headers, converters))
+        among = Context(headers, converters, lambda n: context.key_of(again[n]), context.tables)
+        better, theirs = self._slowly([messages[row] for row in again], among)
+        verdicts.skipped["tombstone"] -= sum(messages[row] is None for row in again)
+        if theirs.taken_back is not None:
+            verdicts.taken_back = _spread(theirs.taken_back, again, verdicts.size)
         for row in again:
             verdicts.refused.pop(row, None)
         verdicts.refused |= {again[place]: reason for place, reason in theirs.refused.items()}
@@ -143,6 +150,15 @@ def _are_iso_dates(texts: Texts) -> Bools:
 
 def _sizes(texts: Texts) -> Int64s:
     return texts.ends - texts.starts
+
+
+def _spread(old: OldRows, rows: list[int], size: int) -> OldRows:
+    """To these rows of a larger batch."""
+    verdicts, by_row = Verdicts(size), dict(zip(rows, old.intents, strict=True))
+    verdicts.open[:] = False
+    verdicts.open[rows] = old.verdicts.open
+    columns = {name: Texts.blank(size).patched(rows, texts) for name, texts in old.columns.items()}
+    return OldRows(columns, verdicts, [by_row.get(row, Intent()) for row in range(size)])
 
 
 def _among(rows: list[int], by_row: Mapping[int, Any]) -> dict[int, Any]:

@@ -1,102 +1,126 @@
-"""The rows that change events take back, as far as the events tell them."""
+"""What each change event means for the payment that its row may have had before."""
 
-import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from conan_stream.payments.batch import Texts
-from conan_stream.readers.changes import MAY_REPEAT, TOMBSTONE, UPSERT, Change, has_id
-from conan_stream.readers.decode import passes_filter
+from conan_stream.payments.reversals import Action, Intent, Trust
+from conan_stream.readers.changes import MAY_REPEAT, TOMBSTONE, UPSERT, Change, lacking
 from conan_stream.readers.format import PaymentFormat
-from conan_stream.readers.record_rows import rows_of_records
+from conan_stream.readers.row_events import Row, RowEvent, RowEvents, is_unavailable
 from conan_stream.readers.rows import OldRows, Rows, Verdicts
 
-Row = dict[str, str]
-
-_TAKING_BACK = ("u", "d", "t", UPSERT, TOMBSTONE)
-# What Debezium puts in a column that may not be null, when the log holds only the row's key.
-_is_filler = re.compile(r"(0+(\.0*)?(E[+-]?\d+)?)?").fullmatch
+Meaning = tuple[Intent, Row] | None  # and the payment that is meant, as far as it is known
 
 
 class OldRowReader:
     def __init__(self, form: PaymentFormat) -> None:
-        self._form = form
+        self._form, self._events = form, RowEvents(form)
+        self._id = form.parts("id")
+        self._naming = [name for role in ("id", "from", "to") for name in form.parts(role)]
+        self._looking_back = {"r", "u"} if form.filter else {"r"}
+        if form.reversals:
+            self._looking_back |= {"u", "d", "t", UPSERT, TOMBSTONE}
         self._has_deletes = False  # then a tombstone only repeats one
 
     def __call__(
         self, changes: Sequence[Change], new: Rows, key_of: Callable[[int], Any], tables: int
-    ) -> OldRows:
-        """An update that changes nothing that is read is skipped, here and in `new`."""
-        form, verdicts = self._form, Verdicts(len(changes))
-        operations = [change.operation for change in changes]
-        verdicts.skip_all(np.array([op not in _TAKING_BACK for op in operations], bool), "insert")
-        places = verdicts.open.nonzero()[0].tolist()
-        befores = _as_text([changes[row].before for row in places], form)
-        afters = _as_text([changes[row].after for row in places], form)
-        doubtful = passes_filter(new, form) & ~has_id(new, form)
-        columns = {name: [""] * len(changes) for name in form.names}
-        is_keyed = np.zeros(len(changes), np.bool_)
-        for row, before, after in zip(places, befores, afters, strict=True):
-            operation = operations[row]
-            self._has_deletes |= operation == "d"
-            if operation == "t":
-                continue
-            if not _is_whole(before, form):
-                key = key_of(row)
-                before, is_keyed[row] = _id_alone(before, after, key, form)
-                if tables > 1 and "".join(before.values()).isdecimal():
-                    before = {}  # each table may number its rows from 1
-                if operation == "u" and doubtful[row]:
-                    new.verdicts.refuse(row, MAY_REPEAT)
-                if operation == TOMBSTONE:
-                    is_same = all(columns[name][row - 1] == text for name, text in before.items())
-                    follows = operations[row - 1] == "d" and is_same
-                    if follows or key is None or (self._has_deletes and not before):
-                        verdicts.skip(row, "tombstone")
-            elif before == after:
-                verdicts.skip(row, "update")
-                new.verdicts.skip(row, "update")
-            for name, text in before.items():
-                columns[name][row] = text
-        return OldRows({name: Texts.of(c) for name, c in columns.items()}, verdicts, is_keyed)
+    ) -> OldRows | None:
+        """An event that turns out to be no payment is skipped or refused in `new`."""
+        size, looking_back = len(changes), self._looking_back
+        places = [row for row, c in enumerate(changes) if c.operation in looking_back or c.moves]
+        if not places:
+            return None
+        columns = {name: [""] * size for name in self._form.names}
+        intents, is_open, last = [Intent(Action.NOTHING)] * size, np.zeros(size, np.bool_), None
+        for event in self._events(changes, new, places, key_of, tables):
+            if (meaning := self._meaning(event, last, new.verdicts)) is not None:
+                intents[event.row], is_open[event.row] = meaning[0], True
+                for name, text in meaning[1].items():
+                    columns[name][event.row] = text
+            last = event
+        verdicts = Verdicts(size)
+        verdicts.skip_all(~is_open, "nothing")
+        return OldRows({name: Texts.of(c) for name, c in columns.items()}, verdicts, intents)
 
+    def _meaning(self, event: RowEvent, last: RowEvent | None, verdicts: Verdicts) -> Meaning:
+        operation = event.change.operation
+        self._has_deletes |= operation == "d"
+        if operation == TOMBSTONE and self._says_nothing_new(event, last):
+            return None
+        if operation == "r":
+            return self._of_read(event, verdicts)
+        if self._form.reversals:
+            return self._with_reversals(event, verdicts)
+        return self._without_reversals(event, verdicts)
 
-def _as_text(records: list[Any], form: PaymentFormat) -> list[Row]:
-    """One that cannot be read has no amount, and so is not whole."""
-    columns, verdicts = rows_of_records(records, form, Verdicts(len(records)))
-    texts = zip(*(column.strings() for column in columns.values()), strict=True)
-    rows = [dict(zip(columns, row, strict=True)) for row in texts] if records else []
-    for row in verdicts.refused:
-        rows[row] |= dict.fromkeys(form.amount_fields, "")
-    return rows
+    def _says_nothing_new(self, tombstone: RowEvent, last: RowEvent | None) -> bool:
+        if tombstone.key is None or (self._has_deletes and not tombstone.id):
+            return True
+        its_delete = "d", tombstone.row - 1, tombstone.id
+        return last is not None and (last.change.operation, last.row, last.id) == its_delete
 
+    def _of_read(self, event: RowEvent, verdicts: Verdicts) -> Meaning:
+        if self._is_unclear(event, verdicts):
+            return event.intent(Action.QUESTION), self._named(event)
+        intent = event.intent(Action.RESTATE)
+        if self._form.reversals:
+            intent = intent._replace(follows_gap=not event.change.is_incremental)
+        elif event.trust is Trust.ASSUMED:  # only `reversals` asks for an id that is the key
+            intent = intent._replace(trust=Trust.NONE)
+        return intent, self._named(event)
 
-def _is_whole(row: Row, form: PaymentFormat) -> bool:
-    def is_real(*roles: str) -> bool:
-        return not all(_is_filler(row[name]) for role in roles for name in form.parts(role))
+    def _with_reversals(self, event: RowEvent, verdicts: Verdicts) -> Meaning:
+        operation = event.change.operation
+        if operation == "t":
+            return Intent(), {}
+        if operation == "c":
+            return None if event.trust is Trust.KEY else (event.intent(Action.MOVE_IN), {})
+        if event.change.after is not None and self._is_unclear(event, verdicts):
+            for name in lacking(event.change.after, self._form):
+                verdicts.refuse(event.row, f"the update lacks `{name}`, which the `filter` needs")
+            return event.intent(Action.QUESTION), self._named(event)
+        if not event.is_whole:
+            if operation == "u":
+                self._refuse_if_nameless(event, verdicts)
+            return event.intent(Action.TAKE_BACK), event.id
+        if event.before == event.after:
+            verdicts.skip(event.row, "update")
+            return None
+        return event.intent(Action.TAKE_BACK), event.before
 
-    return is_real("amount", "credit") and is_real("from", "to")
+    def _without_reversals(self, event: RowEvent, verdicts: Verdicts) -> Meaning:
+        operation = event.change.operation
+        if event.change.moves and event.trust is Trust.KEY:
+            # The payment gets its new id. Each half acts on its own key, so either may come first.
+            return None if operation == "c" else (event.intent(Action.TAKE_BACK), event.id)
+        if operation == "c":  # of a key that is not the id, so an update with no `before`
+            if not self._form.filter:
+                verdicts.skip(event.row, "update")
+            self._refuse_if_nameless(event, verdicts)
+        if not (event.is_paying and verdicts.open[event.row]):
+            return None
+        # A whole row is found through its accounts, which is quicker than by its id.
+        return event.intent(Action.ENTER), event.before if event.is_whole else self._named(event)
 
+    def _is_unclear(self, event: RowEvent, verdicts: Verdicts) -> bool:
+        """Whether the new row leaves out something that decides if its payment has changed."""
+        if event.row in verdicts.refused and is_unavailable(event.after):
+            return True
+        absent = not event.is_paying and lacking(event.change.after, self._form)
+        return bool(absent) and not (event.is_whole and lacking(event.change.before, self._form))
 
-def _id_alone(before: Row, after: Row, key: Any, form: PaymentFormat) -> tuple[Row, bool]:
-    """The id, unless other rows may have it too; and whether it is surely the table's key."""
-    names = form.parts("id")
-    if isinstance(key, dict) and not key.keys() <= {name.partition(".")[0] for name in names}:
-        return {}, False
-    is_bare = not isinstance(key, dict) and len(names) == 1
-    [keyed] = _as_text([{names[0]: key} if is_bare else key], form)
-    fillers = [_is_filler(before[name]) for name in names]
-    if not any(fillers):
-        source = before
-    elif all(after[name] for name in names):
-        source = after
-    elif key is not None:
-        source = keyed
-    elif all(fillers):
-        return {}, False
-    else:
-        source = before  # a part may well be 0
-    id = {name: source[name] for name in names} if all(map(source.get, names)) else {}
-    return id, all(keyed[name] == id.get(name) for name in names)
+    def _refuse_if_nameless(self, event: RowEvent, verdicts: Verdicts) -> None:
+        if event.is_paying and not self._has_id(event):
+            verdicts.refuse(event.row, MAY_REPEAT)
+
+    def _has_id(self, event: RowEvent) -> bool:
+        return all(map(event.after.get, self._id))
+
+    def _named(self, event: RowEvent) -> Row:
+        """The new row as a way to find its payment: its id and accounts, or else all of it."""
+        if self._has_id(event):
+            return {name: event.after[name] for name in self._naming}
+        return event.id or event.after

@@ -1,46 +1,113 @@
-"""From the old rows of change events to reversals."""
+"""From the old rows of change events to reversals, and what those leave in doubt."""
 
+from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from conan_stream.jit.arrays import Bools
-from conan_stream.payments.batch import Batch, Texts
-from conan_stream.payments.reversals import Reversals
-from conan_stream.readers.decode import decode_rows, identifiers
+from conan_stream.messages.alert import Notice
+from conan_stream.messages.summary import counted
+from conan_stream.payments.batch import Batch
+from conan_stream.payments.reversals import (
+    REPEATED,
+    STALE,
+    UNREAD,
+    UNTOLD,
+    Action,
+    Intent,
+    Reversals,
+)
+from conan_stream.readers.decode import decode_rows, identifiers, passes_filter
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.rows import Rows, Verdicts
+
+# A code, what is counted, and the rest of the sentence.
+_DOUBTS = {
+    UNTOLD: (
+        "reversals_unmatched",
+        "change event",
+        "did not say which payment to take back, so a cancelled one may still count; they need "
+        "the old row in `before`, or an `id` that is the table's key",
+    ),
+    STALE: (
+        "reversals_unmatched",
+        "change event",
+        "may have cancelled or changed a payment that still counts; to be followed, they need "
+        "`reversals`, every column that is read, and an `id` that is the table's key",
+    ),
+    UNREAD: (
+        "reversals_unmatched",
+        "payment",
+        "of the window cannot be matched with the table's latest snapshot, so a row that was "
+        "deleted while the connector was away may still count; an incremental snapshot skips no "
+        "deletes",
+    ),
+    REPEATED: (
+        "maybe_repeated",
+        "change event",
+        "counted as a payment of its own, but may be a snapshot's read or an update of a row that "
+        "had counted already; they need an `id` that is the key of the table and of the message",
+    ),
+}
 
 
 class TakenBack(NamedTuple):
     """Row for row with the events."""
 
-    whole: Rows  # open where the whole old row is known; to be read just as a new row is
-    by_id: Bools
-    ids: Texts
-    is_keyed: Bools
+    whole: Rows  # open where the whole row is known; to be read just as a new row is
+    named: Batch  # with no amount or time, and at times no more than the id
+    is_open: Bools
+    is_whole: Bools
+    intents: list[Intent]
 
     @classmethod
     def of(cls, new: Rows, form: PaymentFormat) -> "TakenBack | None":
         old = new.verdicts.taken_back
         if old is None or not old.verdicts.open.any():
             return None
-        amounts = [old.columns[name] for name in form.amount_fields]
+        size, amounts = old.verdicts.size, [old.columns[name] for name in form.amount_fields]
         is_whole = np.any([texts.starts < texts.ends for texts in amounts], axis=0)
-        whole = Rows(dict(old.columns), Verdicts(old.verdicts.size))
+        whole, as_written = (
+            Rows(dict(old.columns), Verdicts(size)),
+            Rows(old.columns, Verdicts(size)),
+        )
         whole.verdicts.skip_all(~(old.verdicts.open & is_whole), "not whole")
-        ids = identifiers(Rows(old.columns, Verdicts(old.verdicts.size)), form, "id")
-        return cls(whole, old.verdicts.open & ~is_whole, ids, old.is_keyed)
+        ids, payers, payees = (identifiers(as_written, form, role) for role in ("id", "from", "to"))
+        named = Batch(ids, payers, payees, np.zeros(size, np.int64), np.zeros(size, np.int64))
+        return cls(whole, named, old.verdicts.open, is_whole, old.intents)
 
     def reversals(self, form: PaymentFormat, kept: Bools) -> Reversals:
         """`kept` marks the events that are payments. An old row that was none takes none back."""
-        whole, verdicts, _ = decode_rows(self.whole, form)
-        rows = np.concatenate((verdicts.open.nonzero()[0], self.by_id.nonzero()[0]))
-        ids = self.ids.take(self.by_id)
-        blank, zeros = Texts.blank(len(ids.starts)), np.zeros(len(ids.starts), np.int64)
-        payments, order = (
-            Batch.join([whole, Batch(ids, blank, blank, zeros, zeros)]),
-            rows.argsort(),
-        )
-        places = kept.cumsum() - kept
-        return Reversals(payments.take(order), places[rows[order]], self.is_keyed[rows[order]])
+        takes_back = np.array([intent.action is Action.TAKE_BACK for intent in self.intents])
+        self.whole.verdicts.skip_all(takes_back & ~passes_filter(self.whole, form), "filtered")
+        whole, verdicts, _ = decode_rows(self.whole, replace(form, filter={}))
+        was_none = self.is_whole & ~verdicts.open
+        has_key = np.array([bool(intent.key) for intent in self.intents])
+        by_name = self.is_open & ~verdicts.open & (~was_none | has_key)
+        rows = np.concatenate((verdicts.open.nonzero()[0], by_name.nonzero()[0]))
+        order = rows.argsort()
+        rows, intents = rows[order], []
+        for row, is_payment in zip(rows.tolist(), kept[rows].tolist(), strict=True):
+            action, *rest, _ = self.intents[row]
+            if was_none[row]:  # it still tells what a row with a new key has become
+                action = Action.NOTHING
+            elif action is Action.RESTATE and not (is_payment or form.reversals):
+                action = Action.QUESTION
+            intents.append(Intent._make((action, *rest, is_payment)))
+        payments = Batch.join([whole, self.named.take(by_name)]).take(order)
+        return Reversals(payments, (kept.cumsum() - kept)[rows], intents)
+
+
+def change_doubts(entries: Iterable[tuple[int, str, int]]) -> list[Notice]:
+    """Each entry is a time, a reason and a count. A count below zero is a mismatch as well."""
+    counts: Counter[str] = Counter()
+    for _, reason, count in entries:
+        counts[reason] += abs(count)
+    return [
+        Notice(code, f"{counted(counts[reason], noun)} {rest}")
+        for reason, (code, noun, rest) in _DOUBTS.items()
+        if counts[reason]
+    ]

@@ -9,6 +9,7 @@ import numpy as np
 
 from conan_stream.jit.arrays import Bools
 from conan_stream.payments.batch import Texts
+from conan_stream.payments.reversals import Intent
 
 
 @dataclass
@@ -24,7 +25,7 @@ class Verdicts:
     coarse: int = 0  # of the rows kept, those so small that rounding may have moved them by 1%
     doubted: Counter[str] = field(default_factory=Counter)  # rows, by a parser's warning
     signs: set[str] = field(default_factory=set)  # of currencies, which stood beside the amounts
-    # With `reversals`: row for row, what the messages take back. See `old_rows.py`.
+    # Row for row, the earlier payments that change events bear on. See `old_rows.py`.
     taken_back: "OldRows | None" = None
 
     def __post_init__(self) -> None:
@@ -62,8 +63,8 @@ class Rows(NamedTuple):
 
 
 class OldRows(NamedTuple):
-    """An open row is the whole old row, or else its id alone, or else empty."""
+    """An open row is a whole row, or else at least its id, or else empty."""
 
     columns: dict[str, Texts]
     verdicts: Verdicts
-    is_keyed: Bools  # the message's key has shown that the id is the table's key
+    intents: list[Intent]

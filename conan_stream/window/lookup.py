@@ -5,7 +5,7 @@ import numpy as np
 from conan_stream.jit.arrays import Int32s, Int64s, Records
 from conan_stream.jit.kernels import kernel
 from conan_stream.payments.batch import Batch, Texts
-from conan_stream.payments.reversals import Payment, payments_in
+from conan_stream.payments.standing import Payment, payments_in
 from conan_stream.window.accounts import find_accounts
 from conan_stream.window.chains import chain_of, count_before
 from conan_stream.window.frozen import Sight
@@ -18,9 +18,11 @@ _SIEVE = 2**18  # fits the cache, and lets few other ids through
 
 
 def slots_like(state: WindowState, sight: Sight, batch: Batch) -> Int32s:
-    """Those with the same accounts, amount and time. The caller holds the lock."""
+    """Those with the same accounts and time. The caller holds the lock."""
     payers, payees = (find_accounts(state, names, sight)[0] for names in batch[1:3])
-    return _like(state, payers, payees, batch.amounts, batch.times)
+    # Each once, or n rows that are all alike would find n * n slots.
+    distinct = np.unique(np.stack((payers, payees, batch.times)), axis=1)
+    return _like(state, *np.ascontiguousarray(distinct))
 
 
 def slots_with_ids(state: WindowState, ids: Texts) -> Int32s:
@@ -59,9 +61,7 @@ def batch_in(state: WindowState, slots: Int32s) -> Batch:
 
 
 @kernel
-def _like(
-    state: WindowState, payers: Int64s, payees: Int64s, amounts: Int64s, times: Int64s
-) -> Int32s:
+def _like(state: WindowState, payers: Int64s, payees: Int64s, times: Int64s) -> Int32s:
     count = 0
     for is_counted in range(2):
         slots, count = np.empty(count, np.int32), 0
@@ -75,7 +75,7 @@ def _like(
                 held = state.payments[entry >> 1]
                 if held.time != times[row]:
                     break
-                if held.amount == amounts[row] and held.payer == payer and held.payee == payee:
+                if held.payer == payer and held.payee == payee:
                     if is_counted:
                         slots[count] = entry >> 1
                     count += 1

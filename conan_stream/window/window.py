@@ -12,7 +12,8 @@ from conan_stream.jit.arrays import Bools, Int32s, Int64s
 from conan_stream.payments.batch import Batch
 from conan_stream.payments.expiring import ExpiringCounts
 from conan_stream.payments.reversals import Netted, Reversals, net
-from conan_stream.payments.time import EARLIEST
+from conan_stream.payments.standing import MovedRows
+from conan_stream.payments.time import EARLIEST, LATEST
 from conan_stream.window.chains import group_entries, link_entries
 from conan_stream.window.clock import Clock
 from conan_stream.window.expiry import expire, release, withdraw
@@ -20,6 +21,7 @@ from conan_stream.window.frozen import Frozen
 from conan_stream.window.insert import Prepared, store_payments
 from conan_stream.window.left_out import LeftOut
 from conan_stream.window.lookup import held_among, slots_like, slots_with_ids
+from conan_stream.window.rereading import note_rereading
 from conan_stream.window.room import with_room
 from conan_stream.window.state import MAX_SLOTS, MOST_LINKED_AT_ONCE, WindowState, grown
 from conan_stream.window.turns import TurnTakingLock
@@ -66,9 +68,8 @@ class SlidingWindow:
         self.state = WindowState.empty()
         self.clock = Clock()
         self.left_out = LeftOut(span)
-        self.untold = ExpiringCounts[str](
-            span
-        )  # reversals that did not say which payment they meant
+        self.untold = ExpiringCounts[str](span)  # what change events have left in doubt
+        self.moved = MovedRows()
         self.floor = EARLIEST  # earlier payments were dropped to fit `max_payments`
         self.dropped_to_fit = 0
         self.reversed = 0  # payments so far
@@ -104,10 +105,8 @@ class SlidingWindow:
         """The first half of `add`, for a sole writer that must hold the lock around `take`."""
         with_ids = np.zeros(0, np.int32)
         if reversals is not None:
-            old = reversals.payments
             with self.pinned():
-                by_id = (old.amounts == 0) & (old.ids.starts < old.ids.ends)
-                with_ids = slots_with_ids(self.state, old.ids.take(by_id))
+                with_ids = slots_with_ids(self.state, reversals.payments.ids.take(reversals.by_id))
         return Arrival(Prepared.of(batch), batch.times.argsort(kind="stable"), reversals, with_ids)
 
     def take(self, arrival: Arrival) -> Added:
@@ -118,10 +117,17 @@ class SlidingWindow:
         with self.lock:
             alike = slots_like(self.state, self.freeze().sight, old.take(old.amounts > 0))
             held = held_among(self.state, np.concatenate((arrival.with_ids, alike)))
-            netted = net(batch, reversals, held)
-            self._take_back(netted, batch)
-            added = self._add(arrival, netted.kept)
-        return added._replace(reversed=netted.reversed, unmatched_reversal=netted.unmatched)
+            times = [time for time, _ in self.clock.newest] + batch.times.tolist()
+            self.moved.now = newest = max(times, default=LATEST)
+            netted = net(batch, reversals, held, self.moved)
+            if len(self) or batch.size:
+                self.untold.add([(newest, *doubt) for doubt in netted.doubts.items()], self.horizon)
+            self._take_back(netted)
+            kept, duplicate, too_old, *_ = self._add(arrival, netted.kept)
+            self.moved.expire(self.horizon)
+            note_rereading(self.untold, self.state, netted, self.horizon)
+        kept, duplicate = kept - netted.repeats, duplicate + netted.repeats
+        return Added(kept, duplicate, too_old, netted.reversed, netted.unmatched)
 
     def _add(self, arrival: Arrival, standing: Bools | None = None) -> Added:
         prepared, all_rows, batch = arrival.prepared, arrival.rows, arrival.prepared.batch
@@ -141,10 +147,7 @@ class SlidingWindow:
                     self.dropped_to_fit += self._expire()
         return Added(kept + batch.size - len(rows), offered - kept, len(rows) - offered)
 
-    def _take_back(self, netted: Netted, batch: Batch) -> None:
-        if netted.untold and (len(self) or batch.size):
-            newest = max([time for time, _ in self.clock.newest] + batch.times.tolist())
-            self.untold.add([(newest, "untold", netted.untold)], self.horizon)
+    def _take_back(self, netted: Netted) -> None:
         if netted.slots:
             slots = np.array(netted.slots, np.int32)
             if self.on_change is not None:

@@ -3,6 +3,7 @@
 import io
 import json
 import threading
+import time
 import uuid
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote, urlsplit
@@ -47,7 +48,8 @@ class _Handler(BaseHTTPRequestHandler):
         url, size = urlsplit(self.path), int(self.headers.get("Content-Length", 0))
         posted = json.loads(self.rfile.read(size)) if size else None
         steps = [unquote(step) for step in url.path.strip("/").split("/")]
-        status, body = self.server.answer(steps, posted)
+        [subject] = parse_qs(url.query).get("subject", [None])
+        status, body = self.server.answer(steps, posted, subject)
         is_protobuf = isinstance(body, dict) and body.get("schemaType") == "PROTOBUF"
         if is_protobuf and not posted and parse_qs(url.query).get("format") != ["serialized"]:
             body = body | {"schema": 'syntax = "proto3";'}  # the real one gives the source
@@ -65,12 +67,14 @@ class Registry(ThreadingHTTPServer):
     """It starts with TRANSFER as the schema 1, LIST as 2 and PARTY as 3."""
 
     is_down = False
+    most_a_second = None  # requests
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.faults = {}  # an error code for each path that starts so
-        self._schemas, self._subjects = [], {}
+        self.asked_at = []
+        self._schemas, self._subjects, self._contexts = [], {}, {}
         party = {"name": "Party", "subject": "party", "version": 1}
         self.register("transfer", {"schema": json.dumps(TRANSFER), "references": [party]})
         self.register("list", {"schema": json.dumps(LIST)})
@@ -87,7 +91,26 @@ class Registry(ThreadingHTTPServer):
             versions.append(number)
         return number
 
-    def answer(self, steps, posted):
+    def register_in(self, context, subject, number, schema):
+        """Each context numbers its schemas for itself."""
+        self._contexts[f":.{context}:{subject}"] = number, schema
+
+    def _in_a_context(self, steps, subject):
+        """As in Confluent's source, an id is sought under the subject in every context."""
+        for qualified, (number, schema) in self._contexts.items():
+            is_its = steps[:3] == ["schemas", "ids", str(number)]
+            if is_its and qualified.endswith(f":{subject}"):
+                return 200, [qualified] if steps[3:] == ["subjects"] else schema
+            if steps == ["subjects", qualified, "versions", "1"]:
+                return 200, schema | {"id": number, "subject": qualified, "version": 1}
+        return None
+
+    def answer(self, steps, posted, subject=None):
+        self.asked_at.append(now := time.monotonic())
+        if self.most_a_second and sum(now - at < 1 for at in self.asked_at) > self.most_a_second:
+            return _error(42901, "Too many requests")
+        if found := self._in_a_context(steps, subject):
+            return found
         if self.is_down:
             return 503, {"error_code": 50003, "message": "Unavailable"}
         for start, code in self.faults.items():

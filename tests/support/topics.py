@@ -106,8 +106,8 @@ class Topics:
         assert len(messages) == count
         return messages
 
-    def decoder(self, has_registry=True, **payments):
-        registry = {"url": self.registry.url} if has_registry else {}
+    def decoder(self, registry=None, has_registry=True, **payments):
+        registry = {"url": (registry or self.registry).url} if has_registry else {}
         tables = {"payments": payments, "schema_registry": registry}
         return TopicDecoder(msgspec.convert(tables, Config))
 

@@ -41,7 +41,7 @@ class AvroReader:
             raise InputError("it is not Avro in the Schema Registry's wire format")
         if len(message) > MAX_AVRO_BYTES:
             raise InputError(f"the message has {len(message):,} bytes; at most {MAX_AVRO_BYTES:,}")
-        schema = self._schemas[schema_id]
+        schema = self._schemas.get(schema_id, getattr(message, "subject", None))
         try:
             return Record(fastavro.schemaless_reader(io.BytesIO(body), schema))
         except Exception as error:  # fastavro raises whatever the bytes lead it to

@@ -11,11 +11,13 @@ from conan_daemon.config.tables import Config, ConfigError
 from conan_daemon.ingest.framing import (
     KEY_SCHEMA,
     VALUE_SCHEMA,
+    Addressed,
     Headers,
     SchemaId,
     framed,
     loosely_read,
     marks_in,
+    subject_of,
     unframed,
     used_headers,
 )
@@ -94,7 +96,10 @@ class TopicDecoder:
                     values[row] = framed(value, header, self.form.format == "protobuf")
                 else:
                     ids[row] = unframed(header)[0]
-        if not self._read_binary and min(filter(None, values), default=b"{") < b"\2":
+        if self._read_binary:
+            pairs = zip(values, messages, strict=True)
+            values = [value and Addressed.of(value, subject_of(m)) for value, m in pairs]
+        elif min(filter(None, values), default=b"{") < b"\2":
             for row, value in enumerate(values):
                 schema_id, body = unframed(value or b"")
                 if schema_id is not None and body.lstrip().startswith(b"{"):
@@ -102,17 +107,17 @@ class TopicDecoder:
         marks = {row: found for row, own in headers.items() if (found := marks_in(own))}
         return values, Context(
             marks,
-            self._converters(ids),
+            self._converters({row: (name, subject_of(messages[row])) for row, name in ids.items()}),
             lambda row: self._key(messages[row], headers.get(row, {})),
             self._tables,
         )
 
-    def _converters(self, ids: dict[int, SchemaId | None]) -> dict[int, Converter]:
-        known: dict[SchemaId | None, Converter | None] = {}
-        for schema_id in set(ids.values()):
+    def _converters(self, ids: dict[int, tuple[SchemaId | None, str]]) -> dict[int, Converter]:
+        known: dict[tuple[SchemaId | None, str], Converter | None] = {}
+        for schema_id, subject in set(ids.values()):
             if self._json_schemas and schema_id is not None:
                 with suppress(InputError):  # JSON can be read without
-                    known[schema_id] = self._json_schemas[schema_id]
+                    known[schema_id, subject] = self._json_schemas.get(schema_id, subject)
         return {row: convert for row, name in ids.items() if (convert := known.get(name))}
 
     def _key(self, message: Message, headers: Headers) -> Any:
@@ -125,7 +130,8 @@ class TopicDecoder:
         if schema_id is None or not self._read_binary:
             return loosely_read(body) if schema_id is None or body[:1] == b"{" else None
         try:
-            return (record := self._read_binary(key)) and record.value
+            record = self._read_binary(Addressed.of(key, subject_of(message, "key")))
+            return record and record.value
         except InputError:
             return None
 

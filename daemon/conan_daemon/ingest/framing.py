@@ -12,7 +12,7 @@ from confluent_kafka import Message
 
 from conan_stream.errors import InputError
 from conan_stream.messages.json_text import decode_json
-from conan_stream.readers.changes import DELETED, OP
+from conan_stream.readers.changes import DELETED, MOVES, OP, SNAPSHOT
 from conan_stream.readers.debezium import read_connect_json
 
 SchemaId = int | str  # a number, or a GUID
@@ -21,10 +21,27 @@ Headers = dict[str, Any]
 VALUE_SCHEMA, KEY_SCHEMA = "__value_schema_id", "__key_schema_id"
 
 _PREFIX_BYTES = {b"\0": 5, b"\1": 17}  # by the first: an id follows, or a GUID
-_MARKS = {"__debezium-operation": OP, OP: OP, DELETED: DELETED}
+_MARKS = {"__debezium-operation": OP} | {name: name for name in (OP, DELETED, SNAPSHOT, *MOVES)}
 _USED = {*_MARKS, VALUE_SCHEMA, KEY_SCHEMA}
 _STRUCT = re.compile(r"Struct\{(.*)\}")  # as Connect's StringConverter writes one
 _read_any = msgspec.json.Decoder()
+
+
+class Addressed(bytes):
+    """A key or a value with its subject, which tells a registry in which context its id is."""
+
+    subject: str
+
+    @classmethod
+    def of(cls, data: bytes, subject: str) -> "Addressed":
+        addressed = cls(data)
+        addressed.subject = subject
+        return addressed
+
+
+def subject_of(message: Message, part: str = "value") -> str:
+    """By the serializers' default strategy."""
+    return f"{message.topic()}-{part}"
 
 
 def unframed(message: bytes) -> tuple[SchemaId | None, bytes]:
@@ -72,9 +89,10 @@ def _mended_headers(message: Message) -> list[Any]:
     return pairs
 
 
-def marks_in(headers: Headers) -> dict[str, str]:
+def marks_in(headers: Headers) -> dict[str, Any]:
     found = ((mark, headers.get(name)) for name, mark in _MARKS.items())
-    return {mark: str(loosely_read(value)) for mark, value in found if value}
+    read = ((mark, loosely_read(value)) for mark, value in found if value)
+    return {mark: value if mark in MOVES else str(value) for mark, value in read}
 
 
 def loosely_read(data: bytes) -> Any:

@@ -32,7 +32,7 @@ class ProtobufReader:
             raise InputError(_NOT_FRAMED)
         if (size := len(message)) > MAX_MESSAGE_BYTES:
             raise InputError(f"the message has {size:,} bytes; at most {MAX_MESSAGE_BYTES:,}")
-        file = self._schemas[schema_id]
+        file = self._schemas.get(schema_id, getattr(message, "subject", None))
         indexes, body = _split_indexes(rest)
         kind = file.message_class(indexes)
         try:

@@ -19,6 +19,7 @@ from conan_daemon.ingest.live_window import LiveWindow
 from conan_daemon.ingest.saved_notes import SavedNotes
 from conan_daemon.ingest.topics import PaymentTopics
 from conan_daemon.ingest.truncation import LastRead
+from conan_stream.payments.standing import Moved, MovedRows
 from conan_stream.payments.time import EARLIEST
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.window.snapshot import (
@@ -47,6 +48,7 @@ class Context(msgspec.Struct):
     arrivals: Arrivals = msgspec.field(default_factory=Arrivals)
     noted: SavedNotes = SavedNotes()
     untold: list[tuple[int, str, int]] = []
+    moved: list[Moved] = []
 
 
 class Snapshots:
@@ -101,6 +103,7 @@ class Snapshots:
         snapshot.restore(live.window)
         theirs.noted.restore(live, ours.payments)
         live.window.untold.add(theirs.untold, EARLIEST)
+        live.window.moved = MovedRows(theirs.moved)
         live.gaps.all, live.arrivals = theirs.gaps, theirs.arrivals
         live.window.left_out.add(theirs.left_out, EARLIEST)
         clock = live.window.clock
@@ -173,6 +176,7 @@ class Snapshots:
             copy(live.arrivals),
             SavedNotes(live.layout.samples, sightings=live.noted.entries),
             live.window.untold.entries,
+            live.window.moved.entries,
         )
 
     def _set_aside(self, reason: str) -> None:

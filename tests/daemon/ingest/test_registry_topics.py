@@ -2,15 +2,17 @@
 
 import base64
 import json
+from contextlib import suppress
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
+from time import monotonic
 
 import pytest
 from confluent_kafka.schema_registry import SchemaReference
 from confluent_kafka.serialization import MessageField
 
 from conan_daemon.kafka.clients import BrokerError
-from tests.support.registry import avro
+from tests.support.registry import Registry, avro
 from tests.support.topics import Sent, example
 
 ROW = {"id": "1", "from": "a", "to": "b", "amount": "5", "time": "2026-03-01T09:00:00Z"}
@@ -245,6 +247,49 @@ def test_no_message_is_taken_for_an_outage(topics, monkeypatch):
     monkeypatch.setattr(topics.registry, "faults", faults)
     payments, verdicts = topics.read([*bad, avro(TRANSFER)], **example("avro.toml"))
     assert (len(payments), sorted(verdicts.refused)) == (1, list(range(len(bad))))
+
+
+def test_an_id_is_read_in_the_context_of_its_subject(topics):
+    """The default context has a schema 1, and a subject `party`, of its own."""
+    inner = {"schema": json.dumps(record())}
+    party = {"name": "Payment", "subject": "party", "version": 1}
+    outer = {"schema": json.dumps(struct("Outer", row=record()["name"])), "references": [party]}
+    value = b"\0\0\0\0\1" + topics.avro(record(), ROW).value[5:]
+    fields = {role: f"row.{role}" for role in ROW}
+    with Registry() as registry:
+        registry.register_in("eu", "payments-value", 1, outer)
+        registry.register_in("eu", "party", 2, inner)
+        decode = topics.decoder(registry, format="avro", fields=fields)
+        assert decode(topics.delivered([value])).batch.payers.strings() == [ROW["from"]]
+
+
+def unknown(numbers):
+    return [b"\0" + number.to_bytes(4) + b"x" for number in numbers]
+
+
+def test_an_unknown_id_is_asked_for_once_and_again_later(topics, monkeypatch):
+    messages = topics.delivered([*unknown([4] * 500), avro(TRANSFER)])
+    with Registry() as registry:
+        registry.most_a_second = 75
+        decode = topics.decoder(registry, **example("avro.toml"))
+        batch, verdicts, _ = decode(messages)
+        assert (batch.size, len(verdicts.refused)) == (1, 500)
+        assert len(registry.asked_at) < 10
+        registry.register("late", {"schema": '"long"'})
+        monkeypatch.setattr("time.monotonic", lambda: monotonic() + 6)
+        assert "has no schema" not in decode(messages).verdicts.refused[0]
+
+
+def test_each_try_gets_further_through_many_unknown_ids(topics):
+    messages = topics.delivered(unknown(range(100, 130)))
+    with Registry() as registry:
+        registry.most_a_second = 10
+        decode, refused = topics.decoder(registry, **example("avro.toml")), {}
+        for _ in range(8):
+            registry.asked_at.clear()  # as after a pause
+            with suppress(BrokerError):
+                refused = decode(messages).verdicts.refused
+    assert len(refused) == 30
 
 
 def test_a_registry_that_hides_what_it_lacks_is_not_down(topics, monkeypatch):

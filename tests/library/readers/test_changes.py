@@ -98,6 +98,8 @@ def test_types_are_found_inside_arrays_and_an_unused_bad_value_does_no_harm():
 
 
 def taken_back(rows):
+    if rows.verdicts.taken_back is None:
+        return [None] * rows.verdicts.size
     columns, verdicts, _ = rows.verdicts.taken_back
     assert verdicts.size == rows.verdicts.size
     return [
@@ -139,7 +141,7 @@ WHOLE, ID = {name: str(value) for name, value in ROW.items()}, {"id": "1"}
     ],
 )
 def test_what_an_event_takes_back(event, key, old, is_payment):
-    rows = read(REVERSING, [change("r", None, ROW), event], key_of={1: key}.get)
+    rows = read(REVERSING, [change("c", None, ROW), event], key_of={1: key}.get)
     assert taken_back(rows) == [None, old]
     assert decode_rows(rows, REVERSING).verdicts.open.tolist() == [True, is_payment]
 

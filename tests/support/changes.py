@@ -1,0 +1,28 @@
+"""Change events from a broker into a window, by the daemon's own steps."""
+
+from conan_stream.readers.reversals import change_doubts
+from conan_stream.readers.sampling import TopicLayout
+from conan_stream.window.window import SlidingWindow
+from tests.support.windows import contents
+
+
+class Follower:
+    def __init__(self, decode):
+        self.decode, self.window, self.dead_letters = decode, SlidingWindow(), []
+        self._layout = TopicLayout(decode.form)
+
+    def read(self, messages, at_once=None):
+        size = at_once or len(messages)
+        for start in range(0, len(messages), size):
+            taken = self.decode.take(messages[start : start + size], self._layout)
+            self.window.add(taken.decoded.batch, taken.reversals)
+            self.dead_letters += taken.decoded.verdicts.refused.values()
+        return self
+
+    @property
+    def payments(self):
+        return contents(self.window)
+
+    @property
+    def warnings(self):
+        return [notice.code for notice in change_doubts(self.window.untold.entries)]
