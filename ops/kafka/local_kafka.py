@@ -26,17 +26,17 @@ class KafkaUnavailable(RuntimeError):
     """Apache Kafka cannot be fetched on this machine."""
 
 
-def fetch() -> Path:
-    """The folder of Kafka's jars, fetched on first use."""
+def fetch(pom: Path = POM) -> Path:
+    """The folder of the jars that it lists, fetched on first use."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    jars = cache / f"conan-stream-kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
+    jars = cache / f"conan-stream-kafka-{hashlib.sha256(pom.read_bytes()).hexdigest()[:12]}"
     for tool in ("java",) if jars.is_dir() else ("java", "mvn"):
         if shutil.which(tool) is None:
             raise KafkaUnavailable(f"`{tool}` is not installed")
     if not jars.is_dir():
         cache.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=cache) as scratch:
-            shutil.copy(POM, scratch)
+            shutil.copy(pom, Path(scratch, "pom.xml"))
             command = ["mvn", "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=jars"]
             done = subprocess.run(command, cwd=scratch, capture_output=True, text=True)
             if done.returncode:
