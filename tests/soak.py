@@ -3,7 +3,7 @@
 Two groups of two daemons share the cluster, one in each delivery mode. Every alert is checked
 against the offline engine, on the offsets that the alert names.
 
-    python -m tests.soak --faults 1000
+    python -m tests.soak --faults 1000 [--reversals]
 """
 
 import argparse
@@ -18,12 +18,12 @@ from pathlib import Path
 
 from conan_stream import Alert
 from ops.kafka.local_kafka import LocalCluster
-from tests.support.samples import essence, pay, window_of
+from tests.support.feeds import ACCOUNTS, PARTITIONS, SPAN_SECONDS, Changes, Payments
+from tests.support.samples import essence
 from tests.support.stack import Stack, delivery, eventually
 
-SPAN = "20m"  # of payments a second apart
 RECENT = 700  # in each of four partitions: more than the span can hold
-ACCOUNTS, WATCHES = 300, 12
+WATCHES = 12
 SESSION_SECONDS = 1.5
 FAULTS = {"kills": 35, "pauses": 62, "broker kills": 2.5, "rolling restarts": 0.5}
 
@@ -31,9 +31,9 @@ FAULTS = {"kills": 35, "pauses": 62, "broker kills": 2.5, "rolling restarts": 0.
 class Group:
     """Two daemons, and all that was sent to them."""
 
-    def __init__(self, stack, mode, rng):
-        self.stack, self.mode, self.rng = stack, mode, rng
-        self.sent, self.bad = {partition: [] for partition in range(4)}, set()
+    def __init__(self, stack, mode, source):
+        self.stack, self.mode, self.source, self.rng = stack, mode, source, source.rng
+        self.sent, self.bad = {partition: [] for partition in range(PARTITIONS)}, set()
         self.asked, self.watches, self.posts, self.faults = {}, {}, 0, Counter()
         self.daemons = [self.start(number, ready=True) for number in range(2)]
         self.resume_at = {}
@@ -47,8 +47,8 @@ class Group:
                 "transaction.timeout.ms": 3000,
             },
             state=state,
-            payments={"time_unit": "s"},
-            window={"span": SPAN, "max_left_out": 0.5},
+            payments=self.source.form,
+            window={"span": f"{SPAN_SECONDS}s", "max_left_out": 0.5},
             watches={"change_share": 0, "clear_margin": 0},
             **delivery(self.mode),
         )
@@ -57,13 +57,11 @@ class Group:
         rng, stack = self.rng, self.stack
         for partition, log in self.sent.items():
             for _ in range(5):
-                moment = 4 * len(log) + rng.randint(0, 60)
-                payment = pay(*rng.sample(range(ACCOUNTS), 2), rng.randint(1, 999), moment)
-                if rng.random() < 0.01:
-                    payment["amount"] = "unreadable"
+                entry = self.source.next(partition, 1000 + PARTITIONS * len(log))
+                if entry.is_bad:
                     self.bad.add((partition, len(log)))
-                log.append(payment)  # with no id, one that is read twice would count twice
-                stack.post("payments", payment, partition=partition)
+                log.append(entry)
+                stack.post("payments", entry.value, partition=partition, **entry.options)
         stack.flush()
         named = list(map(str, rng.sample(range(ACCOUNTS), 10)))
         query = {"id": f"q{len(self.asked)}", "sources": named[:5], "sinks": named[5:], "k": 3}
@@ -111,8 +109,7 @@ class Group:
         seen = (
             self.sent[int(p)][max(0, offset - RECENT) : offset] for p, offset in offsets.items()
         )
-        payments = [p for log in seen for p in log if p["amount"] != "unreadable"]
-        return window_of(payments, span=SPAN, time_unit="s")
+        return self.source.window([entry for log in seen for entry in log])
 
     def stale_watches(self):
         """Those whose alert with the highest sequence is not the truth about the final window."""
@@ -191,7 +188,8 @@ class Group:
         ):
             del ours[key], offline[key]
         for window in (ours["window"], offline["window"]):
-            del window["left_out"], window["complete"]
+            for key in ("left_out", "complete", *self.source.unsure):
+                del window[key]
         assert ours == offline
 
 
@@ -202,16 +200,17 @@ def restart_brokers(cluster, fault, rng, is_whole):
         eventually(is_whole, 180)
 
 
-def soak(cluster, folder, faults, seed=0):
+def soak(cluster, folder, faults, seed=0, reversals=False):
     """A broker's fault strikes both groups, and counts once."""
     rng, began, done = random.Random(seed), time.monotonic(), threading.Event()
     with ExitStack() as stacks, ThreadPoolExecutor(3) as threads:
         stacks.callback(done.set)
         groups = []
-        for mode in ("at_least_once", "exactly_once"):
+        for mode, id in (("at_least_once", "pk"), ("exactly_once", "reference")):
             (folder / mode).mkdir()
             stack = stacks.enter_context(Stack(cluster.address, folder / mode, replicas=3))
-            groups.append(Group(stack, mode, random.Random(rng.random())))
+            own = random.Random(rng.random())
+            groups.append(Group(stack, mode, Changes(own, id) if reversals else Payments(own)))
 
         def feed(group):
             while not done.wait(0.25):
@@ -257,10 +256,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--reversals", action="store_true", help="send a table's change events")
     parser.add_argument("--keep", type=Path, help="a new folder in which to keep data and logs")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)
         with LocalCluster(folder / "kafka") as running:
-            for mode, figures in soak(running, folder, arguments.faults, arguments.seed).items():
+            options = arguments.faults, arguments.seed, arguments.reversals
+            for mode, figures in soak(running, folder, *options).items():
                 print(mode, *(f"{name}: {n:,}" for name, n in figures.items()), sep="\n  ")

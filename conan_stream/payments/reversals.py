@@ -157,7 +157,7 @@ class _Netting:
     def _of_row(self, intent: Intent, row: Payment) -> list[Payment]:
         """The payments that are the row's, or may be. Rows of two tables can share an id by
         chance, but then seldom two more fields."""
-        alike = self.standing.like(row)
+        alike = [p for p in self.standing.like(row) if not self._moved.is_of_another(p, intent.key)]
         if intent.trust is not Trust.NONE:
             return alike
         return [p for p in alike if sum(a == b for a, b in zip(p[1:], row[1:], strict=True)) >= 2]
