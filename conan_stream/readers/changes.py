@@ -27,6 +27,11 @@ UNAVAILABLE = frozenset((_STAND_IN.decode(), _STAND_IN.hex(), base64.b64encode(_
 _UNAVAILABLE = Texts.of(sorted(UNAVAILABLE))
 _OPERATIONS = ("c", "r", "u", "d", "t", "m")
 _ADVICE = "give ExtractNewRecordState `add.fields=op`"
+DELETES_ADVICE = (
+    "the messages are flattened change events with no `__deleted`, and none is a delete; if they "
+    "are dropped, deleted payments stay: give ExtractNewRecordState "
+    "`delete.tombstone.handling.mode=rewrite`"
+)
 UPSERT_ADVICE = (
     "the messages are flattened change events with no `__op`, so an update that corrects a row "
     f"counts as a second payment: {_ADVICE}"
@@ -39,6 +44,7 @@ class Change(NamedTuple):
     after: Any = None
     other_key: Any = None  # if it is half of a change of key: the delete, or the insert
     is_incremental: bool = False  # a read by a snapshot that runs beside the stream
+    may_hide_deletes: bool = False  # it was flattened by a transform that does not mark them
 
     @property
     def moves(self) -> bool:
@@ -73,7 +79,7 @@ class ChangeReader:
         if operation == "d" or deleted in (True, "true", "True"):
             return Change("d", value)
         if operation in _OPERATIONS:
-            return Change(operation, None, value)
+            return Change(operation, None, value, may_hide_deletes=deleted is None)
         return Change(UPSERT if deleted in (False, "false", "False") else None, None, value)
 
 

@@ -20,6 +20,7 @@ from conan_daemon.terminal.tables import console, table_of
 from conan_stream.messages.summary import counted
 from conan_stream.payments.batch import Batch, format_times
 from conan_stream.payments.money import format_amounts
+from conan_stream.readers.changes import DELETES_ADVICE
 from conan_stream.readers.column_names import plays
 from conan_stream.readers.noted import Noted
 from conan_stream.readers.sampling import TopicLayout
@@ -38,7 +39,7 @@ class _Findings(Counter[str]):
 def run_check(config: Config) -> bool:
     """Returns whether it found no problem."""
     findings, clients, decode = _Findings(), Clients(config), TopicDecoder(config)
-    clients.member().close()  # so that librdkafka judges every [kafka] key
+    clients.build_each()
     cluster = Cluster(clients)
     findings.add("ok", "the config is valid")
     _check_machine(config, findings)
@@ -122,6 +123,9 @@ def _check_payments(
         findings.add("problem", f"{counted(count, 'dead letter')}, as at {where}: {reason}")
     if rounded:
         findings.add("note", f"{counted(rounded, 'amount')} would be rounded; see `decimals`")
+    may_miss_deletes = config.payments.reversals and not outcomes.keys() & {"delete", "tombstone"}
+    if may_miss_deletes and any(change.may_hide_deletes for change in decode.changes(messages)):
+        findings.add("note", DELETES_ADVICE)
     for finding in noted.findings():
         findings.add(
             "note" if finding.code == "not_payments" else "problem", finding.worded("config")

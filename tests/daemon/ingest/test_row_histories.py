@@ -5,6 +5,8 @@ import json
 
 import pytest
 
+from conan_daemon.cli.check import run_check
+from conan_daemon.config.file import load_config
 from conan_stream import Window
 from tests.support.changes import Follower
 from tests.support.stack import codes
@@ -180,6 +182,21 @@ def test_an_update_with_no_old_row_is_a_payment_only_if_the_row_has_none(topics,
     assert flattened("id", ("c", row(100, state="new")), ("u", row(90))) == ([90], [], 0)
     assert flattened(None, ("c", row(100)), ("u", row(100))) == ([100], [], 0)
     assert flattened(None, ("c", row(100)), ("u", row(90))) == ([90, 100], REPEATED, 0)
+
+
+@pytest.mark.parametrize(
+    ("messages", "is_named"),
+    [
+        ([row(1) | {"__op": "c"}], True),
+        ([row(1) | {"__op": "c", "__deleted": "false"}], False),
+        ([row(1) | {"__op": "c"}, None], False),
+        ([{"op": "c", "after": row(1)}], False),
+    ],
+)
+def test_check_names_the_setting_that_keeps_deletes(embedded, capsys, messages, is_named):
+    embedded.send("payments", messages)
+    run_check(load_config(embedded.config(payments=FORM | {"reversals": True})))
+    assert ("delete.tombstone.handling.mode=rewrite" in capsys.readouterr().out) == is_named
 
 
 def test_a_row_that_enters_the_filter_twice_is_one_payment(topics):

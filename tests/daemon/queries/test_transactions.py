@@ -4,9 +4,9 @@ import re
 
 import pytest
 
+from conan_daemon.cli.check import run_check
 from conan_daemon.config.file import load_config
 from conan_daemon.config.tables import ConfigError
-from conan_daemon.kafka.clients import Clients
 from tests.support.stack import delivery, eventually
 
 EXACTLY_ONCE, S_TO_T = delivery("exactly_once"), {"sources": ["s"], "sinks": ["t"]}
@@ -17,13 +17,13 @@ def test_a_long_socket_timeout_does_not_stop_the_first_alert(kafka):
     assert kafka.ask(**S_TO_T).status == "no_flow"
 
 
-def test_settings_that_only_a_producer_refuses_are_found_at_once(embedded):
-    def build(settings):
-        Clients(load_config(embedded.config(kafka=settings, **EXACTLY_ONCE))).build_each()
+def test_check_finds_settings_that_only_a_producer_refuses(embedded):
+    def check(settings):
+        return run_check(load_config(embedded.config(kafka=settings, **EXACTLY_ONCE)))
 
-    build({"socket.timeout.ms": "60000", "transaction.timeout.ms": 3000})
+    assert check({"socket.timeout.ms": "60000", "transaction.timeout.ms": 3000})
     with pytest.raises(ConfigError, match=r"max\.in\.flight"):
-        build({"max.in.flight": 9})
+        check({"max.in.flight": 9})
 
 
 def test_a_lasting_refusal_leaves_few_transactional_ids_with_the_broker(kafka, apache_kafka):
