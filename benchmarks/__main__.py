@@ -10,6 +10,8 @@ from benchmarks import (
     frames,
     ingest,
     latency,
+    leads,
+    leads_speed,
     memory,
     peer,
     queries,
@@ -45,6 +47,8 @@ BENCHMARKS = {
         watches.watches,
         scan.scan,
         detection.detection,
+        leads.leads,
+        leads_speed.leads_speed,
         extremes.extremes,
     )
 }

@@ -25,6 +25,7 @@ from conan_stream.network.trim import PLENTY, totals_by
 from conan_stream.payments.money import format_amount, format_amounts
 from conan_stream.payments.time import LATEST, SECOND
 from conan_stream.suspects.score import (
+    CHANCE_PURITY,
     PROMPT_WITHIN,
     Floats,
     Parts,
@@ -34,7 +35,6 @@ from conan_stream.suspects.score import (
 )
 
 _LEAST_SCORE = 0.5  # one mule that does nothing else, and takes its time, scores just over this
-_LEAST_PURITY_OF_A_MULE = 0.2
 _MOST_TURNOVER = 100  # times its flow; past that an account's purity counts as 0, and is not read
 _LEAST_SHARE_NAMED = 0.1  # of the largest source, sink or mule of the lead
 _MULES_EXPLAINED = 10
@@ -89,13 +89,13 @@ def _leads_of(plan: Plan, network: Reduced, paths: Paths) -> Leads:
     if len(hops.paths) == 0:
         return Leads([])
     accounts, oldest = _weighed(plan, network, hops)
-    is_mule = (accounts.purities[hops.payees] >= _LEAST_PURITY_OF_A_MULE) & ~hops.is_last
+    is_mule = (accounts.purities[hops.payees] >= CHANCE_PURITY) & ~hops.is_last
     if not is_mule.any():
         return Leads([], (), oldest)
     hops = hops.only(np.bincount(hops.paths, is_mule)[hops.paths] > 0)
     labels = components_of(hops.payers, hops.payees, len(accounts.numbers))
     parts, lead_of = _parts(hops, accounts.purities, labels), labels[hops.payers]
-    figures = np.round([parts.scores, *parts], 3).T
+    figures = np.round([parts.scores(), *parts], 3).T
     least = min(_LEAST_SCORE, float(plan.asked.query.min_score or _LEAST_SCORE))
     count = min(np.count_nonzero(figures[:, 0] >= least), plan.settings.max_paths)
     leads = []
@@ -155,7 +155,7 @@ def _parts(hops: _Hops, purities: Floats, labels: Int64s) -> Parts:
 
 
 def _lead(plan: Plan, hops: _Hops, accounts: _Accounts, figures: dict[str, Any]) -> Lead:
-    is_mule = ~hops.is_last & (accounts.purities[hops.payees] >= _LEAST_PURITY_OF_A_MULE)
+    is_mule = ~hops.is_last & (accounts.purities[hops.payees] >= CHANCE_PURITY)
     sources, sinks, mules = (
         _largest(side[rows], hops.amounts[rows])[: plan.settings.max_paths]
         for side, rows in (

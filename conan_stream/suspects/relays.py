@@ -26,6 +26,8 @@ from conan_stream.suspects.score import (
 _LEAST_PASSED_ON = 0.5  # of the larger of all that a relay received and all that it paid
 _LEAST_SHARE_OF_AN_END = 0.01  # a link that is less of its payer's or its payee's business is noise
 _LEAST_SHARE_OF_THE_MAIN_LINK = 0.3  # into the same relay, or out of it
+_LEAST_SHARE_AT_AN_END = 0.1  # the same for an end, so that its small business joins no ring
+_FULL_BREADTH = 20  # more adds little: in even traffic, relays touch by chance in webs of any size
 _MOST_SIZE = 4.0  # beyond this, more money makes a ring no stronger
 
 
@@ -149,7 +151,8 @@ def _main_links(payments: Payments, is_relay: Bools, paid: Int64s, received: Int
     for side in links[:2]:
         largest = np.zeros(count)
         np.maximum.at(largest, side, totals)
-        is_main &= ~is_relay[side] | (totals >= _LEAST_SHARE_OF_THE_MAIN_LINK * largest[side])
+        least = np.where(is_relay[side], _LEAST_SHARE_OF_THE_MAIN_LINK, _LEAST_SHARE_AT_AN_END)
+        is_main &= totals >= least * largest[side]
     links = links.only(is_main)
     # A relay that has lost its way in or out would pass for an end.
     pays, receives = (np.bincount(side, minlength=count) > 0 for side in links[:2])
@@ -174,13 +177,15 @@ def _strengths(links: _Links, labels: Int64s, accounts: _Accounts, median: float
         links=effective_counts(ring_of, links.amounts, count),
         ends=effective_counts(rings, sent, count) + effective_counts(rings, taken, count),
         hops=1 + sums_by(rings, passed, count) / sums_by(rings, sent, count).clip(1),
-        purity=mean_by(rings, accounts.purities, passed, count),
+        purity=mean_by(
+            rings, np.minimum(accounts.purities, passed / accounts.turnovers), passed, count
+        ),
         stake=np.minimum(*stakes),
         promptness=mean_by(rings, accounts.is_prompt.astype(np.float64), passed, count),
     )
     parts = parts._replace(hops=parts.hops.clip(2, np.maximum(parts.links, 2)))
-    sizes = np.log2(1 + mean_by(ring_of, links.amounts, links.amounts, count) / median)
-    strengths: Floats = parts.scores * sizes.clip(max=_MOST_SIZE) * (parts.ends >= 2)
+    sizes = mean_by(ring_of, np.log2(1 + links.amounts / median), np.ones(len(ring_of)), count)
+    strengths: Floats = parts.scores(_FULL_BREADTH) * sizes.clip(max=_MOST_SIZE) * (parts.ends >= 2)
     return strengths
 
 

@@ -1,11 +1,12 @@
 """How much a movement of money looks like laundering. No part depends on a currency or a scale.
 
     breadth = links + 2 * (ends - 2) + 2 * (hops - 2)
-    score   = breadth * purity * (1 + promptness) / 3.5 * (4 * stake, but from 1/2 to 1)
+    score   = breadth * (purity - 0.2) * (1 + promptness) / 2.6 * (4 * stake, but from 1/2 to 1)
 
 The constants were chosen on seeds 0 to 59 of the benchmark `leads`, which reports on others.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +17,14 @@ from conan_stream.payments.time import HOUR
 
 Floats = NDArray[np.float64]
 
+# In dense traffic a maximum flow spreads over hundreds of links by chance, at a purity below this.
+CHANCE_PURITY = 0.2
 PROMPT_WITHIN = 96 * HOUR  # it spans a long weekend
 # Ordinary traffic has many pairs of accounts that are joined side by side through one layer, as
 # by an exchange's deposit addresses. Further ends and further layers are much rarer there.
 _WEIGHT_OF_FURTHER = 2
 _FULL_STAKE, _LEAST_FOR_STAKE = 0.25, 0.5  # a busy end makes a lead weaker, but cannot hide it
-_SCALE = 3.5  # puts at 4 the score that about one in twenty-five unplanted lists passes
+_SCALE = 2.6  # puts at 4 the score that about one in twenty-five unplanted lists passes
 
 
 class Parts(NamedTuple):
@@ -34,12 +37,13 @@ class Parts(NamedTuple):
     stake: Floats  # the same of the sources, or of the sinks if theirs is less
     promptness: Floats  # the share that intermediaries passed on within `PROMPT_WITHIN`
 
-    @property
-    def scores(self) -> Floats:
+    def scores(self, full_breadth: float = math.inf) -> Floats:
         further = self.ends - 2 + self.hops - 2
-        breadth = self.links + _WEIGHT_OF_FURTHER * further
+        breadth = (self.links + _WEIGHT_OF_FURTHER * further).clip(0)
+        breadth = breadth.clip(max=full_breadth) + np.log2((breadth / full_breadth).clip(1))
+        for_purity = (self.purity - CHANCE_PURITY).clip(0)
         for_stake = (self.stake / _FULL_STAKE).clip(_LEAST_FOR_STAKE, 1)
-        scores: Floats = breadth * self.purity * (1 + self.promptness) * for_stake / _SCALE
+        scores: Floats = breadth * for_purity * (1 + self.promptness) * for_stake / _SCALE
         return scores
 
 

@@ -18,6 +18,7 @@ from conan_stream.messages.summary import (
     grouped,
     is_qualified,
     is_whole_trail,
+    min_score_of,
     padding_heading,
     proof,
     rings_apart,
@@ -100,7 +101,8 @@ def _status(alert: Alert) -> tuple[str, str]:
 
 
 def _print_leads(out: Console, alert: Alert, names: Names) -> None:
-    shown = leads_to_show(alert, _MOST_LEADS)
+    # Unless the score decides, the group is the answer, and must stay in sight.
+    shown = leads_to_show(alert, 1 if min_score_of(alert) is None else _MOST_LEADS)
     for number, lead in enumerate(shown, 1):
         out.print(
             "\n" + printable(headline(alert, number, lead, names)), style="bold", soft_wrap=True

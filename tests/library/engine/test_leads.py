@@ -40,7 +40,14 @@ def test_each_part_of_the_score_by_hand():
     stake, promptness = 400 / 2000, 400 / 500
     parts = lead.links, lead.ends, lead.hops, lead.purity, lead.stake, lead.promptness
     assert parts == pytest.approx((links, ends, hops, purity, stake, promptness), abs=1e-3)
-    score = (links + 2 * (ends - 2) + 2 * (hops - 2)) * purity * (1 + promptness) / 3.5 * 4 * stake
+    score = (
+        (links + 2 * (ends - 2) + 2 * (hops - 2))
+        * (purity - 0.2)
+        * (1 + promptness)
+        / 2.6
+        * 4
+        * stake
+    )
     assert alert.score == lead.score == pytest.approx(score, abs=1e-3)
     named = lead.flow, lead.sources, lead.sinks, lead.intermediaries
     assert named == ("400.00", ["a", "b"], ["x"], ["m", "n"])
@@ -105,12 +112,12 @@ def score_of(paths, purity):
         for amount, _, path in paths
         for into, out in pairwise(path.payments)
     )
-    return breadth * pure * (1 + prompt) * min(1, max(0.5, 4 * stake)) / 3.5
+    return breadth * (pure - 0.2) * (1 + prompt) * min(1, max(0.5, 4 * stake)) / 2.6
 
 
 def screening(seed):
     payments, query = random_ledger(seed, most_accounts=30, most_payments=70)
-    payments = [p | {"time": p["time"] * 1000} for p in payments]
+    payments = [p | {"time": p["time"] * 1000, "amount": 5 + p["amount"] % 7} for p in payments]
     query |= {key: query[key] * 1000 for key in ("start", "end") if key in query}
     if seed % 2:
         query["suspects"] = query.pop("sources") + query.pop("sinks")
@@ -125,14 +132,14 @@ def test_scores_follow_from_the_paths_and_the_flow_is_the_maximum(step_work, mon
     seen = Counter()
     for seed in range(300):
         payments, query = screening(seed)
-        alert = window_of(payments).ask(**query, min_score=1)
+        alert = window_of(payments).ask(**query, min_score=0.75)
         timespan = {key: query[key] for key in ("start", "end") if key in query}
         expected = leads_by_the_manual(alert, oracle.usable(payments, timespan))
         expected = [part for lead in expected if lead[1] >= 0.4995 for part in lead]
         listed = sorted((oracle.cents(lead.flow), lead.score) for lead in alert.leads)
         assert [part for lead in listed for part in lead] == pytest.approx(expected, abs=1e-3), seed
         assert [lead.score for lead in alert.leads] == sorted((s for _, s in listed), reverse=True)
-        assert (alert.status == "found") == (alert.score > 1), seed
+        assert (alert.status == "found") == (alert.score > 0.75), seed
 
         hubs = oracle.hubs_of(payments, query) & oracle.named_by(query)
         assert alert.set_aside == sorted(hubs)
@@ -222,6 +229,16 @@ def test_a_lead_names_neither_small_ends_nor_those_that_ordinary_business_joins(
     window = window_of(fan(8) + dust + trade)
     [lead] = window.ask(sources=["s", "small"], sinks=["t", "other"], screen=True).leads
     assert (lead.sources, lead.sinks, lead.flow) == (["s"], ["t"], "801.00")
+
+
+def test_a_flow_that_spreads_over_dense_traffic_by_chance_is_no_lead():
+    rng = random.Random(0)
+    ends = (rng.sample(range(400), 2) for _ in range(4000))
+    window = window_of(
+        [pay(*pair, round(rng.lognormvariate(8, 1)), n) for n, pair in enumerate(ends)]
+    )
+    alert = window.ask(sources=range(8), sinks=range(8, 16), screen=True)
+    assert (alert.status, len(alert.intermediaries) > 50) == ("below_threshold", True)
 
 
 def test_a_low_score_is_no_all_clear_where_a_route_may_be_missing():

@@ -1,5 +1,6 @@
 import json
 import random
+from itertools import pairwise
 
 from conan_stream.suspects.scan import nominate
 from conan_stream.suspects.scan_settings import ScanSettings
@@ -23,7 +24,7 @@ def ends(payments, *barred, **settings):
 
 
 def chain(accounts, start=1000):
-    hops = zip(accounts, accounts[1:], strict=False)
+    hops = pairwise(accounts)
     return [pay(*hop, 100, start + n) for n, hop in enumerate(hops)]
 
 
@@ -31,13 +32,13 @@ def test_rings_come_strongest_first_as_queries_that_find_them():
     payments = background() + fan(5, "a") + fan(9, "b") + chain("pqrstuv")
     found = rings(payments)
     assert ends(payments) == [(["bs"], ["bt"]), (["p"], ["v"]), (["as"], ["at"])]
-    assert found[0]["labels"] == {"scan": "relay", "strength": round(18 * 2 / 3.5 * 4, 2)}
+    assert found[0]["labels"] == {"scan": "relay", "strength": round(18 * 0.8 * 2 / 2.6 * 4, 2)}
     assert [window_of(payments).ask(**ring).flow for ring in found] == [
         "900.00",
         "100.00",
         "500.00",
     ]
-    assert ends(payments, blocks=1) == ends(payments, min_strength=35) == [(["bs"], ["bt"])]
+    assert ends(payments, blocks=1) == ends(payments, min_strength=40) == [(["bs"], ["bt"])]
     assert ends(payments, *(f"bm{n}" for n in range(9)), blocks=1) == [(["p"], ["v"])]
 
 

@@ -55,10 +55,15 @@ def ruled_question(rng, named):
     return sides | {"max_counterparties": rng.randint(2, 6), "skip_direct": rng.random() < 0.3}
 
 
-@pytest.mark.parametrize("question", [any_question, ruled_question])
+def scored_question(rng, named):
+    rules = rng.choice([{"screen": True, "max_counterparties": 4}, {"screen": True}, {}])
+    return any_question(rng, named) | rules | {"min_score": "0.4"}
+
+
+@pytest.mark.parametrize("question", [any_question, ruled_question, scored_question])
 def test_skipping_never_hides_a_change(question):
     looks = solves = spoken = 0
-    for seed in range(30):
+    for seed in range(12 if question is scored_question else 30):
         rng = random.Random(seed)
         window, accounts = SlidingWindow(rng.choice([20, 200]) * SECOND), rng.choice([12, 60])
         context, watches = WatchContext(window, ChangeTracker(window), EXACT), []
@@ -91,7 +96,10 @@ def test_skipping_never_hides_a_change(question):
                 watch[1] = published.after(alert) if alert else published
                 looks, spoken = looks + 1, spoken + bool(alert)
         solves += sum(standing.solves for standing, _ in watches)
-    assert 500 < spoken <= solves < looks / 2
+    if question is scored_question:  # any payment of an account on its routes bears on a score
+        assert 80 < spoken <= solves < 0.8 * looks
+    else:
+        assert 500 < spoken <= solves < looks / 2
 
 
 @pytest.mark.parametrize("question", [any_question, ruled_question])
@@ -236,13 +244,13 @@ def mule(number, time=0):
 def test_a_screening_watch_raises_and_clears_on_the_score_with_a_margin():
     watcher = Watcher(sources=["s", "p"], sinks=["t", "q"], screen=True)
     assert watcher.after(*mule(0), *mule(1), *mule(2)) == "answered"
-    assert watcher.after(*mule(3)) == "raised"  # 8 links score 4.57
+    assert watcher.after(*mule(3)) == "raised"  # 8 links score 4.92
     assert (
         watcher.after(("p", "firm", 900, 1), ("firm", "q", 900, 2), ("firm", "z", 10**5, 3)) is None
     )
     assert (
-        watcher.after(("employer", "m0", 150, 4)) is None
-    )  # off the routes: 3.89, within the margin
+        watcher.after(("employer", "m0", 300, 4)) is None
+    )  # off the routes: 3.77, within the margin
     assert 3.6 < watcher.standing.score < 4
     assert watcher.after(("employer", "m1", 150, 5)) == "cleared"
     assert watcher.after(*mule(4, 6)) == "raised"
@@ -261,5 +269,5 @@ def test_a_second_lead_that_hovers_at_the_threshold_is_announced_once():
     second = [hop for n in range(4) for hop in (("S2", f"n{n}", 100, 0), (f"n{n}", "T2", 100, 0))]
     assert watcher.after(*(hop for n in range(9) for hop in mule(n))) == "raised"
     assert watcher.after(*second) == "changed"
-    assert watcher.after(("employer", "n0", 150, 4)) is None
+    assert watcher.after(("employer", "n0", 300, 4)) is None
     assert watcher.after(("employer", "n1", 150, 4)) == "changed"
