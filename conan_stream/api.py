@@ -48,15 +48,13 @@ class Window:
         from conan_stream.window.jumps import Jumps
         from conan_stream.window.window import SlidingWindow
 
-        self._form = _table(options, PaymentFormat)
+        self._form = settings_of(options, PaymentFormat)
         self._reader = PaymentsReader(self._form)
         self._reading = threading.Lock()
         self._window = SlidingWindow(None if span is None else parse_duration(str(span)))
         self._jumps = Jumps(self._window)
         self._noted = Noted(self._form, self._window.span)
-        if not (isinstance(max_left_out, numbers.Real) and 0 <= float(max_left_out) <= 1):
-            raise InputError("`max_left_out` must be a share from 0 to 1")
-        self._window.left_out.allowed_share = float(max_left_out)
+        self._window.left_out.allowed_share = checked_share(max_left_out)
 
     def __len__(self) -> int:
         return len(self._window)
@@ -71,7 +69,7 @@ class Window:
 
         given = gathered(payments, self._form)  # outside the lock: an iterator may take its time
         with self._reading:
-            read = self._reader.read(given, _table(options, FileFormat))
+            read = self._reader.read(given, settings_of(options, FileFormat))
         return self._keep(read, [joined(read.parts)] if len(read.parts) > 1 else read.parts)
 
     def read(
@@ -86,7 +84,7 @@ class Window:
         from conan_stream.readers.noted import findings_of
 
         try:
-            read = read_file(Path(path), self._form, _table(options, FileFormat), strict)
+            read = read_file(Path(path), self._form, settings_of(options, FileFormat), strict)
         except Unreadable as error:
             raise InputError(error.places + error.finding.in_file("python")) from None
         doubts = [f.worded("python") for f in findings_of(read, self._form) if f.code == DOUBT]
@@ -145,7 +143,13 @@ class Window:
         return {"kept": 0, **outcomes}
 
 
-def _table(options: dict[str, Any], kind: type[Table]) -> Table:
+def checked_share(max_left_out: object) -> float:
+    if not (isinstance(max_left_out, numbers.Real) and 0 <= float(max_left_out) <= 1):
+        raise InputError("`max_left_out` must be a share from 0 to 1")
+    return float(max_left_out)
+
+
+def settings_of(options: dict[str, Any], kind: type[Table]) -> Table:
     try:
         return msgspec.convert(options, kind)
     except msgspec.ValidationError as error:

@@ -15,7 +15,7 @@ from conan_daemon.config.tables import Config
 from tests.support.samples import ROOT
 
 LIBRARY = """version limits errors jit payments messages readers window network flow search
-    partial suspects engine watch report asking api warm_up __init__"""
+    partial suspects engine history watch report asking api history_api warm_up __init__"""
 DAEMON = """__init__ logs tasks config kafka health ingest queries watches service client terminal
     demo cli __main__"""
 ORDER = [f"conan_stream.{part}" for part in LIBRARY.split()]

@@ -123,6 +123,7 @@ class Stats(msgspec.Struct, frozen=True):
     seconds: float = 0.0
     max_flows: int = 0
     version: str = VERSION
+    rows_fetched: int = 0  # from a history
 
 
 def alert_id(origin: str, count: int = 0) -> str:

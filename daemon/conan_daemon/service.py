@@ -30,6 +30,7 @@ from conan_daemon.kafka.publisher import Publisher, Record
 from conan_daemon.queries.assignment import Job
 from conan_daemon.queries.consumer import Limits, QueryConsumer
 from conan_daemon.queries.delivery import Outbox, at_least_once
+from conan_daemon.queries.history import HistoryQueries
 from conan_daemon.queries.lanes import Lanes
 from conan_daemon.queries.one_off import OneOffQueries
 from conan_daemon.queries.transactions import Transactions
@@ -109,7 +110,12 @@ class Service:
         most_bytes = config.queries.max_alert_bytes
         self._outbox = Outbox(config.topics.alerts, most_bytes, transport, *health)
         self._query_lanes = lanes = Lanes(self._stopping)
-        self._one_off = OneOffQueries(self.live, config.engine, lanes, self._outbox, self.metrics)
+        self._history = None
+        if config.history.url:
+            self._history = HistoryQueries(config, self.live.window, self._stopping, self.metrics)
+        self._one_off = OneOffQueries(
+            self.live, config.engine, lanes, self._history, self._outbox, self.metrics
+        )
         meaning = "Queries read and not yet answered."
         self.metrics.gauge("queries_waiting", meaning, lambda: consumer.waiting)
 
@@ -230,6 +236,9 @@ class Service:
             self._spawn("express", lanes.run_express, awaited=False)
             for _ in range(workers):
                 self._spawn("worker", lanes.run_worker, awaited=False)
+        if self._history:
+            for _ in range(config.history.workers):
+                self._spawn("history", self._history.lanes.run_worker, awaited=False)
         for lane in self._transactions.lanes if self._is_atomic else ():
             commit = partial(self._transactions.run, lane, config.topics.alerts)
             self._spawn("transactions", commit, awaited=False)

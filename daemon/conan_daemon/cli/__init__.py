@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from conan_daemon.cli import files, live, report
+from conan_daemon.cli import files, history, live, report
 from conan_daemon.config.tables import ConfigError
 from conan_daemon.logs import start_logging
 from conan_daemon.terminal.output import say
@@ -26,6 +26,7 @@ for command in (
     files.query,
     files.scan,
     files.backtest,
+    history.prepare,
     live.check,
     live.run,
     files.replay,

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from confluent_kafka import Message
 
+from conan_daemon.cli.history import check_history
 from conan_daemon.config.tables import Config
 from conan_daemon.ingest.decoder import TopicDecoder
 from conan_daemon.ingest.framing import VALUE_SCHEMA, unframed, used_headers
@@ -43,6 +44,8 @@ def run_check(config: Config) -> bool:
     cluster = Cluster(clients)
     findings.add("ok", "the config is valid")
     _check_machine(config, findings)
+    for finding in check_history(config) if config.history.url else ():
+        findings.add(*finding)
     try:
         cluster.connect(may_create=False)
         findings.add("ok", f"reached the Kafka cluster {cluster.id}")

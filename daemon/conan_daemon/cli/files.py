@@ -1,12 +1,14 @@
 """The commands that read files of payments."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from msgspec.structs import replace
 
 from conan_daemon.cli.flag_groups import with_flag_groups
+from conan_daemon.cli.history import Ask, HistoryFlags, asking_history
 from conan_daemon.cli.lists import read_accounts
 from conan_daemon.cli.options import (
     ConfigFile,
@@ -37,16 +39,20 @@ if TYPE_CHECKING:
 
 @with_flag_groups
 def query(
-    files: Files,
     asked: QueryFlags,
     reading: ReadingFlags,
+    history: HistoryFlags,
     export: ExportFlags,
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="FILE...", help="Files of payments, or folders.")
+    ] = None,
     config_file: ConfigFile = None,
     names_file: NamesFile = None,
     as_json: Json = False,
 ) -> None:
-    """Answer queries on files, with no Kafka. The whole input is the window."""
-    config = reading.applied_to(load_config(config_file))
+    """Answer queries on files or a history, with no Kafka. The whole input is the window."""
+    files = files or []
+    config = history.applied_to(reading.applied_to(load_config(config_file)), files)
     messages = asked.messages(config.files.encoding)
     names = read_names(names_file, config.files.encoding, config.payments.fold_case)
     export.spare(*files, names_file)
@@ -57,8 +63,11 @@ def query(
     from conan_daemon.terminal.compiling import compiling
 
     with compiling():
-        loaded = load_files(files, config, reading.strict)
-        alerts = _answers(loaded, messages, config)
+        if files:
+            ask = _asking(load_files(files, config, reading.strict), config)
+        else:
+            ask = asking_history(config)
+        alerts = _answers(ask, messages, config)
         show_all((export.write(alert, names) for alert in alerts), as_json, names)
 
 
@@ -94,7 +103,7 @@ def scan(
         )
         say(_nominated(found, config.scan))
         messages = [nomination.message for nomination in found]
-        show_all(_answers(loaded, messages, config), as_json, names)
+        show_all(_answers(_asking(loaded, config), messages, config), as_json, names)
 
 
 @with_flag_groups
@@ -151,10 +160,16 @@ def _nominated(found: list[Nomination], settings: ScanSettings) -> str:
     return f"there is no ring of strength {settings.min_strength:g} or more{hint}"
 
 
-def _answers(loaded: "Loaded", messages: list[bytes], config: Config) -> Iterator[Alert]:
-    """A watch is answered once."""
+def _asking(loaded: "Loaded", config: Config) -> Ask:
     from conan_stream.engine.answer import answer
 
+    return lambda read, identity: answer(
+        loaded.window, read, config.engine, identity, loaded.coverage
+    )
+
+
+def _answers(ask: Ask, messages: list[bytes], config: Config) -> Iterator[Alert]:
+    """A watch is answered once."""
     for number, message in enumerate(messages, 1):
         read = read_query(message, f"query-{number}", config.payments.zone)
         identity = alert_id(message.hex(), number)
@@ -163,7 +178,7 @@ def _answers(loaded: "Loaded", messages: list[bytes], config: Config) -> Iterato
         if isinstance(read, BadQuery):
             yield Alert.of_error(identity, read.id, read.error, read.labels)
         else:
-            yield answer(loaded.window, read, config.engine, identity, loaded.coverage)
+            yield ask(read, identity)
 
 
 @with_flag_groups

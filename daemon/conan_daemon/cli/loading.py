@@ -33,7 +33,7 @@ _LONG_READ_BYTES = 2**22
 
 
 @contextmanager
-def _progress_bar(path: Path) -> Iterator[Progress]:
+def progress_bar(path: Path) -> Iterator[Progress]:
     console = Console(stderr=True)
     name = TextColumn("{task.description}", markup=False)
     columns = name, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
@@ -61,7 +61,7 @@ def load_files(paths: list[Path], config: Config, strict: bool) -> Loaded:
     loaded = window, noted, left_out = Loaded(SlidingWindow(), Noted(form), [])
     window.left_out.allowed_share = config.window.max_left_out
     for path in paths:
-        with _progress_bar(path) as progress:
+        with progress_bar(path) as progress:
             read = read_file(path, form, config.files, strict, progress)
         noted.add_read(read)
         left_out += read.left_out

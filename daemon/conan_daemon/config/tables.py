@@ -1,5 +1,6 @@
 """The config's tables and their defaults. `file.py` reads them from TOML."""
 
+import dataclasses
 from decimal import Decimal
 from fractions import Fraction
 from typing import Annotated, Any, Literal
@@ -8,6 +9,7 @@ import msgspec
 from msgspec import Meta
 
 from conan_stream.engine.settings import EngineSettings
+from conan_stream.history.settings import HistorySettings
 from conan_stream.messages.query_kinds import HubLimit
 from conan_stream.payments.time import SECOND, parse_duration
 from conan_stream.readers.format import FileFormat, PaymentFormat
@@ -97,6 +99,14 @@ class Scan(ScanSettings, frozen=True):
         parse_duration(self.every)
 
 
+class History(HistorySettings, frozen=True):
+    deadline: str | None = None  # None leaves it to `[queries]`
+    workers: Annotated[int, Meta(ge=1, le=256)] = 2
+
+    def __post_init__(self) -> None:
+        parse_duration(self.deadline or "1s")
+
+
 class State(Table, frozen=True):
     directory: str = "state"
     snapshot_every: str = "5m"
@@ -135,6 +145,7 @@ class Config(Table, frozen=True):
     alerts: Alerts = Alerts()
     watches: Watches = Watches()
     scan: Scan = Scan()
+    history: History = History()
     state: State = State()
     http: Http = Http()
     log: Log = Log()
@@ -161,6 +172,11 @@ class Config(Table, frozen=True):
             change_share=Fraction(str(self.watches.change_share)),
             clear_margin=Fraction(str(self.watches.clear_margin)),
         )
+
+    @property
+    def history_engine(self) -> EngineSettings:
+        deadline = seconds(self.history.deadline or self.queries.deadline)
+        return dataclasses.replace(self.engine, deadline_seconds=deadline)
 
     @property
     def group(self) -> str:

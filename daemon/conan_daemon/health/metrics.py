@@ -70,6 +70,9 @@ class Metrics:
             "watch_looks", "Looks at watches.", outcome=("solved", "skipped")
         )
         self.scan_queries = self._counter("scan_queries", "Queries that the scan has posted.")
+        self.history_queries = self._counter(
+            "history_queries", "Queries that needed the history.", outcome=("answered", "failed")
+        )
         self.query_wait = self._histogram("query_wait", "From reading a query to solving it.")
         self.query_solve = self._histogram("query_solve", "Solving a query, with its evidence.")
         build = Gauge(

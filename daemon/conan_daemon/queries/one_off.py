@@ -1,6 +1,7 @@
 """Seeing a one-off query through to its alert."""
 
 import time
+from collections.abc import Awaitable, Callable
 from functools import partial
 
 from conan_daemon import logs
@@ -8,6 +9,7 @@ from conan_daemon.health.metrics import Metrics
 from conan_daemon.ingest.live_window import LiveWindow
 from conan_daemon.queries.assignment import Job
 from conan_daemon.queries.delivery import Outbox
+from conan_daemon.queries.history import HistoryQueries
 from conan_daemon.queries.lanes import Lanes
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
@@ -16,6 +18,8 @@ from conan_stream.messages.alert import Alert, alert_id
 from conan_stream.messages.query import Query
 from conan_stream.messages.query_message import BadQuery
 
+Later = Callable[[], Awaitable[Alert | None]]  # a wait that must not hold a worker
+
 
 class OneOffQueries:
     def __init__(
@@ -23,11 +27,12 @@ class OneOffQueries:
         live: LiveWindow,
         settings: EngineSettings,
         lanes: Lanes,
+        history: HistoryQueries | None,
         outbox: Outbox,
         metrics: Metrics,
     ) -> None:
         self._live, self._settings, self._lanes = live, settings, lanes
-        self._outbox, self._metrics = outbox, metrics
+        self._history, self._outbox, self._metrics = history, outbox, metrics
 
     async def handle(self, job: Job) -> None:
         message = job.query
@@ -36,14 +41,17 @@ class OneOffQueries:
             alert = Alert.of_error(alert_id(job.origin), message.id, message.error, message.labels)
         else:
             assert isinstance(message, Query)
-            alert = await self._lanes.solve(partial(self._solve, job, message))
+            outcome = await self._lanes.solve(partial(self._solve, job, message))
+            alert = await outcome() if callable(outcome) else outcome
         if alert is not None:
             await self._outbox.send(job.assignment, alert, answers=job)
 
-    def _solve(self, job: Job, query: Query, seconds: float) -> Alert | None:
+    def _solve(self, job: Job, query: Query, seconds: float) -> Alert | Later | None:
         if not job.assignment.held:  # its new holder reads it again
             return None
         coverage_of, identity = self._live.catch_up(job.read_at), alert_id(job.origin)
+        if self._history and self._history.is_needed_for(query):
+            return partial(self._history.answer, job, query, coverage_of)
         job.has_begun, began = True, time.monotonic()
         try:
             with patience(seconds):

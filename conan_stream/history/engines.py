@@ -1,0 +1,143 @@
+"""What Ibis leaves to each engine: opening a table, exact results, and stopping a query."""
+
+import glob
+import math
+import os
+import threading
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qsl, urlparse
+
+import duckdb
+import ibis
+import pyarrow
+
+from conan_stream.errors import InputError, quoted
+from conan_stream.readers.files.folders import part_files
+from conan_stream.readers.findings import Finding
+
+_DUCKDB_URL = "duckdb://"
+_SPARK_VARIABLES = "spark.sql.variable.substitute"
+_spark_parsing = threading.Lock()
+
+
+class Connection:
+    """One query's way to the tables. `cancel` is called from another thread than the rest."""
+
+    def __init__(self, backend: Any, on_close: Callable[[], object]) -> None:
+        self.backend, self.close = backend, on_close
+        self._tag = f"conan-stream-{uuid.uuid4().hex}"
+
+    def table(self, name: str) -> ibis.Table:
+        """Spark may be given the path of Parquet in place of a table's name."""
+        if self.backend.name == "pyspark" and "/" in name:
+            view = f"conan_stream_{uuid.uuid5(uuid.NAMESPACE_URL, name).hex}"
+            return self.backend.read_parquet(name, table_name=view)
+        *database, table = name.split(".")
+        try:
+            return self.backend.table(table, database=".".join(database) or None)
+        except ibis.common.exceptions.TableNotFound:
+            raise InputError(f"there is no table called {quoted(name)}") from None
+
+    def parquet(self, files: list[str], is_lake: bool) -> ibis.Table:
+        """A lake's files may differ in their columns, and have more in folders such as `day=7`."""
+        options = {"union_by_name": True} if is_lake else {"hive_partitioning": False}
+        return self.backend.read_parquet(list(map(glob.escape, files)), **options)  # taken as globs
+
+    def fetch(self, expression: ibis.Table) -> pyarrow.Table:
+        if self.backend.name != "pyspark":
+            return self.backend.to_pyarrow(expression)
+        # Ibis would go through pandas, which makes floats of integers that have a null among them.
+        session, sql = self.backend._session, self.backend.compile(expression)
+        with _spark_parsing:  # Spark would take `${...}` in an account's name for a variable
+            before = session.conf.get(_SPARK_VARIABLES)
+            session.conf.set(_SPARK_VARIABLES, "false")
+            try:
+                frame = session.sql(sql)
+            finally:
+                session.conf.set(_SPARK_VARIABLES, before)
+        session.sparkContext.setJobGroup(self._tag, "conan-stream", interruptOnCancel=True)
+        return frame.toArrow()
+
+    def cancel(self) -> None:
+        with suppress(Exception):  # the query has failed already, and says so
+            if self.backend.name == "duckdb":
+                self.backend.con.interrupt()
+            elif self.backend.name == "postgres":
+                self.backend.con.cancel_safe(timeout=5)
+            elif self.backend.name == "pyspark":
+                self.backend._session.sparkContext.cancelJobGroup(self._tag)
+
+
+def parquet_files(pattern: str, notes: list[Finding]) -> list[str]:
+    """Of a file, a folder or a glob. They are listed for each query, since a lake grows."""
+    path = os.path.expanduser(pattern)
+    found = [path] if os.path.exists(path) else sorted(glob.glob(path, recursive=True))
+    files = [
+        str(file.absolute())
+        for one in map(Path, found)
+        for file in (part_files(one, notes) if one.is_dir() else [one])
+    ]
+    if not files:
+        raise InputError(f"there is no file at {quoted(pattern, 200)}")
+    return list(dict.fromkeys(files))
+
+
+class Embedded:
+    """One DuckDB for all the queries of a lake, so that they share the files' footers."""
+
+    def __init__(self) -> None:
+        config = {"preserve_insertion_order": False, "autoinstall_known_extensions": False}
+        self._database = duckdb.connect(config=config)  # type: ignore[arg-type]
+        self._database.execute("SET GLOBAL parquet_metadata_cache = true")
+        self._database.execute(
+            "SET GLOBAL enable_external_file_cache = false"
+        )  # the system has one
+
+    def connect(self) -> Connection:
+        cursor = self._database.cursor()
+        cursor.execute("SET enable_progress_bar = false")
+        return Connection(ibis.duckdb.from_connection(cursor), cursor.close)
+
+
+def connect(url: str, seconds: float) -> Connection:
+    """A connection of its own, so that cancelling one query harms no other."""
+    scheme = urlparse(url).scheme
+    if scheme == "duckdb":
+        backend = _open_duckdb(url.removeprefix(_DUCKDB_URL))
+        backend.con.execute("SET enable_progress_bar = false")
+    elif scheme in ("postgres", "postgresql"):
+        backend = ibis.connect(url, connect_timeout=max(2, math.ceil(seconds)))
+    elif scheme == "pyspark":
+        return Connection(_open_spark(url), lambda: None)  # its queries share a process's session
+    else:
+        backend = ibis.connect(url)
+    return Connection(backend, backend.disconnect)
+
+
+def _open_spark(url: str) -> Any:
+    """As Ibis reads the URL. But Ibis sets each parameter again once the session runs, which Spark
+    refuses for such as `spark.master`."""
+    from pyspark.sql import SparkSession
+
+    parsed, builder = urlparse(url), SparkSession.Builder()
+    if parsed.netloc:
+        builder.master(f"spark://{parsed.netloc}")
+    if warehouse := parsed.path[1:]:
+        builder.config("spark.sql.warehouse.dir", os.path.abspath(warehouse))
+    for key, value in parse_qsl(parsed.query):
+        builder.config(key, value)
+    return ibis.pyspark.connect(builder.getOrCreate())
+
+
+def _open_duckdb(location: str) -> Any:
+    path = location.partition("?")[0]
+    if not os.path.isfile(path):
+        raise InputError(f"there is no DuckDB file at {quoted(path, 200)}")
+    try:
+        return ibis.connect(_DUCKDB_URL + location, read_only=True)
+    except duckdb.ConnectionException:  # this process has it open for writing
+        return ibis.connect(_DUCKDB_URL + location)

@@ -1,0 +1,96 @@
+"""Writing files' payments into a prepared folder, as one more part of it. See `prepared.py`."""
+
+import fcntl
+import os
+import shutil
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import replace
+
+from conan_stream.errors import InputError
+from conan_stream.history.prepared import COPIES, MANIFEST, Manifest, Part, Warned
+from conan_stream.history.slices import standing
+from conan_stream.history.sorting import stage, write_sorted
+from conan_stream.messages.summary import counted
+from conan_stream.readers.format import PaymentFormat
+from conan_stream.readers.noted import Noted
+from conan_stream.readers.read import Read
+from conan_stream.window.fingerprints import fingerprints_in
+
+_WORK = ".preparing"
+
+
+class NewPart:
+    """Payments on their way into the folder. Nobody who asks it sees them before `finish`."""
+
+    def __init__(self, folder: Path, work: Path, form: PaymentFormat) -> None:
+        self._folder, self._work = folder, work
+        self._manifest = Manifest.of(folder) or Manifest(
+            decimals=form.decimals, currency=form.currency, fold_case=form.fold_case
+        )
+        self._manifest.require(form, folder)
+        self.noted, self._left_out = Noted(form), Counter[str]()
+        self._slices: list[tuple[int, ...]] = []  # the size, oldest, newest and digest of each
+
+    def add(self, read: Read) -> None:
+        batch = standing(read, is_first=not (self._slices or self._manifest.parts))
+        self.noted.add_read(read)
+        for _, reason, count in read.left_out:
+            self._left_out[reason] += count
+        if batch.size:
+            stage(batch, self._work, len(self._slices))
+            digest = fingerprints_in(batch, np.arange(batch.size)).sum()
+            self._slices.append((batch.size, batch.times.min(), batch.times.max(), digest))
+
+    def finish(self, say: Callable[[str], None]) -> Manifest:
+        if not self._slices:
+            raise InputError("no payment was kept, so there is nothing to prepare")
+        manifest, folder = self._manifest, self._folder
+        sizes, oldest, newest, digests = np.array(self._slices, np.int64).T
+        count, digest = int(sizes.sum()), f"{int(digests.sum()) % 2**64:016x}"
+        if any((part.payments, part.digest) == (count, digest) for part in manifest.parts):
+            say(f"{folder} has these very payments already, so they were not added again")
+            return manifest
+        files = {}
+        for copy, column in COPIES.items():
+            say(f"sorting {counted(count, 'payment')} {copy.replace('_', ' ')}")
+            files[copy] = write_sorted(self._work, column, folder / copy, len(manifest.parts) + 1)
+        part = Part(count, int(oldest.min()), int(newest.max()), digest, **files)
+        found = self.noted.findings()
+        warnings = [Warned(one.code, one.worded("terminal"), one.may_hide_money) for one in found]
+        manifest = replace(
+            manifest,
+            parts=[*manifest.parts, part],
+            left_out=dict(Counter(manifest.left_out) + self._left_out),
+            warnings=list(dict.fromkeys(manifest.warnings + warnings)),
+        )
+        manifest.save(folder)
+        return manifest
+
+
+@contextmanager
+def new_part(folder: Path, form: PaymentFormat) -> Iterator[NewPart]:
+    """One at a time for a folder."""
+    folder.mkdir(parents=True, exist_ok=True)
+    # A first run that failed may have left files in the copies' folders, which are written over.
+    names = {name for name in os.listdir(folder) if not name.startswith(".")} - COPIES.keys()
+    if names and MANIFEST not in names:
+        raise InputError(f"{folder} has other files in it; give a new folder, or a prepared one")
+    lock = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another `prepare` is writing to {folder}") from None
+        shutil.rmtree(folder / _WORK, ignore_errors=True)
+        (folder / _WORK).mkdir()
+        try:
+            yield NewPart(folder, folder / _WORK, form)
+        finally:
+            shutil.rmtree(folder / _WORK)
+    finally:
+        os.close(lock)

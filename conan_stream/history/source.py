@@ -1,0 +1,106 @@
+"""The three kinds of place that old payments lie in: a lake, a prepared folder and a database."""
+
+import threading
+from collections.abc import Callable, Collection
+from functools import cached_property, partial
+from pathlib import Path
+from typing import NamedTuple
+
+import ibis
+
+from conan_stream.errors import InputError
+from conan_stream.history.engines import Connection, Embedded, connect, parquet_files
+from conan_stream.history.errand import Errand
+from conan_stream.history.prepared import COPIES, Manifest
+from conan_stream.history.reading import Timespan
+from conan_stream.history.settings import HistorySettings
+from conan_stream.history.survey import Tables
+from conan_stream.readers.findings import Finding
+
+
+class Opened(NamedTuple):
+    # The tables, or a part of them that has all the rows of some accounts (None: of any) in a
+    # timespan. It is called on the errand's thread.
+    tables: Callable[[Collection[str] | None, Timespan], Tables]
+    manifest: Manifest | None = None
+    notes: tuple[Finding, ...] = ()  # doubts about the files
+    version: object = None  # changes with the columns, and where it can be told, with the rows
+
+
+class Source:
+    def __init__(self, settings: HistorySettings, given: list[ibis.Table]) -> None:
+        """`given` are a caller's own table, and perhaps the same by payee, in place of a URL."""
+        self._settings, self._given, self.url = settings, given, settings.url or ""
+        self._turn = threading.Lock()
+        if not (given or self.is_lake or settings.table):
+            raise InputError("give the `table` (`--table`) that holds the payments")
+
+    @property
+    def folder(self) -> Path:
+        return Path(self.url).expanduser()
+
+    @property
+    def is_lake(self) -> bool:
+        """Prepared or not."""
+        return not self._given and "://" not in self.url
+
+    def manifest(self) -> Manifest | None:
+        return Manifest.of(self.folder) if self.is_lake else None
+
+    def open(self, errand: Errand) -> Opened:
+        """On the errand's thread, which is given the connection to close."""
+        settings = self._settings
+        if self._given:
+            backend = self._given[0].get_backend()
+            self._turn.acquire()  # cancelling would stop whichever query has the one connection
+            errand.connection = Connection(backend, self._turn.release)
+            return _whole(errand.connection, self._given)
+        if not self.is_lake:
+            errand.connection = connection = connect(self.url, errand.seconds_left)
+            names = filter(None, (settings.table, settings.by_payee))
+            return _whole(connection, list(map(connection.table, names)))
+        errand.connection = connection = self._embedded.connect()
+        if manifest := self.manifest():
+            tables = partial(self._prepared, connection, manifest)
+            return Opened(tables, manifest, version=manifest)
+        notes: list[Finding] = []
+        copies = [parquet_files(one, notes) for one in (self.url, settings.by_payee) if one]
+        opened = _whole(connection, [connection.parquet(files, is_lake=True) for files in copies])
+        changed = {(file, Path(file).stat().st_mtime_ns) for file in copies[0]}
+        return opened._replace(notes=tuple(notes), version=changed)
+
+    def _prepared(
+        self,
+        connection: Connection,
+        manifest: Manifest,
+        accounts: Collection[str] | None,
+        timespan: Timespan,
+    ) -> Tables:
+        copies = (manifest.files(copy, accounts, *timespan) for copy in COPIES)
+        by_payer, by_payee = (
+            connection.parquet(
+                [str(self.folder.absolute() / name) for name in names], is_lake=False
+            )
+            for names in copies
+        )
+        return Tables(by_payer, by_payee, may_skip=True)
+
+    @cached_property
+    def _embedded(self) -> Embedded:
+        return Embedded()
+
+
+def _whole(connection: Connection, tables: list[ibis.Table]) -> Opened:
+    paired = _paired(connection, tables)
+    return Opened(lambda *_: paired, version=tables[0].schema())
+
+
+def _paired(connection: Connection, tables: list[ibis.Table]) -> Tables:
+    [by_payer, *others] = tables
+    if not others:
+        # DuckDB skips by the order of the rows, which cannot suit payers and payees at once.
+        return Tables(by_payer, None, may_skip=connection.backend.name != "duckdb")
+    by_payee, columns = others[0], by_payer.columns
+    if missing := set(columns) - set(by_payee.columns):
+        raise InputError(f"`by_payee` must have the table's columns, and it lacks `{min(missing)}`")
+    return Tables(by_payer, by_payee.select(*columns).cast(by_payer.schema()), may_skip=True)

@@ -1,0 +1,75 @@
+"""The one statement that a round sends: count some accounts' counterparties, and bring the
+payments of those that have few.
+
+Each row is listed under its payer and under its payee, as far as they were asked about. An account
+with few counterparties comes back with all its rows. A *busy* one comes back with one row for each
+of some of its counterparties, which is enough to prove it a hub.
+
+The engine stops once it has met `scan` rows. So a large hub is known for one after a small part of
+its rows, and the statement is sent again without it.
+"""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import ibis
+
+from conan_stream.history.columns import Columns, exactly
+
+# The columns that a survey adds to the table's.
+ACCOUNT, OTHER, IS_PAYEE, PARTIES, ROWS, SCANNED = ADDED = [
+    f"conan_stream_{name}"
+    for name in ("account", "other", "is_payee", "parties", "rows", "scanned")
+]
+_RANK, _NTH = "conan_stream_rank", "conan_stream_nth"
+
+
+class Tables(NamedTuple):
+    by_payer: ibis.Table
+    by_payee: ibis.Table | None
+    # Whether the engine may find an account's rows without reading all, by an index or an order.
+    may_skip: bool
+
+
+def survey(
+    tables: Tables, columns: Columns, keys: Collection[str], most_parties: int | None, scan: int
+) -> ibis.Table:
+    rows = _listed(tables, columns, keys, scan)
+    by_account = ibis.window(group_by=ACCOUNT)
+    ranked = rows.mutate(
+        ibis.dense_rank().over(ibis.window(group_by=ACCOUNT, order_by=OTHER)).name(_RANK),
+        ibis.row_number()
+        .over(ibis.window(group_by=[ACCOUNT, OTHER], order_by=IS_PAYEE))
+        .name(_NTH),
+        rows[IS_PAYEE].count().over(by_account).name(ROWS),
+        rows[IS_PAYEE].count().over().name(SCANNED),
+    )
+    counted = ranked.mutate((ranked[_RANK].max().over(by_account) + 1).name(PARTIES))
+    is_whole, samples = counted[SCANNED] < scan, 1
+    if most_parties is not None:
+        is_whole &= counted[PARTIES] <= most_parties
+        samples = 2 * most_parties + 8  # with some to spare, for rows that the intake skips
+    is_sample = (counted[_NTH] == 0) & (counted[_RANK] < samples)
+    return counted.filter(is_whole | is_sample).drop(_RANK, _NTH)
+
+
+def _listed(tables: Tables, columns: Columns, keys: Collection[str], scan: int) -> ibis.Table:
+    def names(table: ibis.Table, role: str) -> ibis.Value:
+        return columns.names_any(table, role, keys, as_list=tables.may_skip)
+
+    by_payer, by_payee = tables.by_payer, tables.by_payee
+    if by_payee is None:  # one pass over the table serves both sides
+        rows = by_payer.filter(names(by_payer, "from") | names(by_payer, "to")).limit(scan)
+        rows = rows.mutate(ibis.literal([False, True]).unnest().name(IS_PAYEE))
+        pays, is_paid = (columns.names_any(rows, role, keys, False) for role in ("from", "to"))
+        rows = rows.filter((rows[IS_PAYEE] & is_paid) | (~rows[IS_PAYEE] & pays))
+    else:
+        payouts = by_payer.filter(names(by_payer, "from")).mutate(**{IS_PAYEE: False})
+        receipts = by_payee.filter(names(by_payee, "to")).mutate(**{IS_PAYEE: True})
+        rows = payouts.union(receipts, distinct=False).limit(scan)
+    payer, payee = (columns.key(rows, role, keys) for role in ("from", "to"))
+    keyed = rows.mutate(
+        rows[IS_PAYEE].ifelse(payee, payer).name(ACCOUNT),
+        rows[IS_PAYEE].ifelse(payer, payee).name(OTHER),
+    )
+    return exactly(keyed)

@@ -1,0 +1,119 @@
+"""The table as one query finds it: its columns, its newest payment, and surveys of its accounts."""
+
+import time
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+
+import ibis
+import pyarrow
+
+from conan_stream.history.columns import Columns, column, exactly
+from conan_stream.history.errand import Errand
+from conan_stream.history.hubs import RememberedHubs
+from conan_stream.history.reading import Reading, Timespan, located
+from conan_stream.history.source import Opened
+from conan_stream.history.survey import Tables, survey
+from conan_stream.history.times import during, epoch_unit
+from conan_stream.payments.time import EARLIEST, HOUR
+from conan_stream.readers.format import FileFormat, PaymentFormat
+
+_SAMPLE_ROWS = 200
+_CLOCKS_DIFFER = 24 * HOUR
+_ALWAYS = Timespan()
+
+
+@dataclass
+class Learnt:
+    """What the queries of one table share, until its columns or its files change."""
+
+    form: PaymentFormat  # with the column of every role
+    about: object = None
+    epoch_unit: str | None = None
+    hubs: RememberedHubs = field(default_factory=RememberedHubs)
+    newest: int = EARLIEST  # it has a payment of this time
+
+
+class Table:
+    def __init__(
+        self,
+        errand: Errand,
+        opened: Opened,
+        form: PaymentFormat,
+        options: FileFormat,
+        learnt: Learnt,
+    ) -> None:
+        self._errand, self._tables, self._options = errand, opened.tables, options
+        self.manifest, self.notes = opened.manifest, opened.notes
+        about = opened.version, form
+        self.learnt = learnt if learnt.about == about else self._learn(form, about)
+        self.form = self.learnt.form
+        self.columns = Columns(self.form, bool(self.manifest and self.manifest.fold_case))
+
+    def reading(self, timespan: Timespan) -> Reading:
+        return Reading(self.form, self._options, timespan)
+
+    def survey(
+        self, keys: Collection[str], timespan: Timespan, most_parties: int | None, scan: int
+    ) -> pyarrow.Table:
+        def expression() -> ibis.Table:
+            tables = self._narrowed(None if self.columns.folds else keys, timespan)
+            return survey(tables, self.columns, keys, most_parties, scan)
+
+        return self._fetch(expression)
+
+    def sample(self) -> pyarrow.Table:
+        """Some rows that may be payments."""
+        return self._fetch(lambda: _first(self._narrowed((), _ALWAYS).by_payer))
+
+    def compares_times(self) -> bool:
+        table = self._errand.call(lambda: self._tables((), _ALWAYS).by_payer)
+        return bool(during(table, self.form, self.learnt.epoch_unit, 0, 0))
+
+    def has_reached(self, moment: int) -> bool:
+        """Whether it has a payment of that time or later. One dated in the future proves nothing."""
+        since, learnt = Timespan(moment, time.time_ns() // 1000 + _CLOCKS_DIFFER), self.learnt
+        for part in self.manifest.parts if self.manifest else ():
+            if part.newest <= since.end:
+                learnt.newest = max(learnt.newest, part.newest)
+        if learnt.newest < moment:
+            copies = self._errand.call(lambda: self._narrowed(None, since))[:2]
+            newest = min(self._newest(copy, since) for copy in copies if copy is not None)
+            learnt.newest = max(learnt.newest, newest)
+        return learnt.newest >= moment
+
+    def _newest(self, table: ibis.Table, timespan: Timespan) -> int:
+        order = [column(table, name).desc() for name in self.form.parts("time")]
+        rows = self._fetch(lambda: _first(table.order_by(order)))
+        return int(self.reading(timespan).peek(rows).times.max(initial=EARLIEST))
+
+    def _narrowed(self, accounts: Collection[str] | None, timespan: Timespan) -> Tables:
+        def narrowed(table: ibis.Table) -> ibis.Table:
+            conditions = during(table, self.form, self.learnt.epoch_unit, *timespan)
+            conditions += self.columns.may_be_payments(table)
+            return table.filter(conditions) if conditions else table
+
+        by_payer, by_payee, may_skip = self._tables(accounts, timespan)
+        return Tables(
+            narrowed(by_payer), None if by_payee is None else narrowed(by_payee), may_skip
+        )
+
+    def _fetch(self, expression: Callable[[], ibis.Table]) -> pyarrow.Table:
+        connection = self._errand.connection
+        assert connection is not None
+        return self._errand.call(lambda: connection.fetch(expression()))
+
+    def _learn(self, form: PaymentFormat, about: object) -> Learnt:
+        sample = self._fetch(lambda: _first(self._tables((), _ALWAYS).by_payer))
+        form = located(sample, form)
+        times, name = (
+            Reading(form, self._options, _ALWAYS).peek(sample).times,
+            form.parts("time")[0],
+        )
+        values = sample[name].to_pylist() if name in sample.column_names else []
+        return Learnt(
+            form, about if len(sample) else None, epoch_unit(values, times.tolist(), form)
+        )
+
+
+def _first(table: ibis.Table) -> ibis.Table:
+    return exactly(table.limit(_SAMPLE_ROWS))

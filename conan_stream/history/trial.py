@@ -1,0 +1,61 @@
+"""Trying a history before it is needed: its table, its columns, a round, and its newest payment."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+
+from conan_stream.engine.deadline import Deadline
+from conan_stream.history.archive import Archive
+from conan_stream.history.reading import Timespan, joined
+from conan_stream.history.table import Table
+from conan_stream.history.visit import Visit
+from conan_stream.messages.summary import counted
+from conan_stream.network.hubs import USUAL_LIMIT
+from conan_stream.payments.time import format_time, parse_duration
+from conan_stream.readers.noted import findings_of
+
+Findings = Iterator[tuple[str, str]]  # `ok`, `note` or `problem`, and a sentence
+
+
+def try_out(archive: Archive, seconds: float, span: str) -> Findings:
+    archive.require_window_alike()
+    with archive.opened(Deadline.from_now(seconds).for_search) as table:
+        roles = {role: table.form.parts(role) for role in ("from", "to", "amount", "time")}
+        columns = ", ".join(f"{role} = {'+'.join(names)}" for role, names in roles.items())
+        yield "ok", f"reached the history, whose columns are {columns}"
+        yield from (("problem", note.worded("config")) for note in table.notes)
+        if archive.hint:
+            yield "note", archive.hint
+        if not table.compares_times():
+            yield "note", "the history's engine cannot compare its times, so no timespan is quicker"
+        yield from _sample(table, archive.max_rows)
+        start = time.time_ns() // 1000 - parse_duration(span)
+        if not table.has_reached(start):
+            yield (
+                "note",
+                f"the history has no payment since {format_time(start)}, which is one `span` ago; "
+                "an answer is incomplete unless the history reaches the window's start",
+            )
+
+
+def _sample(table: Table, max_rows: int) -> Findings:
+    read = table.reading(Timespan()).read(table.sample())
+    batch = joined(read.batches)
+    outcomes = Counter(kept=batch.size, refused=len(read.refused)) + read.skipped
+    counts = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in outcomes.items())
+    if not read.rows:
+        yield "problem", "the history has no row, or none that passes the `filter`"
+        return
+    kind = "problem" if read.refused or not batch.size else "ok"
+    yield kind, f"a sample of {counted(read.rows, 'row')} of the history: {counts}"
+    yield from (
+        ("problem", f"a row is refused: {one.worded('config')}") for one in read.refused[:1]
+    )
+    yield from (("note", one.worded("config")) for one in findings_of(read, table.form))
+    if batch.size:
+        began, visit = time.monotonic(), Visit(table, Timespan(), max_rows)
+        looked = visit.look([batch.payers.string(0)], USUAL_LIMIT)
+        if looked.hubs or looked.payments.size:
+            yield "ok", f"a round about one account took {time.monotonic() - began:.2f} s"
+        else:
+            yield "problem", "the history's engine cannot find an account of the sample by its name"

@@ -1,0 +1,131 @@
+"""One query's visit to the table: surveys, until each account is fetched or is proven a hub."""
+
+from collections import Counter
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow
+
+from conan_stream.errors import CapacityError, quoted
+from conan_stream.history.hubs import Proofs, proofs_in
+from conan_stream.history.reading import Timespan, joined
+from conan_stream.history.survey import (
+    ACCOUNT,
+    ADDED,
+    IS_PAYEE,
+    OTHER,
+    PARTIES,
+    ROWS,
+    SCANNED,
+)
+from conan_stream.history.table import Table
+from conan_stream.payments.batch import Batch
+
+# Most rounds meet fewer rows than this, and most hubs show themselves within it.
+_FIRST_SCAN = 2**14
+_GROWTH = 16
+_ACCOUNTS_NAMED = 5
+
+
+class Looked(NamedTuple):
+    payments: Batch  # of the accounts that are no hubs, but for those that were given before
+    hubs: Proofs
+
+
+class Surveyed(NamedTuple):
+    """A survey's result, with the keys of its rows."""
+
+    rows: pyarrow.Table
+    accounts: list[str]
+    others: list[str]
+
+    def column(self, name: str) -> list[int]:
+        values: list[int] = self.rows[name].to_pylist()
+        return values
+
+    def where(self, chosen: list[bool]) -> pyarrow.Table:
+        return self.rows.drop_columns(ADDED).filter(np.array(chosen, np.bool_))
+
+
+class Visit:
+    def __init__(self, table: Table, timespan: Timespan, max_rows: int) -> None:
+        self._table, self._timespan, self._max_rows = table, timespan, max_rows
+        self._remembered, self._key = table.learnt.hubs, table.columns.key_of
+        self._fetched: Counter[str] = Counter()  # the keys whose rows are all here, and how many
+        self.reading = table.reading(timespan)
+        self.payments = self._rows = 0
+
+    def look(self, accounts: Collection[str], limit: int) -> Looked:
+        """With a `limit` of 0, no account is a hub."""
+        hubs = self._remembered.among(accounts, self._timespan, limit) if limit else {}
+        scan, most_parties, batches = _FIRST_SCAN, limit or None, []
+        while pending := {
+            n for n in accounts if n not in hubs and self._key(n) not in self._fetched
+        }:
+            keys = set(map(self._key, pending))
+            found = self._survey(keys, most_parties, scan)
+            is_cut = max(found.column(SCANNED)[:1], default=0) >= scan
+            counts = zip(found.accounts, found.column(PARTIES), strict=True)
+            busy = {key for key, parties in counts if most_parties and parties > most_parties}
+            proven = self._prove(found, busy, pending, limit)
+            hubs |= proven
+            if not is_cut:
+                batches.append(self._take(found, keys - busy))
+                # The rest looked busy by rows that the intake skips, so more of them are needed.
+                most_parties = most_parties and most_parties * _GROWTH
+            elif not proven:
+                enough = 2 * (self._max_rows - self._rows) + 1  # a row may be listed twice
+                if scan >= enough:
+                    raise self._too_large(found, keys)
+                scan = min(scan * _GROWTH, enough)
+        return Looked(joined(batches), hubs)
+
+    def _survey(self, keys: set[str], most_parties: int | None, scan: int) -> Surveyed:
+        rows = self._table.survey(keys, self._timespan, most_parties, scan)
+        accounts, others = (rows[name].to_pylist() for name in (ACCOUNT, OTHER))
+        key = {value: self._key(value or "") for value in {*accounts, *others}}.__getitem__
+        return Surveyed(rows, list(map(key, accounts)), list(map(key, others)))
+
+    def _prove(self, found: Surveyed, busy: set[str], accounts: set[str], limit: int) -> Proofs:
+        """The engine's count only nominates a hub. Its rows must bear that out once they are read."""
+        if not busy:
+            return {}
+        samples = self.reading.peek(found.where([key in busy for key in found.accounts]))
+        proofs = proofs_in(samples, accounts, limit)
+        self._remembered.add(proofs)
+        return proofs
+
+    def _take(self, found: Surveyed, keys: set[str]) -> Batch:
+        """A row is taken with the first of its two accounts to be fetched, or if they come together,
+        with its payer. So it counts once without an id, and two equal rows count twice."""
+        is_new = [
+            account in keys and other not in self._fetched and not (is_payee and other in keys)
+            for account, other, is_payee in zip(
+                found.accounts, found.others, found.column(IS_PAYEE), strict=True
+            )
+        ]
+        if self._rows + sum(is_new) > self._max_rows:
+            raise self._too_large(found, keys)
+        self._rows += sum(is_new)
+        self._fetched.update(dict.fromkeys(keys, 0) | self._sizes(found, keys))
+        batch = self.reading.take(found.where(is_new))
+        self.payments += batch.size
+        return batch
+
+    def _sizes(self, found: Surveyed, keys: set[str]) -> dict[str, int]:
+        sizes = zip(found.accounts, found.column(ROWS), strict=True)
+        return {key: size for key, size in sizes if key in keys}
+
+    def _too_large(self, found: Surveyed, keys: set[str]) -> CapacityError:
+        sizes = self._fetched + Counter(self._sizes(found, keys))
+        largest = ", ".join(
+            f"{quoted(key, 100)} ({size:,})" for key, size in sizes.most_common(_ACCOUNTS_NAMED)
+        )
+        return CapacityError(
+            "history_too_large",
+            f"the query would fetch more than the {self._max_rows:,} rows that `max_rows` allows. "
+            f"Of the accounts that it reached, these have the most so far: {largest}. Narrow the "
+            "timespan, lower `max_counterparties`, or put them in `hubs` or `exclude`; a hub that "
+            "is a source, a sink or a suspect is fetched whole",
+        )

@@ -1,0 +1,162 @@
+"""`query --history`, `prepare`, and what `check` tries of a history."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from msgspec.structs import replace
+
+from conan_daemon.cli.flag_groups import with_flag_groups
+from conan_daemon.cli.options import ConfigFile, Files, ReadingFlags, overridden
+from conan_daemon.config.file import load_config
+from conan_daemon.config.tables import Config, ConfigError
+from conan_daemon.terminal.output import say
+from conan_stream.errors import CapacityError, InputError, QueryError
+from conan_stream.history.settings import needing_the_extra
+from conan_stream.messages.alert import Alert
+from conan_stream.messages.query import Query
+from conan_stream.messages.summary import counted
+from conan_stream.payments.time import format_time
+from conan_stream.readers.findings import REMARK, Edge
+
+if TYPE_CHECKING:
+    from conan_stream.history.archive import Archive
+    from conan_stream.history.rounds import Round
+    from conan_stream.readers.read import Read
+
+Ask = Callable[[Query, str], Alert]  # takes a query and its alert's id
+
+_MOST_REFUSALS_SHOWN = 50
+
+
+@dataclass
+class HistoryFlags:
+    """Each overrides its key in `[history]`."""
+
+    history: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Ask a folder of Parquet or a database, not files."),
+    ] = None
+    table: Annotated[str | None, typer.Option(metavar="NAME", help="The database's.")] = None
+    by_payee: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The same payments, in order of payee.")
+    ] = None
+    max_rows: Annotated[
+        int | None, typer.Option(metavar="N", help="The most to fetch from the history.")
+    ] = None
+    deadline: Annotated[
+        str | None, typer.Option(metavar="DURATION", help="For a query of the history.")
+    ] = None
+
+    def applied_to(self, config: Config, files: list[Path]) -> Config:
+        given = [name.replace("_", "-") for name, value in vars(self).items() if value is not None]
+        if files and given:
+            raise ConfigError(f"--{given[0]} is for a history, so it goes with no file")
+        history = overridden(config.history, vars(self) | {"url": self.history})
+        if not (files or history.url):
+            raise ConfigError("give files of payments, or --history")
+        return replace(config, history=history)
+
+
+def _archive(config: Config, edge: Edge) -> "Archive":
+    with needing_the_extra():
+        from conan_stream.history.archive import Archive
+
+    return Archive(config.history, config.payments, config.files, config.window.max_left_out, edge)
+
+
+def asking_history(config: Config) -> Ask:
+    archive, settings = _archive(config, "terminal"), config.history_engine
+    if archive.hint:
+        say(f"hint: {archive.hint}")
+
+    def ask(query: Query, alert_id: str) -> Alert:
+        from conan_stream.engine.deadline import Deadline
+
+        deadline = Deadline.from_now(settings.deadline_seconds)
+        try:
+            return archive.answer(query, settings, alert_id, deadline, on_round=_show_round)
+        except (QueryError, CapacityError) as error:
+            return Alert.of_error(alert_id, query.id, error, query.labels)
+
+    return ask
+
+
+def _show_round(done: "Round") -> None:
+    say(
+        f"round {done.number}: asked about {counted(done.accounts, 'account')}; "
+        f"{counted(done.payments, 'payment')} and {counted(done.hubs, 'hub')} so far"
+    )
+
+
+def check_history(config: Config) -> Iterator[tuple[str, str]]:
+    """Findings, each `ok`, `note` or `problem` with its text."""
+    try:
+        archive = _archive(config, "config")
+        from conan_stream.history.trial import try_out
+
+        yield from try_out(archive, config.history_engine.deadline_seconds, config.window.span)
+    except (InputError, CapacityError) as error:
+        yield "problem", f"[history] {error}"
+
+
+@with_flag_groups
+def prepare(
+    files: Files,
+    into: Annotated[Path, typer.Option(metavar="FOLDER", help="A new one, or one to add to.")],
+    reading: ReadingFlags,
+    config_file: ConfigFile = None,
+) -> None:
+    """Write payments as Parquet, in the layout that `query --history` asks most quickly."""
+    config = reading.applied_to(load_config(config_file))
+    if any(into.resolve().is_relative_to(path.resolve()) for path in files):
+        raise ConfigError("--into may not be inside a folder that is read")
+    with needing_the_extra():
+        from conan_stream.history.prepare import new_part
+        from conan_stream.history.slices import Slicer
+    from conan_daemon.cli.loading import progress_bar
+    from conan_daemon.terminal.compiling import compiling
+
+    with compiling(), new_part(into, config.payments) as part:
+        for path in files:
+            tally = _Tally(path, part.add)
+            with progress_bar(path) as progress:
+                Slicer(config.payments, config.files, reading.strict, tally.add).read(
+                    path, progress
+                )
+            tally.show()
+        for finding in part.noted.findings():
+            say(f"warning: {finding.worded('terminal')}")
+        manifest = part.finish(say)
+    oldest = format_time(min(one.oldest for one in manifest.parts))
+    newest = format_time(max(one.newest for one in manifest.parts))
+    say(f"{into} has {counted(manifest.payments, 'payment')}, from {oldest} to {newest}")
+
+
+class _Tally:
+    """What became of one file's rows, over all its slices."""
+
+    def __init__(self, path: Path, take: Callable[["Read"], None]) -> None:
+        self._path, self._take = path, take
+        self._rows, self._skipped, self._said = 0, Counter[str](), set[str]()
+
+    def add(self, read: "Read") -> None:
+        room = max(0, _MOST_REFUSALS_SHOWN - self._skipped["refused"])
+        for finding in [note for note in read.notes if note.code == REMARK] + read.refused[:room]:
+            if (text := finding.in_file("terminal")) not in self._said:
+                self._said.add(text)
+                say(f"{self._path}: {text}")
+        self._rows += read.rows
+        self._skipped += read.skipped + Counter(refused=len(read.refused))
+        self._take(read)
+
+    def show(self) -> None:
+        rows, skipped = self._rows, self._skipped
+        if skipped["refused"] == rows:
+            raise InputError(f"{self._path}: no row can be read")
+        why = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in skipped.items())
+        counts = f"read {rows:,}, kept {rows - skipped.total():,}, skipped {skipped.total():,}"
+        say(f"{self._path}: {counts}" + f" ({why})" * bool(why))

@@ -1,0 +1,181 @@
+"""Invented payments in a table of each engine, and the window that a history must agree with."""
+
+import itertools
+import json
+import random
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+
+import duckdb
+import psycopg
+import pyarrow
+import pyarrow.parquet
+from psycopg import sql
+
+from conan_stream import History, Window
+from conan_stream.history.prepare import new_part
+from conan_stream.history.slices import Slicer
+from conan_stream.readers.format import FileFormat, PaymentFormat
+
+DAY_ONE = datetime(2025, 3, 1, tzinfo=UTC)
+LIMIT = 6  # counterparties, so that a small table has hubs
+# Each would break a statement that was pasted together, or means something to one engine.
+AWKWARD = [
+    "o'brien",
+    'say "hi"',
+    "x'); drop table payments; --",
+    "back\\slash\\",
+    "100%s_",
+    "${env:HOME}",
+    "$1 ?",
+    "two\nlines",
+    "Zoë",
+    "名前",
+]
+_POSTGRES_TYPES = {
+    "string": "text",
+    "int64": "bigint",
+    "int32": "integer",
+    "double": "float8",
+    "bool": "boolean",
+    "binary": "bytea",
+    "date32[day]": "date",
+    "timestamp[us]": "timestamp",
+    "timestamp[us, tz=UTC]": "timestamptz",
+}
+
+
+def at(hours):
+    return DAY_ONE + timedelta(hours=hours)
+
+
+def payment(payer, payee, amount, hours, id=None):
+    return {"id": id, "from": payer, "to": payee, "amount": Decimal(amount), "time": at(hours)}
+
+
+def table_of(rows):
+    table = pyarrow.Table.from_pylist(rows)
+    kinds = {"id": pyarrow.string(), "amount": pyarrow.decimal128(18, 2)}
+    for place, field in enumerate(table.schema):
+        if pyarrow.types.is_null(field.type) or pyarrow.types.is_decimal(field.type):
+            table = table.set_column(place, field.name, table[place].cast(kinds[field.name]))
+    return table
+
+
+def invented(seed):
+    """A sparse network around three hubs, with ties in time, repeats, and rows that are skipped."""
+    rng = random.Random(seed)
+    accounts, hubs = AWKWARD + [f"n{n}" for n in range(110)], ["hub-1", "hub-2", "hub-3"]
+    rows = []
+    for number in range(300):
+        ends = [rng.choice(hubs if rng.random() < 0.15 else accounts) for _ in range(2)]
+        amount = Decimal(rng.randrange(1, 10**6) * (rng.random() > 0.05)) / 100
+        rows.append(
+            payment(*ends, amount, rng.randrange(200), f"t{number}" if number % 2 else None)
+        )
+    rows += rng.sample(rows, 30)  # those with an id count once, and the others twice
+    rng.shuffle(rows)
+    return rows
+
+
+def queries(seed, rows, count):
+    """Each kind in turn, with rules drawn at random."""
+    rng = random.Random(seed)
+    names = sorted({row[end] for row in rows for end in ("from", "to")}, key=str)
+    kinds = [("sources", "sinks"), ("sources",), ("suspects",), ("sinks",)]
+    for number in range(count):
+        sides, drawn = kinds[number % 4], iter(rng.sample([*names, "nobody"], 20))
+        query = {side: list(itertools.islice(drawn, 3 if number % 2 else 8)) for side in sides}
+        if number % 2 == 0 and (number // 2 + seed) % 3 != 0:
+            query["screen"] = True
+            query[sides[0]] += {"hub-1"}.difference(*(query[side] for side in sides))
+        query["max_counterparties"] = rng.choice([LIMIT, LIMIT, LIMIT, 4, 20, 0])
+        options = {
+            "start": at(rng.randrange(80)),
+            "end": at(rng.randrange(120, 200)),
+            "exclude": [next(drawn), next(drawn)],
+            "hubs": [next(drawn)],
+            "skip_direct": True,
+            "ignore_time": True,
+            "min_density": "500",
+        }
+        yield query | {key: value for key, value in options.items() if rng.random() < 0.3}
+
+
+def window_alert(rows, query, **options):
+    """From just the rows of the timespan. They may be a list of records, or records beside a table
+    that spells them otherwise."""
+    records, table = rows if isinstance(rows, tuple) else (rows, table_of(rows))
+    start, end = query.get("start", at(-(10**5))), query.get("end", at(10**5))
+    window = Window(**options)
+    window.add(table.filter([start <= row["time"] <= end for row in records]))
+    return window.ask(**{"max_counterparties": 100} | query)
+
+
+def finding(alert):
+    """All of it but what describes the work, or the payments that were at hand."""
+    fields = json.loads(alert.to_json())
+    for name in ("alert_id", "query_id", "created_at", "stats"):
+        del fields[name]
+    del fields["query"]["id"]
+    return fields | {"window": fields["window"]["complete"]}
+
+
+def prepare(path, into, **options):
+    form = PaymentFormat(**options)
+    with new_part(into, form) as part:
+        Slicer(form, FileFormat(), False, part.add).read(path, None)
+        return part.finish(print)
+
+
+class Places:
+    """Each method stores a table, and gives the arguments of a `History` of it."""
+
+    def __init__(self, folder, request):
+        self._folder, self._request = folder, request
+        self._names = (f"t{id(self)}_{number}" for number in itertools.count())
+
+    def history(self, place, table, **options):
+        if place == "prepared":
+            into = self._folder / next(self._names)
+            prepare(self.lake(table)["source"], into, **options)
+            return History(into)
+        return History(**getattr(self, place)(table), **options)
+
+    def lake(self, table):
+        folder, half = self._folder / next(self._names), len(table) // 2
+        folder.mkdir()
+        for number, part in enumerate((table[:half], table[half:])):
+            pyarrow.parquet.write_table(part, folder / f"{number}.parquet", row_group_size=50)
+        return {"source": folder}
+
+    def two_lakes(self, table):
+        by_payee = self.lake(table.select(table.column_names[::-1]))["source"]
+        return self.lake(table) | {"by_payee": by_payee}
+
+    def duckdb(self, table):
+        path = self._folder / f"{next(self._names)}.duckdb"
+        with duckdb.connect(path) as database:
+            database.from_arrow(table).create("payments")
+        return {"source": f"duckdb://{path}", "table": "payments"}
+
+    def postgres(self, table):
+        url, name = self._request.getfixturevalue("postgres_url"), next(self._names)
+        columns = [
+            sql.Identifier(field.name)
+            + sql.SQL(" " + _POSTGRES_TYPES.get(str(field.type), "numeric"))
+            for field in table.schema
+        ]
+        with psycopg.connect(url) as database:
+            named = sql.Identifier(name)
+            database.execute(
+                sql.SQL("create table {} ({})").format(named, sql.SQL(",").join(columns))
+            )
+            with database.cursor().copy(sql.SQL("copy {} from stdin").format(named)) as copy:
+                for row in table.to_pylist():
+                    copy.write_row(list(row.values()))
+        return {"source": url, "table": name}
+
+    def spark(self, table):
+        url = self._request.getfixturevalue("spark_url")
+        return {"source": url, "table": str(self.lake(table)["source"])}
