@@ -98,7 +98,7 @@ class Archive:
         recent: Recent | None = None,
         on_round: Callable[[Round], None] = lambda _: None,
     ) -> Alert:
-        """Raises QueryError, CapacityError, or InputError if the table is not as it was said to be."""
+        """Raises QueryError, CapacityError, or InputError for a table or a column not there."""
         if recent:
             self.require_window_alike()
         settings = self._engine_settings(settings)
@@ -110,13 +110,14 @@ class Archive:
             visit = Visit(table, Timespan(start, end), self.max_rows)
             look: Look = partial(recent.with_older, visit.look) if recent else visit.look
             payments = gather(look, query, settings, on_round)
-            doubts = self._doubts(table, visit) + (recent.doubts if recent else [])
+            doubts = _doubts(table, visit, self._edge) + (recent.doubts if recent else [])
         window = SlidingWindow()
         window.left_out.allowed_share = self._max_left_out
         window.add(payments)
         window.leave_out(visit.reading.left_out, visit.reading.first_refusal)
         gaps += self._left_out_in_preparing(table) + (recent.gaps if recent else [])
         coverage = Coverage(recent.offsets if recent else {}, tuple(gaps), tuple(doubts))
+        coverage = coverage.noting(visit.reading.noted, self._edge)
         with ledger_of(window, query, lambda _: coverage) as ledger:
             alert = carry_out(plan_for(ledger, query, settings, deadline), deadline, alert_id).alert
         return replace(alert, stats=replace(alert.stats, rows_fetched=visit.payments))
@@ -130,15 +131,6 @@ class Archive:
             fold_case=form.fold_case,
             max_counterparties=settings.max_counterparties or USUAL_LIMIT,
         )
-
-    def _doubts(self, table: Table, visit: Visit) -> list[Doubt]:
-        found = [*table.notes, *visit.reading.noted.findings()]
-        if table.form.filter and not visit.payments and not len(table.sample()):
-            found.append(Finding(DOUBT, "no row of the history passes the `filter`"))
-        earlier = table.manifest.warnings if table.manifest else []
-        doubts = [Doubt(one.code, one.message, one.forbids_all_clear) for one in earlier]
-        doubts += [Doubt(one.code, one.worded(self._edge), one.may_hide_money) for one in found]
-        return list(dict.fromkeys(doubts))
 
     def _left_out_in_preparing(self, table: Table) -> list[Notice]:
         if not table.manifest:
@@ -161,3 +153,13 @@ def _behind(moment: int, recent: Recent) -> Notice:
         "before that may be missing"
     )
     return Notice("history_behind", message)
+
+
+def _doubts(table: Table, visit: Visit, edge: Edge) -> list[Doubt]:
+    """About the table as a whole, which the rows that were fetched cannot show."""
+    notes = list(table.notes)
+    if table.form.filter and not visit.payments and not len(table.sample()):
+        notes.append(Finding(DOUBT, "no row of the history passes the `filter`"))
+    earlier = table.manifest.warnings if table.manifest else []
+    doubts = [Doubt(one.code, one.message, one.forbids_all_clear) for one in earlier]
+    return doubts + [Doubt(one.code, one.worded(edge), one.may_hide_money) for one in notes]

@@ -76,7 +76,7 @@ class Columns:
             return parts[0]
         if in_bytes:
             raise InputError(
-                f"{quoted(in_bytes[0])} holds bytes, so `from` and `to` must be one such column each"
+                f"{quoted(in_bytes[0])} holds bytes, so `from` and `to` must each be one such"
             )
         text = reduce(lambda left, right: left.concat(PART_SEPARATOR, right), map(_text, parts))
         return folded(text, keys) if self.folds else text

@@ -91,7 +91,7 @@ class Embedded:
 
     def __init__(self) -> None:
         config = {"preserve_insertion_order": False, "autoinstall_known_extensions": False}
-        self._database = duckdb.connect(config=config)  # type: ignore[arg-type]
+        self._database = duckdb.connect(config=config)
         self._database.execute("SET GLOBAL parquet_metadata_cache = true")
         self._database.execute(
             "SET GLOBAL enable_external_file_cache = false"

@@ -70,7 +70,7 @@ class Table:
         return bool(during(table, self.form, self.learnt.epoch_unit, 0, 0))
 
     def has_reached(self, moment: int) -> bool:
-        """Whether it has a payment of that time or later. One dated in the future proves nothing."""
+        """Whether it has a payment of that time or later. One dated in the future is no proof."""
         since, learnt = Timespan(moment, time.time_ns() // 1000 + _CLOCKS_DIFFER), self.learnt
         for part in self.manifest.parts if self.manifest else ():
             if part.newest <= since.end:

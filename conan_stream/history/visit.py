@@ -88,7 +88,7 @@ class Visit:
         return Surveyed(rows, list(map(key, accounts)), list(map(key, others)))
 
     def _prove(self, found: Surveyed, busy: set[str], accounts: set[str], limit: int) -> Proofs:
-        """The engine's count only nominates a hub. Its rows must bear that out once they are read."""
+        """The engine's count only nominates a hub. Its rows must bear that out when read."""
         if not busy:
             return {}
         samples = self.reading.peek(found.where([key in busy for key in found.accounts]))
@@ -97,8 +97,8 @@ class Visit:
         return proofs
 
     def _take(self, found: Surveyed, keys: set[str]) -> Batch:
-        """A row is taken with the first of its two accounts to be fetched, or if they come together,
-        with its payer. So it counts once without an id, and two equal rows count twice."""
+        """A row is taken with the first of its two accounts to be fetched, or else with its payer.
+        So it counts once even without an id, and two equal rows count twice."""
         is_new = [
             account in keys and other not in self._fetched and not (is_payee and other in keys)
             for account, other, is_payee in zip(

@@ -10,7 +10,7 @@ pytest.importorskip("ibis", reason="the `history` extra is not installed")
 
 from tests.support.histories import Places, at, finding, payment, table_of, window_alert
 
-CLOCK = [payment("x", "y", 1, hours) for hours in range(80, 101)]
+CLOCK = [payment("x", "y", 1, hours) for hours in [*range(80, 100), *[100] * 10]]
 ROWS = [payment("a", "mule", 90, 1), *[payment("mule", "b", 10, 90)] * 2, *CLOCK]
 ROWS += [payment("mule", "b", 5, 89), payment("mule", "b", 7, 99)]
 SIDES = {"sources": ["a"], "sinks": ["b"]}

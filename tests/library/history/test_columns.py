@@ -107,7 +107,7 @@ def test_layouts(places, place, layout):
 )
 def test_folding_and_accents_are_the_intakes(places, place):
     rows = story(["İpek", "ΟΔΟΣ Zoë", "Hub", "Straße", "ж", "Ä", "B", "C", "D"])
-    rows[1]["from"] = unicodedata.normalize("NFD", "οδος ZOË")  # noqa: RUF001
+    rows[1]["from"] = unicodedata.normalize("NFD", "οδος ZOË")
     # Three more spellings of its counterparties do not make the mule a hub.
     rows += [payment(rows[0]["to"], name, 1, 30) for name in ("STRAßE", "HUB", "hub")]
     alert = agrees(

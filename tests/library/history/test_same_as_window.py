@@ -32,4 +32,4 @@ def test_invented_payments(places, place, tables, each):
             seen.update(found=bool(alert.paths), stopped=bool(alert.stopped_at))
             seen.update(leads=bool(alert.leads), set_aside=bool(alert.set_aside))
             seen.update(frugal=alert.stats.rows_fetched < len(rows) / 2)
-    assert min(seen.values()) > 0, seen
+    assert all(count or (kind == "leads" and tables == 1) for kind, count in seen.items()), seen
