@@ -72,7 +72,9 @@ def test_links_lead_somewhere(page):
 def test_the_manuals_offline_examples_run(kernels, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     text, program = "\n".join(map(Path.read_text, PAGES)), f"{sys.executable} -m conan_daemon"
-    commands = re.findall(r"^conan-stream ((?:query|scan|backtest|report) .*)", text, re.MULTILINE)
+    commands = re.findall(
+        r"^conan-stream ((?:prepare|query|scan|backtest|report) .*)", text, re.MULTILINE
+    )
     assert len(commands) >= 5
     for command in dict.fromkeys(commands):
         subprocess.run(f"{program} {command}", shell=True, check=True, cwd=tmp_path)

@@ -7,12 +7,11 @@ will skip, and must never hold back one that it would keep.
 import operator
 from collections.abc import Collection, Iterable
 from functools import reduce
-from typing import Any
 
 import ibis
 
 from conan_stream.errors import InputError, quoted
-from conan_stream.history.spellings import folded, key_of, texts_of, values_of
+from conan_stream.history.spellings import folded, key_of, values_of
 from conan_stream.readers.format import PART_SEPARATOR, PaymentFormat
 
 
@@ -61,7 +60,7 @@ class Columns:
         fields = self._form.parts(role)
         if len(fields) == 1:
             return self._holds(column(table, fields[0]), keys, as_list)
-        whole = _among(self.key(table, role, keys), texts_of(keys), as_list=False)
+        whole = among_keys(self.key(table, role, keys), keys)
         split = [key.split(PART_SEPARATOR, len(fields) - 1) for key in keys]
         parts = [{p[place] for p in split if len(p) == len(fields)} for place in range(len(fields))]
         pairs = zip(fields, parts, strict=True)
@@ -90,19 +89,13 @@ class Columns:
         return [condition for condition in conditions if condition is not None]
 
     def _holds(self, value: ibis.Value, keys: Collection[str], as_list: bool) -> ibis.Value:
-        values = values_of(keys, value.type())
-        if self.folds and value.type().is_string():
-            value = folded(value, keys)
-        if value.type().is_binary() and value.get_backend().name == "postgres":
-            # Ibis writes bytes in a way that PostgreSQL refuses. It casts text as octal escapes.
-            octal = ("".join(f"\\{byte:03o}" for byte in one) for one in values)
-            values = [ibis.literal(text).cast("binary") for text in octal]
-        return _among(value, values, as_list or not value.type().is_string())
+        is_folded_here = self.folds and value.type().is_string()
+        return among_keys(folded(value, keys) if is_folded_here else value, keys, as_list)
 
     def _passes(self, value: ibis.Value, name: str) -> ibis.Value | None:
         allowed = {self.key_of(text) for text in self._form.allowed(name)}
         if value.type().is_boolean():
-            passes = _among(value, [flag for flag in (True, False) if str(flag).lower() in allowed])
+            passes = among_keys(value.cast("string"), allowed, as_list=True)
         elif value.type().is_string() or value.type().is_integer():
             passes = self._holds(value, allowed, as_list=True)
         else:
@@ -110,13 +103,18 @@ class Columns:
         return passes | value.isnull() if "" in allowed else passes
 
 
-def _among(value: ibis.Value, values: list[Any], as_list: bool = True) -> ibis.Value:
-    """An engine can skip by a list. A subquery is quicker to write, and to test every row with."""
+def among_keys(value: ibis.Value, keys: Collection[str], as_list: bool = False) -> ibis.Value:
+    """An engine can skip rows by a list. A subquery is quicker to write, and to test a row with."""
+    kind, values = value.type(), values_of(keys, value.type())
     if not values:
         return value.isnull() & value.notnull()
-    if as_list:
-        return value.isin(values)
-    return value.isin(ibis.literal(values, "array<string>").unnest().name("key").as_table().key)
+    if kind.is_string() and not as_list:
+        return value.isin(ibis.literal(values, "array<string>").unnest().name("key").as_table().key)
+    if kind.is_binary() and value.get_backend().name == "postgres":
+        # Ibis writes bytes in a way that PostgreSQL refuses. It casts text as octal escapes.
+        octal = ("".join(f"\\{byte:03o}" for byte in one) for one in values)
+        values = [ibis.literal(text).cast("binary") for text in octal]
+    return value.isin(values)
 
 
 def _text(value: ibis.Value) -> ibis.Value:

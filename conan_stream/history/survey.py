@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import ibis
 
-from conan_stream.history.columns import Columns, exactly
+from conan_stream.history.columns import Columns, among_keys, exactly
 
 # The columns that a survey adds to the table's.
 ACCOUNT, OTHER, IS_PAYEE, PARTIES, ROWS, SCANNED = ADDED = [
@@ -61,8 +61,6 @@ def _listed(tables: Tables, columns: Columns, keys: Collection[str], scan: int) 
     if by_payee is None:  # one pass over the table serves both sides
         rows = by_payer.filter(names(by_payer, "from") | names(by_payer, "to")).limit(scan)
         rows = rows.mutate(ibis.literal([False, True]).unnest().name(IS_PAYEE))
-        pays, is_paid = (columns.names_any(rows, role, keys, False) for role in ("from", "to"))
-        rows = rows.filter((rows[IS_PAYEE] & is_paid) | (~rows[IS_PAYEE] & pays))
     else:
         payouts = by_payer.filter(names(by_payer, "from")).mutate(**{IS_PAYEE: False})
         receipts = by_payee.filter(names(by_payee, "to")).mutate(**{IS_PAYEE: True})
@@ -72,4 +70,6 @@ def _listed(tables: Tables, columns: Columns, keys: Collection[str], scan: int) 
         rows[IS_PAYEE].ifelse(payee, payer).name(ACCOUNT),
         rows[IS_PAYEE].ifelse(payer, payee).name(OTHER),
     )
+    if by_payee is None:
+        keyed = keyed.filter(among_keys(keyed[ACCOUNT], keys))
     return exactly(keyed)

@@ -49,7 +49,8 @@ def commands():
     root = typer.main.get_command(app)
     for name, command in {"": root, **root.commands}.items():
         needed = [parameter.name for parameter in command.params if parameter.required]
-        yield f"command `{name}` needs {len(needed)}"
+        # To need fewer arguments than a release did breaks no script.
+        yield from (f"command `{name}` needs {count}" for count in range(len(needed), 3))
         for parameter in command.params:
             kind = "switch" if getattr(parameter, "is_flag", False) else "flag"
             for flag in parameter.opts:

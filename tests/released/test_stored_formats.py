@@ -4,9 +4,12 @@ import shutil
 import time
 from pathlib import Path
 
+import pytest
+
 from conan_daemon.config.tables import Config, State, WindowTable
 from conan_daemon.service import Service
 from conan_daemon.watches.records import WatchRecords
+from conan_stream import History
 from conan_stream.messages.query_message import read_query
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.watch.events import Published
@@ -105,3 +108,22 @@ def test_watch_record_1_with_its_evidence():
     records = WatchRecords("conan-stream", "watches")
     records.take(*(SAMPLES / "watches-1-evidence.tsv").read_bytes().rstrip().split(b"\t"))
     assert records.active("w").published.evidence_digest == "0123456789abcdef"
+
+
+def test_prepared_folder_1(tmp_path):
+    pytest.importorskip("ibis", reason="the `history` extra is not installed")
+    from tests.support.histories import prepare
+
+    folder = shutil.copytree(SAMPLES / "prepared-1", tmp_path / "prepared")
+    alert = History(folder).ask(sources=["ZOË"], sinks=["b"])
+    assert (alert.flow, alert.currency, alert.stats.rows_fetched) == ("8.125", "EUR", 3)
+    hops = {(hop.id, hop.payer, hop.time) for path in alert.paths for hop in path.payments}
+    assert hops == {
+        ("t1", "zoë", "2026-03-01T10:00:00.000001Z"),
+        (None, "mule", "2026-03-01T11:00:00Z"),
+        ("t3", "mule", "2026-03-02T09:00:00Z"),
+    }
+    assert [one.code for one in alert.warnings] == ["payments_left_out", "maybe_not_payments"]
+    (tmp_path / "more.csv").write_text("from,to,amount,time\nmule,b,0.5,2026-03-03T09:00:00Z\n")
+    prepare(tmp_path / "more.csv", folder, decimals=3, currency="EUR", fold_case=True)
+    assert History(folder).ask(sources=["zoë"], sinks=["b"]).flow == "8.625"

@@ -68,7 +68,7 @@ def ask(
 
 
 def check(config_file: ConfigFile = None) -> None:
-    """Try the config, the broker and the topics, and show how payments would be read."""
+    """Try the config, the broker, the topics and the history, and show how payments are read."""
     from conan_daemon.cli.check import run_check
 
     if not run_check(load_config(config_file)):
