@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: demo test lint schemas
+.PHONY: demo test test-all lint schemas
 
 demo: .venv/installed
 	@$(BIN)/conan-stream demo
 
 test: .venv/installed-dev
 	$(BIN)/conan-stream compile
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(PYTEST) -m 'not heavy'
+
+test-all: test
+	$(PYTEST) -m heavy
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -82,9 +82,9 @@ def _looked_up(ledger: Ledger, query: Query, lists: dict[str, list[str]]) -> Ask
         message = f"`k` is more than the {len(names)} different accounts named"
         raise QueryError("invalid_query", message)
     lists["exclude"] = sorted(set(lists["exclude"]).difference(names))
-    numbers, alike = ledger.find([*names, *lists["exclude"], *lists["hubs"], *ledger.hubs])
+    numbers, alike = ledger.find([*names, *lists["exclude"], *lists["hubs"]])
     same = {name: held for name in alike for held in alike[name] if are_same_bytes(name, held)}
-    if any(name in same for listed in lists.values() for name in listed):
+    if same:
         respelt = {key: sorted({same.get(name, name) for name in lists[key]}) for key in lists}
         return _looked_up(ledger, query, respelt)
     hubs_from = len(names) + len(lists["exclude"])

@@ -29,7 +29,6 @@ class Coverage:
     offsets: dict[str, dict[str, int]] = field(default_factory=dict)
     gaps: tuple[Notice, ...] = ()  # each says why payments may be missing
     doubts: tuple[Doubt, ...] = ()  # about those that it holds
-    hubs: tuple[str, ...] = ()  # accounts whose counterparties were counted elsewhere
 
     def noting(self, noted: "Noted", edge: "Edge") -> "Coverage":
         """With what the intake has found, worded for this edge."""
@@ -48,8 +47,8 @@ def scope_of(query: Query) -> Scope:
 
 def describe_window(
     window: SlidingWindow, query: Query, coverage_of: CoverageOf | None
-) -> tuple[WindowSeen, list[Doubt], tuple[str, ...]]:
-    """What the window holds, every reason to doubt that, and the hubs that it cannot tell."""
+) -> tuple[WindowSeen, list[Doubt]]:
+    """What the window holds, and every reason to doubt that."""
     start, end, _ = scope_of(query)
     coverage = coverage_of(max(start, window.horizon)) if coverage_of else Coverage()
     gaps = list(coverage.gaps)
@@ -70,7 +69,7 @@ def describe_window(
     seen = WindowSeen(oldest, newest, len(window), not gaps, left_out, coverage.offsets)
     doubts = [Doubt(gap.code, gap.message, forbids_all_clear=True) for gap in gaps]
     untold = [Doubt(told.code, told.message) for told in change_doubts(window.untold.entries)]
-    return seen, [*doubts, *coverage.doubts, *untold], coverage.hubs
+    return seen, [*doubts, *coverage.doubts, *untold]
 
 
 def too_many_left_out(window: SlidingWindow) -> str | None:

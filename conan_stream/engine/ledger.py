@@ -39,7 +39,7 @@ class Ledger:
     def __init__(self, window: SlidingWindow, query: Query, coverage_of: CoverageOf | None) -> None:
         with window.lock:
             self._state, self._frozen = window.state, window.freeze()
-            self.seen, self.doubts, self.hubs = describe_window(window, query, coverage_of)
+            self.seen, self.doubts = describe_window(window, query, coverage_of)
         self._window = window
         self.routes = Routes(window, self._frozen, scope_of(query))  # with no rule
         self.may_have_twins = bool(self._state.count("may_have_twins"))
