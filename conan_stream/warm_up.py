@@ -9,7 +9,7 @@ from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import BYTES_PER_REDUCED_PAYMENT, EngineSettings
 from conan_stream.messages.query import Query
 from conan_stream.network.walker import Routes
-from conan_stream.partial.reading import Reader
+from conan_stream.partial.reading import NO_SLOTS, Reader
 from conan_stream.search.precompile import solver_compiling
 from conan_stream.suspects.scan import nominate
 from conan_stream.suspects.scan_settings import ScanSettings
@@ -30,9 +30,10 @@ def _answer_partly(window: Window) -> None:
     answer(
         window._window, query, EngineSettings(max_network_bytes=2 * BYTES_PER_REDUCED_PAYMENT), ""
     )
-    Reader(Routes(window._window, window._window.freeze())).follow(
-        np.zeros(1, np.int32), 0, 0, True
-    )
+    reader, first = Reader(Routes(window._window, window._window.freeze())), np.zeros(1, np.int64)
+    reader.follow(np.zeros(1, np.int32), 0, 0, True)
+    visits = reader.from_the_start(first, 0)
+    reader.breadth_first(visits, 0, reader.passing(NO_SLOTS), first, visits)
 
 
 @solver_compiling()

@@ -27,6 +27,12 @@ class Visits(NamedTuple):
         return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
+class Taken(NamedTuple):
+    slots: Int32s  # with repeats
+    owners: Int32s  # for each slot, the visit that took it
+    resume: Int64s  # for each visit, the time of the first payment that it left, or NEVER
+
+
 class Request(NamedTuple):
     way: int
     wanted: int
@@ -54,6 +60,7 @@ def take_next(
         prefetch(state.chains, soon.block + soon.first)
         number, time = visits.accounts[item], visits.times[item]
         is_again = item > began and number == visits.accounts[item - 1]
+        is_again = is_again and time * sign >= visits.times[item - 1] * sign
         if is_again and (first_time == NEVER or time * sign <= first_time * sign):
             resume[item] = resume[item - 1]
         else:

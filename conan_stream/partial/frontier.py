@@ -56,6 +56,8 @@ def _exhaust(
     while True:
         moment = (low + high) // 2
         early = reader.exhaust(ahead, FORWARD, min(moment, end), full, most)
+        if early is None and moment <= low:  # the other side could change nothing
+            return moment, None
         late = reader.exhaust(behind, BACKWARD, max(moment + 1, start), full, most)
         if early is not None and late is not None:
             return moment, np.concatenate((early, late))

@@ -4,20 +4,19 @@ What is read never depends on the order in which payments arrived: those of one 
 all or none.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from conan_stream.jit import patience
-from conan_stream.jit.arrays import Bools, Bytes, Int32s, Int64s
+from conan_stream.jit.arrays import Bytes, Int32s, Int64s
 from conan_stream.network import walker
 from conan_stream.network.reach import Pass, Scope
 from conan_stream.network.reduce import Reduced, tabulate
 from conan_stream.network.walker import Routes, walking
-from conan_stream.partial.chain_slices import Request, Visits, take_next
+from conan_stream.partial.chain_slices import Request, Taken, Visits, take_next
 from conan_stream.partial.dead_ends import Following, follow_payments
+from conan_stream.partial.levels import Level, Search, next_level
 from conan_stream.window.frozen import no_bits, set_bits
-from conan_stream.window.state import NEVER, WindowState
+from conan_stream.window.state import WindowState
 
 NO_SLOTS = np.zeros(0, np.int32)
 _MOST_AT_A_VISIT = 4  # so that a busy account does not use up what small ones need
@@ -26,12 +25,6 @@ BUSY_ACCOUNT = 64  # payouts to come; twice as many cost ten times the reading, 
 _LONGEST_TRAIL = 2**13  # payments, which hold the lock for a few milliseconds
 _WALKING_IS_CHEAPER = 8  # than building a network, for each payment
 _SECONDS_TO_TABULATE = 5e-7  # each payment, with the sweeps over the table that follow
-
-
-class Taken(NamedTuple):
-    slots: Int32s  # with repeats
-    owners: Int32s  # for each slot, the visit that took it
-    resume: Int64s  # for each visit, the time of the first payment that it left, or NEVER
 
 
 def distinct(*parts: Int32s) -> Int32s:
@@ -88,19 +81,24 @@ class Reader:
         """For each visit the next `count` payouts, or going backward receipts, not yet `passed`.
         Of visits that would take the same, only one does."""
         order = np.lexsort((visits.times * (1 - 2 * way), visits.accounts))
-        visits, resume, done = visits.only(order), np.empty(len(order), np.int64), 0
+        slots, owners, in_order = self._take_in_order(visits.only(order), way, count, passed)
+        resume = np.empty_like(in_order)
+        resume[order] = in_order
+        return Taken(slots, order[owners].astype(np.int32), resume)
+
+    def _take_in_order(self, visits: Visits, way: int, count: int, passed: Bytes) -> Taken:
         request = Request(way, count, self.scope[1 - way], passed, self._excluded)
         window, frozen = self.routes[:2]
         slots, owners = [NO_SLOTS], [NO_SLOTS]
-        while done < len(order):
+        resume, done = np.empty(len(visits.times), np.int64), 0
+        while done < len(resume):
             patience.check()
             with window.lock:
                 found, takers, done = take_next(
                     window.state, frozen.sight, request, visits, resume, done, walker.STEP_WORK
                 )
             slots.append(found)
-            owners.append(order[takers].astype(np.int32))
-        resume[order] = resume.copy()
+            owners.append(takers)
         return Taken(np.concatenate(slots), np.concatenate(owners), resume)
 
     def breadth_first(
@@ -108,30 +106,13 @@ class Reader:
     ) -> Int32s:
         """About its share of payments onward from each seed, but none from a visit that the goal
         has already. They are added to `passed`."""
-        parts, visits, origins = [NO_SLOTS], seeds, np.arange(len(seeds.accounts))
-        spent = np.zeros(len(origins), np.int64)
         goal = goal.only(np.lexsort((goal.times * (2 * way - 1), goal.accounts)))
-        for _ in range(_MOST_LEVELS):
-            taken = self.take(visits, way, _MOST_AT_A_VISIT, passed)
-            order = np.lexsort((origins[taken.owners], taken.slots))
-            firsts = np.diff(taken.slots[order], prepend=-1) != 0
-            slots = taken.slots[order[firsts]]
-            if len(slots) == 0:
-                break
-            set_bits(passed, slots)
+        search = Search(way, self.scope.ignore_time, self.scope[way], passed, shares.copy(), goal)
+        parts, level = [NO_SLOTS], Level(*seeds, np.arange(len(seeds.times)))
+        while len(level.seeds) and len(parts) <= _MOST_LEVELS:
+            taken = self._take_in_order(Visits(*level[:2]), way, _MOST_AT_A_VISIT, passed)
+            slots, level = next_level(self.state.payments, search, level, taken)
             parts.append(slots)
-            sponsors, onward = origins[taken.owners[order[firsts]]], self.across(slots, way)
-            spent += np.bincount(sponsors, minlength=len(spent))
-            is_open = ~_is_within(onward, goal, way)
-            has_more = np.zeros(len(origins), np.bool_)
-            has_more[taken.owners] = True
-            has_more &= taken.resume != NEVER
-            again = Visits(visits.accounts, taken.resume).only(has_more)
-            visits = Visits.join(onward.only(is_open), again)
-            origins = np.concatenate((sponsors[is_open], origins[has_more]))
-            rows = (spent[origins] < shares[origins]).nonzero()[0]
-            rows = rows[origins[rows].argsort(kind="stable")]
-            visits, origins = visits.only(rows), origins[rows]
         return np.concatenate(parts)
 
     def follow(self, slots: Int32s, way: int, until: int, keeps_routes: bool) -> Int32s:
@@ -159,12 +140,3 @@ class Reader:
             slots = walk.collect_at_most(most, visits.accounts, how, visits.times)
         self.handled += (most if slots is None else len(slots)) // _WALKING_IS_CHEAPER
         return slots
-
-
-def _is_within(visits: Visits, side: Visits, way: int) -> Bools:
-    """`side` is of the other way, and sorted by account with the best time first."""
-    if len(side.accounts) == 0:
-        return np.zeros(len(visits.accounts), np.bool_)
-    found = side.only(side.accounts.searchsorted(visits.accounts).clip(max=len(side.accounts) - 1))
-    is_in_time = found.times <= visits.times if way else visits.times <= found.times
-    return (found.accounts == visits.accounts) & is_in_time  # type: ignore[no-any-return]

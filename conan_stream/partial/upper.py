@@ -30,7 +30,10 @@ def around_terminals(reader: Reader, slots: Int32s, way: int, most: int) -> Int3
     parts, passed = [NO_SLOTS], reader.passing(slots)
     for _ in range(_MOST_LEVELS):
         taken = reader.take(reader.across(slots, way), way, SMALL_ACCOUNT, passed)
-        slots = distinct(taken.slots[taken.resume[taken.owners] == NEVER])
+        # An instant is taken whole, and with coarse times that may be a busy account's last day.
+        counts = np.bincount(taken.owners, minlength=len(taken.resume))
+        is_small = (taken.resume == NEVER) & (counts <= SMALL_ACCOUNT)
+        slots = distinct(taken.slots[is_small[taken.owners]])
         most -= len(slots)
         if len(slots) == 0 or most < 0:
             break
