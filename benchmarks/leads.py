@@ -78,7 +78,7 @@ def _screened(traffic: Traffic, sources: list[str], sinks: list[str]) -> Iterato
     """With their roles, and as `suspects`."""
     for lists in ({"sources": sources, "sinks": sinks}, {"suspects": sources + sinks}):
         alert = answer(traffic.window, query_of(lists | {"screen": True}, ""), EngineSettings(), "")
-        if alert.status not in ("found", "below_threshold"):  # it would pass for a low score
+        if alert.error:  # it would pass for a low score
             raise RuntimeError(f"the list was not screened: {alert}")
         yield alert
 
@@ -126,6 +126,7 @@ def trials(name: str, seeds: Iterable[int]) -> tuple[dict[str, Results], dict[st
                 results["found"].append(alert.status == "found")
                 results["as suspects"].append(as_suspects.status == "found")
                 results["volume"].append(_volume(traffic, alert))
+                results["in doubt"] += [a.status == "inconclusive" for a in (alert, as_suspects)]
         for label, rings in _plantings(seed, span, patterns).items():
             _note_planted(planted[label], plant(background, rings, random.Random(f"list {seed}")))
     return unplanted, planted
@@ -143,12 +144,22 @@ def _pair(results: Results, name: str) -> str:
 def leads(seeds: Iterable[int] = _SEEDS, networks: Iterable[str] = ("adex", "sarafu")) -> None:
     """Lists of 40 accounts, screened at the default settings, and the scan's five rings."""
     measured = {name: trials(name, seeds) for name in networks if is_available(name)}
-    heading("unplanted lists", "`found`", "as `suspects`", "rings shown, at the mean")
+    heading(
+        "unplanted lists", "`found`", "as `suspects`", "`inconclusive`", "rings shown, at the mean"
+    )
     for name, (unplanted, _) in measured.items():
         for draw in ("large", "busy", "linked", "all three"):
             found, as_suspects, shown = map(unplanted[draw].get, ("found", "as suspects", "shown"))
             rings = f"{mean(shown):.1f}" if shown else ""
-            row([f"{name}: {draw}", _share(found), _share(as_suspects), rings])
+            row(
+                [
+                    f"{name}: {draw}",
+                    _share(found),
+                    _share(as_suspects),
+                    _share(unplanted[draw]["in doubt"]),
+                    rings,
+                ]
+            )
     columns = "`found`", "as `suspects`", "by volume", "ends in leads", "in leads over 4"
     heading("planted", *columns, "ends by volume", "shown by the scan")
     for name, (unplanted, planted) in measured.items():

@@ -135,9 +135,8 @@ class Window:
         with window.lock:
             self._noted.add_read(read)
         for part in parts:
-            before, added = self._jumps.landmarks(), self._window.add(*part)
-            self._jumps.observe(before, part[0].times, added.kept + added.too_old - added.reversed)
-            outcomes += Counter(added._asdict())
+            self._jumps.expect(part[0].times)
+            outcomes += Counter(window.add(*part)._asdict())
         with window.lock:
             self._noted.expire(window.horizon)
         return {"kept": 0, **outcomes}

@@ -77,7 +77,7 @@ def carry_out(plan: Plan, deadline: Deadline, alert_id: str) -> Answer:
             score=Fraction(str(score)),
             min_score=None if query.min_score is None else Fraction(query.min_score),
         )
-        checked = run_checks(Case(plan, evidence, measures))
+        checked = run_checks(Case(plan, evidence, measures, deadline))
         without_hubs, hub_doubts = weigh_hubs(plan, chosen, evidence, deadline)
         stops, stop_doubts = stopped_at(plan)
     doubts = [*plan.ledger.doubts, *plan.asked.doubts, *plan.doubts, *checked, *chosen.doubts]

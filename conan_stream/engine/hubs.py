@@ -151,7 +151,9 @@ def stopped_at(plan: Plan) -> Stopped:
 
 def _find_stops(plan: Plan) -> Stops:
     """If no suspect became a source, this is about the money of them all."""
-    sources = plan.sides.numbers[: len(plan.sides.sources) or None]
+    sources = plan.sides.by_side[0]
+    if plan.asked.query.suspects and len(sources) == 0:
+        sources = plan.sides.numbers
     found = up_to_hubs(plan.asked.routes, sources)
     if len(found.hubs) == 0:
         return Stops(found.hubs, found.hubs, True)

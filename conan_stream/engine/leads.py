@@ -96,7 +96,9 @@ def _leads_of(plan: Plan, network: Reduced, paths: Paths) -> Leads:
     labels = components_of(hops.payers, hops.payees, len(accounts.numbers))
     parts, lead_of = _parts(hops, accounts.purities, labels), labels[hops.payers]
     figures = np.round([parts.scores(), *parts], 3).T
-    least = min(_LEAST_SCORE, float(plan.asked.query.min_score or _LEAST_SCORE))
+    least, threshold = _LEAST_SCORE, plan.asked.query.min_score
+    if threshold is not None:  # a watch must see what lies within its margin
+        least = min(least, max(1e-3, float(threshold) * (1 - float(plan.settings.clear_margin))))
     count = min(np.count_nonzero(figures[:, 0] >= least), plan.settings.max_paths)
     leads = []
     for label in (-figures[:, 0]).argsort(kind="stable")[:count].tolist():

@@ -25,13 +25,12 @@ class Measures(NamedTuple):
 
 def status_of(measures: Measures, doubts: Iterable[Doubt]) -> Status:
     """An all-clear must be proven, and nothing may cast doubt on it."""
-    density, bound, min_density, score, min_score = measures
+    _, bound, min_density, score, min_score = measures
     if measures.is_found:
         return "found"
     if any(doubt.forbids_all_clear for doubt in doubts):
         return "inconclusive"
-    # A score is proven low only for the best group's maximum flow.
-    if min_score is not None and score <= min_score and density >= bound:
+    if min_score is not None and score <= min_score:
         return "below_threshold"
     if bound == 0:
         return "no_flow"

@@ -27,6 +27,9 @@ Accounts = Annotated[list[Name], Meta(max_length=MAX_QUERY_ACCOUNTS)]
 HubLimit = Annotated[int, Meta(ge=0, le=MAX_COUNTERPARTIES)]
 # Read digit for digit, so these are not typed as floats.
 NumberOrText = Annotated[Any, Meta(extra_json_schema={"type": ["string", "number", "null"]})]
+_DAY = re.compile(
+    r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", re.ASCII
+)
 
 
 class Watch(msgspec.Struct, frozen=True):
@@ -75,19 +78,25 @@ def _names(given: Given) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(name_of, given.value)))
 
 
+def _day(given: Given) -> re.Match[str] | None:
+    """Eight digits are a date only as text, since a number is an epoch number."""
+    return _DAY.fullmatch(given.value) if isinstance(given.value, str) else None
+
+
 def _time(given: Given) -> int:
+    text = "-".join(filter(None, day.groups())) if (day := _day(given)) else str(given.value)
     try:
-        return parse_time(str(given.value), zone=given.zone)
+        return parse_time(text, zone=given.zone)
     except InputError as error:
         raise InputError(f"`{given.field}`: {error}") from None
 
 
 def _last_time(given: Given) -> int:
     """The end is included, and so is all of its day."""
-    moment, day = _time(given), re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", str(given.value))
+    moment, day = _time(given), _day(given)
     if day is None:
         return moment
-    last = date(*map(int, day.groups()))
+    last = date(*map(int, filter(None, day.groups())))
     return LATEST if last == date.max else _time(given._replace(value=last + timedelta(1))) - 1
 
 

@@ -119,7 +119,7 @@ def _validated(values: dict[str, Any]) -> Query:
         raise InputError(f"the query names {count:,} accounts; at most {MAX_QUERY_ACCOUNTS:,}")
     if query.is_trace and query.k is not None and query.k < 1:
         raise InputError("`k` must be at least 1")
-    if not query.is_trace and query.k is not None and not 1 <= query.k <= count:
+    if not query.is_trace and query.k is not None and not 1 <= query.k <= max(2, count):
         raise InputError(f"`k` must be from 1 to {count}, the number of accounts named")
     if query.start is not None and query.end is not None and query.start > query.end:
         raise InputError("`start` is after `end`")

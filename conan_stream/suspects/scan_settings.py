@@ -14,7 +14,7 @@ from conan_stream.payments.money import parse_decimal
 
 Measure = Literal["dg", "dw", "fd", "relay"]
 Size = Annotated[int, Meta(ge=2, le=MAX_QUERY_ACCOUNTS)]
-_MARKS_FOR_EACH_ROLE = 30  # so that those of a hundred rings fit a scan record
+_MARKS_FOR_EACH_ROLE = 25  # so that those of a hundred rings fit a scan record
 
 
 class Nomination(NamedTuple):
@@ -60,8 +60,8 @@ class ScanSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_o
         return Nomination(query_id, message, [query_id], suspects)
 
     def of_ring(self, strength: float, roles: list[list[str]], hub_limit: int) -> Nomination:
-        """`roles` are its sources, sinks and relays, each largest first. Its accounts are its
-        marks, so a ring is news again when it grows, but not while its payments expire."""
+        """`roles` are its sources, sinks and relays, each largest first. Its largest accounts and
+        its size are its marks, so it is news when it grows, but not while its payments expire."""
         sources, sinks = (sorted(side[: self.max_accounts // 2]) for side in roles[:2])
         count, accounts = len(sources) + len(sinks), {name for side in roles for name in side}
         query_id = "scan-" + _digest(list(map(sorted, roles)))
@@ -75,7 +75,9 @@ class ScanSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_o
             "skip_direct": True,
             "labels": {"scan": self.measure, "strength": strength},
         }
-        marks = [f"ring-{_digest(name)}" for side in roles for name in side[:_MARKS_FOR_EACH_ROLE]]
+        largest = [name for side in roles for name in side[:_MARKS_FOR_EACH_ROLE]]
+        doublings = [(sources[0], power) for power in range(len(accounts).bit_length())]
+        marks = [f"ring-{_digest(mark)}" for mark in (*largest, *doublings)]
         return Nomination(query_id, encode_json(fields), marks, sorted(accounts))
 
 

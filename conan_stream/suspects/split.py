@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from conan_stream.jit.arrays import Bools, Int32s
+from conan_stream.jit.arrays import Bools, Int32s, Int64s
 from conan_stream.network.reduce import Reduced
 from conan_stream.network.routes import NOBODY, SEVERAL, destinations, on_routes, origins
 from conan_stream.network.trim import PLENTY, total_of, totals_by, trimmed_amounts
@@ -16,6 +16,13 @@ def split_suspects(reduced: Reduced, count: int) -> tuple[Bools, Int32s]:
     A suspect is a source if it paid more than it received, on routes from one suspect to another.
     Returns which are sources, and the slots on routes from those to the rest.
     """
+    suspects, (paid, received) = np.arange(count), moved_between(reduced, count)
+    is_source = paid > received
+    return is_source, reduced.slots[on_routes(reduced, suspects[is_source], suspects[~is_source])]
+
+
+def moved_between(reduced: Reduced, count: int) -> tuple[Int64s, Int64s]:
+    """What each suspect paid and received, on routes from one suspect to another."""
     suspects = np.arange(count)
     origin, destination = origins(reduced, suspects), destinations(reduced, suspects)
     counted = (origin != destination) | (origin == SEVERAL)  # not only round trips
@@ -23,8 +30,7 @@ def split_suspects(reduced: Reduced, count: int) -> tuple[Bools, Int32s]:
         totals_by(side[counted], reduced.amounts[counted], len(reduced.accounts))[:count]
         for side in (reduced.payers, reduced.payees)
     )
-    is_source = paid > received
-    return is_source, reduced.slots[on_routes(reduced, suspects[is_source], suspects[~is_source])]
+    return paid, received
 
 
 def in_both_roles(reduced: Reduced, count: int) -> Reduced:

@@ -10,8 +10,10 @@ import msgspec
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.messages.alert import Alert, Event, Lead, alert_id, encode_json
 from conan_stream.messages.query import Cancel, Query
-from conan_stream.messages.summary import min_score_of
+from conan_stream.messages.summary import min_score_of, takes_everyone
 from conan_stream.payments.money import EXACT
+
+_ALL_CLEAR = ("no_flow", "below_threshold")
 
 
 class Published(msgspec.Struct, frozen=True):
@@ -40,7 +42,7 @@ class Published(msgspec.Struct, frozen=True):
 
     def names_another_group_than(self, alert: Alert) -> bool:
         is_listed = self.status == alert.status == "found" and bool(self.sources)
-        is_listed = is_listed and min_score_of(alert) is None
+        is_listed = is_listed and min_score_of(alert) is None and not takes_everyone(alert)
         return is_listed and _members(alert) != (self.sources, self.sinks)
 
     def after(self, alert: Alert) -> "Published":
@@ -106,7 +108,10 @@ def event_for(
     if alert.error:
         return "changed" if published.status != alert.status or published.in_doubt else None
     if alert.status == "inconclusive":
-        return None
+        # A gap or a deadline passes, but an all-clear that the payments belie must not stand.
+        is_lasting = alert.window.complete and alert.optimal
+        is_lasting = is_lasting and all(notice.code != "deadline" for notice in alert.warnings)
+        return "changed" if is_lasting and published.status in _ALL_CLEAR else None
     floor = Fraction(query.min_density or 0) * (1 - settings.clear_margin)
     is_clear = alert.status == "no_flow" or Fraction(alert.density_bound or 0) < floor
     if min_score_of(alert) is not None and alert.optimal:

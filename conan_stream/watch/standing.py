@@ -137,6 +137,7 @@ def _digest(plan: Plan) -> tuple[object, ...] | None:
     is_real = network.slots != MADE_UP
     return (
         plan.ledger.digest_of(network.slots[is_real]),
+        plan.unsplit and plan.ledger.digest_of(plan.unsplit.slots),
         network.amounts[~is_real].tobytes(),
         plan.trail and (plan.trail.sent, plan.trail.returned),
         any(doubt.forbids_all_clear for doubt in plan.ledger.doubts),

@@ -1,56 +1,64 @@
 """Noticing that a jump in the payments' times has emptied a window that has no other guard."""
 
 import time
+from typing import NamedTuple
 
 import numpy as np
 
 from conan_stream.jit.arrays import Int64s
-from conan_stream.payments.time import EARLIEST, HOUR, format_time
+from conan_stream.payments.time import HOUR, format_time
 from conan_stream.window.window import SlidingWindow
 
 _MOST_AHEAD = 24 * HOUR  # of the wall clock, as the daemon allows by default
 
 
+class _Jump(NamedTuple):
+    """More than a span with no payment."""
+
+    start: int
+    end: int
+    before: int  # payments that lie behind it
+    after: int  # and that have come since
+
+
 class Jumps:
-    """A few payments with a wrong year move the clock on, and every true one expires. What is left
-    then lies more than a span after all that was dropped, or lies in the future."""
+    """A few payments with a wrong year move the clock on, and every true one expires. A quiet spell
+    looks the same at first. It is taken for one once a whole span has been filled after it, with no
+    fewer payments than were lost, and they do not lie in the future."""
 
     def __init__(self, window: SlidingWindow) -> None:
         self._window = window
-        self._dropped = 0
-        self._first_dropped: int | None = None
-        self._last_dropped = EARLIEST
+        self._jump: _Jump | None = None
 
-    def landmarks(self) -> tuple[list[int], int]:
-        """Before an addition: the oldest and the newest times, and the number of payments."""
-        window = self._window
-        times = [moment for moment, _ in window.clock.newest]
-        return [*times, *(window.extent or ())], len(window)
-
-    def observe(self, landmarks: tuple[list[int], int], added: Int64s, offered: int) -> None:
-        """After it. `offered` counts the payments that were new to the window."""
-        window = self._window
+    def expect(self, times: Int64s) -> None:
+        """Before payments of these times are added."""
+        window, jump = self._window, self._jump
         if window.span is None:
             return
-        times = np.concatenate((np.array(landmarks[0], np.int64), added))
-        gone = times[times < window.horizon]
-        if len(gone):
-            first = int(gone.min())
-            self._first_dropped = min(first, self._first_dropped or first)
-            self._last_dropped = max(self._last_dropped, int(gone.max()))
-            self._dropped += max(0, landmarks[1] + offered - len(window))
+        newest = [moment for moment, _ in window.clock.newest]
+        known = np.sort(np.concatenate((np.array(newest, np.int64), times)))
+        if len(gaps := (np.diff(known) > window.span).nonzero()[0]):
+            start, end = known[gaps[-1] : gaps[-1] + 2].tolist()
+            before = int(np.count_nonzero((start - window.span <= times) & (times <= start)))
+            before += len(window) * (bool(newest) and newest[0] <= start)
+            if jump and self.why_emptied():
+                start, before = min(start, jump.start), before + jump.before
+            elif jump and jump.start >= window.horizon:  # too few strays so far to move the clock
+                before = max(before, len(window))
+            jump = _Jump(start, end, before, 0)
+        if jump:
+            self._jump = jump._replace(after=jump.after + int(np.count_nonzero(times >= jump.end)))
 
     def why_emptied(self) -> str | None:
-        window, extent, now = self._window, self._window.extent, time.time_ns() // 1000
-        if window.span is None or extent is None or self._first_dropped is None:
+        window, jump, now = self._window, self._jump, time.time_ns() // 1000
+        if jump is None or jump.start >= window.horizon:
             return None
-        if self._dropped <= window.left_out.allowed_share * len(window):
-            return None
-        is_ahead = self._first_dropped <= now and (window.clock.time or now) > now + _MOST_AHEAD
-        if not is_ahead and extent[0] - self._last_dropped <= window.span:
+        is_ahead = jump.start <= now and (window.clock.time or now) > now + _MOST_AHEAD
+        has_filled = jump.end <= window.horizon and jump.after >= jump.before and not is_ahead
+        if has_filled or jump.before <= window.left_out.allowed_share * len(window):
             return None
         return (
-            f"the payments' times jump ahead, to {format_time(extent[1])}, so all that is dated "
-            f"before {format_time(window.horizon)} has left the window. If those times are wrong, "
-            "make a new window without them"
+            f"the payments' times jump from {format_time(jump.start)} to {format_time(jump.end)}, "
+            "so all earlier ones have left the window. If the later times are wrong, make a new "
+            "window without them"
         )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from conan_stream.engine.doubts.case import Case
+from conan_stream.engine.doubts.hidden_leads import check_hidden_leads
 from conan_stream.engine.doubts.returns import check_returns
 from conan_stream.engine.doubts.spellings import check_spellings
 from conan_stream.engine.doubts.split import check_split
@@ -12,6 +13,7 @@ from conan_stream.messages.doubt import Doubt
 CHECKS: tuple[Callable[[Case], Iterable[Doubt]], ...] = (
     check_returns,
     check_split,
+    check_hidden_leads,
     check_spellings,
 )
 

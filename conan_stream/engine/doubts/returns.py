@@ -10,7 +10,7 @@ from conan_stream.payments.money import format_amount
 
 
 def check_returns(case: Case) -> Iterator[Doubt]:
-    plan, evidence, measures = case
+    plan, evidence, measures = case.plan, case.evidence, case.measures
     if plan.trail is None or plan.trail.returned == 0 or measures.is_found:
         return
     decimals = plan.settings.decimals

@@ -49,7 +49,8 @@ def _twins_that_matter(case: Case) -> Int64s:
     """Where nothing was found, a named account's twin needs no route to matter."""
     plan = case.plan
     parts = [_twins(plan, _on_routes(case))]
-    for side in () if case.measures.is_found else plan.asked.named.by_side:
+    set_aside = (plan.ledger.find(plan.asked.set_aside)[0],) if plan.asked.set_aside else ()
+    for side in () if case.measures.is_found else plan.asked.named.by_side + set_aside:
         pairs = _twins(plan, side)
         parts.append(pairs[~np.isin(pairs[:, 1], side)])
     return np.concatenate(parts)

@@ -15,7 +15,7 @@ _SECONDS_FOR_EACH_PAYMENT = 3e-7
 
 
 def check_split(case: Case) -> Iterator[Doubt]:
-    plan, _, measures = case
+    plan, measures = case.plan, case.measures
     if plan.unsplit is None or measures.is_found:
         return
     patience.check(len(plan.unsplit.slots) * _SECONDS_FOR_EACH_PAYMENT)

@@ -154,7 +154,7 @@ def test_scores_follow_from_the_paths_and_the_flow_is_the_maximum(step_work, mon
         most = oracle.max_flow(usable, sources, sinks)
         if "k" not in query:
             assert (oracle.cents(alert.flow), alert.optimal) == (most, True), seed
-            assert alert.status != "inconclusive", seed
+            assert alert.status != "inconclusive" or "lead_hidden" in codes(alert), seed
             assert alert.size == (len(set().union(*sides.values())) if most else 0), seed
         assert alert.size >= alert.query["k"] or most == 0, seed
         seen.update([alert.status, "set aside" * bool(hubs), "leads" * bool(alert.leads)])
@@ -245,3 +245,45 @@ def test_a_low_score_is_no_all_clear_where_a_route_may_be_missing():
     broken = [pay("s", "M", 9, 1), pay("m", "t", 9, 2)]
     alert = window_of(broken).ask(**S_TO_T, screen=True)
     assert (alert.status, codes(alert)) == ("inconclusive", ["two_spellings"])
+
+
+MULES = [f"m{n}" for n in range(5)]
+LARGER = [pay("u", "x", 10_000, 1), pay("x", "v", 10_000, 2)]
+BOTH = {"sources": ["s", "u"], "sinks": ["t", "v"]}
+
+
+@pytest.mark.parametrize(
+    ("payments", "question", "advice"),
+    [
+        (fan(5), {"suspects": ["s", "t", *MULES]}, "'s' in `sources`, and 't' in `sinks`"),
+        (fan(5), {"suspects": ["s", "t", *MULES[:2]]}, "'s' in `sources`, and 't' in `sinks`"),
+        (fan(5), {"suspects": ["s", "t", *MULES], "skip_direct": False}, "'s' in `sources`"),
+        (fan(5), {"sources": ["s", *MULES], "sinks": ["t"]}, "'s' in `sources`"),
+        (fan(5) + LARGER, BOTH | {"k": 2}, "`k` = 4"),
+        (fan(5) + LARGER, BOTH | {"screen": False, "min_score": 4}, "`k` = 4"),
+    ],
+)
+def test_a_lead_that_the_way_of_asking_hides_is_no_all_clear(payments, question, advice):
+    alert = window_of(payments).ask(**{"screen": True} | question)
+    assert (alert.status, codes(alert)) == ("inconclusive", ["lead_hidden"])
+    assert advice in alert.warnings[0].message
+    weak = window_of(fan(2) + LARGER).ask(**{"screen": True} | question)
+    assert (weak.status, codes(weak)) == ("below_threshold", [])
+
+
+def test_money_that_could_as_well_have_gone_home_hides_no_ring():
+    for time in (1030, 2000):
+        home = [pay(f"m{n}", "s", 100, time) for n in range(10)]
+        alert = window_of(fan(10) + home).ask(suspects=["s", "t"], screen=True)
+        assert alert.status == "found" or codes(alert) == ["lead_hidden"]
+
+
+def test_the_twin_of_a_hub_that_was_set_aside_is_no_all_clear():
+    alert = window_of(fan(5) + crowd("S")).ask(sources=["S"], sinks=["t"], screen=True)
+    assert (alert.status, codes(alert), alert.stopped_at) == ("inconclusive", ["two_spellings"], [])
+
+
+def test_any_lead_passes_a_threshold_of_zero():
+    window = window_of([*fan(1), pay("other", "m0", 200, 1)])
+    assert window.ask(**S_TO_T, screen=True).leads == []
+    assert window.ask(**S_TO_T, screen=True, min_score=0).status == "found"

@@ -176,6 +176,7 @@ def test_a_twin_is_found_behind_a_busier_name_that_only_hashes_alike():
         ({"start": "2026-03-16"}, "8800.00"),
         ({"start": "2026-03-16 00:10"}, "8800.00"),
         ({"start": "2026/3/16", "end": "2026/3/16"}, "8800.00"),
+        ({"start": "20260316", "end": "20260316"}, "8800.00"),
         ({"start": "2026-03-16T00:00Z"}, "0.00"),
         ({"end": "2026-03-15"}, "0.00"),
     ],
@@ -202,6 +203,20 @@ def test_a_jump_in_time_leaves_the_window_incomplete(jump, step, at_once):
         window.add(payments[start : start + at_once])
     alert = window.ask(sources=["s"], sinks=["t"])
     assert (alert.status, codes(alert)[0]) == ("inconclusive", "time_jumped")
+
+
+def test_a_few_misdated_payments_that_fill_a_span_do_not_outweigh_the_true_ones():
+    window, true = Window("1h"), [pay("s", "t", 9, time) for time in range(100)]
+    window.add(true + [pay("p", "q", 1, 10**6 + n * 100) for n in range(50)])
+    assert codes(window.ask(sources=["s"], sinks=["t"]))[0] == "time_jumped"
+
+
+def test_one_stray_time_among_many_leaves_the_window_complete():
+    for stray in (1, 10**9):
+        window = Window("1h")
+        for time in [stray, *range(10**6, 10**6 + 9000, 20)]:
+            window.add([pay("p", "q", 1, time)])
+        assert window.ask(sources=["s"], sinks=["t"]).window.complete
 
 
 def test_a_window_that_has_filled_again_after_a_quiet_spell_is_complete():

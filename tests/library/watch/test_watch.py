@@ -271,3 +271,17 @@ def test_a_second_lead_that_hovers_at_the_threshold_is_announced_once():
     assert watcher.after(*second) == "changed"
     assert watcher.after(("employer", "n0", 300, 4)) is None
     assert watcher.after(("employer", "n1", 150, 4)) == "changed"
+
+
+def test_a_watch_takes_back_an_all_clear_that_the_payments_put_in_doubt():
+    watcher = Watcher(suspects=["a", "b"])
+    assert watcher.after(("x", "y", 1, 0)) == "answered"
+    assert watcher.after(("a", "b", 9000, 1), ("b", "a", 9000, 2)) == "changed"
+    assert watcher.published.status == "inconclusive"
+    assert watcher.after(("a", "b", 9000, 3), ("b", "a", 9000, 4)) is None
+
+
+def test_a_watched_trace_tells_of_a_new_end_however_small():
+    watcher = Watcher(sources=["s"])
+    assert watcher.after(("s", "a", 1000, 0)) == "raised"
+    assert watcher.after(("s", "b", 40, 1)) == "changed"
