@@ -1,5 +1,5 @@
 """Whether `screen` tells planted lists from unplanted ones, and whether the relay scan finds rings
-with no list. The constants were chosen on seeds 0 to 59."""
+with no list. The constants were chosen on seeds 0 to 199."""
 
 import json
 import random
@@ -24,7 +24,7 @@ from conan_stream.payments.time import HOUR
 from conan_stream.suspects.scan import nominate
 from conan_stream.suspects.scan_settings import ScanSettings
 
-_SEEDS = range(1000, 1100)
+_SEEDS = range(2000, 2100)
 _SPAN, _A_SIDE, _LARGEST = 35 * 24 * HOUR, 20, 200
 _SCAN = ScanSettings(measure="relay", blocks=5)
 Lists = tuple[list[str], list[str]]

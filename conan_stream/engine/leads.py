@@ -34,7 +34,7 @@ from conan_stream.suspects.score import (
     sums_by,
 )
 
-_LEAST_SCORE = 0.5  # one mule that does nothing else, and takes its time, scores just over this
+_LEAST_SCORE = 0.5  # one mule that does nothing else, and takes its time, scores this
 _MOST_TURNOVER = 100  # times its flow; past that an account's purity counts as 0, and is not read
 _LEAST_SHARE_NAMED = 0.1  # of the largest source, sink or mule of the lead
 _MULES_EXPLAINED = 10

@@ -35,7 +35,7 @@ class ScanSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_o
     min_density: str | int | None = None
     max_counterparties: HubLimit | None = None  # None leaves it to `[queries]`
     skip_direct: bool = False
-    min_strength: Annotated[float, Meta(ge=0, le=10**9)] = 13  # of a ring
+    min_strength: Annotated[float, Meta(ge=0, le=10**9)] = 12  # of a ring
 
     def __post_init__(self) -> None:
         if self.min_accounts > self.max_accounts:

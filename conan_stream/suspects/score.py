@@ -1,9 +1,12 @@
 """How much a movement of money looks like laundering. No part depends on a currency or a scale.
 
     breadth = links + 2 * (ends - 2) + 2 * (hops - 2)
-    score   = breadth * (purity - 0.2) * (1 + promptness) / 2.6 * (4 * stake, but from 1/2 to 1)
+    score   = breadth / 4 * (1 + promptness) * for purity * for stake
 
-The constants were chosen on seeds 0 to 59 of the benchmark `leads`, which reports on others.
+The factor for purity rises from 0 at 20% to 1 at 80%, and that for stake from 1/2 at an eighth to 1
+at a quarter.
+
+The constants were chosen on seeds 0 to 199 of the benchmark `leads`, which reports on others.
 """
 
 import math
@@ -24,7 +27,8 @@ PROMPT_WITHIN = 96 * HOUR  # it spans a long weekend
 # by an exchange's deposit addresses. Further ends and further layers are much rarer there.
 _WEIGHT_OF_FURTHER = 2
 _FULL_STAKE, _LEAST_FOR_STAKE = 0.25, 0.5  # a busy end makes a lead weaker, but cannot hide it
-_SCALE = 2.6  # puts at 4 the score that about one in twenty-five unplanted lists passes
+_FULL_PURITY = 0.8  # a mule keeps a cut, and may have a little business of its own
+_SCALE = 4  # four prompt mules side by side, which unplanted traffic often has, score just 4
 
 
 class Parts(NamedTuple):
@@ -41,7 +45,7 @@ class Parts(NamedTuple):
         further = self.ends - 2 + self.hops - 2
         breadth = (self.links + _WEIGHT_OF_FURTHER * further).clip(0)
         breadth = breadth.clip(max=full_breadth) + np.log2((breadth / full_breadth).clip(1))
-        for_purity = (self.purity - CHANCE_PURITY).clip(0)
+        for_purity = ((self.purity - CHANCE_PURITY) / (_FULL_PURITY - CHANCE_PURITY)).clip(0, 1)
         for_stake = (self.stake / _FULL_STAKE).clip(_LEAST_FOR_STAKE, 1)
         scores: Floats = breadth * for_purity * (1 + self.promptness) * for_stake / _SCALE
         return scores

@@ -40,14 +40,8 @@ def test_each_part_of_the_score_by_hand():
     stake, promptness = 400 / 2000, 400 / 500
     parts = lead.links, lead.ends, lead.hops, lead.purity, lead.stake, lead.promptness
     assert parts == pytest.approx((links, ends, hops, purity, stake, promptness), abs=1e-3)
-    score = (
-        (links + 2 * (ends - 2) + 2 * (hops - 2))
-        * (purity - 0.2)
-        * (1 + promptness)
-        / 2.6
-        * 4
-        * stake
-    )
+    breadth, for_purity, for_stake = links + 2 * (ends - 2) + 2 * (hops - 2), 1, stake / 0.25
+    score = breadth / 4 * (1 + promptness) * for_purity * for_stake
     assert alert.score == lead.score == pytest.approx(score, abs=1e-3)
     named = lead.flow, lead.sources, lead.sinks, lead.intermediaries
     assert named == ("400.00", ["a", "b"], ["x"], ["m", "n"])
@@ -112,7 +106,7 @@ def score_of(paths, purity):
         for amount, _, path in paths
         for into, out in pairwise(path.payments)
     )
-    return breadth * (pure - 0.2) * (1 + prompt) * min(1, max(0.5, 4 * stake)) / 2.6
+    return breadth * min(1, (pure - 0.2) / 0.6) * (1 + prompt) * min(1, max(0.5, 4 * stake)) / 4
 
 
 def screening(seed):
@@ -185,8 +179,8 @@ def test_the_papers_query_keeps_its_status_and_gains_leads():
     alert = window.ask(**S_TO_T)
     assert (alert.status, len(alert.leads), alert.query["min_score"]) == ("found", 1, None)
     assert window.ask(**S_TO_T, min_score=alert.score).status == "below_threshold"
-    assert window.ask(**S_TO_T, min_score=1).status == "found"
-    assert window.ask(**S_TO_T, min_score=1, min_density=51).status == "below_threshold"
+    assert window.ask(**S_TO_T, min_score=0.9).status == "found"
+    assert window.ask(**S_TO_T, min_score=0.9, min_density=51).status == "below_threshold"
     assert window.ask(sources=["s"]).leads == []
 
 

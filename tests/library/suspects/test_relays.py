@@ -32,13 +32,13 @@ def test_rings_come_strongest_first_as_queries_that_find_them():
     payments = background() + fan(5, "a") + fan(9, "b") + chain("pqrstuv")
     found = rings(payments)
     assert ends(payments) == [(["bs"], ["bt"]), (["p"], ["v"]), (["as"], ["at"])]
-    assert found[0]["labels"] == {"scan": "relay", "strength": round(18 * 0.8 * 2 / 2.6 * 4, 2)}
+    assert found[0]["labels"] == {"scan": "relay", "strength": 18 / 4 * 2 * 4}
     assert [window_of(payments).ask(**ring).flow for ring in found] == [
         "900.00",
         "100.00",
         "500.00",
     ]
-    assert ends(payments, blocks=1) == ends(payments, min_strength=40) == [(["bs"], ["bt"])]
+    assert ends(payments, blocks=1) == ends(payments, min_strength=35) == [(["bs"], ["bt"])]
     assert ends(payments, *(f"bm{n}" for n in range(9)), blocks=1) == [(["p"], ["v"])]
 
 

@@ -243,18 +243,15 @@ def mule(number, time=0):
 
 def test_a_screening_watch_raises_and_clears_on_the_score_with_a_margin():
     watcher = Watcher(sources=["s", "p"], sinks=["t", "q"], screen=True)
-    assert watcher.after(*mule(0), *mule(1), *mule(2)) == "answered"
-    assert watcher.after(*mule(3)) == "raised"  # 8 links score 4.92
-    assert (
-        watcher.after(("p", "firm", 900, 1), ("firm", "q", 900, 2), ("firm", "z", 10**5, 3)) is None
-    )
-    assert (
-        watcher.after(("employer", "m0", 300, 4)) is None
-    )  # off the routes: 3.77, within the margin
-    assert 3.6 < watcher.standing.score < 4
+    assert watcher.after(*mule(0), *mule(1), *mule(2), *mule(3)) == "answered"  # just 4
+    assert watcher.after(*mule(4)) == "raised"
+    trade = ("p", "firm", 900, 1), ("firm", "q", 900, 2), ("firm", "z", 10**5, 3)
+    assert watcher.after(*trade) is None
+    assert watcher.after(*(("employer", f"m{n}", 55, 4) for n in range(5))) is None
+    assert 3.6 < watcher.standing.score < 4  # within the margin
     assert watcher.after(("employer", "m1", 150, 5)) == "cleared"
-    assert watcher.after(*mule(4, 6)) == "raised"
-    assert watcher.after(*mule(5, 7)) == "changed"
+    assert watcher.after(*mule(5, 6)) == "raised"
+    assert watcher.after(*mule(6, 7)) == "changed"
 
 
 def test_a_screening_watch_sees_a_mules_other_payments_expire():
@@ -266,10 +263,10 @@ def test_a_screening_watch_sees_a_mules_other_payments_expire():
 
 def test_a_second_lead_that_hovers_at_the_threshold_is_announced_once():
     watcher = Watcher(sources=["s", "S2"], sinks=["t", "T2"], screen=True)
-    second = [hop for n in range(4) for hop in (("S2", f"n{n}", 100, 0), (f"n{n}", "T2", 100, 0))]
+    second = [hop for n in range(5) for hop in (("S2", f"n{n}", 100, 0), (f"n{n}", "T2", 100, 0))]
     assert watcher.after(*(hop for n in range(9) for hop in mule(n))) == "raised"
     assert watcher.after(*second) == "changed"
-    assert watcher.after(("employer", "n0", 300, 4)) is None
+    assert watcher.after(*(("employer", f"n{n}", 55, 4) for n in range(5))) is None
     assert watcher.after(("employer", "n1", 150, 4)) == "changed"
 
 
