@@ -1,4 +1,13 @@
-"""One watch, looked at again only when something can have changed its answer."""
+"""One watch, looked at again only when something can have changed its answer.
+
+That is when one of its payments has expired, or the money of a new or reversed payment can reach
+one of its sinks. Under the hub rule, and in a trace, it is also when an account on its routes has
+another payment, when a hub that stopped it may have ceased to be one, and after any reversal.
+
+Even then it is solved only if its reduced network has changed, where that is read whole. With
+`ignore_time`, that is the only check. A score also depends on the other business of the accounts
+on the routes, so a watch with one is solved whenever any of them has another payment.
+"""
 
 from collections.abc import Callable
 from fractions import Fraction
