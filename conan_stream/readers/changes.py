@@ -155,7 +155,7 @@ def lacking(record: Any, form: PaymentFormat) -> list[str]:
 def _keep_those_that_enter(
     rows: Rows, updates: list[int], old: list[Any], form: PaymentFormat
 ) -> None:
-    before = rows_of_records(old, form, Verdicts(len(updates)))
+    before = rows_of_records(old, form, Verdicts(len(updates)), only=list(form.filter))
     entered = passes_filter(rows, form)[updates] & ~passes_filter(before, form)
     unseen = [texts.starts == texts.ends for texts in map(before.columns.__getitem__, form.filter)]
     identified = has_id(rows, form)

@@ -38,6 +38,8 @@ def read_connect_json(message: bytes) -> Record | None:
     """With or without the schema wrapper. None for a wrapped tombstone."""
     if message == b"null":  # a tombstone, as a dump of the topic shows it
         return None
+    if b'"payload"' not in message:
+        return read_plain_json(message)
     wrapper = decode_json(_read_wrapper, message)
     schema = bytes(wrapper.schema)
     if wrapper.payload is msgspec.UNSET or not schema.startswith((b"{", b"null")):

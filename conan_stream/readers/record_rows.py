@@ -26,11 +26,15 @@ class Money(dict[str, Any]):
 
 
 def rows_of_records(
-    records: Sequence[Any], form: PaymentFormat, verdicts: Verdicts, also: Sequence[str] = ()
+    records: Sequence[Any],
+    form: PaymentFormat,
+    verdicts: Verdicts,
+    also: Sequence[str] = (),
+    only: Sequence[str] = (),
 ) -> Rows:
     """A field that is only `also` wanted refuses no row."""
     columns, names = {}, form.names
-    for name in dict.fromkeys([*names, *also]):
+    for name in only or dict.fromkeys([*names, *also]):
         texts, is_identifier = [""] * len(records), form.is_identifier(name)
         scale = form.decimal_scale if name in form.amount_fields else None
         is_date = name == form.parts("time")[0]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,10 +54,11 @@ class RowEvents:
         tables: int,
     ) -> Iterator[RowEvent]:
         keys, is_paying = list(map(key_of, places)), passes_filter(new, self._form).tolist()
-        befores = self._as_text([changes[row].before for row in places])
-        in_keys = self._as_text(list(map(self._as_record, keys)))
+        names = self._form.names
+        befores = self._as_text([changes[row].before for row in places], names)
+        in_keys = self._as_text(list(map(self._as_record, keys)), self._id)
         for row, key, before, after, in_key in zip(
-            places, keys, befores, self._texts_of(new, places), in_keys, strict=True
+            places, keys, befores, self._texts_of(new, places, names), in_keys, strict=True
         ):
             id, change = self._id_alone(before, after, key, in_key), changes[row]
             if tables > 1 and "".join(id.values()).isdecimal():
@@ -73,16 +75,17 @@ class RowEvents:
         is_bare = key is not None and not isinstance(key, dict) and len(self._id) == 1
         return {self._id[0]: key} if is_bare else key
 
-    def _as_text(self, records: list[Any]) -> list[Row]:
-        verdicts = Verdicts(len(records))
-        verdicts.skip_all(np.array([record is None for record in records]), "absent")
-        return self._texts_of(rows_of_records(records, self._form, verdicts), range(len(records)))
+    def _as_text(self, records: list[Any], names: list[str]) -> list[Row]:
+        given = [record for record in records if record is not None]
+        rows = rows_of_records(given, self._form, Verdicts(len(given)), only=names)
+        read, blank = iter(self._texts_of(rows, range(len(given)), names)), dict.fromkeys(names, "")
+        return [blank if record is None else next(read) for record in records]
 
-    def _texts_of(self, rows: Rows, places: Sequence[int]) -> list[Row]:
+    def _texts_of(self, rows: Rows, places: Sequence[int], names: list[str]) -> list[Row]:
         """One that cannot be read has no amount, and so is not whole."""
-        names, chosen = self._form.names, np.array(places)
+        chosen = np.array(places, np.int64)
         texts = zip(*(rows.columns[name].take(chosen).strings() for name in names), strict=True)
-        found = [dict(zip(names, row, strict=True)) for row in texts]
+        found = list(map(dict, map(zip, repeat(names), texts)))
         for row, place in zip(found, places, strict=True):
             if place in rows.verdicts.refused:
                 row |= dict.fromkeys(self._form.amount_fields, "")

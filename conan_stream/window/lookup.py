@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from conan_stream.jit.arrays import Int32s, Int64s, Records
-from conan_stream.jit.kernels import kernel
+from conan_stream.jit.arrays import Bools, Int32s, Int64s, Records
+from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.payments.batch import Batch, Texts
 from conan_stream.payments.standing import Payment, payments_in
 from conan_stream.window.accounts import find_accounts
 from conan_stream.window.chains import chain_of, count_before
 from conan_stream.window.frozen import Sight
 from conan_stream.window.id_table import key_of
-from conan_stream.window.ids import pack_ids
+from conan_stream.window.ids import SIZES, SPILLED, pack_ids
 from conan_stream.window.state import PART_ROWS, WindowState, ids_of, parts
 from conan_stream.window.table import ABSENT
 
-_SIEVE = 2**18  # fits the cache, and lets few other ids through
+_SIEVE_BITS = 18  # it fits the cache, and lets few other ids through
+_SPREAD = 0x2545F4914F6CDD1D  # an odd number with its bits well mixed
 
 
 def slots_like(state: WindowState, sight: Sight, batch: Batch) -> Int32s:
@@ -30,12 +31,12 @@ def slots_with_ids(state: WindowState, ids: Texts) -> Int32s:
     needs no lock while the window is pinned."""
     if len(ids.starts) == 0:
         return np.zeros(0, np.int32)
-    wanted, sieve, found = _keys(pack_ids(ids).records), np.zeros(_SIEVE, np.bool_), []
-    sieve[wanted & (_SIEVE - 1)] = True
+    wanted, sieve, found = pack_ids(ids).records, np.zeros(2**_SIEVE_BITS, np.bool_), []
+    _open_sieve(wanted, sieve)
+    keys, passing = _keys(wanted), np.empty(PART_ROWS, np.int64)
     for number, part in enumerate(parts(state.ids[: state.count("slots_used")])):
-        keys = _keys(part)
-        rows = sieve[keys & (_SIEVE - 1)].nonzero()[0]
-        found.append(rows[np.isin(keys[rows], wanted)] + number * PART_ROWS)
+        if len(rows := passing[: _sift(part, sieve, passing)]):
+            found.append(rows[np.isin(_keys(part[rows]), keys)] + number * PART_ROWS)
     return np.concatenate([np.zeros(0, np.int64), *found]).astype(np.int32)
 
 
@@ -80,6 +81,29 @@ def _like(state: WindowState, payers: Int64s, payees: Int64s, times: Int64s) -> 
                         slots[count] = entry >> 1
                     count += 1
     return slots
+
+
+@inner_kernel
+def _hole(id: np.record) -> int:
+    """A poorer hash than `key_of`, and several times as quick."""
+    tail = 0 if id.layout % SIZES == SPILLED else id.tail
+    return int((id.head + tail * _SPREAD) * _SPREAD >> 64 - _SIEVE_BITS & 2**_SIEVE_BITS - 1)
+
+
+@kernel
+def _open_sieve(ids: Records, sieve: Bools) -> None:
+    for row in range(len(ids)):
+        sieve[_hole(ids[row])] = True
+
+
+@kernel
+def _sift(ids: Records, sieve: Bools, passing: Int64s) -> int:
+    count = 0
+    for row in range(len(ids)):
+        if sieve[_hole(ids[row])]:
+            passing[count] = row
+            count += 1
+    return count
 
 
 @kernel
