@@ -3,6 +3,7 @@
 import argparse
 
 from benchmarks import (
+    change_events,
     deadline,
     detection,
     extremes,
@@ -39,6 +40,7 @@ BENCHMARKS = {
         rules.rules,
         deadline.deadline,
         ingest.ingest,
+        change_events.change_events,
         memory.memory,
         latency.latency,
         latency.crowding,
