@@ -11,7 +11,9 @@ from conan_daemon.service import Service
 from conan_daemon.watches.records import WatchRecords
 from conan_stream import History
 from conan_stream.messages.query_message import read_query
+from conan_stream.payments.standing import Payment
 from conan_stream.readers.format import PaymentFormat
+from conan_stream.readers.reversals import change_doubts
 from conan_stream.watch.events import Published
 from tests.support.windows import batch_of, contents
 
@@ -102,6 +104,15 @@ def test_snapshot_1_with_doubts(tmp_path):
     assert contents(live.window) == sorted(ROWS)
     assert live.window.untold.total == 3
     assert "`outcome` is 'failed' in 2" in live.noted.findings()[0].text
+
+
+def test_snapshot_1_with_changes_of_key(tmp_path):
+    window = restored("window-1-changes.snapshot", tmp_path).live.window
+    assert contents(window) == sorted(ROWS)
+    assert window.moved.is_of_another(Payment(*ROWS[1]), "{'pk': 1}")
+    assert not window.moved.is_of_another(Payment(*ROWS[1]), "{'pk': 2}")
+    assert "{'pk': 3}" in window.moved
+    assert [notice.message[0] for notice in change_doubts(window.untold.entries)] == list("1234")
 
 
 def test_watch_record_1_with_its_evidence():
