@@ -62,6 +62,7 @@ class Reversals(NamedTuple):
 
 
 Events = tuple[Batch, Reversals | None]
+Reread = tuple[Payment, Payment | None]  # what a read found, and what it left
 
 
 @dataclass
@@ -72,10 +73,7 @@ class Netted:
     unmatched: int = 0
     repeats: int = 0  # of those not kept: their row has a payment already
     doubts: Counter[str] = field(default_factory=Counter)
-    # Of reads that follow a gap: the times of the payments that they found; and by id, the times
-    # that the batch's last snapshot gave.
-    reread: list[int] = field(default_factory=list)
-    read: dict[str, int] = field(default_factory=dict)
+    reread: list[Reread] = field(default_factory=list)  # by reads that follow a gap
 
 
 def net(
@@ -139,11 +137,7 @@ class _Netting:
             self.netted.doubts[REPEATED if new else STALE] += 1
             return
         if intent.follows_gap:
-            self.netted.reread += [payment.time for payment in found]
-            if old.id in self.netted.read:
-                self.netted.read.clear()
-            if new:
-                self.netted.read[old.id] = new.time
+            self.netted.reread += [(payment, new) for payment in found]
 
     def _enter(self, intent: Intent, new: Payment, place: int) -> None:
         found = self._of_row(intent, new)

@@ -24,32 +24,26 @@ from conan_stream.readers.decode import decode_rows, identifiers, passes_filter
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.rows import Rows, Verdicts
 
-# A code, what is counted, and the rest of the sentence.
 _DOUBTS = {
     UNTOLD: (
         "reversals_unmatched",
-        "change event",
-        "did not say which payment to take back, so a cancelled one may still count; they need "
-        "the old row in `before`, or an `id` that is the table's key",
+        "{events} did not say which payment to take back, so a cancelled one may still count; they "
+        "need the old row in `before`, or an `id` that is the table's key",
     ),
     STALE: (
         "reversals_unmatched",
-        "change event",
-        "may have cancelled or changed a payment that still counts; to be followed, they need "
-        "`reversals`, every column that is read, and an `id` that is the table's key",
+        "{events} may have cancelled or changed a payment that still counts; to be followed, they "
+        "need `reversals`, every column that is read, and an `id` that is the table's key",
     ),
     UNREAD: (
         "reversals_unmatched",
-        "payment",
-        "of the window cannot be matched with the table's latest snapshot, so a row that was "
-        "deleted while the connector was away may still count; an incremental snapshot skips no "
-        "deletes",
+        "the table's latest snapshot does not account for every payment of the window, so a row "
+        "that was deleted while the connector was away may still count",
     ),
     REPEATED: (
         "maybe_repeated",
-        "change event",
-        "counted as a payment of its own, but may be a snapshot's read or an update of a row that "
-        "had counted already; they need an `id` that is the key of the table and of the message",
+        "{events} may have counted a row a second time, as a snapshot's read or an update; they "
+        "need an `id` that is the key of the table and of the message",
     ),
 }
 
@@ -102,12 +96,12 @@ class TakenBack(NamedTuple):
 
 
 def change_doubts(entries: Iterable[tuple[int, str, int]]) -> list[Notice]:
-    """Each entry is a time, a reason and a count. A count below zero is a mismatch as well."""
+    """Each entry is a time, a reason and a count; or for UNREAD, a balance that should be 0."""
     counts: Counter[str] = Counter()
     for _, reason, count in entries:
         counts[reason] += abs(count)
     return [
-        Notice(code, f"{counted(counts[reason], noun)} {rest}")
-        for reason, (code, noun, rest) in _DOUBTS.items()
+        Notice(code, text.format(events=counted(counts[reason], "change event")))
+        for reason, (code, text) in _DOUBTS.items()
         if counts[reason]
     ]

@@ -125,7 +125,7 @@ class SlidingWindow:
             self._take_back(netted)
             kept, duplicate, too_old, *_ = self._add(arrival, netted.kept)
             self.moved.expire(self.horizon)
-            note_rereading(self.untold, self.state, netted, self.horizon)
+            note_rereading(self.untold, self.state, netted.reread, self.horizon)
         kept, duplicate = kept - netted.repeats, duplicate + netted.repeats
         return Added(kept, duplicate, too_old, netted.reversed, netted.unmatched)
 

@@ -120,6 +120,19 @@ def test_a_second_snapshot_that_lacks_a_row_warns_unless_it_is_incremental(topic
     assert outcome(topics, [*inserts, beside], reversals=True) == ([1, 2, 3], [], 0)
 
 
+def test_no_order_of_partitions_hides_a_row_that_a_snapshot_lacks(topics):
+    """Row 3 is deleted unseen, before the last snapshot."""
+    first, second, gone = (row(5, id=n) for n in (1, 2, 3))
+    for reads in (1, 2):
+        one = [c(first), *[r(first)] * reads]
+        other = [c(gone), c(second), *[r(gone)] * (reads - 1), *[r(second)] * reads]
+        for events in interleavings(one, other):
+            messages = topics.delivered(events)
+            for at_once in (1, 3, None):
+                decode = topics.decoder(has_registry=False, **FORM, reversals=True)
+                assert Follower(decode).read(messages, at_once).warnings == UNMATCHED
+
+
 def change_of_key(key, old, new, keyed=True):
     """The old key's events, and the new key's."""
     to, of = [("__debezium.newkey", {key: new[key]})], [("__debezium.oldkey", {key: old[key]})]
