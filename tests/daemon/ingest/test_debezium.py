@@ -135,9 +135,10 @@ def test_live_events(topics, apache_kafka, kernels, tmp_path):
                 check_alert(stack, table, may_differ=name in TROUBLE)
     for topic, messages in bank.messages.items():
         partitioned = [(message.partition(), message) for message in messages]
-        for check in CHECKS if not topic.endswith("marks") else ():
-            for seed in range(2):
-                check(topics, topic, partitioned, bank.stages, seed)
+        if not topic.endswith("marks"):
+            for check in CHECKS:
+                check(topics, topic, partitioned, bank.stages, seed=0)
+            check_with_the_key_as_id(topics, topic, partitioned, bank.stages, seed=1)
 
 
 def check_alert(stack, table, may_differ):
