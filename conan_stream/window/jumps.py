@@ -10,10 +10,11 @@ from conan_stream.payments.time import HOUR, format_time
 from conan_stream.window.window import SlidingWindow
 
 _MOST_AHEAD = 24 * HOUR  # of the wall clock, as the daemon allows by default
+_LEAST_JUMP = 24 * HOUR  # a shorter silence may be only a night
 
 
 class _Jump(NamedTuple):
-    """More than a span with no payment."""
+    """More than a span, and more than a day, with no payment."""
 
     start: int
     end: int
@@ -37,7 +38,7 @@ class Jumps:
             return
         newest = [moment for moment, _ in window.clock.newest]
         known = np.sort(np.concatenate((np.array(newest, np.int64), times)))
-        if len(gaps := (np.diff(known) > window.span).nonzero()[0]):
+        if len(gaps := (np.diff(known) > max(window.span, _LEAST_JUMP)).nonzero()[0]):
             start, end = known[gaps[-1] : gaps[-1] + 2].tolist()
             before = int(np.count_nonzero((start - window.span <= times) & (times <= start)))
             before += len(window) * (bool(newest) and newest[0] <= start)
