@@ -24,6 +24,7 @@ from conan_stream.payments.time import HOUR
 from conan_stream.suspects.scan import nominate
 from conan_stream.suspects.scan_settings import ScanSettings
 
+_NETWORKS = ("adex", "sarafu", "ethereum")
 _SEEDS = range(2000, 2100)
 _SPAN, _A_SIDE, _LARGEST = 35 * 24 * HOUR, 20, 200
 _SCAN = ScanSettings(measure="relay", blocks=5)
@@ -127,7 +128,8 @@ def trials(name: str, seeds: Iterable[int]) -> tuple[dict[str, Results], dict[st
                 results["as suspects"].append(as_suspects.status == "found")
                 results["volume"].append(_volume(traffic, alert))
                 results["in doubt"] += [a.status == "inconclusive" for a in (alert, as_suspects)]
-        for label, rings in _plantings(seed, span, patterns).items():
+        has_room = span > 24 * HOUR
+        for label, rings in _plantings(seed, span, patterns).items() if has_room else ():
             _note_planted(planted[label], plant(background, rings, random.Random(f"list {seed}")))
     return unplanted, planted
 
@@ -141,7 +143,7 @@ def _pair(results: Results, name: str) -> str:
     return "/".join(f"{100 * mean(values):.0f}" for values in halves)
 
 
-def leads(seeds: Iterable[int] = _SEEDS, networks: Iterable[str] = ("adex", "sarafu")) -> None:
+def leads(seeds: Iterable[int] = _SEEDS, networks: Iterable[str] = _NETWORKS) -> None:
     """Lists of 40 accounts, screened at the default settings, and the scan's five rings."""
     measured = {name: trials(name, seeds) for name in networks if is_available(name)}
     heading(
