@@ -22,6 +22,7 @@ from benchmarks import (
     scale,
     scan,
     watches,
+    wolves,
 )
 from conan_stream.warm_up import warm_up
 
@@ -48,6 +49,7 @@ BENCHMARKS = {
         files.files,
         frames.frames,
         history.history,
+        wolves.wolves,
         watches.watches,
         scan.scan,
         detection.detection,

@@ -107,6 +107,7 @@ class Window:
             decimals=self._form.decimals,
             currency=self._form.currency,
             fold_case=self._form.fold_case,
+            hubs=tuple(map(str, self._form.not_accounts)),
             deadline_seconds=parse_duration(str(deadline)) / SECOND,
         )
         with ledger_of(self._window, query, self._coverage) as ledger:

@@ -57,6 +57,8 @@ def warm_up() -> None:
     nominate(window._window, ScanSettings(measure="relay"), [])
     _answer_partly(window)
     _take_back()
+    window.add([{"from": "d", "to": "x", "amount": 999, "time": 10_000}])
+    window.ask(sources=["d"], sinks=["b"], max_counterparties=1)  # a hub, which dust may have made
     window.add([{"from": "A", "to": "x", "amount": 1, "time": 10_000}])
     window.ask(sources=["a"], sinks=["x"])  # with two spellings
     Window(fields={"from": ["to", "time"]}, filter={"time": 1}).add([])

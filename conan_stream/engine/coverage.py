@@ -1,6 +1,6 @@
 """What the window holds of a query's timespan, and why payments may be missing from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -10,6 +10,7 @@ from conan_stream.messages.query import Query
 from conan_stream.network.reach import Scope
 from conan_stream.payments.time import EARLIEST, LATEST, format_time
 from conan_stream.readers.reversals import change_doubts
+from conan_stream.payments.traits import Traits
 from conan_stream.window.window import SlidingWindow
 
 if TYPE_CHECKING:
@@ -29,11 +30,17 @@ class Coverage:
     offsets: dict[str, dict[str, int]] = field(default_factory=dict)
     gaps: tuple[Notice, ...] = ()  # each says why payments may be missing
     doubts: tuple[Doubt, ...] = ()  # about those that it holds
+    local_doubts: tuple[tuple[Doubt, Sequence[str]], ...] = ()  # each with the accounts it is of
+    traits: Traits = field(default_factory=Traits)
 
     def noting(self, noted: "Noted", edge: "Edge") -> "Coverage":
         """With what the intake has found, worded for this edge."""
-        found = [Doubt(f.code, f.worded(edge), f.may_hide_money) for f in noted.findings()]
-        return replace(self, doubts=(*self.doubts, *found))
+        found = [
+            (Doubt(f.code, f.worded(edge), f.may_hide_money), f.accounts) for f in noted.findings()
+        ]
+        doubts = (*self.doubts, *(doubt for doubt, accounts in found if not accounts))
+        local = tuple((doubt, accounts) for doubt, accounts in found if accounts)
+        return replace(self, doubts=doubts, local_doubts=local, traits=noted.traits())
 
 
 # Called under the window's lock, with the earliest time that the query can see.
@@ -47,8 +54,8 @@ def scope_of(query: Query) -> Scope:
 
 def describe_window(
     window: SlidingWindow, query: Query, coverage_of: CoverageOf | None
-) -> tuple[WindowSeen, list[Doubt]]:
-    """What the window holds, and every reason to doubt that."""
+) -> tuple[WindowSeen, list[Doubt], Coverage]:
+    """What the window holds, every reason to doubt that, and what it cannot tell itself."""
     start, end, _ = scope_of(query)
     coverage = coverage_of(max(start, window.horizon)) if coverage_of else Coverage()
     gaps = list(coverage.gaps)
@@ -69,7 +76,7 @@ def describe_window(
     seen = WindowSeen(oldest, newest, len(window), not gaps, left_out, coverage.offsets)
     doubts = [Doubt(gap.code, gap.message, forbids_all_clear=True) for gap in gaps]
     untold = [Doubt(told.code, told.message) for told in change_doubts(window.untold.entries)]
-    return seen, [*doubts, *coverage.doubts, *untold]
+    return seen, [*doubts, *coverage.doubts, *untold], coverage
 
 
 def too_many_left_out(window: SlidingWindow) -> str | None:

@@ -45,7 +45,7 @@ class Recent:
         with window.lock:
             self.seam, self._frozen = seam_of(window), window.freeze()
             newer = replace(query, start=self.seam, end=None)
-            seen, doubts = describe_window(window, newer, coverage_of)
+            seen, doubts, _ = describe_window(window, newer, coverage_of)
         lacking = [doubt for doubt in doubts if doubt.forbids_all_clear and not seen.complete]
         self.offsets, self.gaps = seen.offsets, [doubt.notice for doubt in lacking]
         self.doubts = [doubt for doubt in doubts if doubt not in lacking]

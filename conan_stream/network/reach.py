@@ -130,7 +130,7 @@ def step(
         if 0 < how.hub_limit < len(chain) and not marks.of[number, FLAGS] & RELAYS:
             if len(seen) == 0:
                 seen = np.empty(table_size(how.hub_limit), np.int32)
-            since, read = count_counterparties(state, sight, chain, how.hub_limit, seen)
+            since, read = count_counterparties(state, sight, chain, how.hub_limit, seen, 0)
             marks.of[number, FLAGS] |= RELAYS if since == NEVER else STOPS
             tally[HUBS_SINCE], work = min(tally[HUBS_SINCE], since), work - read
             if since != NEVER:

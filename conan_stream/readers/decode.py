@@ -13,7 +13,7 @@ from conan_stream.payments.batch import Batch, Texts
 from conan_stream.payments.money import EXACT, Negative, to_units
 from conan_stream.payments.time import LATEST, NANOSECONDS_IN, format_time, parse_time
 from conan_stream.readers.directions import chosen, directed_amounts
-from conan_stream.readers.format import PART_SEPARATOR, PaymentFormat
+from conan_stream.readers.format import PART_SEPARATOR, PaymentFormat, as_texts
 from conan_stream.readers.name_columns import canonical_names, equal_rows, index_in, joined
 from conan_stream.readers.rows import Rows, Verdicts
 from conan_stream.readers.value_kernels import DECLINED, read_amounts, read_times
@@ -48,6 +48,8 @@ def decode_rows(rows: Rows, form: PaymentFormat, latest: int = LATEST) -> Decode
                 verdicts.refuse_all(empty, f"`{name}` is missing or empty", name)
     ids, payers, payees = (identifiers(rows, form, role) for role in ("id", "from", "to"))
     written, is_reversed = directed_amounts(rows, form)
+    for name, values in form.swap_when.items():
+        is_reversed = is_reversed ^ (_lookup(columns[name], as_texts(values), form) >= 0)
     if is_reversed.any():
         payers, payees = chosen(payers, payees, is_reversed), chosen(payees, payers, is_reversed)
     amounts, rounded = _amounts(written, rows, form)
@@ -56,6 +58,8 @@ def decode_rows(rows: Rows, form: PaymentFormat, latest: int = LATEST) -> Decode
         verdicts.refuse(
             row, f"time {format_time(int(times[row]))} is in the future", *form.parts("time")
         )
+    if least := form.least_units:
+        verdicts.skip_all((amounts < least) & ((amounts > 0) | rounded), "below_min_amount")
     rounded_count = int(np.count_nonzero(rounded & verdicts.open))
     is_to_self = equal_rows(payers, payees)
     vanished = verdicts.among(rounded & (amounts == 0) & ~is_to_self) if rounded_count else []

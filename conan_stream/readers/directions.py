@@ -11,6 +11,8 @@ from conan_stream.readers.rows import Rows
 
 DEBIT_WORDS = ["d", "dr", "db", "debit", "dbit", "out", "outgoing", "withdrawal", "sent", "s", "af"]
 CREDIT_WORDS = ["c", "cr", "credit", "crdt", "in", "incoming", "deposit", "received", "h", "bij"]
+CREDIT_WORDS += ["k", "kredit", "haben"]
+DEBIT_WORDS += ["debet", "soll"]
 _NOTHING = ["", "-", "--", "\u2013", "\u2014", "n/a", "null", "nan", "none", "\\n"]
 _WORDS = Texts.of(DEBIT_WORDS + CREDIT_WORDS + _NOTHING)
 _ZERO, _ONE, _NINE, _MINUS, _POINT, _E = b"019-.e"

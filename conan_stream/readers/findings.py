@@ -29,6 +29,7 @@ class Finding(NamedTuple):
     columns: Sequence[str] = ()
     aside: str = ""  # a further sentence
     may_hide_money: bool = False  # then no answer is an all-clear
+    accounts: Sequence[str] = ()  # if it touches only the answers that come near these
 
     def worded(self, edge: Edge) -> str:
         """Without the row, which only the source knows how to name."""
@@ -72,14 +73,16 @@ def _as_flags(settings: Settings) -> str:
     for key, value in settings.items():
         if key == "fields":
             flags += [("field", f"{role}={'+'.join(names)}") for role, names in value.items()]
-        elif key == "filter":
+        elif isinstance(value, Mapping):
             flags += [(key, f"{name}={one}") for name, values in value.items() for one in values]
         else:
-            flags.append((key.replace("_", "-"), value))
-    return " ".join(
-        f"--{name} {shlex.quote(text) if text.isprintable() else quoted(text, 200)}"
-        for name, text in flags
-    )
+            flags.append((key, value))
+    words = ((key.replace("_", "-"), text) for key, text in flags)
+    return " ".join(f"--{name} {_for_shell(text)}" for name, text in words)
+
+
+def _for_shell(text: str) -> str:
+    return shlex.quote(text) if text.isprintable() else quoted(text, 200)
 
 
 def _as_keys(settings: Settings) -> str:

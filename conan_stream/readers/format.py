@@ -1,6 +1,7 @@
 """How payments are spelt: the `[payments]` and `[files]` tables of the config."""
 
 import codecs
+import math
 from datetime import UTC, tzinfo
 from decimal import Decimal
 from typing import Annotated, Literal
@@ -10,6 +11,7 @@ import msgspec
 from msgspec import Meta
 
 from conan_stream.errors import InputError, quoted
+from conan_stream.limits import MAX_AMOUNT
 from conan_stream.payments.money import EXACT, parse_decimal
 from conan_stream.payments.time import EpochUnit
 
@@ -20,6 +22,7 @@ PART_SEPARATOR = ":"  # between the fields that make up one account or id
 
 Field = Annotated[str, Meta(min_length=1)] | Annotated[int, Meta(ge=1)]
 Value = str | int | bool
+Values = Value | Annotated[list[Value], Meta(min_length=1)]
 
 
 class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -31,7 +34,7 @@ class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
     time_unit: EpochUnit = "auto"
     timezone: str = "UTC"
     fold_case: bool = False
-    filter: dict[str, Value | Annotated[list[Value], Meta(min_length=1)]] = {}
+    filter: dict[str, Values] = {}
     currency: str | None = None
     rates: dict[str, str | int] = {}
     format: Literal["json", "avro", "protobuf"] = "json"
@@ -39,6 +42,9 @@ class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
     decimal_scale: Annotated[int, Meta(ge=-100, le=100)] | None = None
     negative: Literal["refuse", "absolute", "reverse"] = "refuse"
     reversals: bool = False
+    swap_when: dict[str, Values] = {}
+    not_accounts: list[Annotated[str, Meta(min_length=1)] | int] = []
+    min_amount: str | int = "0"
 
     def __post_init__(self) -> None:
         if self.reversals and RECORD_TIME in self.parts("time"):
@@ -60,7 +66,13 @@ class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
             raise InputError("the unit and the rates must be above zero")
         if Decimal(self.rates.get(self.currency or "", 1)) != 1:
             raise InputError(f"the rate of {quoted(self.currency)}, the `currency`, must be 1")
-        self.zone  # noqa: B018  (it raises if there is no such zone)
+        self.zone, self.least_units  # noqa: B018  (each raises if its key is wrong)
+
+    @property
+    def least_units(self) -> int:
+        """`min_amount` in units of the last place."""
+        least = parse_decimal(str(self.min_amount), "`min_amount`")
+        return min(math.ceil(EXACT.scaleb(least, self.decimals)), MAX_AMOUNT)
 
     @property
     def factors(self) -> dict[str, Decimal]:
@@ -95,17 +107,23 @@ class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
     def names(self) -> list[str]:
         """Every field that is read."""
         used = [name for role in ROLES for name in self.parts(role)]
-        return list(dict.fromkeys([*used, *self.filter]))
+        return list(dict.fromkeys([*used, *self.filter, *self.swap_when]))
 
     def is_identifier(self, name: str) -> bool:
         """Such a field is a string or an integer: `7.0` or `true` would name something else."""
         return any(name in self.parts(role) for role in ("id", "from", "to"))
 
+    def is_read_twice(self, name: str) -> bool:
+        return sum(name in self.parts(role) for role in ROLES) + (name in self.filter) > 1
+
     def allowed(self, name: str) -> list[str]:
         """The values of a filtered field that pass, as text."""
-        given = self.filter[name]
-        values = given if isinstance(given, list) else [given]
-        return [str(value).lower() if isinstance(value, bool) else str(value) for value in values]
+        return as_texts(self.filter[name])
+
+
+def as_texts(given: Values) -> list[str]:
+    values = given if isinstance(given, list) else [given]
+    return [str(value).lower() if isinstance(value, bool) else str(value) for value in values]
 
 
 class FileFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):

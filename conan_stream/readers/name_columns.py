@@ -7,6 +7,7 @@ from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.payments.batch import Texts
 from conan_stream.payments.names import canonical
 
+_ONE, _NINE = b"19"
 _LOWER = np.frombuffer(bytes(range(256)).lower(), np.uint8)
 
 
@@ -48,6 +49,18 @@ def index_in(texts: Texts, options: Texts) -> Int64s:
             if _equal(texts, row, options, option):
                 found[row] = option
                 break
+    return found
+
+
+@kernel
+def without_digits(texts: Texts) -> Bools:
+    """The rows that hold something, but no digit from 1 to 9."""
+    found = np.empty(len(texts.starts), np.bool_)
+    for row in range(len(found)):
+        at = texts.ends[row]
+        while at > texts.starts[row] and not _ONE <= texts.data[at - 1] <= _NINE:
+            at -= 1
+        found[row] = at == texts.starts[row] < texts.ends[row]
     return found
 
 

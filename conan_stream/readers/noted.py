@@ -1,14 +1,17 @@
 """What the rules have seen in a window's payments, for as long as it holds them."""
 
 from collections import Counter, defaultdict
+from typing import Any
 
+from conan_stream.limits import MAX_NAME_BYTES
 from conan_stream.payments.expiring import ExpiringCounts
 from conan_stream.payments.time import EARLIEST, LATEST
+from conan_stream.payments.traits import Traits
 from conan_stream.readers.findings import REMARK, Finding
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.read import Read
 from conan_stream.readers.rules import RULES
-from conan_stream.readers.rules.rule import OTHERS, Tally
+from conan_stream.readers.rules.rule import MOST_VALUES, OTHERS, Tally
 from conan_stream.readers.rules.screen import Sightings, Taken
 from conan_stream.readers.table import Table
 
@@ -16,8 +19,6 @@ Key = tuple[str, str, str, str]  # the rule's name, the column, the kind and the
 Entries = list[tuple[int, Key, int]]
 
 _MOST_NOTES = 20
-_MOST_VALUES = 200  # of a kind in a column; an error's text may differ in every row
-_LONGEST_VALUE = 100
 
 
 class Noted:
@@ -29,7 +30,7 @@ class Noted:
         self._values: dict[tuple[str, str, str], set[str]] = defaultdict(set)
         self._latest = LATEST  # the time of what is seen in rows that hold no payment
         self._notes: list[Finding] = []  # of whole files
-        self._findings: list[Finding] | None = None
+        self._judged: tuple[list[Finding], Traits] | None = None
 
     @property
     def entries(self) -> Entries:
@@ -55,28 +56,38 @@ class Noted:
         if entries and self._latest == LATEST:
             self._latest = min(max(entries)[0], LATEST)
         for time, (rule, column, kind, value), count in entries:
-            values, value = self._values[rule, column, kind], value[:_LONGEST_VALUE]
-            if len(values) < _MOST_VALUES:
+            values, value = self._values[rule, column, kind], value[:MAX_NAME_BYTES]
+            if len(values) < MOST_VALUES:
                 values.add(value)
             key = rule, column, kind, value if value in values else OTHERS
             self._counts.add([(time, key, count)], EARLIEST)
-        self._findings = None
+        self._judged = None
 
     def expire(self, horizon: int) -> None:
         if self._counts.expire(horizon):
             self._values.clear()
-            self._findings = None
+            self._judged = None
 
     def findings(self) -> list[Finding]:
-        if self._findings is None:
-            tallies: dict[str, Tally] = defaultdict(
-                lambda: defaultdict(lambda: defaultdict(Counter))
-            )
+        return self._judge()[0] + self._notes
+
+    def traits(self) -> Traits:
+        return self._judge()[1]
+
+    def _judge(self) -> tuple[list[Finding], Traits]:
+        if self._judged is None:
+            tallies: dict[str, Tally] = {
+                r.name: defaultdict(lambda: defaultdict(Counter)) for r in RULES
+            }
             for (name, column, kind, value), count in sorted(self._counts.totals.items()):
-                tallies[name][column][kind][value] = count
-            found = (rule.findings(tallies[rule.name]) for rule in self._rules)
-            self._findings = [finding for some in found for finding in some] + self._notes
-        return self._findings
+                if name in tallies:
+                    tallies[name][column][kind][value] = count
+            findings, traits = list[Finding](), dict[str, Any]()
+            for rule in self._rules:
+                findings += rule.findings(tallies[rule.name])
+                traits |= rule.traits(tallies[rule.name])
+            self._judged = findings, Traits(**traits)
+        return self._judged
 
 
 def findings_of(read: Read, form: PaymentFormat) -> list[Finding]:

@@ -124,11 +124,13 @@ def _pair(data: Bytes, at: int, end: int, mark: int) -> int:
 
 @inner_kernel
 def _calendar_time(data: Bytes, at: int, end: int, year: int, zoneless_is_utc: bool) -> int:
-    if at + 12 > end or data[at + 6] not in (_T, _SPACE):
+    is_date = at + 6 == end
+    if not is_date and (at + 12 > end or data[at + 6] not in (_T, _SPACE)):
         return DECLINED
     month, day = _pair(data, at, end, data[at]), _pair(data, at + 3, end, data[at])
-    hour, minute = _pair(data, at + 6, end, data[at + 6]), _pair(data, at + 9, end, _COLON)
-    at += 12
+    hour = 0 if is_date else _pair(data, at + 6, end, data[at + 6])
+    minute = 0 if is_date else _pair(data, at + 9, end, _COLON)
+    at = end if is_date else at + 12
     second = billionths = 0
     if at < end and data[at] == _COLON:
         second = _pair(data, at, end, _COLON)

@@ -4,17 +4,27 @@ from collections.abc import Callable, Iterable
 
 from conan_stream.engine.doubts.case import Case
 from conan_stream.engine.doubts.hidden_leads import check_hidden_leads
+from conan_stream.engine.doubts.dust import check_dust
+from conan_stream.engine.doubts.order import check_order
+from conan_stream.engine.doubts.placeholders import check_placeholders
+from conan_stream.engine.doubts.repeats import check_repeats
 from conan_stream.engine.doubts.returns import check_returns
+from conan_stream.engine.doubts.rows import check_rows
 from conan_stream.engine.doubts.spellings import check_spellings
 from conan_stream.engine.doubts.split import check_split
 from conan_stream.errors import CapacityError
 from conan_stream.messages.doubt import Doubt
 
 CHECKS: tuple[Callable[[Case], Iterable[Doubt]], ...] = (
+    check_rows,
+    check_placeholders,
+    check_repeats,
     check_returns,
     check_split,
     check_hidden_leads,
     check_spellings,
+    check_order,
+    check_dust,
 )
 
 

@@ -1,7 +1,8 @@
 """Noticing one account under two spellings, on a route or breaking one.
 
-Accounts whose names are spelt alike are *twins*. They are never taken for one account, but the
-routes are walked once more as if they were, and the alert names the twins on those routes.
+Accounts whose names are spelt alike, or are one address in two encodings, are *twins*. They are
+never taken for one account, but the routes are walked once more as if they were, and the alert
+names the twins on those routes.
 """
 
 import math
@@ -18,6 +19,7 @@ from conan_stream.messages.doubt import Doubt
 from conan_stream.network import reach
 from conan_stream.network.reach import BACKWARD, FORWARD, Pass
 from conan_stream.network.walker import Walker, walking
+from conan_stream.payments.addresses import spellings_of
 from conan_stream.payments.spelling import loosely
 from conan_stream.window.table import ABSENT
 
@@ -30,7 +32,7 @@ def check_spellings(case: Case) -> Iterator[Doubt]:
     if plan.ledger.may_have_twins:
         names += plan.ledger.names_of(_twins_that_matter(case).ravel())
     for name in names:
-        spellings[loosely(name)].add(name)
+        spellings[loosely((spellings_of(name) or [name])[0])].add(name)
     if spellings:
         yield _doubt(sorted(map(sorted, spellings.values())))
 

@@ -1,5 +1,6 @@
 """Splitting a JSON file into its records, for payments and queries alike."""
 
+import io
 import re
 from collections.abc import Iterator
 from itertools import chain
@@ -7,6 +8,7 @@ from itertools import chain
 import msgspec
 
 from conan_stream.errors import InputError
+from conan_stream.readers.files.lines import of_one_document
 from conan_stream.readers.files.text import LEGACY_NOTE, from_legacy
 from conan_stream.readers.findings import (
     Finding,
@@ -21,11 +23,15 @@ def json_messages(lines: Iterator[str], notes: list[Finding]) -> Iterator[tuple[
         if not text or text.startswith(("//", "```")):
             continue
         if text.startswith("[") or text == "{":
-            rest = b"".join(_encoded(more, notes) for more in chain([line], lines))
-            yield from elements(rest.rstrip().removesuffix(b"```"), number)
+            rest = io.BytesIO()
+            rest.writelines(
+                _encoded(more, notes) for more in of_one_document(chain([line], lines), number)
+            )
+            yield from elements(rest.getvalue().rstrip().removesuffix(b"```"), number)
             return
         if text.endswith(("[", "{", ",", ":")) and not text.endswith("},"):
-            below = list(lines)  # one object over many lines, unless this line is only cut short
+            # One object over many lines, unless this line is only cut short.
+            below = list(of_one_document(lines, number))
             whole = _encoded("".join([line, *below]), notes)
             if members(whole) is not None:
                 yield number, whole

@@ -10,6 +10,7 @@ from conan_stream.errors import InputError
 from conan_stream.readers.files.delimited import delimited_table
 from conan_stream.readers.files.folders import part_files, with_partitions
 from conan_stream.readers.files.json_file import json_table
+from conan_stream.readers.files.lines import lines_of
 from conan_stream.readers.files.text import Opened, as_text, open_bytes
 from conan_stream.readers.findings import (
     Finding,
@@ -45,7 +46,7 @@ def visit_tables(
         label = str(inner) if is_folder else ""
         with within(label), suppress(*[NoRows] * is_folder), open_bytes(file) as opened:
             text = as_text(opened, options.encoding, "")  # held: dropping it would close the file
-            for table in _parts(opened, text, form, options, notes):
+            for table in _parts(opened, lines_of(text, opened.raw), form, options, notes):
                 if is_folder and not table.samples:
                     continue
                 headers.add(any(table.columns))

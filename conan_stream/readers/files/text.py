@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from conan_stream.errors import InputError, quoted
+from conan_stream.readers.files.lines import lines_of
 from conan_stream.readers.findings import (
     DOUBT,
     Blank,
@@ -105,7 +106,7 @@ def from_legacy(text: str) -> str:
 def read_text(path: Path, encoding: str | None = None) -> Text:
     """A small file, such as a config. Lines that only fence it in Markdown become empty."""
     with open_bytes(path) as opened:
-        lines = as_text(opened, encoding, None).read().split("\n")
+        lines = "".join(lines_of(as_text(opened, encoding, None), opened.raw)).split("\n")
     repaired = [
         line.translate(_WINDOWS_1252) if line.lstrip().startswith("#") else from_legacy(line)
         for line in lines

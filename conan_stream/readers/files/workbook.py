@@ -12,6 +12,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from conan_stream.errors import InputError, quoted
 from conan_stream.readers.files.delimited import table_in
+from conan_stream.readers.files.stray_cells import check_extents
 from conan_stream.readers.findings import (
     DOUBT,
     Blank,
@@ -47,6 +48,7 @@ def workbook_parts(
     content: IO[bytes], form: PaymentFormat, only: str | None, notes: list[Finding]
 ) -> list[Table]:
     """Every visible sheet that holds payments, or `only` that one."""
+    check_extents(content, only)
     with _workbook_errors():
         book = CalamineWorkbook.from_filelike(content)
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]

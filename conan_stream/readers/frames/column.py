@@ -56,6 +56,12 @@ class Column(ABC):
         return False
 
 
+def item_paths(column: Column) -> list[str]:
+    """If it holds lists: the paths of the fields of their first items."""
+    first = column.at("0")
+    return [] if first is None else [f"0.{path}" for path in first.paths()]
+
+
 def value_cells(values: Iterable[Any], use: Use) -> Cells:
     """One at a time, which is the slow way."""
     texts, faults = value_texts(values, use)

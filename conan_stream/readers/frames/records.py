@@ -13,7 +13,7 @@ from conan_stream.errors import InputError
 from conan_stream.readers.changes import ChangeReader
 from conan_stream.readers.column_names import plain, plays
 from conan_stream.readers.format import ROLES, PaymentFormat
-from conan_stream.readers.frames.column import ROWS_SAMPLED
+from conan_stream.readers.frames.column import ROWS_SAMPLED, item_paths
 from conan_stream.readers.frames.objects import Objects, as_dict
 from conan_stream.readers.frames.table import rows_of_columns
 from conan_stream.readers.frames.values import Use, is_missing, text_of
@@ -86,6 +86,12 @@ def _sampled(
     """
     objects, marks = Objects(records), ChangeReader(form).marks
     names = objects.paths()
+    lists = (
+        key for r in records if type(r) is dict for key, v in r.items() if type(v) is list and v
+    )
+    names += [
+        f"{k}.{path}" for k in dict.fromkeys(lists) for path in item_paths(objects.at(str(k)))
+    ]
     later = keys - {*names, *(name.partition(".")[0] for name in names), ""}
     names += sorted(later)[:_MOST_LATER_KEYS]
     roles = [role for role in ROLES[1:5] if form.parts(role) == [role] and role not in names]

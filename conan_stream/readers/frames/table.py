@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from conan_stream.readers.changes import DELETED, OP, ChangeReader, rows_of_changes
 from conan_stream.readers.format import PaymentFormat
-from conan_stream.readers.frames.column import ROWS_SAMPLED, Column
+from conan_stream.readers.frames.column import ROWS_SAMPLED, Column, item_paths
 from conan_stream.readers.frames.values import Use
 from conan_stream.readers.rows import Rows, Verdicts
 from conan_stream.readers.table import ROWS_AT_ONCE, Chunk, Table
@@ -66,7 +66,7 @@ def rows_of_columns(columns: Mapping[str, Column], form: PaymentFormat, verdicts
         allowed = form.allowed(name)
         uses[name] = usual._replace(keeps_point=any(value.endswith(".0") for value in allowed))
         if any(map(_DATE_AND_TIME.match, allowed)):  # then midnight is not to be a bare date
-            uses[name] = Use("time")
+            uses[name] = Use("time", keeps_point=True)
     uses |= dict.fromkeys(form.parts("currency") + form.parts("time"), usual)
     uses |= dict.fromkeys(accounts + form.parts("id"), usual._replace(kind="name"))
     uses |= dict.fromkeys(form.amount_fields, usual._replace(kind="amount"))
@@ -96,6 +96,13 @@ def _leaves(columns: Named, wanted: Iterable[str]) -> list[_Leaf]:
         for place, (name, column) in enumerate(columns)
         for path in column.paths() or [""]
     ]
+    for leaf in [leaf for leaf in leaves if not any(leaf.sample)]:  # as a list's sample is
+        column = columns[leaf.place][1]
+        for path in item_paths(_inside(column, leaf.path)):
+            whole = f"{leaf.path}.{path}" if leaf.path else path
+            leaves.append(
+                _Leaf(f"{leaf.name}.{path}", leaf.place, whole, _inside(column, whole).sample())
+            )
     known = {leaf.name.lower() for leaf in leaves}
     for field in dict.fromkeys(field for field in wanted if field.lower() not in known):
         for place, (name, column) in enumerate(columns):

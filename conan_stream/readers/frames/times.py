@@ -38,12 +38,12 @@ def time_cells(values: NDArray[Any], is_utc: bool, use: Use) -> Cells:
         "Z" if is_utc else _offset(day, use.zone) if is_zoned else "" for day in dates.tolist()
     ]
     texts = _written(dates, np.array(zones, "S"), which, seconds, micros)
-    if use.kind == "other":  # it may be half of the time
-        if np.isin(dates, np.array(NO_DATES, "M8[D]")).all():
-            texts = Texts(texts.data, texts.starts + _DATE_WIDTH + 1, texts.ends - is_utc)
-        else:
-            at_midnight = (seconds == 0) & (micros == 0)
-            texts.ends[at_midnight] = texts.starts[at_midnight] + _DATE_WIDTH
+    is_half = use.kind == "other"  # it may be half of the time
+    if is_half and np.isin(dates, np.array(NO_DATES, "M8[D]")).all():
+        texts = Texts(texts.data, texts.starts + _DATE_WIDTH + 1, texts.ends - is_utc)
+    elif is_half or not (is_utc or use.keeps_point):  # this type cannot tell a date from midnight
+        at_midnight = (seconds == 0) & (micros == 0)
+        texts.ends[at_midnight] = texts.starts[at_midnight] + _DATE_WIDTH
     outside = (unfit & ~missing).nonzero()[0].tolist()
     faults = dict.fromkeys(outside, "is outside the years 1 to 9999")
     return Cells(Cells(texts, {}).without(unfit).texts, faults)

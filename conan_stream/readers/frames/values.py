@@ -26,7 +26,7 @@ class Use(NamedTuple):
 
     kind: Literal["name", "amount", "time", "other"] = "other"
     zone: tzinfo = UTC  # of times that have none
-    keeps_point: bool = False  # a filter spells a whole float as 1.0
+    keeps_point: bool = False  # a filter spells a whole float as 1.0, or midnight in full
     bare_hex: bool = True  # for Arrow's bytes of a fixed width
 
 

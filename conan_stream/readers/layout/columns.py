@@ -32,7 +32,7 @@ _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}.*")
 _OP = re.compile("[crudtm]?")
 _PLAIN_NUMBER = re.compile(r"[\d.]*")
 _POSITION = Blank("POSITION")
-_FILTER = {"filter": {_POSITION: [Blank("VALUE")]}}
+_BY_POSITION = {_POSITION: [Blank("VALUE")]}
 _EPOCH = re.compile(r"\d{10}(\d{3}){0,3}(\.\d*)?")
 
 
@@ -76,8 +76,11 @@ def locate(table: Table, form: PaymentFormat) -> Located:
             guesses += [f"{role} = {'+'.join(fields[role])}"] * (fields[role] != [role])
         elif "id" in places:  # it has another role
             fields[role] = [NO_ID]
-    filters = {find(name, _FILTER): allowed for name, allowed in form.filter.items()}
-    return Located(replace(form, fields=fields, filter=filters), places, guesses)
+    filters = {
+        find(name, {"filter": _BY_POSITION}): allowed for name, allowed in form.filter.items()
+    }
+    swaps = {find(name, {"swap_when": _BY_POSITION}): v for name, v in form.swap_when.items()}
+    return Located(replace(form, fields=fields, filter=filters, swap_when=swaps), places, guesses)
 
 
 def _find(table: Table, field: str, remedy: Settings) -> int | None:

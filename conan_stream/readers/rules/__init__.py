@@ -4,18 +4,33 @@ An alert's warnings come in its order. `rule.py` says what a rule is.
 """
 
 from conan_stream.readers.rules.absent_fields import AbsentFields
+from conan_stream.readers.rules.coarse_times import CoarseTimes
 from conan_stream.readers.rules.currencies import Currencies
+from conan_stream.readers.rules.directions import Directions
+from conan_stream.readers.rules.encodings import Encodings
 from conan_stream.readers.rules.epochs import Epochs
 from conan_stream.readers.rules.further_amounts import FurtherAmounts
 from conan_stream.readers.rules.half_amounts import HalfAmounts
 from conan_stream.readers.rules.half_times import HalfTimes
+from conan_stream.readers.rules.holders import Holders
+from conan_stream.readers.rules.kinds import Kinds
+from conan_stream.readers.rules.nested_transfers import NestedTransfers
 from conan_stream.readers.rules.outcomes import NothingPasses, ParsersDoubts, Rounding
+from conan_stream.readers.rules.placeholder_ids import PlaceholderIds
+from conan_stream.readers.rules.removed_logs import RemovedLogs
 from conan_stream.readers.rules.rule import Rule
+from conan_stream.readers.rules.scales import Scales
 from conan_stream.readers.rules.unpaid import Unpaid
 
 RULES: tuple[type[Rule], ...] = (
     Currencies,
     Unpaid,
+    RemovedLogs,
+    Kinds,
+    Directions,
+    Scales,
+    NestedTransfers,
+    PlaceholderIds,
     HalfTimes,
     HalfAmounts,
     FurtherAmounts,
@@ -24,4 +39,7 @@ RULES: tuple[type[Rule], ...] = (
     ParsersDoubts,
     Rounding,
     Epochs,
+    CoarseTimes,
+    Encodings,
+    Holders,
 )

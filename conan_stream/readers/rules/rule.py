@@ -6,7 +6,7 @@ counts. So the same rule serves a file, and a topic whose counts expire and are 
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.rows import Rows
 from conan_stream.readers.table import Table
 
-OTHERS = "…"  # stands for a column's values, once there are too many to keep
+MOST_VALUES = 200  # of a kind in a column; an error's text may differ in every row
+OTHERS = "…"  # stands for the rest
+_ACCOUNT = "account"
 
 
 class Seen(NamedTuple):
@@ -53,6 +55,21 @@ class Rule:
     def findings(self, tally: Tally) -> Iterable[Finding]:
         """The tally may be of many layouts, so `table` is empty here."""
         return ()
+
+    def traits(self, tally: Tally) -> dict[str, Any]:
+        """Fields of `Traits`, for a doubt that touches only some answers."""
+        return {}
+
+
+def accounts_seen(column: str, names: Iterable[str]) -> Iterable[Seen]:
+    """For a finding that touches only the answers near some accounts."""
+    return (Seen(column, _ACCOUNT, name) for name in sorted(set(names))[: MOST_VALUES + 1])
+
+
+def accounts_among(kinds: dict[str, Counter[str]]) -> list[str]:
+    """Takes them out of the tally. There are none if there were too many to keep."""
+    names = kinds.pop(_ACCOUNT, Counter())
+    return [] if OTHERS in names else list(names)
 
 
 def values_in(rows: Rows, name: str) -> Counter[str]:

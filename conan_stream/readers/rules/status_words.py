@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 
 from conan_stream.readers.column_names import is_in_array, plain
 
-# "failed" and "delegated" are sure, and only a known layout gives them.
-Meaning = Literal["paid", "unknown", "unpaid", "failed", "delegated"]
-SURELY_UNPAID = ("failed", "delegated")
+# The last three are sure, and only a known layout gives them.
+Meaning = Literal["paid", "unknown", "unpaid", "failed", "delegated", "approval"]
+SURELY_UNPAID = ("failed", "delegated", "approval")
 
 _EMPTY = {"", "null", "none", "nil", "nan", "na", "n"}  # as `plain` leaves them
 _NO, _YES = {"0", "00", "000", "0x0", "false", "f", "no"}, {"1", "0x1", "true", "t", "yes", "y"}
@@ -28,6 +28,7 @@ _UNPAID = re.compile(
     "|outof(gas|energy|time)|rjct|pdng|canc|vorgemerkt"
 )
 _DELEGATED = ("delegatecall", "staticcall", "callcode")
+_APPROVALS = ("approval", "approvalforall")
 _OF_PAYMENT = "(payment|transfer|transaction|tx|txn|trans|tran|order|booking|settlement|entry)?"
 _STATUS = re.compile(f"{_OF_PAYMENT}(status|sts)(code)?|resp(onse)?code")
 _MAY_BE_STATUS = re.compile(".*(status|state|result|outcome)|estado|statut|stato")
@@ -78,8 +79,8 @@ def status_columns(columns: list[str], samples: list[list[str]]) -> dict[str, St
 
 def _in_known_layout(key: str, layout: set[str], is_chain: bool) -> Callable[[str], Meaning] | None:
     is_trace = not layout.isdisjoint(("calltype", "tracetype", "traceaddress"))
-    if key == "calltype" or (key in ("type", "tracetype") and is_chain):
-        return lambda value: "delegated" if plain(value) in _DELEGATED else "paid"
+    if key == "calltype" or (key in ("type", "tracetype", "event", "eventname") and is_chain):
+        return _call_or_event
     if key == "status" and "errcode" in layout and is_chain:
         return _etherscan_status
     if key == "iserror" or (key == "error" and is_trace) or (key == "revert" and is_chain):
@@ -93,6 +94,11 @@ def _in_known_layout(key: str, layout: set[str], is_chain: bool) -> Callable[[st
     if key in ("contractret", "finalresult") or (key in ("status", "result") and is_chain):
         return _chain_word
     return None
+
+
+def _call_or_event(value: str) -> Meaning:
+    word = plain(value[:100])
+    return "delegated" if word in _DELEGATED else "approval" if word in _APPROVALS else "paid"
 
 
 def _etherscan_status(value: str) -> Meaning:

@@ -16,7 +16,7 @@ from conan_stream.readers.rules.status_words import SURELY_UNPAID, status_column
 
 _OFTEN_OMITTED = ("status", "state", "error", "isError")
 _MOST_SHOWN = 5
-_WHY = {"failed": "failed", "delegated": "delegated or static calls"}
+_WHY = {"failed": "failed", "delegated": "delegated or static calls", "approval": "approvals"}
 
 
 class Unpaid(Rule):
@@ -31,7 +31,7 @@ class Unpaid(Rule):
             for name in statuses.keys() & form.filter.keys()
             for value in form.allowed(name)
         )
-        self._skips = {"delegated"} if wants_failures else set(SURELY_UNPAID)
+        self._skips = {"delegated", "approval"} if wants_failures else set(SURELY_UNPAID)
         self._statuses = {name: statuses[name] for name in statuses if name not in form.names}
         self.fields = list(self._statuses)
 

@@ -5,25 +5,20 @@ import re
 import numpy as np
 
 from conan_stream.payments.batch import Texts
+from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.name_columns import index_in
 from conan_stream.readers.rows import Rows
 
 _NO_VALUE = ["NULL", "null", "\\N", "NaN", "nan", "None", "N/A", "n/a", "#N/A", "<NA>"]
-_NULL_MARKERS = Texts.of(_NO_VALUE)
 _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")
 _DRESSED = re.compile(r'="(.*)"|(\d+)\.0')  # kept as text by a formula, or made a float
 
 
-def null_marker(rows: Rows, field: str) -> str | None:
-    """One that stands for an account. A table that has nulls of its own may mean it as a name."""
-    found = index_in(rows.columns[field], _NULL_MARKERS)[rows.verdicts.open].max(initial=-1)
-    return _NO_VALUE[found] if found >= 0 else None
-
-
-def rewrite_accounts(rows: Rows, field: str) -> None:
+def rewrite_accounts(rows: Rows, field: str, form: PaymentFormat) -> None:
     """Refuse what would join different accounts into one, and undo what would split one."""
     texts, verdicts = rows.columns[field], rows.verdicts
-    verdicts.refuse_all(index_in(texts, _NULL_MARKERS) >= 0, f"`{field}` holds a null marker")
+    markers = Texts.of([marker for marker in _NO_VALUE if marker not in form.not_accounts])
+    verdicts.refuse_all(index_in(texts, markers) >= 0, f"`{field}` holds a null marker")
     first, second, last = (
         texts.data[np.maximum(at, 0)] for at in (texts.starts, texts.ends - 3, texts.ends - 2)
     )

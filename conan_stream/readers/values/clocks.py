@@ -69,7 +69,7 @@ def _each(texts: Texts, rewrite: Callable[[str], str]) -> Texts:
 def _date(cell: str) -> str:
     day = match[1] if len(cell) < 50 and (match := _DATE.fullmatch(cell)) else cell
     written = from_compact(day) or from_serial(day)
-    return written[:10] if written and written[11:19] == "00:00:00" else day
+    return written[:10] if written and not written[11:19].strip("0:") else day
 
 
 def _clock_reader(cells: set[str], name: str) -> tuple[Callable[[str], str], Finding | None]:
@@ -93,7 +93,7 @@ def _clock(cell: str, width: int, are_shares: bool) -> str:
         return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     if whole := _WHOLE.fullmatch(cell):
         digits = whole[1].zfill(width).ljust(9, "0")
-        return f"{digits[:2]}:{digits[2:4]}:{digits[4:6]}.{digits[6:]}"
+        return f"{digits[:2]}:{digits[2:4]}" + f":{digits[4:6]}.{digits[6:]}" * (width > 4)
     if dotted := _DOTTED.fullmatch(cell):
-        return ":".join(dotted.groups("00"))
+        return ":".join(filter(None, dotted.groups()))
     return _NO_DAY.sub("", cell)

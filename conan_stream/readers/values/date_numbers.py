@@ -65,11 +65,15 @@ def _rewrite_all(chunk: Chunk, field: str, rewrite: Callable[[str], str | None])
 
 def from_compact(cell: str) -> str | None:
     match = _COMPACT.fullmatch(cell)
-    return "{}-{}-{} {}:{}:{}.{}".format(*match.groups("00")) if match else None
+    if not match:
+        return None
+    layout = "{}-{}-{}" + " {}:{}" * bool(match[4]) + ":{}.{}" * bool(match[6])  # no more precise
+    return layout.format(*match.groups("00"))
 
 
 def from_serial(cell: str) -> str | None:
     days = Decimal(cell.replace(",", ".")) if len(cell) < 40 and _NUMBER.fullmatch(cell) else 0
     if not _SERIAL_DAYS[0] <= days < _SERIAL_DAYS[1]:
         return None
-    return str(datetime(1899, 12, 30) + timedelta(milliseconds=round(days * 86_400_000)))
+    moment = datetime(1899, 12, 30) + timedelta(milliseconds=round(days * 86_400_000))
+    return str(moment if days % 1 else moment.date())

@@ -2,11 +2,10 @@
 
 from msgspec.structs import replace
 
-from conan_stream.errors import quoted
 from conan_stream.readers.findings import DOUBT, Finding
 from conan_stream.readers.format import FileFormat, PaymentFormat
 from conan_stream.readers.table import Chunk, Writer
-from conan_stream.readers.values.accounts import null_marker, rewrite_accounts
+from conan_stream.readers.values.accounts import rewrite_accounts
 from conan_stream.readers.values.amounts import currency_signs, rewrite_amounts
 from conan_stream.readers.values.clocks import JOINED, join_times
 from conan_stream.readers.values.date_numbers import rewrite_date_numbers
@@ -31,16 +30,9 @@ def rewrite(
         note = rewrite_date_numbers(chunks, time, may_count_days=is_all)
         doubts.append(None if options.date_order == "ymd" else note)
     rewrite_dates(chunks, time, options.date_order, form.zone, writer == "program")
-    for name in form.parts("from") + form.parts("to"):
+    for name in form.parts("from") + form.parts("to") if writer != "program" else ():
         for rows, _ in chunks:
-            if writer != "program":
-                rewrite_accounts(rows, name)
-            elif marker := null_marker(rows, name):
-                text = (
-                    f"`{name}` holds the text {quoted(marker)}, which was taken for one account; "
-                    "if it means that there is none, `exclude` it"
-                )
-                doubts.append(Finding(DOUBT, text))
+            rewrite_accounts(rows, name, form)
     fields = form.fields | {"time": time}
     if form.parts("currency") == form.parts("amount"):
         fields["currency"] = _SIGNS

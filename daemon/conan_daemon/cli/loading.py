@@ -60,7 +60,12 @@ def load_files(paths: list[Path], config: Config, strict: bool) -> Loaded:
     form = config.payments
     loaded = window, noted, left_out = Loaded(SlidingWindow(), Noted(form), [])
     window.left_out.allowed_share = config.window.max_left_out
+    seen = set()
     for path in paths:
+        if path.resolve() in seen:
+            say(f"{path}: it is given twice, and was read once")
+            continue
+        seen.add(path.resolve())
         with progress_bar(path) as progress:
             read = read_file(path, form, config.files, strict, progress)
         noted.add_read(read)

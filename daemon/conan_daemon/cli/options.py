@@ -9,6 +9,7 @@ import msgspec
 import typer
 from msgspec.structs import replace
 
+from conan_daemon.cli.lists import read_accounts
 from conan_daemon.cli.query_flags import flag_of
 from conan_daemon.config.tables import Config, ConfigError
 from conan_daemon.terminal.output import say
@@ -70,6 +71,17 @@ class ReadingFlags:
         list[str] | None,
         _flag("--filter", "COLUMN=VALUE", "Keep only such rows. VALUE may be empty."),
     ] = None
+    swap_when: Annotated[
+        list[str] | None,
+        _flag("--swap-when", "COLUMN=VALUE", "Such rows went from `to` to `from`."),
+    ] = None
+    not_accounts: Annotated[
+        list[str] | None,
+        _flag("--not-accounts", "LIST", "Names such as UNKNOWN. No money passes through them."),
+    ] = None
+    min_amount: Annotated[
+        str | None, _flag("--min-amount", "NUMBER", "Smaller payments are skipped.")
+    ] = None
     currency: Annotated[str | None, _flag("--currency", "NAME", "The results' currency.")] = None
     rate: Annotated[
         list[str] | None, _flag("--rate", "NAME=NUMBER", "What one of that currency is worth.")
@@ -93,16 +105,15 @@ class ReadingFlags:
     strict: Annotated[bool, typer.Option("--strict", help="Fail on a refused row.")] = False
 
     def applied_to(self, config: Config) -> Config:
-        filters: dict[str, list[str]] = {}
-        for column, value in _pairs("--filter COLUMN=VALUE", self.filter, may_be_empty=True):
-            filters.setdefault(column, []).append(value)
         fields = {
             role: column.split("+") for role, column in _pairs("--field ROLE=COLUMN", self.field)
         }
         form = config.payments
         flags = vars(self) | {
             "fields": {**form.fields, **fields},
-            "filter": {**form.filter, **filters},
+            "filter": {**form.filter, **_values_by_column("--filter", self.filter)},
+            "swap_when": {**form.swap_when, **_values_by_column("--swap-when", self.swap_when)},
+            "not_accounts": self.not_accounts and read_accounts(self.not_accounts, self.encoding),
             "rates": {**form.rates, **dict(_pairs("--rate NAME=NUMBER", self.rate))},
         }
         return replace(
@@ -119,6 +130,13 @@ def overridden(table: Table, flags: dict[str, Any]) -> Table:
     except msgspec.ValidationError as error:
         fault, at, key = str(error).partition("`$.")
         raise ConfigError(fault + (at and "`--") + key.replace("_", "-")) from None
+
+
+def _values_by_column(flag: str, given: list[str] | None) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for column, value in _pairs(f"{flag} COLUMN=VALUE", given, may_be_empty=True):
+        found.setdefault(column, []).append(value)
+    return found
 
 
 def _pairs(

@@ -1,0 +1,65 @@
+"""Times that are too coarse to be one moment. Whether that matters is for each query to tell."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from conan_stream.jit.arrays import Bools
+from conan_stream.payments.batch import Batch
+from conan_stream.payments.coarse import (
+    DAY,
+    MINUTE,
+    REPEATED_HOUR,
+    WHOLE_SECOND,
+    Coarse,
+    are_midnight,
+    repeats_after,
+)
+from conan_stream.payments.time import SECOND
+from conan_stream.readers.decode import time_column
+from conan_stream.readers.rows import Rows
+from conan_stream.readers.rules.rule import Rule, Seen, Tally
+from conan_stream.readers.values.clocks import JOINED
+
+_DATE = r"\s*\d{4}[-/.]\d\d?[-/.]\d\d?"
+_WRITTEN = {
+    DAY: re.compile(rf"^{_DATE}\s*$", re.MULTILINE),
+    MINUTE: re.compile(rf"^{_DATE}\D+\d\d?:\d\d(?!:)", re.MULTILINE),
+    REPEATED_HOUR: re.compile(rf"^{_DATE}\D+[\d:.,]+\s*(?:[AaPp][Mm])?\s*$", re.MULTILINE),
+}
+_WHOLE_BY_CHANCE = 0.003  # of times in milliseconds, one in a thousand has none
+
+
+class CoarseTimes(Rule):
+    name = "coarse times"
+
+    def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
+        times, zone = batch.times, self.form.zone
+
+        def written(kind: str, among: Bools) -> Seen:
+            if not among.any():
+                return Seen("", kind, rows=0)
+            texts = rows.columns.get(JOINED) or time_column(rows, self.form)
+            lines = "\n".join(texts.take(rows.verdicts.open.nonzero()[0][among]).strings())
+            return Seen("", kind, rows=len(_WRITTEN[kind].findall(lines)))
+
+        is_whole = times // SECOND * SECOND == times  # quicker than `%`
+        yield Seen("", "any", rows=batch.size)
+        yield Seen("", WHOLE_SECOND, rows=int(np.count_nonzero(is_whole)))
+        yield written(REPEATED_HOUR, repeats_after(times, zone) > 0)
+        if is_whole.any() and (on_minute := times // (60 * SECOND) * (60 * SECOND) == times).any():
+            at_midnight = are_midnight(times, zone)
+            yield Seen("", "midnight", rows=int(np.count_nonzero(at_midnight)))
+            yield from (written(DAY, at_midnight), written(MINUTE, on_minute))
+
+    def traits(self, tally: Tally) -> dict[str, Any]:
+        counts = {kind: values.total() for kind, values in tally[""].items()}
+        everything, whole = counts.pop("any", 0), counts.pop(WHOLE_SECOND, 0)
+        if counts.pop("midnight", 0) == everything > 1:  # dates, stored in a type for times
+            counts = {DAY: everything}
+        if _WHOLE_BY_CHANCE * everything < whole < everything:
+            counts[WHOLE_SECOND] = whole
+        are_uneven = REPEATED_HOUR in counts or any(n < everything for n in counts.values())
+        return {"coarse": Coarse(frozenset(counts), self.form.zone, are_uneven)}

@@ -1,0 +1,45 @@
+"""A chain's log that is sent again as `removed`, once its block is dropped."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from conan_stream.payments.batch import Texts
+from conan_stream.readers.column_names import plain
+from conan_stream.readers.findings import Finding
+from conan_stream.readers.name_columns import index_in
+from conan_stream.readers.rows import OldRows, Rows, Verdicts
+from conan_stream.readers.rules.rule import Rule, Seen, Tally
+
+_OF_A_LOG = {"logindex", "blockhash", "blocknumber", "transactionhash", "txhash"}
+_TRUE = Texts.of(["true", "True", "TRUE", "1", "t"])
+
+
+class RemovedLogs(Rule):
+    name = "removed logs"
+
+    def prepare(self) -> None:
+        keys = {plain(name.rpartition(".")[2]): name for name in self.table.names}
+        if "removed" in keys and _OF_A_LOG & keys.keys():
+            self.fields = [keys["removed"]]
+
+    def sift(self, rows: Rows) -> Iterable[Seen]:
+        for name in self.fields:
+            verdicts = rows.verdicts
+            removed = (index_in(rows.columns[name], _TRUE) >= 0) & verdicts.open
+            if removed.any():
+                if verdicts.taken_back is None:
+                    verdicts.taken_back = old = OldRows(
+                        dict(rows.columns), Verdicts(verdicts.size), np.zeros(verdicts.size, bool)
+                    )
+                    old.verdicts.skip_all(~removed, "standing")
+                verdicts.skip_all(removed, "removed")
+                yield Seen(name, "", rows=int(np.count_nonzero(removed)))
+
+    def findings(self, tally: Tally) -> Iterable[Finding]:
+        for name, kinds in tally.items():
+            text = (
+                f"{kinds[''].total():,} of the logs are `{name}` by a reorganisation of the chain. "
+                "Each was skipped, and took back its copy if that had been read before it"
+            )
+            yield Finding("not_payments", text, columns=[name])
