@@ -31,12 +31,13 @@ def _queries(window: SlidingWindow, seeds: range) -> Iterator[Query]:
             query = draw_query(window, 32, 6, by_activity, seed)
             yield query
             yield replace(query, max_counterparties=HUB_LIMIT)
+            yield replace(query, screen=True, skip_direct=True, k=None)
             yield replace(query, sources=query.sources[:1], sinks=(), k=None)
 
 
 def wolves(seeds: range = range(100, 150)) -> None:
-    """Alerts with each code, of 300 a data set. Lists of 32 are drawn uniformly and by activity,
-    and each is asked with and without the hub rule, and as a trace from its first source."""
+    """Alerts with each code, of 400 a data set. Lists of 32 are drawn uniformly and by activity,
+    and each is asked with and without the hub rule, as a screen, and as a trace from one source."""
     heading("data", "alerts", "found", "with any", *(f"`{code}`" for code in _CODES))
     for name in filter(is_available, PUBLIC):
         (path, form), window, counts = PUBLIC[name], window_of(name), Counter[str]()

@@ -32,7 +32,11 @@ class NestedTransfers(Rule):
                 for role, pattern in _ROLES.items():
                     if any(map(pattern.fullmatch, keys)):
                         lists.setdefault(array, {}).setdefault(role, name)
-        self._lists = {a: roles for a, roles in lists.items() if {"amount"} < roles.keys()}
+        self._lists = {
+            array: roles
+            for array, roles in lists.items()
+            if {"amount"} < roles.keys() and not plain(array).endswith(("fee", "fees"))
+        }
         # One that was empty in every sample is known only by its name.
         named = (name for name in self.table.names if _LIST.fullmatch(plain(name)))
         self._unseen = [name for name in named if name != read and name not in lists]

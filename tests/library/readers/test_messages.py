@@ -104,7 +104,10 @@ def test_folding_case_applies_to_payments_and_queries_and_otherwise_there_is_a_h
         window_of(payments, fold_case=True).ask(sources=["0xaB"], sinks=["de89 37"]).flow == "5.00"
     )
     alert = window_of(payments).ask(sources=["0xab"], sinks=["DE8937", "other"])
-    assert (alert.status, codes(alert)) == ("no_flow", ["similar_account"] * 2)
+    assert (alert.status, codes(alert)) == (
+        "inconclusive",
+        ["similar_account"] * 2 + ["two_spellings"],
+    )
     assert "'0xAB' is; `fold_case`" in alert.warnings[0].message
 
 

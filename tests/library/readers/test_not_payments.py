@@ -147,9 +147,11 @@ def test_messages_can_be_screened_with_no_file_and_nothing_in_them_is_refused_fo
 
 def test_response_codes_and_coarse_rounding_are_in_the_alert():
     window, row = Window(), {"from": "a", "to": "x", "time": 1, "response_code": "00"}
-    window.add([row | {"amount": "7.005"}] * 100 + [row | {"amount": "0.014"}])
+    window.add(
+        [row | {"amount": "7.005", "id": n} for n in range(100)] + [row | {"amount": "0.014"}]
+    )
     assert window.ask(sources=["a"], sinks=["x"]).warnings == []
-    window.add([row | {"amount": "0.014", "response_code": "51"}])
+    window.add([row | {"amount": "0.014", "response_code": "51", "time": 2}])
     status, rounding = window.ask(sources=["a"], sinks=["x"]).warnings
     assert (status.code, '{"response_code": "00"}' in status.message) == (
         "maybe_not_payments",

@@ -134,7 +134,7 @@ def test_a_field_may_be_part_of_the_id_as_well():
 
 
 def test_a_status_that_only_a_late_record_has_is_looked_at():
-    window = window_of([pay("a", "b", 1, 1)] * 300 + [pay("a", "b", 1, 1) | {"status": "pending"}])
+    window = window_of([pay("p", "q", 1, 1)] * 300 + [pay("a", "b", 1, 1) | {"status": "pending"}])
     assert codes(window.ask(sources=["a"], sinks=["b"])) == ["maybe_not_payments"]
 
 
@@ -164,7 +164,7 @@ def test_a_record_with_its_schema():
 
 
 def test_currencies_inside_change_events_are_warned_of():
-    rows = [pay("a", "b", 1, 1) | {"currency": code} for code in ("EUR", "USD")]
+    rows = [pay("a", "b", 1, 1, code) | {"currency": code} for code in ("EUR", "USD")]
     window = window_of([{"op": "c", "after": row} for row in rows], envelope="debezium")
     assert codes(window.ask(sources=["a"], sinks=["b"])) == ["mixed_currencies"]
 
