@@ -27,7 +27,7 @@ def _blocks(text: io.TextIOWrapper, packed: IO[bytes]) -> Iterator[list[str]]:
             is_json = block.lstrip().startswith(("[", "{", "//", "```"))
         while block.endswith("\r") and len(block) < 2 * _BLOCK and (more := text.read(1)):
             block += more  # so that it is not parted from its line feed
-        lines = io.StringIO(block, newline="").readlines()
+        lines = _split(block)
         rest = "" if block.endswith(("\n", "\r")) else lines.pop()
         if lines:
             lines[0] = "".join([*pieces, lines[0]])
@@ -44,6 +44,13 @@ def _blocks(text: io.TextIOWrapper, packed: IO[bytes]) -> Iterator[list[str]]:
             )
         yield lines
     yield ["".join(pieces)] * (size > 0)
+
+
+def _split(block: str) -> list[str]:
+    """`splitlines` is quicker, but would also end a line at a form feed and its like."""
+    if block.isascii() and not any(mark in block for mark in "\v\f\x1c\x1d\x1e"):
+        return block.splitlines(keepends=True)
+    return io.StringIO(block, newline="").readlines()
 
 
 def of_one_document(lines: Iterable[str], first: int) -> Iterator[str]:

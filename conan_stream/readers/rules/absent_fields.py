@@ -13,11 +13,14 @@ from conan_stream.readers.rules.rule import Rule, Seen, Tally
 class AbsentFields(Rule):
     name = "absent"
 
+    def prepare(self) -> None:
+        self._wanted = [name for name in self.form.names if name not in ("id", NO_ID)]
+
     def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
         if batch.size or rows.verdicts.skipped["filtered"]:  # a refusal speaks for itself
-            for name in set(self.form.names) - {"id", NO_ID}:
-                texts = rows.columns[name]
-                is_there = name in self.table.names or (texts.starts < texts.ends).any()
+            for name in self._wanted:
+                _, starts, ends = rows.columns[name]
+                is_there = name in self.table.names or (starts < ends).any()
                 yield Seen(name, "present" if is_there else "absent")
 
     def findings(self, tally: Tally) -> Iterable[Finding]:
