@@ -9,8 +9,8 @@ from conan_stream.messages.doubt import Doubt
 from conan_stream.messages.query import Query
 from conan_stream.network.reach import Scope
 from conan_stream.payments.time import EARLIEST, LATEST, format_time
-from conan_stream.readers.reversals import change_doubts
 from conan_stream.payments.traits import Traits
+from conan_stream.readers.reversals import change_doubts
 from conan_stream.window.window import SlidingWindow
 
 if TYPE_CHECKING:

@@ -1,6 +1,6 @@
 """Counts that last for as long as a window holds the payments of their time."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
 from typing import Generic, TypeVar
 
@@ -17,8 +17,7 @@ class ExpiringCounts(Generic[Key]):
 
     def __init__(self, span: int | None) -> None:
         self._period = None if span is None else max(1, span // _PERIODS_IN_A_SPAN)
-        self._counts: Counter[tuple[int, Key]] = Counter()  # by the period's last moment, and key
-        self._first_to_expire = LATEST
+        self._counts: dict[int, Counter[Key]] = defaultdict(Counter)  # by a period's last moment
         self.totals: Counter[Key] = Counter()
 
     @property
@@ -27,7 +26,8 @@ class ExpiringCounts(Generic[Key]):
 
     @property
     def entries(self) -> list[tuple[int, Key, int]]:
-        return [(*key, count) for key, count in self._counts.items() if count]
+        periods = self._counts.items()
+        return [(last, key, n) for last, counts in periods for key, n in counts.items() if n]
 
     def last_moment(self, times: Times) -> Times | int:
         """Of the period that each is counted in."""
@@ -37,16 +37,14 @@ class ExpiringCounts(Generic[Key]):
         """Each is a time, a key and a count."""
         for time, key, count in entries:
             if time >= horizon and count:
-                last = self.last_moment(time)
-                self._counts[last, key] += count
+                self._counts[self.last_moment(time)][key] += count
                 self.totals[key] += count
-                self._first_to_expire = min(self._first_to_expire, last)
 
     def expire(self, horizon: int) -> bool:
         """Returns whether any count has gone."""
-        if horizon <= self._first_to_expire:
-            return False
-        entries = self.entries
-        self._counts, self.totals, self._first_to_expire = Counter(), Counter(), LATEST
-        self.add(entries, horizon)
-        return True
+        gone = [last for last in self._counts if last < horizon]
+        for last in gone:
+            self.totals.subtract(self._counts.pop(last))
+        if gone:
+            self.totals = Counter({key: count for key, count in self.totals.items() if count})
+        return bool(gone)

@@ -116,6 +116,21 @@ def test_snapshot_1_with_changes_of_key(tmp_path):
     assert starts == ["1", "2", "the", "4"]
 
 
+def test_snapshot_1_with_what_the_rules_have_seen(tmp_path):
+    live = restored("window-1-sightings.snapshot", tmp_path).live
+    assert contents(live.window) == sorted(ROWS)
+    assert [(finding.code, *finding.columns) for finding in live.noted.findings()] == [
+        ("mixed_currencies", "ccy"),
+        ("maybe_not_payments", "outcome"),
+        ("doubtful_reading", "type"),
+        ("doubtful_reading", "D/K"),
+        ("doubtful_reading", "scale"),
+    ]
+    assert live.noted.findings()[2].accounts == ["b:1", "c"]
+    assert live.noted.traits().coarse.kinds == {"day"}
+    assert "D/K" in live.layout.screen.fields
+
+
 def test_watch_record_1_with_its_evidence():
     records = WatchRecords("conan-stream", "watches")
     records.take(*(SAMPLES / "watches-1-evidence.tsv").read_bytes().rstrip().split(b"\t"))

@@ -8,7 +8,7 @@ import numpy as np
 from conan_stream.errors import quoted
 from conan_stream.payments.batch import Batch, Texts
 from conan_stream.payments.placeholders import is_no_id
-from conan_stream.payments.reversals import payments_in
+from conan_stream.payments.standing import payments_in
 from conan_stream.readers.findings import DOUBT, Blank, Finding
 from conan_stream.readers.name_columns import without_digits
 from conan_stream.readers.rows import Rows
@@ -18,27 +18,22 @@ _SHORTEST_WORD = 5
 
 
 class PlaceholderIds(Rule):
-    """An id with a digit from 1 to 9 is taken at its word, and so is a table's key."""
+    """An id with a digit from 1 to 9 is taken at its word."""
 
     name = "placeholder ids"
 
     def sift(self, rows: Rows) -> Iterable[Seen]:
         [name, *more] = self.form.parts("id")
-        if not (more or self.form.reversals or self.form.is_read_twice(name)):
-            ids = rows.columns[name]
-            odd = without_digits(ids).nonzero()[0]
-            if len(odd):
-                cells = ids.take(odd).strings()
-                are_none = {cell: is_no_id(cell) for cell in set(cells)}
-                blank, ends = odd[list(map(are_none.__getitem__, cells))], ids.ends.copy()
-                ends[blank] = ids.starts[blank]
-                rows.columns[name] = Texts(ids.data, ids.starts, ends)
+        if not (more or self.form.is_read_twice(name)):
+            for columns, *_ in filter(None, (rows, rows.verdicts.taken_back)):
+                if name in columns:
+                    columns[name] = _without_placeholders(columns[name])
         return ()
 
     def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
         """In any language: a word that is the id of several equal rows."""
         odd = without_digits(batch.ids) & (batch.ids.ends - batch.ids.starts >= _SHORTEST_WORD)
-        if np.count_nonzero(odd) > 1 and not self.form.reversals:
+        if np.count_nonzero(odd) > 1:
             for (id, *_), copies in Counter(payments_in(batch.take(odd))).items():
                 if id.isupper() or id.istitle() or " " in id:
                     yield Seen("+".join(self.form.parts("id")), "", id, copies - 1)
@@ -51,3 +46,14 @@ class PlaceholderIds(Rule):
             )
             remedy = {"fields": {"id": [Blank("COLUMN")]}}
             yield Finding(DOUBT, text, [remedy], columns=[column], may_hide_money=True)
+
+
+def _without_placeholders(ids: Texts) -> Texts:
+    odd = without_digits(ids).nonzero()[0]
+    if len(odd) == 0:
+        return ids
+    cells = ids.take(odd).strings()
+    are_none = {cell: is_no_id(cell) for cell in set(cells)}
+    blank, ends = odd[list(map(are_none.__getitem__, cells))], ids.ends.copy()
+    ends[blank] = ids.starts[blank]
+    return ids._replace(ends=ends)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from conan_stream.payments.batch import Texts
+from conan_stream.payments.reversals import Intent
 from conan_stream.readers.column_names import plain
 from conan_stream.readers.findings import Finding
 from conan_stream.readers.name_columns import index_in
@@ -28,11 +29,12 @@ class RemovedLogs(Rule):
             verdicts = rows.verdicts
             removed = (index_in(rows.columns[name], _TRUE) >= 0) & verdicts.open
             if removed.any():
-                if verdicts.taken_back is None:
-                    verdicts.taken_back = old = OldRows(
-                        dict(rows.columns), Verdicts(verdicts.size), np.zeros(verdicts.size, bool)
+                if verdicts.taken_back is None or not verdicts.taken_back.verdicts.open.any():
+                    old = OldRows(
+                        dict(rows.columns), Verdicts(verdicts.size), [Intent()] * verdicts.size
                     )
                     old.verdicts.skip_all(~removed, "standing")
+                    verdicts.taken_back = old
                 verdicts.skip_all(removed, "removed")
                 yield Seen(name, "", rows=int(np.count_nonzero(removed)))
 

@@ -17,8 +17,9 @@ _DRESSED = re.compile(r'="(.*)"|(\d+)\.0')  # kept as text by a formula, or made
 def rewrite_accounts(rows: Rows, field: str, form: PaymentFormat) -> None:
     """Refuse what would join different accounts into one, and undo what would split one."""
     texts, verdicts = rows.columns[field], rows.verdicts
-    markers = Texts.of([marker for marker in _NO_VALUE if marker not in form.not_accounts])
-    verdicts.refuse_all(index_in(texts, markers) >= 0, f"`{field}` holds a null marker")
+    if (texts.ends - texts.starts).min() <= max(map(len, _NO_VALUE)):
+        markers = Texts.of([marker for marker in _NO_VALUE if marker not in form.not_accounts])
+        verdicts.refuse_all(index_in(texts, markers) >= 0, f"`{field}` holds a null marker")
     first, second, last = (
         texts.data[np.maximum(at, 0)] for at in (texts.starts, texts.ends - 3, texts.ends - 2)
     )

@@ -112,6 +112,12 @@ def test_any_other_id_does(id):
     assert (alert.flow, codes(alert)) == ("5.00", [])
 
 
+def test_nor_does_it_in_change_events():
+    row = pay("orla", "vance", 5, T, "NOTPROVIDED")
+    events = [{"op": "c", "after": row}] * 3 + [{"op": "d", "before": row}]
+    assert ask(events, envelope="debezium", reversals=True).flow == "10.00"
+
+
 def test_an_unknown_word_for_an_id_is_warned_of():
     alert = ask([pay("orla", "vance", 5, T, "NIEPODANO")] * 3, ENDS | {"min_density": 4})
     assert (alert.status, codes(alert)) == ("inconclusive", [DOUBT])
