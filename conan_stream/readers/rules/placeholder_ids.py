@@ -25,7 +25,8 @@ class PlaceholderIds(Rule):
     def sift(self, rows: Rows) -> Iterable[Seen]:
         [name, *more] = self.form.parts("id")
         if not (more or self.form.is_read_twice(name)):
-            for columns, *_ in filter(None, (rows, rows.verdicts.taken_back)):
+            old = rows.verdicts.taken_back
+            for columns in rows.columns, old.columns if old else {}:
                 if name in columns:
                     columns[name] = _without_placeholders(columns[name])
         return ()

@@ -164,7 +164,7 @@ def test_a_record_with_its_schema():
 
 
 def test_currencies_inside_change_events_are_warned_of():
-    rows = [pay("a", "b", 1, 1, code) | {"currency": code} for code in ("EUR", "USD")]
+    rows = [pay("a", "b", 1, n) | {"currency": code} for n, code in enumerate(("EUR", "USD"))]
     window = window_of([{"op": "c", "after": row} for row in rows], envelope="debezium")
     assert codes(window.ask(sources=["a"], sinks=["b"])) == ["mixed_currencies"]
 
