@@ -100,5 +100,5 @@ def test_a_reversal_that_matches_nothing_is_counted_and_a_doubtful_one_is_in_the
     [warning] = answer(window, query, SETTINGS, "").warnings
     assert (warning.code, warning.message[:8]) == ("reversals_unmatched", "2 change")
     assert contents(window) == sorted(rows)
-    window.add(batch_of([("", "a", "x", 1, 500)] * 10))
+    window.add(batch_of([(f"p{n}", "a", "x", 1, 500) for n in range(10)]))
     assert codes(answer(window, query, SETTINGS, "")) == []
