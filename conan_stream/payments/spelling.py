@@ -28,8 +28,9 @@ _ADDRESS = re.compile("(?:0x)?([0-9a-f]{40,})")
 
 
 def loosely(name: str) -> str:
-    """Without case, width and blanks; and without leading zeros, `0x` or a spreadsheet's `'`."""
-    return _PADDING.sub("", name.translate(_FOLDED))
+    """Without case, width, blanks and a last full stop; and without leading zeros, `0x` or a
+    spreadsheet's `'`."""
+    return _PADDING.sub("", name.translate(_FOLDED)).rstrip(".")
 
 
 def are_same_bytes(name: str, other: str) -> bool:

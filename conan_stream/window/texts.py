@@ -18,7 +18,7 @@ from conan_stream.payments.spelling import BLANKS, LOWER, WIDE_FIRST, WIDE_LAST,
 LENGTH_BITS = 16
 LENGTH_MASK = (1 << LENGTH_BITS) - 1
 _END = 0  # `free[_END]` is the first word that has never been used
-_ZERO, _X, _QUOTE = b"0x'"
+_ZERO, _X, _QUOTE, _STOP = b"0x'."
 _BLANKS, _LOWER = np.array(BLANKS), np.array(LOWER)
 
 
@@ -114,7 +114,7 @@ def hash_texts(texts: Texts) -> Int64s:
 @inner_kernel
 def loose_hash(data: Bytes, start: int, end: int) -> int:
     """Equal for names that are spelt alike: see `loosely`."""
-    state, at, is_after_zero = 1, start, False
+    state, at, is_after_zero, hashed = 1, start, False, 1
     while at < end:
         code, at = int(data[np.uint64(at)]) & 0xFF, at + 1
         if code >= 0x80:
@@ -125,7 +125,8 @@ def loose_hash(data: Bytes, start: int, end: int) -> int:
             is_after_zero = code == _ZERO
         else:
             state = (state ^ (code | 0x20)) * 0x100000001B3
-    return mix(1, state)
+            hashed = hashed if code == _STOP else state
+    return mix(1, hashed)
 
 
 @inner_kernel

@@ -224,6 +224,12 @@ def test_one_address_in_two_encodings(one, other):
     assert ask([paid, pay(other, "kit", 5, T + 1)]).status == "no_flow"
 
 
+def test_a_last_full_stop_makes_another_spelling():
+    for one, other, is_twin in ("Acme Ltd.", "acme ltd", True), ("1.23", "12.3", False):
+        alert = ask([pay("orla", one, 5, T), pay(other, "vance", 5, T + 1)])
+        assert codes(alert) == ["two_spellings"] * is_twin
+
+
 def relay(received, paid, **options):
     payments = [pay("orla", "mule", 9, received), pay("mule", "vance", 8, paid)]
     return ask(payments, **options)
