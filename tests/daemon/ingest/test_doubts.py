@@ -26,7 +26,10 @@ def test_the_daemon_says_what_other_fields_hold_while_those_payments_are_in_the_
     assert daemon.stop() == 0
     kafka.start(**tables)
     assert kafka.ask(**A_TO_X).warnings == alert.warnings
-    kafka.send("payments", [pay("a", "x", 1, "2026-03-01T10:00:00Z") | {"status": "settled"}] * 10)
+    kafka.send(
+        "payments",
+        [pay("a", "x", n + 1, "2026-03-01T10:00:00Z") | {"status": "settled"} for n in range(10)],
+    )
     assert codes(kafka.ask(**A_TO_X)) == []
 
 
@@ -35,14 +38,14 @@ def test_no_field_stops_ingest_or_hides_a_later_doubt(kafka):
     odd = [{"Payment\tStatus": "paid"}, {'a"b': "USD"}, {"C:\\state": "x"}]
     odd += [{"k" * 50_000: dict.fromkeys(map(str, range(10_000)), 1)}]
     odd += [{"meta": {f"{n}-{m}": 1 for m in range(150)}} for n in range(2)]
-    for fields in odd:
-        kafka.send("payments", [pay("a", "x", 1, 1) | fields], partition=0)
+    for n, fields in enumerate(odd):
+        kafka.send("payments", [pay("a", "x", 1, 1, n) | fields], partition=0)
         assert codes(kafka.ask(**A_TO_X)) == []
     states = [f"region {n}" for n in range(99)]
     states[77] = "declined"
-    kafka.send("payments", [pay("a", "x", 1, 1) | {"state": s} for s in states], partition=0)
+    kafka.send("payments", [pay("p", "q", 1, 1) | {"state": s} for s in states], partition=0)
     assert codes(kafka.ask(**A_TO_X)) == ["maybe_not_payments"]
-    kafka.send("payments", [pay("a", "x", 1, 1) | {"outcome": "failed"}], partition=0)
+    kafka.send("payments", [pay("p", "q", 1, 1) | {"outcome": "failed"}], partition=0)
     warnings = kafka.ask(**A_TO_X).warnings
     assert [w.message.partition(" in ")[0] for w in warnings] == [
         "`outcome` is 'failed'",
