@@ -18,7 +18,7 @@ from conan_stream.readers.table import Table
 Key = tuple[str, str, str, str]  # the rule's name, the column, the kind and the value
 Entries = list[tuple[int, Key, int]]
 
-_MOST_NOTES = 20
+_MOST_NOTES = _MOST_KINDS = 20
 
 
 class Noted:
@@ -27,7 +27,7 @@ class Noted:
     def __init__(self, form: PaymentFormat, span: int | None = None) -> None:
         self._rules = [rule(Table([], []), form) for rule in RULES]
         self._span, self._counts = span, ExpiringCounts[Key](span)
-        self._values: dict[tuple[str, str, str], set[str]] = defaultdict(set)
+        self._kept: dict[tuple[str, ...], set[str]] = defaultdict(set)  # the kinds, and the values
         self._latest = LATEST  # the time of what is seen in rows that hold no payment
         self._notes: list[Finding] = []  # of whole files
         self._judged: tuple[list[Finding], Traits] | None = None
@@ -55,18 +55,23 @@ class Noted:
     def restore(self, entries: Entries) -> None:
         if entries and self._latest == LATEST:
             self._latest = min(max(entries)[0], LATEST)
-        for time, (rule, column, kind, value), count in entries:
-            values, value = self._values[rule, column, kind], value[:MAX_NAME_BYTES]
-            if len(values) < MOST_VALUES:
-                values.add(value)
-            key = rule, column, kind, value if value in values else OTHERS
-            self._counts.add([(time, key, count)], EARLIEST)
+        self._counts.add(
+            [(time, self._capped(*key), count) for time, key, count in entries], EARLIEST
+        )
         self._judged = None
 
     def expire(self, horizon: int) -> None:
         if self._counts.expire(horizon):
-            self._values.clear()
+            self._kept.clear()
+            for key in self._counts.totals:
+                self._capped(*key)
             self._judged = None
+
+    def _capped(self, rule: str, column: str, kind: str, value: str) -> Key:
+        """So that the counts stay few, whatever the rows hold."""
+        kind = _one_of(self._kept[rule, column], kind, _MOST_KINDS)
+        value = _one_of(self._kept[rule, column, kind], value[:MAX_NAME_BYTES], MOST_VALUES)
+        return rule, column, kind, value
 
     def findings(self) -> list[Finding]:
         return self._judge()[0] + self._notes
@@ -88,6 +93,12 @@ class Noted:
                 traits |= rule.traits(tallies[rule.name])
             self._judged = findings, Traits(**traits)
         return self._judged
+
+
+def _one_of(kept: set[str], text: str, most: int) -> str:
+    if len(kept) < most and text != OTHERS:
+        kept.add(text)
+    return text if text in kept else OTHERS
 
 
 def findings_of(read: Read, form: PaymentFormat) -> list[Finding]:

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable
 
 from conan_stream.engine.doubts.case import Case
-from conan_stream.engine.doubts.hidden_leads import check_hidden_leads
 from conan_stream.engine.doubts.dust import check_dust
+from conan_stream.engine.doubts.hidden_leads import check_hidden_leads
 from conan_stream.engine.doubts.order import check_order
 from conan_stream.engine.doubts.placeholders import check_placeholders
 from conan_stream.engine.doubts.repeats import check_repeats

@@ -28,7 +28,7 @@ _ADVICE = "Give the payments their full times, or ask with `ignore_time`"
 
 
 def check_order(case: Case) -> Iterator[Doubt]:
-    plan, evidence, measures = case
+    plan, evidence, measures, _ = case
     coarse, query = plan.ledger.traits.coarse, plan.asked.query
     if not coarse.kinds or query.ignore_time:
         return

@@ -282,6 +282,15 @@ def test_a_trace_that_ends_at_a_coarse_time_says_so(query):
     assert "order_unknown" in codes(ask(payments, query))
 
 
+def test_what_is_noted_stays_small_whatever_a_column_holds():
+    window = Window(span="1h")
+    for n in range(600):
+        word = "".join(chr(97 + int(digit)) for digit in str(n))
+        window.add([{"from": "a", "to": "b", "amount": 1, "shop": word, "time": T + 10 * n}])
+    assert len({key for _, key, _ in window._noted.entries}) < 40
+    assert codes(window.ask(sources=["a"], sinks=["b"])) == []
+
+
 def test_doubts_expire_with_their_payments():
     window = window_of(with_column("D/K", "K", "D"), span="1h")
     assert window.ask(**ENDS).status == "inconclusive"
