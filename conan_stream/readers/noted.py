@@ -1,23 +1,24 @@
 """What the rules have seen in a window's payments, for as long as it holds them."""
 
 from collections import Counter, defaultdict
+from typing import Any
 
+from conan_stream.limits import MAX_NAME_BYTES
 from conan_stream.payments.expiring import ExpiringCounts
 from conan_stream.payments.time import EARLIEST, LATEST
+from conan_stream.payments.traits import Traits
 from conan_stream.readers.findings import REMARK, Finding
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.read import Read
 from conan_stream.readers.rules import RULES
-from conan_stream.readers.rules.rule import OTHERS, Tally
+from conan_stream.readers.rules.rule import MOST_VALUES, OTHERS, Tally
 from conan_stream.readers.rules.screen import Sightings, Taken
 from conan_stream.readers.table import Table
 
 Key = tuple[str, str, str, str]  # the rule's name, the column, the kind and the value
 Entries = list[tuple[int, Key, int]]
 
-_MOST_NOTES = 20
-_MOST_VALUES = 200  # of a kind in a column; an error's text may differ in every row
-_LONGEST_VALUE = 100
+_MOST_NOTES = _MOST_KINDS = 20
 
 
 class Noted:
@@ -26,10 +27,10 @@ class Noted:
     def __init__(self, form: PaymentFormat, span: int | None = None) -> None:
         self._rules = [rule(Table([], []), form) for rule in RULES]
         self._span, self._counts = span, ExpiringCounts[Key](span)
-        self._values: dict[tuple[str, str, str], set[str]] = defaultdict(set)
+        self._kept: dict[tuple[str, ...], set[str]] = defaultdict(set)  # the kinds, and the values
         self._latest = LATEST  # the time of what is seen in rows that hold no payment
         self._notes: list[Finding] = []  # of whole files
-        self._findings: list[Finding] | None = None
+        self._judged: tuple[list[Finding], Traits] | None = None
 
     @property
     def entries(self) -> Entries:
@@ -54,29 +55,50 @@ class Noted:
     def restore(self, entries: Entries) -> None:
         if entries and self._latest == LATEST:
             self._latest = min(max(entries)[0], LATEST)
-        for time, (rule, column, kind, value), count in entries:
-            values, value = self._values[rule, column, kind], value[:_LONGEST_VALUE]
-            if len(values) < _MOST_VALUES:
-                values.add(value)
-            key = rule, column, kind, value if value in values else OTHERS
-            self._counts.add([(time, key, count)], EARLIEST)
-        self._findings = None
+        self._counts.add(
+            [(time, self._capped(*key), count) for time, key, count in entries], EARLIEST
+        )
+        self._judged = None
 
     def expire(self, horizon: int) -> None:
         if self._counts.expire(horizon):
-            self._values.clear()
-            self._findings = None
+            self._kept.clear()
+            for key in self._counts.totals:
+                self._capped(*key)
+            self._judged = None
+
+    def _capped(self, rule: str, column: str, kind: str, value: str) -> Key:
+        """So that the counts stay few, whatever the rows hold."""
+        kind = _one_of(self._kept[rule, column], kind, _MOST_KINDS)
+        value = _one_of(self._kept[rule, column, kind], value[:MAX_NAME_BYTES], MOST_VALUES)
+        return rule, column, kind, value
 
     def findings(self) -> list[Finding]:
-        if self._findings is None:
-            tallies: dict[str, Tally] = defaultdict(
-                lambda: defaultdict(lambda: defaultdict(Counter))
-            )
+        return self._judge()[0] + self._notes
+
+    def traits(self) -> Traits:
+        return self._judge()[1]
+
+    def _judge(self) -> tuple[list[Finding], Traits]:
+        if self._judged is None:
+            tallies: dict[str, Tally] = {
+                r.name: defaultdict(lambda: defaultdict(Counter)) for r in RULES
+            }
             for (name, column, kind, value), count in sorted(self._counts.totals.items()):
-                tallies[name][column][kind][value] = count
-            found = (rule.findings(tallies[rule.name]) for rule in self._rules)
-            self._findings = [finding for some in found for finding in some] + self._notes
-        return self._findings
+                if name in tallies:
+                    tallies[name][column][kind][value] = count
+            findings, traits = list[Finding](), dict[str, Any]()
+            for rule in self._rules:
+                findings += rule.findings(tallies[rule.name])
+                traits |= rule.traits(tallies[rule.name])
+            self._judged = findings, Traits(**traits)
+        return self._judged
+
+
+def _one_of(kept: set[str], text: str, most: int) -> str:
+    if len(kept) < most and text != OTHERS:
+        kept.add(text)
+    return text if text in kept else OTHERS
 
 
 def findings_of(read: Read, form: PaymentFormat) -> list[Finding]:
