@@ -22,6 +22,10 @@ ACCOUNT, OTHER, IS_PAYEE, PARTIES, ROWS, SCANNED = ADDED = [
     for name in ("account", "other", "is_payee", "parties", "rows", "scanned")
 ]
 _RANK, _NTH = "conan_stream_rank", "conan_stream_nth"
+# DuckDB tests a condition on one column while it reads that column, and reads the others only for
+# the rows that pass. It does not do so with a bare list, nor with a subquery. Up to this many
+# accounts, testing each in turn is quicker than reading every column.
+_FEW_KEYS = 5
 
 
 class Tables(NamedTuple):
@@ -54,17 +58,22 @@ def survey(
 
 
 def _listed(tables: Tables, columns: Columns, keys: Collection[str], scan: int) -> ibis.Table:
-    def names(table: ibis.Table, role: str) -> ibis.Value:
-        return columns.names_any(table, role, keys, as_list=tables.may_skip)
+    by_payer, by_payee, may_skip = tables
+    is_sifted = not may_skip and len(keys) <= _FEW_KEYS
+    if is_sifted:
+        by_payee = by_payer
 
-    by_payer, by_payee = tables.by_payer, tables.by_payee
+    def names(table: ibis.Table, role: str) -> ibis.Value:
+        is_named = columns.names_any(table, role, keys, as_list=may_skip or is_sifted)
+        return is_named.fill_null(False) if is_sifted else is_named
+
     if by_payee is None:  # one pass over the table serves both sides
         rows = by_payer.filter(names(by_payer, "from") | names(by_payer, "to")).limit(scan)
         rows = rows.mutate(ibis.literal([False, True]).unnest().name(IS_PAYEE))
     else:
         payouts = by_payer.filter(names(by_payer, "from")).mutate(**{IS_PAYEE: False})
         receipts = by_payee.filter(names(by_payee, "to")).mutate(**{IS_PAYEE: True})
-        rows = payouts.union(receipts, distinct=False).limit(scan)
+        rows = receipts.union(payouts, distinct=False).limit(scan)
     payer, payee = (columns.key(rows, role, keys) for role in ("from", "to"))
     keyed = rows.mutate(
         rows[IS_PAYEE].ifelse(payee, payer).name(ACCOUNT),
