@@ -66,7 +66,7 @@ class History:
         from conan_stream.engine.deadline import Deadline
 
         # Bytes keep their usual spelling, which is the one that a column of bytes gives them.
-        query = query_from(fields, lambda names: [False] * len(names), self._archive.zone)
+        query = query_from(fields, lambda names: [False] * len(names), self._archive.form.zone)
         settings = EngineSettings(deadline_seconds=parse_duration(str(deadline)) / SECOND)
         limit = Deadline.from_now(settings.deadline_seconds)
         alert = self._archive.answer(query, settings, uuid.uuid4().hex, limit)

@@ -80,12 +80,15 @@ class Columns:
         text = reduce(lambda left, right: left.concat(PART_SEPARATOR, right), map(_text, parts))
         return folded(text, keys) if self.folds else text
 
-    def may_be_payments(self, table: ibis.Table) -> list[ibis.Value]:
-        """Leaves out early what the intake would surely skip."""
+    def may_be_payments(self, table: ibis.Table, dust: int) -> list[ibis.Value]:
+        """Leaves out early what the intake would surely skip, or read as no more than `dust`."""
         conditions = [self._passes(column(table, name), name) for name in self._form.filter]
         [first, *others] = self._form.amount_fields
         if not others and (amount := column(table, first)).type().is_numeric():
-            conditions.append(amount.isnull() | (amount != 0))
+            units = max(dust, self._form.least_units - 1)
+            # A float, which is why it errs low. It only picks rows, and adds nothing up.
+            least = 0.999 * units / float(max(self._form.factors.values()))
+            conditions.append((amount > least) | (amount < 0) | amount.isnull())
         return [condition for condition in conditions if condition is not None]
 
     def _holds(self, value: ibis.Value, keys: Collection[str], as_list: bool) -> ibis.Value:

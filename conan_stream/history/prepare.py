@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from conan_stream.errors import InputError
 from conan_stream.history.prepared import COPIES, MANIFEST, Manifest, Part, Warned
-from conan_stream.history.slices import standing
+from conan_stream.history.reading import standing
 from conan_stream.history.sorting import stage, write_sorted
 from conan_stream.messages.summary import counted
 from conan_stream.readers.format import PaymentFormat
@@ -28,16 +28,24 @@ class NewPart:
     """Payments on their way into the folder. Nobody who asks it sees them before `finish`."""
 
     def __init__(self, folder: Path, work: Path, form: PaymentFormat) -> None:
-        self._folder, self._work = folder, work
+        self._folder, self._work, self._form = folder, work, form
         self._manifest = Manifest.of(folder) or Manifest(
-            decimals=form.decimals, currency=form.currency, fold_case=form.fold_case
+            decimals=form.decimals,
+            currency=form.currency,
+            fold_case=form.fold_case,
+            timezone=form.timezone,
         )
         self._manifest.require(form, folder)
         self.noted, self._left_out = Noted(form), Counter[str]()
         self._slices: list[tuple[int, ...]] = []  # the size, oldest, newest and digest of each
 
     def add(self, read: Read) -> None:
-        batch = standing(read, is_first=not (self._slices or self._manifest.parts))
+        batch, in_vain = standing(read, is_in_order=True)
+        if in_vain and (self._slices or self._manifest.parts):
+            raise InputError(
+                "these rows may take back payments that were prepared before them, which cannot "
+                "be changed; prepare an export of the payments that stand"
+            )
         self.noted.add_read(read)
         for _, reason, count in read.left_out:
             self._left_out[reason] += count
@@ -60,13 +68,20 @@ class NewPart:
             say(f"sorting {counted(count, 'payment')} {copy.replace('_', ' ')}")
             files[copy] = write_sorted(self._work, column, folder / copy, len(manifest.parts) + 1)
         part = Part(count, int(oldest.min()), int(newest.max()), digest, **files)
-        found = self.noted.findings()
-        warnings = [Warned(one.code, one.worded("terminal"), one.may_hide_money) for one in found]
+        warnings = [
+            Warned(one.code, one.worded("terminal"), one.may_hide_money, tuple(one.accounts))
+            for one in self.noted.findings()
+        ]
+        sightings = Counter(dict(manifest.sightings))
+        for _, key, rows in self.noted.entries:
+            sightings[key] += rows
         manifest = replace(
             manifest,
+            not_accounts=sorted({*manifest.not_accounts, *map(str, self._form.not_accounts)}),
             parts=[*manifest.parts, part],
             left_out=dict(Counter(manifest.left_out) + self._left_out),
             warnings=list(dict.fromkeys(manifest.warnings + warnings)),
+            sightings=sorted(sightings.items()),
         )
         manifest.save(folder)
         return manifest

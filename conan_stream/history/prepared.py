@@ -17,7 +17,6 @@ from typing import Annotated
 
 import msgspec
 from msgspec import Meta
-from msgspec.structs import replace
 
 from conan_stream.errors import InputError
 from conan_stream.readers.format import PaymentFormat
@@ -49,11 +48,12 @@ class Part(msgspec.Struct, frozen=True):
 
 
 class Warned(msgspec.Struct, frozen=True):
-    """About how the files were read. Every alert from the folder repeats it."""
+    """About how the files were read. The folder's alerts repeat it."""
 
     code: str
     message: str
     forbids_all_clear: bool
+    accounts: tuple[str, ...] = ()  # if it touches only the answers that come near them
 
 
 class Manifest(msgspec.Struct, frozen=True, kw_only=True):
@@ -61,9 +61,13 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     decimals: int
     currency: str | None
     fold_case: bool
+    timezone: str = "UTC"
+    not_accounts: list[str] = []
     parts: Annotated[list[Part], Meta(min_length=1)] = []
     left_out: dict[str, int] = {}  # by reason
     warnings: list[Warned] = []
+    # What the intake's rules counted, as in a snapshot: such as times that were only dates.
+    sightings: list[tuple[tuple[str, str, str, str], int]] = []
 
     @classmethod
     def of(cls, folder: Path) -> "Manifest | None":
@@ -100,10 +104,16 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
         return [f"{copy}/{file.name}" for file in files or getattr(self.parts[0], copy)[:1]]
 
     def adopted_by(self, form: PaymentFormat) -> PaymentFormat:
-        """The folder settles what its payments mean. Names may still be folded later."""
-        folds = self.fold_case or form.fold_case
-        return replace(
-            self._plain(form), decimals=self.decimals, currency=self.currency, fold_case=folds
+        """The folder settles what its rows mean. Only the keys that judge payments still apply."""
+        return PaymentFormat(
+            fields={"amount": "units"},
+            unit=f"1e-{self.decimals}",
+            decimals=self.decimals,
+            currency=self.currency,
+            fold_case=self.fold_case or form.fold_case,
+            timezone=self.timezone if form.timezone == "UTC" else form.timezone,
+            not_accounts=[*self.not_accounts, *form.not_accounts],
+            min_amount=form.min_amount,
         )
 
     def require(self, form: PaymentFormat, folder: Path) -> None:
@@ -113,18 +123,6 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
                 raise InputError(
                     f"{folder} was prepared with `{key}` as {ours}, and it is now {theirs}"
                 )
-
-    def _plain(self, form: PaymentFormat) -> PaymentFormat:
-        return replace(
-            form,
-            fields={"amount": "units"},
-            unit=f"1e-{self.decimals}",
-            time_unit="auto",
-            timezone="UTC",
-            filter={},
-            rates={},
-            negative="refuse",
-        )
 
 
 class _Versioned(msgspec.Struct):

@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow
 
+from conan_stream.payments import reversals as events
 from conan_stream.payments.batch import Batch, Texts
 from conan_stream.payments.time import EARLIEST, LATEST
 from conan_stream.readers.format import FileFormat, PaymentFormat
@@ -11,6 +13,8 @@ from conan_stream.readers.frames.frame import frame_table
 from conan_stream.readers.layout.columns import locate
 from conan_stream.readers.noted import Noted
 from conan_stream.readers.read import Read, decode, gather
+from conan_stream.window.lookup import batch_in
+from conan_stream.window.window import SlidingWindow
 
 
 class Timespan(NamedTuple):
@@ -32,6 +36,19 @@ def copied(batch: Batch) -> Batch:
     """So that a few rows do not bring along the text of many."""
     ids, payers, payees = (texts.compacted() for texts in batch[:3])
     return Batch(ids, payers, payees, batch.amounts, batch.times)
+
+
+def standing(read: Read, is_in_order: bool) -> tuple[Batch, int]:
+    """Its payments, less those that it takes back; and how many it took back in vain."""
+    if all(reversals is None for _, reversals in read.parts):
+        return joined(read.batches), 0
+    batch, reversals = events.joined(read.parts)
+    assert reversals is not None
+    if not is_in_order and all(one.action is events.Action.TAKE_BACK for one in reversals.intents):
+        reversals = reversals._replace(places=np.full_like(reversals.places, batch.size))
+    window = SlidingWindow()
+    in_vain = window.add(batch, reversals).unmatched_reversal
+    return batch_in(window.state, np.sort(window.state.held().slots())), in_vain
 
 
 def located(sample: pyarrow.Table, form: PaymentFormat) -> PaymentFormat:
@@ -57,11 +74,11 @@ class Reading:
             one for one in read.left_out if start <= one[0] <= end or one[0] == LATEST
         ]
         self.first_refusal = self.first_refusal or next((one.text for one in read.refused), "")
-        return self.timespan.of(joined(read.batches))
+        return self.timespan.of(standing(read, is_in_order=False)[0])
 
     def peek(self, rows: pyarrow.Table) -> Batch:
         """The same, with no note taken."""
-        return self.timespan.of(joined(self.read(rows).batches))
+        return self.timespan.of(standing(self.read(rows), is_in_order=False)[0])
 
     def read(self, rows: pyarrow.Table) -> Read:
         read = Read()

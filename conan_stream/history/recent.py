@@ -4,15 +4,17 @@ They meet at the *seam*, the time of the window's oldest payment. Whatever both 
 asked only for what lies before the seam, and the window only for the rest.
 """
 
+import dataclasses
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 
 import numpy as np
 from msgspec.structs import replace
 
 from conan_stream.engine.coverage import CoverageOf, describe_window
-from conan_stream.history.hubs import Proofs
+from conan_stream.history.hubs import HubTest, Proofs
 from conan_stream.history.reading import copied, joined
+from conan_stream.history.rounds import Look
 from conan_stream.history.visit import Looked
 from conan_stream.jit.arrays import Int32s
 from conan_stream.messages.query import Query
@@ -45,22 +47,24 @@ class Recent:
         with window.lock:
             self.seam, self._frozen = seam_of(window), window.freeze()
             newer = replace(query, start=self.seam, end=None)
-            seen, doubts, _ = describe_window(window, newer, coverage_of)
+            seen, doubts, coverage = describe_window(window, newer, coverage_of)
         lacking = [doubt for doubt in doubts if doubt.forbids_all_clear and not seen.complete]
-        self.offsets, self.gaps = seen.offsets, [doubt.notice for doubt in lacking]
-        self.doubts = [doubt for doubt in doubts if doubt not in lacking]
+        self.coverage = dataclasses.replace(
+            coverage,
+            gaps=tuple(doubt.notice for doubt in lacking),
+            doubts=tuple(doubt for doubt in doubts if doubt not in lacking),
+        )
 
-    def with_older(
-        self, older: Callable[[Collection[str], int], Looked], accounts: Collection[str], limit: int
-    ) -> Looked:
+    def with_older(self, older: Look, accounts: Collection[str], test: HubTest) -> Looked:
         """`older` looks in the table, up to the seam and including it."""
         numbers = self._numbers(accounts)
         slots = {name: self._slots(number) for name, number in numbers.items()}
         hubs: Proofs = {}
-        for name in slots if limit else ():
-            if len(proof := self._one_for_each_other(slots[name], numbers[name])) > limit:
-                hubs[name] = self._payments(proof[: limit + 1])
-        table = older([name for name in accounts if name not in hubs], limit)
+        for name, its_slots in slots.items():
+            if 0 < test.limit < len(its_slots):
+                some = self._one_for_each_other(its_slots, numbers[name], test)
+                hubs |= test.proofs_in(self._payments(some), {name})
+        table = older([name for name in accounts if name not in hubs], test)
         hubs |= table.hubs
         newer = self._take({numbers[name]: slots[name] for name in slots.keys() - hubs.keys()})
         return Looked(joined([self._not_in(newer, table.payments), newer]), hubs)
@@ -84,10 +88,12 @@ class Recent:
         visible: Int32s = slots[(self.seam <= times) & (times <= self._end)]
         return visible
 
-    def _one_for_each_other(self, slots: Int32s, number: int) -> Int32s:
+    def _one_for_each_other(self, slots: Int32s, number: int, test: HubTest) -> Int32s:
+        """As far as a proof needs them."""
+        slots = slots[self._window.state.payments["amount"][slots] > test.dust]
         payments = self._window.state.payments.take(slots)
         others = np.where(payments["payer"] == number, payments["payee"], payments["payer"])
-        return slots[np.unique(others, return_index=True)[1]]
+        return slots[np.unique(others, return_index=True)[1][: test.limit + 1]]
 
     def _take(self, slots_of: dict[int, Int32s]) -> Batch:
         slots = np.unique(np.concatenate([np.zeros(0, np.int32), *slots_of.values()]))

@@ -6,23 +6,27 @@ of it gives the answer that a window of the whole timespan would.
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
+from datetime import tzinfo
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from conan_stream.engine.doubts.dust import DUST_PARTS
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.history.hubs import Proofs
+from conan_stream.history.hubs import HubTest, Proofs
 from conan_stream.history.reading import joined
 from conan_stream.history.trail import Trail
 from conan_stream.history.visit import Looked
 from conan_stream.messages.query import Query
+from conan_stream.payments.addresses import other_spellings
 from conan_stream.payments.batch import Batch
 
 _HEX = re.compile("(?:0x)?([0-9a-f]{40,})")
 
-# Given accounts and the limit of counterparties, which is 0 to fetch even a hub.
-Look = Callable[[Collection[str], int], Looked]
+Look = Callable[[Collection[str], HubTest], Looked]
 
 
 class Round(NamedTuple):
@@ -56,33 +60,72 @@ class _Rules(NamedTuple):
         return account in self.always_relay or not is_hub
 
 
-def gather(
-    look: Look, query: Query, settings: EngineSettings, on_round: Callable[[Round], None]
-) -> Batch:
-    rules = _Rules.of(query, settings)
-    # The far side is asked about too, to learn which of it are unknown, or hubs. So are the names
-    # in another case, which the alert points out.
-    recased = settings.spelt(case(n) for n in rules.named for case in (str.lower, str.upper))
-    new, relaying_hubs = rules.named.union(recased), set[str]()
-    trail = Trail(bool(query.sources or query.suspects), query.ignore_time, new)
-    trail.start_at(settings.spelt(query.sources or query.suspects or query.sinks))
-    fetched, batches, number = set[str](), list[Batch](), 0
-    hubs: Proofs = {}
-    while new or relaying_hubs:
-        for accounts, limit in ((new, rules.limit), (relaying_hubs, 0)):
-            if accounts:
-                looked = look(accounts, limit)
-                hubs |= looked.hubs
-                fetched |= accounts - looked.hubs.keys()
-                batches.append(looked.payments)
-                trail.add(looked.payments)
-        number += 1
-        on_round(Round(number, len(new | relaying_hubs), len(hubs), sum(b.size for b in batches)))
-        # One that was fetched may be a hub after all, by the table and the live window together.
-        trail.pass_through(n for n in fetched if rules.relays(n, trail.counterparties(n)))
-        reached = trail.reached() - fetched - rules.never_relay
-        new, relaying_hubs = reached - hubs.keys(), reached & hubs.keys() & rules.always_relay
-    return joined([*batches, *_without_repeats(hubs, fetched)])
+class Rounds:
+    def __init__(
+        self,
+        look: Look,
+        query: Query,
+        settings: EngineSettings,
+        zone: tzinfo,
+        on_round: Callable[[Round], None],
+    ) -> None:
+        self._look, self._on_round, self._rules = look, on_round, _Rules.of(query, settings)
+        self._trail = Trail(bool(query.sources or query.suspects), query.ignore_time, zone)
+        self._trail.start_at(settings.spelt(query.sources or query.suspects or query.sinks))
+        self._fetched, self._batches = set[str](), list[Batch]()
+        self._hubs: Proofs = {}
+        self.count = 0
+        # The far side is asked about too, to learn which of it are unknown, or hubs. So are some
+        # other spellings of the names, which the alert points out.
+        named = self._rules.named
+        others = ((name.lower(), name.upper(), *other_spellings(name)) for name in named)
+        self._first = named.union(settings.spelt(chain.from_iterable(others)))
+        for name in self._first:
+            self._trail.know(name)
+
+    def payments(self) -> Batch:
+        return joined([*self._batches, *_without_repeats(self._hubs, self._fetched)])
+
+    def run(self, past_dust: bool = False) -> None:
+        """Before an all-clear, the engine also looks `past_dust`: through each hub that is one only
+        by payments that are tiny beside what it stops."""
+        wanted = (
+            self._wanted(past_dust) if self.count else {HubTest(self._rules.limit): self._first}
+        )
+        while wanted:
+            for test, accounts in wanted.items():
+                looked = self._look(accounts, test)
+                self._hubs |= looked.hubs
+                self._fetched |= accounts - looked.hubs.keys()
+                self._batches.append(looked.payments)
+                self._trail.add(looked.payments)
+            self.count += 1
+            asked, payments = sum(map(len, wanted.values())), sum(b.size for b in self._batches)
+            self._on_round(Round(self.count, asked, len(self._hubs), payments))
+            wanted = self._wanted(past_dust)
+
+    def _wanted(self, past_dust: bool) -> dict[HubTest, set[str]]:
+        rules, trail = self._rules, self._trail
+
+        def dust(name: str) -> int:
+            return trail.largest_arrival(name) // DUST_PARTS if past_dust else 0
+
+        # One that was fetched may be a hub after all. Passing through one makes dust of more.
+        while relays := {
+            name
+            for name in self._fetched - trail.relays
+            if rules.relays(name, trail.counterparties(name, dust(name)))
+        }:
+            trail.pass_through(relays)
+        wanted = defaultdict(set)
+        for name in sorted(trail.reached() - self._fetched - rules.never_relay):
+            if name not in self._hubs:
+                wanted[HubTest(rules.limit)].add(name)
+            elif name in rules.always_relay:
+                wanted[HubTest(0)].add(name)
+            elif self._hubs[name].amounts.min() <= dust(name):
+                wanted[HubTest(rules.limit, dust(name))].add(name)
+        return wanted
 
 
 def _with_addresses(names: list[str]) -> set[str]:
@@ -92,13 +135,11 @@ def _with_addresses(names: list[str]) -> set[str]:
 
 
 def _without_repeats(hubs: Proofs, fetched: set[str]) -> Iterator[Batch]:
-    """One payment for each pair of accounts, unless the pair's payments were fetched."""
-    pairs: set[frozenset[str]] = set()
+    """A payment may be in two proofs, or among those of an account that was fetched."""
+    seen: set[tuple[str, str, int, int]] = set()
     for proof in hubs.values():
-        is_new = []
-        for pair in map(
-            frozenset, zip(proof.payers.strings(), proof.payees.strings(), strict=True)
-        ):
-            is_new.append(pair not in pairs and pair.isdisjoint(fetched))
-            pairs.add(pair)
+        ends, is_new = (proof.payers.strings(), proof.payees.strings()), []
+        for payment in zip(*ends, proof.amounts.tolist(), proof.times.tolist(), strict=True):
+            is_new.append(payment not in seen and fetched.isdisjoint(payment[:2]))
+            seen.add(payment)
         yield proof.take(np.array(is_new, np.bool_))

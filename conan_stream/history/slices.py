@@ -4,18 +4,12 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import numpy as np
-
 from conan_stream.errors import InputError
-from conan_stream.history.reading import joined
-from conan_stream.payments.batch import Batch
 from conan_stream.readers.files.kinds import Progress, visit_tables
 from conan_stream.readers.findings import Finding, within
 from conan_stream.readers.format import FileFormat, PaymentFormat
 from conan_stream.readers.read import Gathered, Read, decode, gather
 from conan_stream.readers.table import Chunk, Table
-from conan_stream.window.lookup import batch_in
-from conan_stream.window.window import SlidingWindow
 
 SLICE_ROWS = 1_000_000
 
@@ -64,17 +58,3 @@ class Slicer:
         if read.refused and self._strict:
             raise InputError(read.first_refusal)
         self._take(read)
-
-
-def standing(read: Read, is_first: bool) -> Batch:
-    """Its payments, less those that it takes back."""
-    if all(reversals is None for _, reversals in read.parts):
-        return joined(read.batches)
-    window = SlidingWindow()
-    unmatched = sum(window.add(*part).unmatched_reversal for part in read.parts)
-    if unmatched and not is_first:
-        raise InputError(
-            "these change events take back payments that were prepared before them, which cannot "
-            "be changed; prepare an export of the table's current rows"
-        )
-    return batch_in(window.state, np.sort(window.state.held().slots()))

@@ -35,9 +35,15 @@ class Tables(NamedTuple):
     may_skip: bool
 
 
-def survey(
-    tables: Tables, columns: Columns, keys: Collection[str], most_parties: int | None, scan: int
-) -> ibis.Table:
+class Bounds(NamedTuple):
+    most_parties: int | None  # an account with more is busy
+    dust: int  # a payment of no more than this need not be listed
+    scan: int
+
+
+def survey(tables: Tables, columns: Columns, keys: Collection[str], bounds: Bounds) -> ibis.Table:
+    """The tables have been narrowed, also by `dust`."""
+    most_parties, _, scan = bounds
     rows = _listed(tables, columns, keys, scan)
     by_account = ibis.window(group_by=ACCOUNT)
     ranked = rows.mutate(

@@ -12,7 +12,7 @@ from conan_stream.history.errand import Errand
 from conan_stream.history.hubs import RememberedHubs
 from conan_stream.history.reading import Reading, Timespan, located
 from conan_stream.history.source import Opened
-from conan_stream.history.survey import Tables, survey
+from conan_stream.history.survey import Bounds, Tables, survey
 from conan_stream.history.times import during, epoch_unit
 from conan_stream.payments.time import EARLIEST, HOUR
 from conan_stream.readers.format import FileFormat, PaymentFormat
@@ -52,12 +52,10 @@ class Table:
     def reading(self, timespan: Timespan) -> Reading:
         return Reading(self.form, self._options, timespan)
 
-    def survey(
-        self, keys: Collection[str], timespan: Timespan, most_parties: int | None, scan: int
-    ) -> pyarrow.Table:
+    def survey(self, keys: Collection[str], timespan: Timespan, bounds: Bounds) -> pyarrow.Table:
         def expression() -> ibis.Table:
-            tables = self._narrowed(None if self.columns.folds else keys, timespan)
-            return survey(tables, self.columns, keys, most_parties, scan)
+            tables = self._narrowed(None if self.columns.folds else keys, timespan, bounds.dust)
+            return survey(tables, self.columns, keys, bounds)
 
         return self._fetch(expression)
 
@@ -86,10 +84,12 @@ class Table:
         rows = self._fetch(lambda: _first(table.order_by(order)))
         return int(self.reading(timespan).peek(rows).times.max(initial=EARLIEST))
 
-    def _narrowed(self, accounts: Collection[str] | None, timespan: Timespan) -> Tables:
+    def _narrowed(
+        self, accounts: Collection[str] | None, timespan: Timespan, dust: int = 0
+    ) -> Tables:
         def narrowed(table: ibis.Table) -> ibis.Table:
             conditions = during(table, self.form, self.learnt.epoch_unit, *timespan)
-            conditions += self.columns.may_be_payments(table)
+            conditions += self.columns.may_be_payments(table, dust)
             return table.filter(conditions) if conditions else table
 
         by_payer, by_payee, may_skip = self._tables(accounts, timespan)

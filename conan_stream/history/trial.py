@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from conan_stream.engine.deadline import Deadline
 from conan_stream.history.archive import Archive
+from conan_stream.history.hubs import HubTest
 from conan_stream.history.reading import Timespan, joined
 from conan_stream.history.table import Table
 from conan_stream.history.visit import Visit
@@ -54,7 +55,7 @@ def _sample(table: Table, max_rows: int) -> Findings:
     yield from (("note", one.worded("config")) for one in findings_of(read, table.form))
     if batch.size:
         began, visit = time.monotonic(), Visit(table, Timespan(), max_rows)
-        looked = visit.look([batch.payers.string(0)], USUAL_LIMIT)
+        looked = visit.look([batch.payers.string(0)], HubTest(USUAL_LIMIT))
         if looked.hubs or looked.payments.size:
             yield "ok", f"a round about one account took {time.monotonic() - began:.2f} s"
         else:

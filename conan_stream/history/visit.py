@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow
 
 from conan_stream.errors import CapacityError, quoted
-from conan_stream.history.hubs import Proofs, proofs_in
+from conan_stream.history.hubs import HubTest, Proofs
 from conan_stream.history.reading import Timespan, joined
 from conan_stream.history.survey import (
     ACCOUNT,
@@ -18,6 +18,7 @@ from conan_stream.history.survey import (
     PARTIES,
     ROWS,
     SCANNED,
+    Bounds,
 )
 from conan_stream.history.table import Table
 from conan_stream.payments.batch import Batch
@@ -56,45 +57,50 @@ class Visit:
         self.reading = table.reading(timespan)
         self.payments = self._rows = 0
 
-    def look(self, accounts: Collection[str], limit: int) -> Looked:
-        """With a `limit` of 0, no account is a hub."""
-        hubs = self._remembered.among(accounts, self._timespan, limit) if limit else {}
-        scan, most_parties, batches = _FIRST_SCAN, limit or None, []
+    def look(self, accounts: Collection[str], test: HubTest) -> Looked:
+        hubs, batches = self._remembered.among(accounts, self._timespan, test), []
+        bounds = Bounds(test.limit or None, test.dust, _FIRST_SCAN)
         while pending := {
-            n for n in accounts if n not in hubs and self._key(n) not in self._fetched
+            name for name in accounts if name not in hubs and self._key(name) not in self._fetched
         }:
             keys = set(map(self._key, pending))
-            found = self._survey(keys, most_parties, scan)
-            is_cut = max(found.column(SCANNED)[:1], default=0) >= scan
+            found, most = self._survey(keys, bounds), bounds.most_parties
             counts = zip(found.accounts, found.column(PARTIES), strict=True)
-            busy = {key for key, parties in counts if most_parties and parties > most_parties}
-            proven = self._prove(found, busy, pending, limit)
+            busy = {key for key, parties in counts if most and parties > most}
+            proven = self._prove(found, busy, pending, test)
             hubs |= proven
-            if not is_cut:
+            if most and busy and not proven:
+                # They looked busy by rows that the intake skips, so more of those are needed.
+                bounds = bounds._replace(most_parties=most * _GROWTH)
+            if max(found.column(SCANNED), default=0) >= bounds.scan:
+                bounds = bounds if proven else self._further(bounds, found, keys)
+            elif not bounds.dust:
                 batches.append(self._take(found, keys - busy))
-                # The rest looked busy by rows that the intake skips, so more of them are needed.
-                most_parties = most_parties and most_parties * _GROWTH
-            elif not proven:
-                enough = 2 * (self._max_rows - self._rows) + 1  # a row may be listed twice
-                if scan >= enough:
-                    raise self._too_large(found, keys)
-                scan = min(scan * _GROWTH, enough)
+            elif not busy:  # those that are left are no hubs, and their dust is needed too
+                bounds = bounds._replace(most_parties=None, dust=0)
         return Looked(joined(batches), hubs)
 
-    def _survey(self, keys: set[str], most_parties: int | None, scan: int) -> Surveyed:
-        rows = self._table.survey(keys, self._timespan, most_parties, scan)
+    def _survey(self, keys: set[str], bounds: Bounds) -> Surveyed:
+        rows = self._table.survey(keys, self._timespan, bounds)
         accounts, others = (rows[name].to_pylist() for name in (ACCOUNT, OTHER))
         key = {value: self._key(value or "") for value in {*accounts, *others}}.__getitem__
         return Surveyed(rows, list(map(key, accounts)), list(map(key, others)))
 
-    def _prove(self, found: Surveyed, busy: set[str], accounts: set[str], limit: int) -> Proofs:
+    def _prove(self, found: Surveyed, busy: set[str], accounts: set[str], test: HubTest) -> Proofs:
         """The engine's count only nominates a hub. Its rows must bear that out when read."""
         if not busy:
             return {}
         samples = self.reading.peek(found.where([key in busy for key in found.accounts]))
-        proofs = proofs_in(samples, accounts, limit)
+        proofs = test.proofs_in(samples, accounts)
         self._remembered.add(proofs)
         return proofs
+
+    def _further(self, bounds: Bounds, found: Surveyed, keys: set[str]) -> Bounds:
+        """After a survey that was cut short, and showed no hub."""
+        enough = 2 * (self._max_rows - self._rows) + 1  # a row may be listed twice
+        if bounds.scan >= enough:
+            raise self._too_large(found, keys)
+        return bounds._replace(scan=min(bounds.scan * _GROWTH, enough))
 
     def _take(self, found: Surveyed, keys: set[str]) -> Batch:
         """A row is taken with the first of its two accounts to be fetched, or else with its payer.

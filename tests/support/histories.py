@@ -32,6 +32,7 @@ AWKWARD = [
     "Zoë",
     "名前",
 ]
+RING = ["origin-1", "origin-2", "end-1", "end-2"]
 _POSTGRES_TYPES = {
     "string": "text",
     "int64": "bigint",
@@ -73,6 +74,10 @@ def invented(seed):
         rows.append(
             payment(*ends, amount, rng.randrange(200), f"t{number}" if number % 2 else None)
         )
+    for mule in range(4):  # a ring, which also has some ordinary business
+        rows.append(payment(RING[mule % 2], f"mule-{mule}", 90_000, 100 + mule))
+        rows.append(payment(f"mule-{mule}", RING[2 + mule // 2], 89_000, 101 + mule))
+        rows.append(payment(rng.choice(accounts), f"mule-{mule}", 500, rng.randrange(200)))
     rows += rng.sample(rows, 30)  # those with an id count once, and the others twice
     rng.shuffle(rows)
     return rows
@@ -81,14 +86,15 @@ def invented(seed):
 def queries(seed, rows, count):
     """Each kind in turn, with rules drawn at random."""
     rng = random.Random(seed)
-    names = sorted({row[end] for row in rows for end in ("from", "to")}, key=str)
+    names = sorted({row[end] for row in rows for end in ("from", "to")} - {*RING, "hub-1"})
     kinds = [("sources", "sinks"), ("sources",), ("suspects",), ("sinks",)]
     for number in range(count):
         sides, drawn = kinds[number % 4], iter(rng.sample([*names, "nobody"], 20))
         query = {side: list(itertools.islice(drawn, 3 if number % 2 else 8)) for side in sides}
-        if number % 2 == 0 and (number // 2 + seed) % 3 != 0:
+        if number % 2 == 0 and (number // 2 + number // 4 + seed) % 2:
             query["screen"] = True
-            query[sides[0]] += {"hub-1"}.difference(*(query[side] for side in sides))
+            query[sides[0]] += ["hub-1", *RING[:2]]
+            query[sides[-1]] += RING[2:]
         query["max_counterparties"] = rng.choice([LIMIT, LIMIT, LIMIT, 4, 20, 0])
         options = {
             "start": at(rng.randrange(80)),
@@ -179,3 +185,16 @@ class Places:
     def spark(self, table):
         url = self._request.getfixturevalue("spark_url")
         return {"source": url, "table": str(self.lake(table)["source"])}
+
+
+def changed(rows, **columns):
+    """Each function makes a column from a record. None drops the column."""
+    spelt = [row | {name: make and make(row) for name, make in columns.items()} for row in rows]
+    table = pyarrow.Table.from_pylist(spelt)
+    return table.drop_columns(["id", *(name for name, make in columns.items() if not make)])
+
+
+def agrees(places, place, rows, table, query, **options):
+    alert = places.history(place, table, **options).ask(**query, deadline="2m")
+    assert finding(alert) == finding(window_alert((rows, table), query, **options))
+    return alert

@@ -16,7 +16,7 @@ from conan_stream.payments.money import format_amount
 
 # Dust is at most this share of the largest payment that the hub stops. An exchange's customers
 # pay more than that, unless the payment is a whale's, and then its larger customers still do.
-_PARTS = 10_000
+DUST_PARTS = 10_000
 
 
 def check_dust(case: Case) -> Iterator[Doubt]:
@@ -31,7 +31,7 @@ def check_dust(case: Case) -> Iterator[Doubt]:
         hubs, stopped = np.setdiff1d(ahead.hubs, routes.hubs), ledger.payments(ahead.slots)
         stopped = stopped[np.isin(stopped["payee"], hubs)]
         most = np.zeros(len(hubs), np.int64)
-        np.maximum.at(most, hubs.searchsorted(stopped["payee"]), stopped["amount"] // _PARTS)
+        np.maximum.at(most, hubs.searchsorted(stopped["payee"]), stopped["amount"] // DUST_PARTS)
         are_dusty = ~ledger.are_hubs_above(hubs, most, routes.hub_limit)
         if not are_dusty.any():
             break

@@ -66,7 +66,7 @@ def query(
         if files:
             ask = _asking(load_files(files, config, reading.strict), config)
         else:
-            ask = asking_history(config)
+            ask, config = asking_history(config)
         alerts = _answers(ask, messages, config)
         show_all((export.write(alert, names) for alert in alerts), as_json, names)
 

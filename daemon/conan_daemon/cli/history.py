@@ -68,7 +68,8 @@ def _archive(config: Config, edge: Edge) -> "Archive":
     return Archive(config.history, config.payments, config.files, config.window.max_left_out, edge)
 
 
-def asking_history(config: Config) -> Ask:
+def asking_history(config: Config) -> tuple[Ask, Config]:
+    """The config comes back with the `[payments]` that a prepared folder may have settled."""
     archive, settings = _archive(config, "terminal"), config.history_engine
     if archive.hint:
         say(f"hint: {archive.hint}")
@@ -82,7 +83,7 @@ def asking_history(config: Config) -> Ask:
         except (QueryError, CapacityError) as error:
             return Alert.of_error(alert_id, query.id, error, query.labels)
 
-    return ask
+    return ask, replace(config, payments=archive.form)
 
 
 def _show_round(done: "Round") -> None:

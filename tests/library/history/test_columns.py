@@ -5,10 +5,9 @@ from datetime import timedelta
 from decimal import Decimal
 from zoneinfo import ZoneInfo
 
-import pyarrow
 import pytest
 
-from tests.support.histories import at, finding, payment, window_alert
+from tests.support.histories import agrees, at, changed, finding, payment, window_alert
 
 BERLIN = ZoneInfo("Europe/Berlin")
 QUERY = {"max_counterparties": 3, "start": at(10), "end": at(40)}
@@ -25,13 +24,6 @@ def story(names="123456789"):
     rows += [payment(hub, beyond, 400, 30), *(payment(other, hub, 5, 15) for other in others)]
     rows += [payment(mule, other, 1, hours) for other in others for hours in (9.5, 40.5)]
     return rows
-
-
-def changed(rows, **columns):
-    """Each function makes a column from a record. None drops the column."""
-    spelt = [row | {name: make and make(row) for name, make in columns.items()} for row in rows]
-    table = pyarrow.Table.from_pylist(spelt)
-    return table.drop_columns(["id", *(name for name, make in columns.items() if not make)])
 
 
 def accounts(spell):
@@ -80,12 +72,6 @@ LAYOUTS = {
 EACH = pytest.mark.parametrize("place", ["lake", "postgres"])
 
 
-def agrees(places, place, rows, table, query, **options):
-    alert = places.history(place, table, **options).ask(**query, deadline="2m")
-    assert finding(alert) == finding(window_alert((rows, table), query, **options))
-    return alert
-
-
 @pytest.mark.parametrize(
     ("place", "layout"),
     [(place, layout) for place in ("lake", "postgres") for layout in LAYOUTS]
@@ -123,6 +109,7 @@ def test_folding_and_accents_are_the_intakes(places, place):
         ({"state": "void"}, {"filter": {"state": ["ok", ""]}}),
         ({"settled": False}, {"filter": {"settled": True}}),
         ({"amount": Decimal(0)}, {}),
+        ({"amount": Decimal("0.99")}, {"min_amount": "1"}),
         ({"isError": 1}, {}),  # only the intake knows this layout
     ],
 )

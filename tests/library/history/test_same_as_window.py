@@ -6,17 +6,17 @@ import pytest
 
 from tests.support.histories import finding, invented, queries, table_of, window_alert
 
-SPARK = pytest.param("spark", 1, 4, marks=pytest.mark.heavy)
+SPARK = pytest.param("spark", 2, 4, marks=pytest.mark.heavy)
 
 
 @pytest.mark.parametrize(
     ("place", "tables", "each"),
     [
-        ("lake", 2, 8),
-        ("prepared", 2, 8),
+        ("lake", 1, 8),
+        ("prepared", 1, 8),
         ("two_lakes", 1, 4),
         ("duckdb", 1, 4),
-        ("postgres", 2, 8),
+        ("postgres", 2, 4),
         SPARK,
     ],
 )
@@ -32,4 +32,4 @@ def test_invented_payments(places, place, tables, each):
             seen.update(found=bool(alert.paths), stopped=bool(alert.stopped_at))
             seen.update(leads=bool(alert.leads), set_aside=bool(alert.set_aside))
             seen.update(frugal=alert.stats.rows_fetched < len(rows) / 2)
-    assert all(count or (kind == "leads" and tables == 1) for kind, count in seen.items()), seen
+    assert min(seen.values()) > 0, seen
