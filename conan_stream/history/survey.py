@@ -1,4 +1,4 @@
-"""The one statement that a round sends: count some accounts' counterparties, and bring the
+"""The statement that a round sends: count some accounts' counterparties, and bring the
 payments of those that have few.
 
 Each row is listed under its payer and under its payee, as far as they were asked about. An account
@@ -9,7 +9,7 @@ The engine stops once it has met `scan` rows. So a large hub is known for one af
 its rows, and the statement is sent again without it.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import ibis
@@ -41,6 +41,9 @@ class Bounds(NamedTuple):
     scan: int
 
 
+Statement = Callable[[Tables, Columns, Collection[str], Bounds], ibis.Table]
+
+
 def survey(tables: Tables, columns: Columns, keys: Collection[str], bounds: Bounds) -> ibis.Table:
     """The tables have been narrowed, also by `dust`."""
     most_parties, _, scan = bounds
@@ -61,6 +64,13 @@ def survey(tables: Tables, columns: Columns, keys: Collection[str], bounds: Boun
         samples = 2 * most_parties + 8  # with some to spare, for rows that the intake skips
     is_sample = (counted[_NTH] == 0) & (counted[_RANK] < samples)
     return counted.filter(is_whole | is_sample).drop(_RANK, _NTH)
+
+
+def tally(tables: Tables, columns: Columns, keys: Collection[str], bounds: Bounds) -> ibis.Table:
+    """The counts alone, which are cheap even where the rows are too many to bring."""
+    rows = _listed(tables, columns, keys, bounds.scan)
+    counts = rows.count().name(ROWS), rows[OTHER].nunique().name(PARTIES)
+    return rows.group_by(ACCOUNT).aggregate(*counts)
 
 
 def _listed(tables: Tables, columns: Columns, keys: Collection[str], scan: int) -> ibis.Table:

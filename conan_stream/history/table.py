@@ -12,7 +12,7 @@ from conan_stream.history.errand import Errand
 from conan_stream.history.hubs import RememberedHubs
 from conan_stream.history.reading import Reading, Timespan, located
 from conan_stream.history.source import Opened
-from conan_stream.history.survey import Bounds, Tables, survey
+from conan_stream.history.survey import Bounds, Statement, Tables
 from conan_stream.history.times import during, epoch_unit
 from conan_stream.payments.time import EARLIEST, HOUR
 from conan_stream.readers.format import FileFormat, PaymentFormat
@@ -52,10 +52,12 @@ class Table:
     def reading(self, timespan: Timespan) -> Reading:
         return Reading(self.form, self._options, timespan)
 
-    def survey(self, keys: Collection[str], timespan: Timespan, bounds: Bounds) -> pyarrow.Table:
+    def send(
+        self, statement: Statement, keys: Collection[str], timespan: Timespan, bounds: Bounds
+    ) -> pyarrow.Table:
         def expression() -> ibis.Table:
             tables = self._narrowed(None if self.columns.folds else keys, timespan, bounds.dust)
-            return survey(tables, self.columns, keys, bounds)
+            return statement(tables, self.columns, keys, bounds)
 
         return self._fetch(expression)
 

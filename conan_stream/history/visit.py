@@ -19,6 +19,8 @@ from conan_stream.history.survey import (
     ROWS,
     SCANNED,
     Bounds,
+    survey,
+    tally,
 )
 from conan_stream.history.table import Table
 from conan_stream.payments.batch import Batch
@@ -26,6 +28,7 @@ from conan_stream.payments.batch import Batch
 # Most rounds meet fewer rows than this, and most hubs show themselves within it.
 _FIRST_SCAN = 2**14
 _GROWTH = 16
+_LARGE_SCAN = 2**18  # a survey of more rows takes seconds, so they are counted first
 _ACCOUNTS_NAMED = 5
 
 
@@ -81,7 +84,7 @@ class Visit:
         return Looked(joined(batches), hubs)
 
     def _survey(self, keys: set[str], bounds: Bounds) -> Surveyed:
-        rows = self._table.survey(keys, self._timespan, bounds)
+        rows = self._table.send(survey, keys, self._timespan, bounds)
         accounts, others = (rows[name].to_pylist() for name in (ACCOUNT, OTHER))
         key = {value: self._key(value or "") for value in {*accounts, *others}}.__getitem__
         return Surveyed(rows, list(map(key, accounts)), list(map(key, others)))
@@ -99,7 +102,15 @@ class Visit:
         """After a survey that was cut short, and showed no hub."""
         enough = 2 * (self._max_rows - self._rows) + 1  # a row may be listed twice
         if bounds.scan >= enough:
-            raise self._too_large(found, keys)
+            raise self._too_large(self._sizes(found, keys))
+        if bounds.scan * _GROWTH > _LARGE_SCAN:
+            counts = self._table.send(tally, keys, self._timespan, bounds._replace(scan=enough))
+            accounts, rows, parties = (
+                counts[name].to_pylist() for name in (ACCOUNT, ROWS, PARTIES)
+            )
+            may_have_hub = bounds.most_parties and max(parties, default=0) > bounds.most_parties
+            if not may_have_hub and (sum(rows) >= enough or max(rows, default=0) > self._max_rows):
+                raise self._too_large(dict(zip(map(self._key, accounts), rows, strict=True)))
         return bounds._replace(scan=min(bounds.scan * _GROWTH, enough))
 
     def _take(self, found: Surveyed, keys: set[str]) -> Batch:
@@ -112,7 +123,7 @@ class Visit:
             )
         ]
         if self._rows + sum(is_new) > self._max_rows:
-            raise self._too_large(found, keys)
+            raise self._too_large(self._sizes(found, keys))
         self._rows += sum(is_new)
         self._fetched.update(dict.fromkeys(keys, 0) | self._sizes(found, keys))
         batch = self.reading.take(found.where(is_new))
@@ -123,8 +134,8 @@ class Visit:
         sizes = zip(found.accounts, found.column(ROWS), strict=True)
         return {key: size for key, size in sizes if key in keys}
 
-    def _too_large(self, found: Surveyed, keys: set[str]) -> CapacityError:
-        sizes = self._fetched + Counter(self._sizes(found, keys))
+    def _too_large(self, latest: dict[str, int]) -> CapacityError:
+        sizes = self._fetched + Counter(latest)
         largest = ", ".join(
             f"{quoted(key, 100)} ({size:,})" for key, size in sizes.most_common(_ACCOUNTS_NAMED)
         )
