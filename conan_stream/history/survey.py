@@ -1,4 +1,4 @@
-"""The one statement that a round sends: count some accounts' counterparties, and bring the
+"""The statement that a round sends: count some accounts' counterparties, and bring the
 payments of those that have few.
 
 Each row is listed under its payer and under its payee, as far as they were asked about. An account
@@ -9,7 +9,7 @@ The engine stops once it has met `scan` rows. So a large hub is known for one af
 its rows, and the statement is sent again without it.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import ibis
@@ -22,6 +22,10 @@ ACCOUNT, OTHER, IS_PAYEE, PARTIES, ROWS, SCANNED = ADDED = [
     for name in ("account", "other", "is_payee", "parties", "rows", "scanned")
 ]
 _RANK, _NTH = "conan_stream_rank", "conan_stream_nth"
+# DuckDB tests a condition on one column while it reads that column, and reads the others only for
+# the rows that pass. It does not do so with a bare list, nor with a subquery. Up to this many
+# accounts, testing each in turn is quicker than reading every column.
+_FEW_KEYS = 5
 
 
 class Tables(NamedTuple):
@@ -31,9 +35,18 @@ class Tables(NamedTuple):
     may_skip: bool
 
 
-def survey(
-    tables: Tables, columns: Columns, keys: Collection[str], most_parties: int | None, scan: int
-) -> ibis.Table:
+class Bounds(NamedTuple):
+    most_parties: int | None  # an account with more is busy
+    dust: int  # a payment of no more than this need not be listed
+    scan: int
+
+
+Statement = Callable[[Tables, Columns, Collection[str], Bounds], ibis.Table]
+
+
+def survey(tables: Tables, columns: Columns, keys: Collection[str], bounds: Bounds) -> ibis.Table:
+    """The tables have been narrowed, also by `dust`."""
+    most_parties, _, scan = bounds
     rows = _listed(tables, columns, keys, scan)
     by_account = ibis.window(group_by=ACCOUNT)
     ranked = rows.mutate(
@@ -53,18 +66,30 @@ def survey(
     return counted.filter(is_whole | is_sample).drop(_RANK, _NTH)
 
 
-def _listed(tables: Tables, columns: Columns, keys: Collection[str], scan: int) -> ibis.Table:
-    def names(table: ibis.Table, role: str) -> ibis.Value:
-        return columns.names_any(table, role, keys, as_list=tables.may_skip)
+def tally(tables: Tables, columns: Columns, keys: Collection[str], bounds: Bounds) -> ibis.Table:
+    """The counts alone, which are cheap even where the rows are too many to bring."""
+    rows = _listed(tables, columns, keys, bounds.scan)
+    counts = rows.count().name(ROWS), rows[OTHER].nunique().name(PARTIES)
+    return rows.group_by(ACCOUNT).aggregate(*counts)
 
-    by_payer, by_payee = tables.by_payer, tables.by_payee
+
+def _listed(tables: Tables, columns: Columns, keys: Collection[str], scan: int) -> ibis.Table:
+    by_payer, by_payee, may_skip = tables
+    is_sifted = not may_skip and len(keys) <= _FEW_KEYS
+    if is_sifted:
+        by_payee = by_payer
+
+    def names(table: ibis.Table, role: str) -> ibis.Value:
+        is_named = columns.names_any(table, role, keys, as_list=may_skip or is_sifted)
+        return is_named.fill_null(False) if is_sifted else is_named
+
     if by_payee is None:  # one pass over the table serves both sides
         rows = by_payer.filter(names(by_payer, "from") | names(by_payer, "to")).limit(scan)
         rows = rows.mutate(ibis.literal([False, True]).unnest().name(IS_PAYEE))
     else:
         payouts = by_payer.filter(names(by_payer, "from")).mutate(**{IS_PAYEE: False})
         receipts = by_payee.filter(names(by_payee, "to")).mutate(**{IS_PAYEE: True})
-        rows = payouts.union(receipts, distinct=False).limit(scan)
+        rows = receipts.union(payouts, distinct=False).limit(scan)
     payer, payee = (columns.key(rows, role, keys) for role in ("from", "to"))
     keyed = rows.mutate(
         rows[IS_PAYEE].ifelse(payee, payer).name(ACCOUNT),
