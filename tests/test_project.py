@@ -58,6 +58,16 @@ def test_every_public_name_and_config_key_is_documented():
         assert [key for key in values if not re.search(rf"`({table}\.)?{key}`", keys)] == []
 
 
+def test_the_warnings_listed_are_those_of_the_source():
+    page = (ROOT / "docs/messages.md").read_text().partition("## Warnings")[2]
+    listed = set(re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE))
+    trees = ROOT / "conan_stream", ROOT / "daemon/conan_daemon"
+    source = "".join(path.read_text() for tree in trees for path in tree.rglob("*.py"))
+    raised = set(re.findall(r'(?:Doubt|Notice|Finding)\(\s*"(\w+)"', source))
+    assert raised - listed == {"internal_error"}  # an error, and no warning
+    assert [code for code in listed if f'"{code}"' not in source] == []
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     assert page.read_text().startswith("# ")
