@@ -7,7 +7,7 @@ from typing import Any
 from conan_stream.readers.column_names import is_in_array
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.rules.screen import Screen
-from conan_stream.readers.table import Messages
+from conan_stream.readers.table import Topic
 
 _ITEMS_SAMPLED = 2  # of each array
 _MOST_COLUMNS, _LONGEST_PATH = 1000, 200
@@ -36,7 +36,7 @@ class TopicLayout:
         self.samples, self.screen = known, self._screen_of(known)
 
     def _screen_of(self, samples: dict[str, str]) -> Screen:
-        return Screen(Messages(list(samples), [list(samples.values())]), self._form)
+        return Screen(Topic(list(samples), [list(samples.values())]), self._form)
 
 
 def sampled(records: list[Any]) -> tuple[list[str], list[list[str]]]:

@@ -52,3 +52,7 @@ class Messages(Table):
 
     def may_have(self, name: str) -> bool:
         return True
+
+
+class Topic(Messages):
+    """Messages that have no end."""

@@ -7,9 +7,13 @@ from conan_stream.payments.time import SECOND, format_time
 from conan_stream.readers.findings import DOUBT, Finding
 from conan_stream.readers.rows import Rows
 from conan_stream.readers.rules.rule import Rule, Seen, Tally
+from conan_stream.readers.table import Topic
 
 # Each era with the second at which it ends. The first holds the steps of a simulation.
 _ERAS = (("steps", 10_000), ("1970", 10**8), ("1990", 946_684_800), ("now", 7_258_118_400))
+# The years 2010 to 2040 as days since 1970, and as digits. A topic is doubted only for these: its
+# times may be a counter of its own, and the daemon has other guards against stray ones.
+_LIKE_DATES = ((14_610, 25_567), (20_100_101, 20_400_101))
 
 
 class Epochs(Rule):
@@ -20,6 +24,9 @@ class Epochs(Rule):
         if len(times) and self.form.time_unit == "auto":
             for time in int(times.min()), int(times.max()):
                 era = next((name for name, end in _ERAS if time < end * SECOND), "future")
+                if isinstance(self.table, Topic):
+                    is_like_a_date = any(low <= time // SECOND < high for low, high in _LIKE_DATES)
+                    era = "1970" if is_like_a_date else "1990"
                 yield Seen("", era, format_time(time)[:4])
 
     def findings(self, tally: Tally) -> Iterable[Finding]:
