@@ -123,7 +123,7 @@ def beside_window(lake: Path, prepared: Path) -> None:
 
 
 def history() -> None:
-    """From a new `History` to the alert, on 100 million payments. It needs 20 GB of disk, in the
+    """From a new `History` to the alert, on 100 million payments. It needs 25 GB of disk, in the
     folder that CONAN_HISTORY_DATA names if the payments are to be kept for another run."""
     if not is_available("adex"):
         return
