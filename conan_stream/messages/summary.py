@@ -130,9 +130,10 @@ def is_trace_back(alert: Alert) -> bool:
 
 
 def takes_everyone(alert: Alert) -> bool:
-    """A trace or a screening whose `k` left no group to choose."""
+    """A trace, a screening or a scan's ring, whose `k` left no group to choose."""
     everyone, asked = alert.curve[-1].size if alert.curve else alert.size, alert.query or {}
-    return is_whole_trail(alert) or bool(asked.get("screen") and asked["k"] >= everyone)
+    is_for_leads = asked.get("screen") or alert.labels.get("scan") == "relay"
+    return is_whole_trail(alert) or bool(is_for_leads and (asked.get("k") or 0) >= everyone)
 
 
 def is_whole_trail(alert: Alert) -> bool:
@@ -171,13 +172,13 @@ def rules(alert: Alert) -> list[str]:
     asked, lines = alert.query or {}, []
     if alert.flow is None:
         return []
-    limit, known = asked.get("max_counterparties"), len(asked.get("hubs") or ())
+    limit, known = asked.get("max_counterparties"), asked.get("hubs")
     if limit or known:
         hubs = counted(len(alert.stopped_at), "hub") if alert.stopped_at else "no hub"
         if any(map(_cuts_stops, alert.warnings)):
             hubs = f"more than the {counted(len(alert.stopped_at), 'hub')} listed"
         which = [f"with more than {counted(limit or 0, 'counterparty', 'counterparties')}"]
-        which = which * bool(limit) + [f"among the {known:,} known"] * bool(known)
+        which = which * bool(limit) + ["listed in `hubs`"] * bool(known)
         lines.append(
             f"Hubs, {' or '.join(which)}, relay nothing: the trail "
             f"{'begins' if is_trace_back(alert) else 'stopped'} at {hubs}."
@@ -216,7 +217,7 @@ def padding_heading(alert: Alert) -> tuple[str, str]:
     if is_whole_trail(alert):
         return "No trail", "Asked about, but on no route that the trace found."
     if takes_everyone(alert):
-        return "No route", "On the list, but no route joins them to another account on it."
+        return "No allowed route", "On the list, but joined to no other account on it by the rules."
     return "Padding", "Not suspects: counted only to reach the size asked for."
 
 

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 from conan_stream.messages.alert import Alert, Lead, Mule
 from conan_stream.messages.summary import counted, grouped, min_score_of
-from conan_stream.report.names import Names
+from conan_stream.report.names import Names, abbreviated
 
 _NAMED = 5
 _UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1))
@@ -28,11 +28,12 @@ def headline(alert: Alert, number: int, lead: Lead, names: Names) -> str:
 
 
 def reasons(lead: Lead) -> str:
+    links, ends, hops = (f"{round(count, 1):g}" for count in (lead.links, lead.ends, lead.hops))
     return (
-        f"The money was spread over {lead.links:.1f} links and {lead.ends:.1f} ends, and took "
-        f"{lead.hops:.1f} hops. It was {lead.purity:.0%} of its intermediaries' business, and at "
-        f"least {lead.stake:.0%} of its sources' and its sinks'. They passed {lead.promptness:.0%} "
-        "of it on within four days."
+        f"The money was spread over {links} links and {ends} ends, and took {hops} hops. On "
+        f"average it was {lead.purity:.0%} of its intermediaries' business, and {lead.stake:.0%} "
+        "of its sources' or its sinks', whichever is less. The intermediaries passed "
+        f"{lead.promptness:.0%} of it on within four days."
     )
 
 
@@ -40,7 +41,7 @@ def conduct(mule: Mule, names: Names) -> str:
     share = Decimal(mule.passed) / Decimal(mule.received)
     more = Decimal(mule.paid) > Decimal(mule.received)
     return (
-        f"{names.beside(mule.account)} passed on {grouped(mule.passed)}, {share:.0%} of the "
+        f"{abbreviated(names.instead_of(mule.account))} passed on {grouped(mule.passed)}, {share:.0%} of the "
         f"{grouped(mule.received)} that it received, {_delay(mule.seconds_held)}."
         + f" It paid {grouped(mule.paid)} in all."
         * more
