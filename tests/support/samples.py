@@ -24,6 +24,11 @@ def pay(payer, payee, amount, time, id=None):
     return {"id": id, "from": payer, "to": payee, "amount": amount, "time": time}
 
 
+def several(count, payer, payee, amount, time):
+    """Equal payments, with ids to show that none is another's copy."""
+    return [pay(payer, payee, amount, time, f"{amount}-{time}-{n + 1}") for n in range(count)]
+
+
 def fan(mules, name="", start=1000, wait=60):
     """One source pays 100 to each mule, and each passes it all on to one sink."""
     return [

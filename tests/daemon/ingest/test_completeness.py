@@ -8,7 +8,7 @@ import pytest
 
 from conan_stream.window.snapshot import Capture, read_snapshot, write_snapshot
 from conan_stream.window.window import SlidingWindow
-from tests.support.samples import pay
+from tests.support.samples import pay, several
 from tests.support.stack import Stack, cli, codes, eventually
 from tests.support.windows import batch_of
 
@@ -161,7 +161,7 @@ def test_a_retention_that_was_raised_too_late_hides_no_gap(kafka):
 
 def test_an_open_transaction_holds_up_only_its_own_partition(kafka):
     now = int(time.time())
-    kafka.send("payments", [pay("s", "t", 1, now)] * 12_000, partition=1)
+    kafka.send("payments", several(12_000, "s", "t", 1, now), partition=1)
     blocking = kafka.open_transaction([pay("s", "t", 7, now)])
     checked = cli("check", "--config", kafka.config())
     assert (checked.returncode, "open transaction" in checked.stdout) == (0, True)

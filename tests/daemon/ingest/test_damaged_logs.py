@@ -6,7 +6,7 @@ from uuid import uuid4
 
 import pytest
 
-from tests.support.samples import pay
+from tests.support.samples import pay, several
 from tests.support.stack import Stack, cli, codes, eventually, start_kafka
 
 S_TO_T = {"sources": ["s"], "sinks": ["t"]}
@@ -30,7 +30,7 @@ def damaged(kernels, tmp_path_factory):
                 stack.send("payments", [pay("s", "t", 1, 1)])
                 path = log_file(broker, stack, "payments")
                 cuts[path] = path.stat().st_size
-                stack.send("payments", [pay("s", "t", 20, 2)] * 3)
+                stack.send("payments", several(3, "s", "t", 20, 2))
                 stack.start()
                 assert stack.ask(**S_TO_T).flow == "61.00"
             stopped.daemons[0].stop()
@@ -77,7 +77,7 @@ def damaged(kernels, tmp_path_factory):
 @pytest.mark.parametrize("which", ["stopped", "running"])
 def test_the_payments_are_cut_back_and_grow_again(damaged, which):
     stack = getattr(damaged, which)
-    stack.send("payments", [pay("s", "t", 300, 3)] * 5)
+    stack.send("payments", several(5, "s", "t", 300, 3))
     if which == "stopped":
         stack.start()
     alert = stack.ask(**S_TO_T)

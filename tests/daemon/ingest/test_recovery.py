@@ -6,7 +6,7 @@ import time
 import pytest
 from confluent_kafka.admin import NewPartitions
 
-from tests.support.samples import pay
+from tests.support.samples import pay, several
 from tests.support.stack import Stack, codes, eventually, start_kafka
 
 S_TO_T = {"sources": ["s"], "sinks": ["t"]}
@@ -73,13 +73,13 @@ def test_the_saved_offset_is_already_deleted(kafka):
 
 @pytest.mark.parametrize("while_running", [False, True])
 def test_the_topic_is_made_anew(kafka, while_running):
-    kafka.send("payments", [pay("s", "t", 1, 1)] * 2, partition=0)
+    kafka.send("payments", several(2, "s", "t", 1, 1), partition=0)
     daemon = kafka.start()
     if not while_running:
         daemon.stop()
     make_anew(kafka, partitions=2)
     # Stopped, it finds the new topic already longer than its saved offset.
-    kafka.send("payments", [pay("s", "t", 10, 2)] * (1 if while_running else 3), partition=0)
+    kafka.send("payments", several(1 if while_running else 3, "s", "t", 10, 2), partition=0)
     if not while_running:
         kafka.start()
     check_the_gap_passes(kafka, "12.00" if while_running else "32.00")

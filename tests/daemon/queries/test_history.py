@@ -33,7 +33,7 @@ def test_a_query_that_starts_before_the_window_gets_both(embedded, tmp_path):
     daemon = embedded.start(**tables)
     behind = embedded.ask(**OLD)
     assert (behind.flow, behind.window.complete) == ("27.00", False)
-    assert codes(behind) == ["history_behind"]
+    assert codes(behind) == ["history_behind", "maybe_repeated"]  # two equal payments
 
     later = places.lake(renamed([row for row in ROWS if at(85) <= row["time"] < at(95)]))["source"]
     later.rename(lake / "later")
