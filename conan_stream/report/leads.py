@@ -38,13 +38,11 @@ def reasons(lead: Lead) -> str:
 
 
 def conduct(mule: Mule, names: Names) -> str:
-    share = Decimal(mule.passed) / Decimal(mule.received)
-    more = Decimal(mule.paid) > Decimal(mule.received)
+    share, name = Decimal(mule.passed) / Decimal(mule.received), names.instead_of(mule.account)
+    more = f" It paid {grouped(mule.paid)} in all." * (Decimal(mule.paid) > Decimal(mule.received))
     return (
-        f"{abbreviated(names.instead_of(mule.account))} passed on {grouped(mule.passed)}, {share:.0%} of the "
-        f"{grouped(mule.received)} that it received, {_delay(mule.seconds_held)}."
-        + f" It paid {grouped(mule.paid)} in all."
-        * more
+        f"{abbreviated(name)} passed on {grouped(mule.passed)}, {share:.0%} of the "
+        f"{grouped(mule.received)} that it received, {_delay(mule.seconds_held)}.{more}"
     )
 
 

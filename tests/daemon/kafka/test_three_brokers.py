@@ -9,6 +9,7 @@ from tests.support.samples import pay
 from tests.support.stack import Stack, cli, codes, delivery, eventually, start_kafka
 
 S_TO_T = {"sources": ["s"], "sinks": ["t"]}
+pytestmark = pytest.mark.heavy
 
 
 @pytest.fixture(scope="module")
