@@ -138,7 +138,10 @@ class _MostlyPlain:
 
 def _may_have_marks(messages: Messages) -> bool:
     """Looking for two underscores costs far less than reading two more fields."""
-    is_underscore = np.frombuffer(b"".join(filter(None, messages)), np.uint8) == ord("_")
+    joined = b"".join(filter(None, messages))
+    if b"_" not in joined:
+        return False
+    is_underscore = np.frombuffer(joined, np.uint8) == ord("_")
     return bool((is_underscore[1:] & is_underscore[:-1]).any())
 
 
