@@ -1,6 +1,7 @@
 """Finding the time, where it may be split over a date, a time of day and a zone."""
 
 import re
+from collections.abc import Container
 from itertools import islice
 
 from conan_stream.readers.column_names import plain, plays
@@ -64,10 +65,11 @@ def guess_time(table: Table, free: list[int], named: list[int]) -> tuple[list[in
     return found, True
 
 
-def rest_of_time(table: Table, place: int) -> tuple[str, str] | None:
+def rest_of_time(table: Table, place: int, read: Container[str]) -> tuple[str, str] | None:
     """What a column of times lacks: its "day" or "zone", with the column that seems to hold that.
-    A "clock" is a time of day with no such column."""
-    name, others = table.columns[place], [p for p in range(len(table.columns)) if p != place]
+    A "clock" is a time of day with no such column. Those in `read` have another use."""
+    name = table.columns[place]
+    others = [p for p, other in enumerate(table.names) if p != place and other not in read]
     if _CLOCK_NAME.fullmatch(plain(name)) and _all(table, place, _NUMBER):
         for day in (table.columns[p] for p in others if _is_day(table, p)):
             return "day", day

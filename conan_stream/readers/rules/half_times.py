@@ -16,7 +16,8 @@ class HalfTimes(Rule):
         table, form = self.table, self.form
         [time, *more], self._seen = form.parts("time"), []
         is_open = time in table.names and not more and form.time_unit == "auto"
-        if is_open and (rest := rest_of_time(table, table.names.index(time))):
+        read = [name for role in ("id", "from", "to") for name in form.parts(role)]
+        if is_open and (rest := rest_of_time(table, table.names.index(time), read)):
             self._seen = [Seen(time, *rest)]
 
     def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:

@@ -296,3 +296,9 @@ def test_doubts_expire_with_their_payments():
     assert window.ask(**ENDS).status == "inconclusive"
     window.add([pay("kit", "lee", 1, T + 60 * n) for n in range(70)])
     assert (window.ask(**ENDS).status, codes(window.ask(**ENDS))) == ("no_flow", [])
+
+
+@pytest.mark.parametrize("column", ["id", "booked"])
+def test_only_an_unread_column_may_be_the_day_of_a_time(column):
+    rows = [pay("orla", "vance", n, 900 + n) | {column: f"1-2-{n}"} for n in (24, 25)]
+    assert codes(ask(rows)) == ([] if column == "id" else [DOUBT])
