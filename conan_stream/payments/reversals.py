@@ -2,6 +2,17 @@
 
 Events count in their order, and the result does not depend on how they were cut into batches.
 Only the events of one row are sure to be in order: those of others may be on other partitions.
+
+An event without its whole old row finds its payment by the id, as far as `Trust` allows:
+
+- The id is the message's key. The payment with that id is the row's.
+- The message has no key, as in a file. An update or a delete takes a payment back if only one has
+  the id. With `reversals`, a read replaces that one if it has the same accounts. Otherwise both
+  count, and are doubted as repeats.
+- The id is not the key, or is a number and there are several topics. Nothing is taken back, and
+  that is doubted. A payment with the id and two more fields in common is doubted as a repeat.
+- There is no id. A read counts, and is doubted as a repeat if a payment has its accounts and time.
+  An update is refused.
 """
 
 from collections import Counter
@@ -17,6 +28,9 @@ from conan_stream.payments.batch import Batch
 from conan_stream.payments.standing import MovedRows, Payment, Standing, payments_in
 
 # Why the payments that stand may not be the table's. A snapshot stores these words.
+# UNREAD is only a hint. It can stay although nothing is wrong: after a rebuild, when partitions are
+# read far out of step, or beside other topics' payments. It is not raised by a snapshot that finds
+# none of the window's payments, and can miss a row that was the only payment on its partition.
 UNTOLD, REPEATED, STALE, UNREAD = "untold", "repeated", "stale", "unread"
 
 
