@@ -31,7 +31,7 @@ def _answer_partly(window: Window) -> None:
         window._window, query, EngineSettings(max_network_bytes=2 * BYTES_PER_REDUCED_PAYMENT), ""
     )
     reader, first = Reader(Routes(window._window, window._window.freeze())), np.zeros(1, np.int64)
-    reader.follow(np.zeros(1, np.int32), 0, 0, True)
+    reader.follow(np.zeros(1, np.int32), 0, first, True, 1)
     visits = reader.from_the_start(first, 0)
     reader.breadth_first(visits, 0, reader.passing(NO_SLOTS), first, visits)
 

@@ -10,11 +10,12 @@ from conan_stream.engine.deadline import stop_at
 from conan_stream.engine.ledger import Ledger
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import CapacityError
-from conan_stream.flow.pseudoflow import STOP, WORK
+from conan_stream.flow.pseudoflow import MAX_FLOWS, STOP, WORK, new_meter
 from conan_stream.flow.settle import STOPPED
 from conan_stream.flow.solvable import Solvable
 from conan_stream.jit import patience, stopwatch
 from conan_stream.jit.arrays import Bools, Int64s
+from conan_stream.jit.second_core import both
 from conan_stream.messages.doubt import Doubt
 from conan_stream.network.components import IDLE
 from conan_stream.network.reduce import MAX_TOTAL
@@ -31,6 +32,7 @@ from conan_stream.search.refine_large import LARGE
 
 # In payments handled. Like the search's own budget, it ends the reading before the deadline does.
 READING_BUDGET = 20 * 10**6
+_EXTRA_FOR_FIRST_FLOW = 1.6  # times that, since an exact flow is worth more than a second group
 _ARCS_FOR_EACH_PAYMENT = 100  # that the search looks at, in the time that a payment is handled
 _EFFORT_FOR_EACH_SEARCH = 0.3  # a large one is never proven, and the reading needs the time
 _READING_SHARE = 0.8  # of the time to the deadline; the rest is for the bound and the evidence
@@ -98,7 +100,8 @@ class PartialSearch:
         if flow == 0 and self._best.flow == 0:
             return True
         self.timed_out |= stopwatch.seconds() > self._reading_ends
-        return not self.timed_out and self._bounds.reader.handled < self._budget
+        extra = _EXTRA_FOR_FIRST_FLOW if self.is_large and self._best.flow == 0 else 1
+        return not self.timed_out and self._bounds.reader.handled < self._budget * extra
 
     def _can_afford(self, payments: int) -> bool:
         return self._may_go_on() and self._bounds.reader.handled + payments < self._budget
@@ -142,7 +145,7 @@ class PartialSearch:
         with stop_at(self._last_call, meter):
             found = search(problem, "auto", effort, start)
             self.timed_out |= bool(meter[STOP])
-        self._bounds.reader.handled += int(meter[WORK]) // _ARCS_FOR_EACH_PAYMENT
+        self._bounds.reader.charge(int(meter[WORK]) // _ARCS_FOR_EACH_PAYMENT)
         self._bound = min(self._bound, Fraction(*found.ceiling[:2]))
         return members_of(found, upper, self._task)
 
@@ -198,10 +201,18 @@ class PartialSearch:
     def _marginals(self, lower: Solvable) -> Int64s:
         """The flow without a member is exact where the two networks agree on it."""
         members, flow, _ = self._best
-        upper, marginals = self._bounds.upper, lower.marginals(members)
-        is_known = np.zeros(len(members), np.bool_)
+        upper, is_known = self._bounds.upper, np.zeros(len(members), np.bool_)
         if upper is not None and upper.evaluate(members) == flow:
-            is_known = marginals == upper.marginals(members)
+            with stop_at(self._last_call, meter := new_meter()):  # one each, for two threads
+                lower = lower._replace(flow=lower.flow._replace(meter=meter))
+                marginals, above = both(
+                    lambda: lower.marginals(members), lambda: upper.marginals(members)
+                )
+            self._meter[MAX_FLOWS] += meter[MAX_FLOWS]
+            self.timed_out |= bool(meter[STOP])
+            is_known = marginals == above
+        else:
+            marginals = lower.marginals(members)
         for account in (members & ~is_known & (marginals != 0)).nonzero()[0].tolist():
             others, marginals[account] = members.copy(), STOPPED
             others[account] = False

@@ -22,7 +22,7 @@ from conan_stream.network.compress import Network, Terminals
 UNBOUNDED = 2**62
 OPEN, TWIN_OPEN = 1, 2  # the low bits of a link
 HEAD_SHIFT = 2
-_EXPRESS_RATIO = 8
+EXPRESS_RATIO = 8
 
 
 class Graph(NamedTuple):
@@ -99,7 +99,7 @@ def _all_arcs(
         while step < node_counts[account]:
             for node in range(first, first + node_counts[account] - step, step):
                 count = _append(arcs, count, node, node + step, UNBOUNDED)
-            step *= _EXPRESS_RATIO
+            step *= EXPRESS_RATIO
     return _Arcs(arcs.tails[:count], arcs.heads[:count], arcs.capacities[:count])
 
 

@@ -31,7 +31,7 @@ STOPS = 16  # a hub, at which the walk has stopped
 DIRECT = 32  # and DIRECT << 1: a payment from one with the first to one with the second is skipped
 
 # The cells of `Marks.tally`. The amount skipped is in two halves, so that it cannot overflow.
-HEAD, TAIL, TOUCHED_COUNT, HUBS_SINCE, SKIPPED_HIGH, SKIPPED_LOW = range(6)
+HEAD, TAIL, TOUCHED_COUNT, HUBS_SINCE, SKIPPED_HIGH, SKIPPED_LOW, GAVE_UP = range(7)
 _SHORT_CHAIN = 16  # read whole, which is quicker than a binary search
 
 
@@ -49,6 +49,7 @@ class Pass(NamedTuple):
     is_confined: bool  # to the payments that an earlier pass, the other way, could use
     collects: bool
     full: Bytes = np.zeros(0, np.uint8)  # a bit for each slot that is collected but not followed
+    most_from_one: int = 0  # the walk is given up at an account with more payments to follow
 
 
 class Marks(NamedTuple):
@@ -60,7 +61,7 @@ class Marks(NamedTuple):
     @classmethod
     def for_accounts(cls, count: int) -> "Marks":
         lists = np.zeros(count, np.int32), np.zeros(count + 1, np.int32)
-        return cls(np.zeros((count, 4), np.int64), *lists, np.zeros(6, np.int64))
+        return cls(np.zeros((count, 4), np.int64), *lists, np.zeros(7, np.int64))
 
 
 @inner_kernel
@@ -135,6 +136,11 @@ def step(
             tally[HUBS_SINCE], work = min(tally[HUBS_SINCE], since), work - read
             if since != NEVER:
                 continue
+        if 0 < how.most_from_one < len(chain) and _has_too_many(
+            state, sight, scope, how, chain, marks.of[number, how.way]
+        ):
+            tally[GAVE_UP], tally[HEAD] = 1, tally[TAIL]
+            break
         first, last, earliest, latest = _unwalked(state, marks, scope, how, number, most)
         if how.collects and count + last - first > len(slots):
             larger = np.empty(2 * (count + last - first), np.int32)
@@ -158,6 +164,24 @@ def _prefetch_queue(state: WindowState, marks: Marks) -> None:
         prefetch(state.chains, soon.block + soon.first)
         for entry in chain_of(state, marks.queue[head + AHEAD // 2])[:AHEAD]:
             prefetch(state.payments, entry >> 1)
+
+
+@inner_kernel
+def _has_too_many(
+    state: WindowState, sight: Sight, scope: Scope, how: Pass, chain: Int32s, level: int
+) -> bool:
+    """Of all that the level opens, so that it does not matter by which steps it was reached."""
+    time, count = time_at(how.way, level), 0
+    first = count_before(state, chain, scope.start if how.way else time)
+    last = count_before(state, chain, (time if how.way else scope.end) + 1)
+    if last - first > how.most_from_one:
+        for entry in chain[first:last]:
+            count += entry & 1 == (RECEIPT if how.way else PAYOUT) and not is_hidden(
+                sight, entry >> 1
+            )
+            if count > how.most_from_one:
+                return True
+    return False
 
 
 @inner_kernel

@@ -92,7 +92,7 @@ class Walker:
         while self.marks.tally[reach.HEAD] != self.marks.tally[reach.TAIL]:
             patience.check(work * _SECONDS_FOR_EACH_ENTRY)
             work = min(2 * work, STEP_WORK)
-            with window.lock:
+            with window.lock.shared():
                 slots = reach.step(window.state, frozen.sight, self.marks, self.scope, how, work)
             yield slots
 
@@ -107,13 +107,13 @@ class Walker:
         for slots in self.spread(seeds, how, times, most):
             parts.append(slots)
             count += len(slots)
-            if count > most:
+            if count > most or self.marks.tally[reach.GAVE_UP]:
                 return None
         return np.concatenate(parts)
 
     def result(self, slots: Int32s) -> Reach:
         hubs = NO_ACCOUNTS
-        since, high, low = self.marks.tally[reach.HUBS_SINCE :].tolist()
+        since, high, low = self.marks.tally[reach.HUBS_SINCE : reach.GAVE_UP].tolist()
         if since != NEVER or len(self._routes.hubs):
             hubs = self.touched[self.marks.of[self.touched, reach.FLAGS] & reach.STOPS != 0]
             hubs = hubs[self.marks.of[hubs, : BACKWARD + 1].any(axis=1)].astype(np.int64)

@@ -27,7 +27,6 @@ MOST_IDLE = 80_000
 # Cuts are prepared at the moments between this many parts of the accounts' own payments. A flow
 # needs more of them, since its routes must be nearly the quickest.
 _PARTS_FOR_UPPER, _PARTS_FOR_LOWER = 10, 20
-_MOST_FOLLOWED = 3_000_000  # payments looked at, in about three seconds
 _MOST_THINNINGS = 40  # each costs a pass over the network
 
 Ends = tuple[Int64s, Int64s]
@@ -84,7 +83,7 @@ class Bounds:
         budget = max(FIRST_BUDGET, _FIRST_BUDGET_FOR_EACH_OWN * min(map(len, own)))
         ahead, budget = self._head_start(own, budget) if tightens else ([], budget)
         start = distinct(self.lower_slots, *ahead)
-        lower = self._solve(routes_among(self.reader, start, *ends), ends)
+        lower = self._solve(routes_among(self.reader, start, *ends), ends, None)
         tries_upper = tightens and self._TIGHTENS_MIDWAY
         gain, was_exhaustive, fresh = 0, False, NO_SLOTS
         while lower.flow != most and 0 <= lower.flow < enough:
@@ -141,11 +140,11 @@ class Bounds:
             self.is_full, reduced = True, self._thinned(reduced, ends, before)
         if len(reduced.slots) > self._capacity:
             return before
-        lower = self._solve(reduced, ends)
+        lower = self._solve(reduced, ends, before)
         return lower if lower.flow >= before.flow else before
 
-    def _solve(self, reduced: Reduced, ends: Ends) -> Lower:
-        return solve_lower(self.reader, reduced, *ends, self._meter)
+    def _solve(self, reduced: Reduced, ends: Ends, before: Lower | None) -> Lower:
+        return solve_lower(self.reader, reduced, *ends, self._meter, before)
 
     def _thinned(self, reduced: Reduced, ends: Ends, before: Lower) -> Reduced:
         """Keep the flow so far. Of the rest, the account with the most payouts loses the smaller
@@ -177,16 +176,14 @@ class SweptBounds(Bounds):
     def _followed(
         self, own: list[Int32s], parts: int, most: int, keeps_routes: bool
     ) -> list[Int32s]:
-        """From either end up to each of several moments, the middle ones first."""
-        moments, found = self.own.moments(parts), [NO_SLOTS]
-        began = self.reader.handled
-        for place in np.abs(np.arange(len(moments)) - len(moments) // 2).argsort(kind="stable"):
-            more = [self.reader.follow(own[w], w, moments[place], keeps_routes) for w in (0, 1)]
-            most -= sum(map(len, more))
-            if most < 0 or self.reader.handled - began > _MOST_FOLLOWED:
-                break
-            found += more
-        return found
+        """From either end up to each of several moments."""
+        reader, moments = self.reader, self.own.moments(parts)
+        return [
+            *reader.both_ways(
+                lambda way: reader.follow(own[way], way, moments, keeps_routes, max(0, most // 2)),
+                parts * min(map(len, own)),
+            )
+        ]
 
 
 def _is_unchanged(before: Lower, after: Lower, meter: Int64s) -> bool:

@@ -5,12 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.jit.arrays import Bools, Bytes, Int32s, Int64s
-from conan_stream.jit.intrinsics import AHEAD, prefetch
+from conan_stream.jit.intrinsics import prefetch
 from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.network.reach import BACKWARD, FORWARD
-from conan_stream.window.chains import chain_of, count_before
+from conan_stream.window.chains import chain_of, time_of
 from conan_stream.window.frozen import Sight, has_bit, is_hidden
 from conan_stream.window.state import NEVER, PAYOUT, RECEIPT, WindowState
+
+_LANES = 64  # visits that are looked up together
+_FIRST_ENTRIES = 12  # about as many as a visit reads
 
 
 class Visits(NamedTuple):
@@ -53,19 +56,19 @@ def take_next(
 ) -> tuple[Int32s, Int32s, int]:
     found, count, sign = np.empty((2, 256), np.int32), 0, 1 - 2 * request.way
     last, first_time = len(resume) - 1, 0
-    began = item
+    began, places = item, np.empty((3, _LANES), np.int64)
     while item <= last and (work > 0 or visits.accounts[item] == visits.accounts[item - 1]):
-        prefetch(state.accounts, visits.accounts[min(item + 2 * AHEAD, last)])
-        soon = state.accounts[visits.accounts[min(item + AHEAD, last)]]
-        prefetch(state.chains, soon.block + soon.first)
+        lane = (item - began) % _LANES
+        if lane == 0:
+            _find_places(state, visits, item, request.way, places)
         number, time = visits.accounts[item], visits.times[item]
         is_again = item > began and number == visits.accounts[item - 1]
         is_again = is_again and time * sign >= visits.times[item - 1] * sign
         if is_again and (first_time == NEVER or time * sign <= first_time * sign):
             resume[item] = resume[item - 1]
         else:
-            chain = chain_of(state, number)
-            place = count_before(state, chain, time + request.way) - request.way
+            chain, account = chain_of(state, number), state.accounts[number]
+            place = places[0, lane] - account.block - account.first - request.way
             if count + len(chain) > found.shape[1]:
                 larger = np.empty((2, 2 * (count + len(chain))), np.int32)
                 for row in range(count):
@@ -79,6 +82,40 @@ def take_next(
             count, work = count + taken, work - read - 8
         item += 1
     return found[0, :count].copy(), found[1, :count].copy(), item
+
+
+@inner_kernel
+def _find_places(state: WindowState, visits: Visits, item: int, way: int, places: Int64s) -> None:
+    """Where in `state.chains` the next visits' times fall. Each probe of a binary search misses the
+    cache, so the searches go in step, and wait for memory together."""
+    lows, sizes, open_lanes = places[0], places[1], places[2]
+    count = left = min(_LANES, len(visits.times) - item)
+    for lane in range(count):
+        prefetch(state.accounts, visits.accounts[min(item + _LANES + lane, len(visits.times) - 1)])
+        account = state.accounts[visits.accounts[item + lane]]
+        lows[lane], sizes[lane] = account.block + account.first, account.last - account.first
+        open_lanes[lane] = lane
+        prefetch(state.chains, lows[lane] + (sizes[lane] >> 1))
+    while left:
+        searching, left = left, 0
+        for lane in open_lanes[:searching]:
+            open_lanes[left] = lane
+            left += sizes[lane] > 0
+        for lane in open_lanes[:left]:
+            prefetch(state.payments, state.chains[lows[lane] + (sizes[lane] >> 1)] >> 1)
+        for lane in open_lanes[:left]:
+            half = sizes[lane] >> 1
+            time = time_of(state, state.chains[lows[lane] + half])
+            is_before = time < visits.times[item + lane] + way
+            lows[lane] += is_before * (half + 1)
+            sizes[lane] = (sizes[lane] - is_before) >> 1
+            prefetch(state.chains, lows[lane] + (sizes[lane] >> 1))
+    for lane in range(count):
+        account = state.accounts[visits.accounts[item + lane]]
+        first = max(account.block + account.first, lows[lane] - way * _FIRST_ENTRIES)
+        last = min(account.block + account.last, lows[lane] + (1 - way) * _FIRST_ENTRIES)
+        for entry in state.chains[first:last]:
+            prefetch(state.payments, (entry >> 1) * (entry & 1 != way))
 
 
 @inner_kernel

@@ -30,7 +30,7 @@ _PLACE, _STOP, _AMOUNT, _LEFT, _INSTANT, _OFFER, _FOUND = range(7)
 
 class Following(NamedTuple):
     way: int
-    until: int
+    moments: Int64s  # the nearest first
     busy: int  # payouts to come; an account with this many is taken to pass everything on
     keeps_routes: bool  # find the payments that get money through instead
     excluded: Bytes  # accounts
@@ -39,33 +39,54 @@ class Following(NamedTuple):
 
     @classmethod
     def of(
-        cls, way: int, until: int, busy: int, keeps_routes: bool, excluded: Bytes, most: int
+        cls, way: int, moments: Int64s, busy: int, keeps_routes: bool, excluded: Bytes, most: int
     ) -> "Following":
         levels, trail = np.empty((DEEPEST + 1, _FOUND + 1), np.int64), np.empty(most, np.int32)
-        return cls(way, until, busy, keeps_routes, excluded, levels, trail)
+        return cls(way, moments, busy, keeps_routes, excluded, levels, trail)
 
 
 @kernel
 def follow_payments(
-    state: WindowState, sight: Sight, how: Following, slots: Int32s, found: Int32s
+    state: WindowState,
+    sight: Sight,
+    how: Following,
+    slots: Int32s,
+    done: int,
+    passed: Bytes,
+    found: Int32s,
 ) -> tuple[int, int, int]:
-    """Follows payments until it has looked at half as many as `found` holds, which must be at
-    least twice the trail. Returns how many it followed, found and looked at."""
-    done = count = work = 0
-    while done < len(slots) and 2 * work < len(found):
-        stuck, looked_at = _follow(state, sight, how, slots[done])
-        for item in range(stuck):
-            found[count + item] = how.trail[item]
-        done, count, work = done + 1, count + stuck, work + looked_at
+    """Follows each payment up to one moment after another, until all its money gets through: a
+    later moment would find nothing new. `done` counts these pairs of payment and moment.
+
+    It stops once it has looked at half as many as `found` holds, which must be at least twice the
+    trail. Returns the new `done`, and how many it found, and added to `passed`, and looked at.
+    """
+    count = work = 0
+    each, sign = len(how.moments), 1 - 2 * how.way
+    while done < len(slots) * each and 2 * work < len(found):
+        slot, until = slots[done // each], how.moments[done % each]
+        done += 1
+        if state.payments[slot].time * sign > until * sign:
+            continue
+        stuck, looked_at, is_over = _follow(state, sight, how, slot, until)
+        for other in how.trail[:stuck]:
+            found[count] = other
+            count += not has_bit(passed, other)
+            passed[other >> 3] |= 1 << (other & 7)
+        work += looked_at
+        if is_over:
+            done += -done % each
     return done, count, work
 
 
 @inner_kernel
-def _follow(state: WindowState, sight: Sight, how: Following, slot: int) -> tuple[int, int]:
+def _follow(
+    state: WindowState, sight: Sight, how: Following, slot: int, until: int
+) -> tuple[int, int, bool]:
     levels, direction = how.levels, RECEIPT if how.way else PAYOUT
     depth, count, work = 0, 0, 1
-    if not _enter(state, sight, how, 0, slot, state.payments[slot].amount, 0):
-        return 0, work
+    if not _enter(state, sight, how, until, 0, slot, state.payments[slot].amount, 0):
+        return 0, work, True
     while depth >= 0:
         level = levels[depth]
         if level[_PLACE] != level[_STOP]:
@@ -78,13 +99,13 @@ def _follow(state: WindowState, sight: Sight, how: Following, slot: int) -> tupl
                 level[_INSTANT], level[_OFFER] = payment.time, level[_LEFT]
             if level[_OFFER] > 0:
                 if work == len(how.trail):
-                    return 0, work
+                    return 0, work, False
                 how.trail[count], count, work = entry >> 1, count + 1, work + 1
                 offer = min(level[_OFFER], payment.amount)
                 if has_bit(how.excluded, payment.payer if how.way else payment.payee):
                     count -= 1
                 elif depth < DEEPEST and _enter(
-                    state, sight, how, depth + 1, entry >> 1, offer, count
+                    state, sight, how, until, depth + 1, entry >> 1, offer, count
                 ):
                     depth += 1
                 else:
@@ -94,19 +115,26 @@ def _follow(state: WindowState, sight: Sight, how: Following, slot: int) -> tupl
         count, depth = level[_FOUND] if is_dropped else count, depth - 1
         if depth >= 0:
             levels[depth, _LEFT] = max(0, levels[depth, _LEFT] - (level[_AMOUNT] - level[_LEFT]))
-    return count, work
+    return count, work, levels[0, _LEFT] == 0
 
 
 @inner_kernel
 def _enter(
-    state: WindowState, sight: Sight, how: Following, depth: int, slot: int, amount: int, found: int
+    state: WindowState,
+    sight: Sight,
+    how: Following,
+    until: int,
+    depth: int,
+    slot: int,
+    amount: int,
+    found: int,
 ) -> bool:
     """Opens a level for the account that the payment leads to, unless that is busy."""
     payment, way = state.payments[slot], how.way
     number = payment.payer if way else payment.payee
     chain, account = chain_of(state, number), state.accounts[number]
-    first = count_before(state, chain, how.until if way else payment.time)
-    last = first + count_before(state, chain[first:], (payment.time if way else how.until) + 1)
+    first = count_before(state, chain, until if way else payment.time)
+    last = first + count_before(state, chain[first:], (payment.time if way else until) + 1)
     coming = entries = 0
     for entry in chain[first:last]:
         is_seen = not is_hidden(sight, entry >> 1)

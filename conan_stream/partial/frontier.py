@@ -7,6 +7,7 @@ If there is no such moment, both sides have got among busy accounts, where route
 broad search finds some.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from conan_stream.partial.lower import Lower
 from conan_stream.partial.reading import Reader
 
 _EXHAUSTIVE_FACTOR = 2  # walking is cheap, and success may end the reading
+# Of that limit. Every moment finds the same routes, and all that is read must then be solved.
+_DIVISORS = (32, 8, 1)
 
 
 class Fresh(NamedTuple):
@@ -28,42 +31,63 @@ def read_on(
     reader: Reader, lower: Lower, own: list[Int32s], extent: tuple[int, int], budget: int
 ) -> Fresh:
     """`own` are the sources' payouts and the sinks' receipts, all within the `extent`."""
-    # Smallest first: any moment within the limit will do, and what it reads must then be solved.
-    moments = extent[0] - 1, extent[1] + 1
-    for divisor in (32, 4, 1):
-        moment, slots = _exhaust(reader, lower, moments, _EXHAUSTIVE_FACTOR * budget // divisor)
-        moments = moment, moment  # to bisect again would cost more than a better one saves
+    meeting = _Meeting(reader, lower, extent)
+    for divisor in _DIVISORS:
+        slots = meeting.exhaust(_EXHAUSTIVE_FACTOR * budget // divisor)
         if slots is not None:
             return Fresh(slots, True)
-    parts = list(own)
-    for way in (FORWARD, BACKWARD):
-        parts.append(_after_spare_money(reader, lower, own[way], way, budget))
+
+    def search(way: int) -> list[Int32s]:
+        parts = [own[way], _after_spare_money(reader, lower, own[way], way, budget)]
         if lower.flow and len(lower.sides[way].times) <= len(lower.sides[1 - way].times):
-            parts.append(_beyond_side(reader, lower, moment, way, budget))
-    return Fresh(np.concatenate(parts), False)
+            parts.append(_beyond_side(reader, lower, meeting.moment, way, budget))
+        return parts
+
+    ahead, behind = reader.both_ways(search, budget)
+    return Fresh(np.concatenate(ahead + behind), False)
 
 
-def _exhaust(
-    reader: Reader, lower: Lower, moments: tuple[int, int], most: int
-) -> tuple[int, Int32s | None]:
-    """Bisect for a moment at which both sides are small. Give up at one where both are large."""
-    (ahead, behind), full = lower.sides, reader.bits(lower.full)
-    start, end, ignore_time = reader.scope
-    if ignore_time:
-        slots = reader.exhaust(ahead, FORWARD, end, full, most)
-        return end, reader.exhaust(behind, BACKWARD, start, full, most) if slots is None else slots
-    low, high = moments
-    while True:
-        moment = (low + high) // 2
-        early = reader.exhaust(ahead, FORWARD, min(moment, end), full, most)
-        if early is None and moment <= low:  # the other side could change nothing
-            return moment, None
-        late = reader.exhaust(behind, BACKWARD, max(moment + 1, start), full, most)
-        if early is not None and late is not None:
-            return moment, np.concatenate((early, late))
-        low, high = (low, moment - 1) if early is None else (moment + 1, high)
-        if (early is None and late is None) or low > high:
-            return moment, None
+class _Meeting:
+    """The bisection for a moment at which both sides are small. What it has learnt under one
+    limit holds under the next, and no walk that came to an end is made again."""
+
+    def __init__(self, reader: Reader, lower: Lower, extent: tuple[int, int]) -> None:
+        self._reader, self._sides, self._full = reader, lower.sides, reader.bits(lower.full)
+        self._low, self._high = extent[0] - 1, extent[1] + 1
+        self.moment = (self._low + self._high) // 2
+        self._found: dict[tuple[int, int], Int32s | None] = {}
+
+    def exhaust(self, most: int) -> Int32s | None:
+        """All that follows from the source side up to the moment, and that leads to the sink side
+        after it. It gives up at a moment where both are more than `most`, or once it has read as
+        many in vain."""
+        start, end, ignore_time = self._reader.scope
+        if ignore_time:
+            slots = self._walk(FORWARD, end, most)
+            return self._walk(BACKWARD, start - 1, most) if slots is None else slots
+        spent = 0
+        while True:
+            walk = partial(self._walk, moment=self.moment, most=most)
+            early, late = self._reader.both_ways(walk, most)
+            if early is not None and late is not None:
+                return np.concatenate((early, late))
+            small = late if early is None else early
+            spent += 0 if small is None else len(small)
+            if small is None or spent > most or self._low >= self._high:
+                return None
+            if early is None:
+                self._high = max(self._low, self.moment - 1)
+            else:
+                self._low = self.moment + 1
+            self.moment = (self._low + self._high) // 2
+
+    def _walk(self, way: int, moment: int, most: int) -> Int32s | None:
+        if self._found.get((way, moment)) is None:
+            start, end, _ = self._reader.scope
+            until = max(moment + 1, start) if way else min(moment, end)
+            slots = self._reader.exhaust(self._sides[way], way, until, self._full, most)
+            self._found[way, moment] = slots
+        return self._found[way, moment]
 
 
 def _after_spare_money(reader: Reader, lower: Lower, own: Int32s, way: int, budget: int) -> Int32s:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.flow.graph import OPEN, TWIN_OPEN, Graph, head_of
+from conan_stream.flow.pour import pour
 from conan_stream.flow.pseudoflow import Pseudoflow
 from conan_stream.flow.settle import STOPPED, evaluate
 from conan_stream.jit.arrays import Bools, Int32s, Int64s
@@ -46,14 +47,22 @@ def routes_among(reader: Reader, slots: Int32s, sources: Int64s, sinks: Int64s) 
 
 
 def solve_lower(
-    reader: Reader, reduced: Reduced, sources: Int64s, sinks: Int64s, meter: Int64s
+    reader: Reader,
+    reduced: Reduced,
+    sources: Int64s,
+    sinks: Int64s,
+    meter: Int64s,
+    before: Lower | None,
 ) -> Lower:
+    """It goes on from the flow `before`, all of whose payments must still be there."""
     ends = reader.from_the_start(sources, FORWARD), reader.from_the_start(sinks, BACKWARD)
     if len(reduced.slots) == 0:
         return Lower(0, NO_SLOTS, NO_SLOTS, np.zeros(0, np.int64), NO_SLOTS, ends)
-    reader.handled += _SOLVING_IS_DEARER * len(reduced.slots)
+    reader.charge(_SOLVING_IS_DEARER * len(reduced.slots))
     network = compress(reduced, len(sources), len(sinks), split=False)
     flow = Pseudoflow.of(network, fitted(reduced, len(sources), len(sinks)).amounts, meter)
+    if before is not None:
+        pour(flow, network, before.carried_by(reduced.slots))
     value = evaluate(flow, network.components[0], np.ones(len(flow.nodes), np.bool_))
     if value == STOPPED:
         return Lower(value, reduced.slots, NO_SLOTS, np.zeros(0, np.int64), NO_SLOTS, ends)

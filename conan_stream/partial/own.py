@@ -33,10 +33,10 @@ class OwnPayments:
         self._times = times = np.sort(reader.state.payments["time"][np.concatenate(self.slots)])
         self.extent = (int(times[0]), int(times[-1])) if self.count else (0, 0)
 
-    def moments(self, parts: int) -> list[int]:
+    def moments(self, parts: int) -> Int64s:
         """Those that cut the payments into equal parts."""
         places = np.arange(1, parts if self.count else 1) * self.count // parts
-        return sorted(set(self._times[places].tolist()))
+        return np.unique(self._times[places])
 
     def of(self, members: Bools) -> tuple[tuple[Int64s, Int64s], list[Int32s]]:
         """A group's sources and sinks, and their payments."""

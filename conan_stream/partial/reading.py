@@ -4,12 +4,17 @@ What is read never depends on the order in which payments arrived: those of one 
 all or none.
 """
 
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
 import numpy as np
 
 from conan_stream.jit import patience
 from conan_stream.jit.arrays import Bytes, Int32s, Int64s
+from conan_stream.jit.second_core import both
 from conan_stream.network import walker
-from conan_stream.network.reach import Pass, Scope
+from conan_stream.network.reach import BACKWARD, FORWARD, Pass, Scope
 from conan_stream.network.reduce import Reduced, tabulate
 from conan_stream.network.walker import Routes, walking
 from conan_stream.partial.chain_slices import Request, Taken, Visits, take_next
@@ -19,12 +24,19 @@ from conan_stream.window.frozen import no_bits, set_bits
 from conan_stream.window.state import WindowState
 
 NO_SLOTS = np.zeros(0, np.int32)
-_MOST_AT_A_VISIT = 4  # so that a busy account does not use up what small ones need
+_MOST_AT_A_VISIT = 8  # so that a busy account does not use up what small ones need
 _MOST_LEVELS = 40  # each costs some Python, and longer routes are left to the exhaustive walks
 BUSY_ACCOUNT = 64  # payouts to come; twice as many cost ten times the reading, for the same bound
 _LONGEST_TRAIL = 2**13  # payments, which hold the lock for a few milliseconds
+# Where one account has this part of a walk's limit, the whole is nearly always far over it.
+_SHARE_OF_BUSIEST = 32
+_MOST_FOLLOWED = 1_500_000  # payments looked at each way, in about a second
+_FAILING_IS_CHEAPER = 4
 _WALKING_IS_CHEAPER = 8  # than building a network, for each payment
 _SECONDS_TO_TABULATE = 5e-7  # each payment, with the sweeps over the table that follow
+WORTH_A_THREAD = 4000  # payments to read each way
+
+Result = TypeVar("Result")
 
 
 def distinct(*parts: Int32s) -> Int32s:
@@ -46,12 +58,23 @@ class Reader:
         self.scope = routes.scope._replace(start=max(routes.scope.start, frozen.sight.horizon))
         self.unusable = NO_SLOTS  # payments that the rules leave out
         self.handled = 0  # payments read, and put into networks: the measure of work
+        self._charging = threading.Lock()
         self._excluded = no_bits(frozen.account_count)
         set_bits(self._excluded, routes.excluded[routes.excluded >= 0])
 
     @property
     def state(self) -> WindowState:
         return self.routes.window.state
+
+    def charge(self, payments: int) -> None:
+        with self._charging:
+            self.handled += payments
+
+    def both_ways(self, read: Callable[[int], Result], payments: int) -> tuple[Result, Result]:
+        """Forward and backward, where each reads about that many payments."""
+        if payments < WORTH_A_THREAD or self.routes.window.lock.is_mine:
+            return read(FORWARD), read(BACKWARD)
+        return both(lambda: read(FORWARD), lambda: read(BACKWARD))
 
     def bits(self, slots: Int32s) -> Bytes:
         bits = no_bits(self.routes.frozen.sight.slot_count)
@@ -62,7 +85,7 @@ class Reader:
         return self.bits(np.concatenate((slots, self.unusable)))
 
     def table(self, slots: Int32s, named: Int64s) -> Reduced:
-        self.handled += len(slots)
+        self.charge(len(slots))
         return table_in_time(self.state, slots, named, self.scope.ignore_time)
 
     def from_the_start(self, accounts: Int64s, way: int) -> Visits:
@@ -93,7 +116,7 @@ class Reader:
         resume, done = np.empty(len(visits.times), np.int64), 0
         while done < len(resume):
             patience.check()
-            with window.lock:
+            with window.lock.shared():
                 found, takers, done = take_next(
                     window.state, frozen.sight, request, visits, resume, done, walker.STEP_WORK
                 )
@@ -115,19 +138,29 @@ class Reader:
             parts.append(slots)
         return np.concatenate(parts)
 
-    def follow(self, slots: Int32s, way: int, until: int, keeps_routes: bool) -> Int32s:
-        """Where the money of these gets stuck by that time, or else the routes that it finds."""
+    def follow(
+        self, slots: Int32s, way: int, moments: Int64s, keeps_routes: bool, room: int
+    ) -> Int32s:
+        """Where the money of these gets stuck by each moment, or else the routes that it finds.
+        The largest go first, until the `room` is full."""
         window, frozen = self.routes[:2]
-        how = Following.of(way, until, BUSY_ACCOUNT, keeps_routes, self._excluded, _LONGEST_TRAIL)
+        slots = slots[(-self.state.payments["amount"][slots]).argsort(kind="stable")]
+        moments = moments[::-1].copy() if way else moments
+        how = Following.of(way, moments, BUSY_ACCOUNT, keeps_routes, self._excluded, _LONGEST_TRAIL)
         parts, found = [NO_SLOTS], np.empty(2 * _LONGEST_TRAIL, np.int32)
-        while len(slots):
+        passed, done, spent = self.passing(NO_SLOTS), 0, 0
+        while done < len(slots) * len(moments) and spent < _MOST_FOLLOWED:
             patience.check()
-            with window.lock:
-                done, count, work = follow_payments(window.state, frozen.sight, how, slots, found)
-            slots, self.handled = slots[done:], self.handled + work
-            parts.append(found[:count].copy())
-        slots = distinct(*parts)
-        return slots[~np.isin(slots, self.unusable)]
+            with window.lock.shared():
+                done, count, work = follow_payments(
+                    window.state, frozen.sight, how, slots, done, passed, found
+                )
+            parts.append(found[: min(count, room)].copy())
+            spent, room = spent + work, room - count
+            if room <= 0:
+                break
+        self.charge(spent)
+        return np.concatenate(parts)
 
     def exhaust(
         self, visits: Visits, way: int, until: int, full: Bytes, most: int
@@ -135,8 +168,11 @@ class Reader:
         """All payments onward from the visits up to that time, or None if there are too many."""
         start, end, ignore_time = self.scope
         scope = Scope(until, end, ignore_time) if way else Scope(start, until, ignore_time)
+        visits = visits.only(visits.times >= until if way else visits.times <= until)
         with walking(self.routes._replace(scope=scope)) as walk:
-            how = Pass(way, 0, False, True, full)
+            how = Pass(way, 0, False, True, full, max(BUSY_ACCOUNT, most // _SHARE_OF_BUSIEST))
             slots = walk.collect_at_most(most, visits.accounts, how, visits.times)
-        self.handled += (most if slots is None else len(slots)) // _WALKING_IS_CHEAPER
+        self.charge(
+            (most // _FAILING_IS_CHEAPER if slots is None else len(slots)) // _WALKING_IS_CHEAPER
+        )
         return slots

@@ -1,6 +1,8 @@
 """The window's lock."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class TurnTakingLock:
@@ -11,14 +13,17 @@ class TurnTakingLock:
     """
 
     def __init__(self) -> None:
-        self._next_in_line, self._held = threading.Lock(), threading.RLock()
+        self._next_in_line, self._held = threading.Lock(), threading.Lock()
         self._owner: int | None = None
         self._depth = 0
+        self._counting, self._sharers = threading.Lock(), 0
+
+    @property
+    def is_mine(self) -> bool:
+        return self._owner == threading.get_ident()
 
     def __enter__(self) -> None:
-        if self._owner == threading.get_ident():
-            self._held.acquire()
-        else:
+        if not self.is_mine:
             with self._next_in_line:
                 self._held.acquire()
             self._owner = threading.get_ident()
@@ -28,4 +33,22 @@ class TurnTakingLock:
         self._depth -= 1
         if self._depth == 0:
             self._owner = None
-        self._held.release()
+            self._held.release()
+
+    @contextmanager
+    def shared(self) -> Iterator[None]:
+        """For one step that only reads, and takes the lock in no other way meanwhile."""
+        if self.is_mine:
+            yield
+            return
+        with self._next_in_line, self._counting:
+            if self._sharers == 0:
+                self._held.acquire()
+            self._sharers += 1
+        try:
+            yield
+        finally:
+            with self._counting:
+                self._sharers -= 1
+                if self._sharers == 0:
+                    self._held.release()
