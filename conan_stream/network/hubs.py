@@ -1,4 +1,7 @@
-"""Telling a hub: an account with more distinct counterparties in the window than a limit."""
+"""Telling a hub: an account with more distinct counterparties in the window than a limit.
+
+They are counted only when a query reaches the account, so the rule costs ingest nothing.
+"""
 
 import numpy as np
 

@@ -29,6 +29,7 @@ QUEUED, TOUCHED, EXCLUDED = 1, 2, 4
 RELAYS = 8  # it is named, or has been found to be no hub
 STOPS = 16  # a hub, at which the walk has stopped
 DIRECT = 32  # and DIRECT << 1: a payment from one with the first to one with the second is skipped
+_COUNT_SHIFT = 8  # above the flags: the payments that the walk has had to follow from the account
 
 # The cells of `Marks.tally`. The amount skipped is in two halves, so that it cannot overflow.
 HEAD, TAIL, TOUCHED_COUNT, HUBS_SINCE, SKIPPED_HIGH, SKIPPED_LOW, GAVE_UP = range(7)
@@ -136,19 +137,19 @@ def step(
             tally[HUBS_SINCE], work = min(tally[HUBS_SINCE], since), work - read
             if since != NEVER:
                 continue
-        if 0 < how.most_from_one < len(chain) and _has_too_many(
-            state, sight, scope, how, chain, marks.of[number, how.way]
-        ):
+        first, last, earliest, latest = _unwalked(state, marks, scope, how, number, most)
+        entries = chain[first:last]
+        is_counted = how.most_from_one > 0 and len(chain) > _SHORT_CHAIN
+        if is_counted and _count_in(sight, marks, how.way, number, entries) > how.most_from_one:
             tally[GAVE_UP], tally[HEAD] = 1, tally[TAIL]
             break
-        first, last, earliest, latest = _unwalked(state, marks, scope, how, number, most)
         if how.collects and count + last - first > len(slots):
             larger = np.empty(2 * (count + last - first), np.int32)
             for item in range(count):
                 larger[item] = slots[item]
             slots = larger
         part = Scope(earliest, latest, scope.ignore_time)
-        count += _follow(state, sight, marks, part, how, number, chain[first:last], slots[count:])
+        count += _follow(state, sight, marks, part, how, number, entries, slots[count:])
         work -= 4 + last - first
     return slots[:count]
 
@@ -167,21 +168,13 @@ def _prefetch_queue(state: WindowState, marks: Marks) -> None:
 
 
 @inner_kernel
-def _has_too_many(
-    state: WindowState, sight: Sight, scope: Scope, how: Pass, chain: Int32s, level: int
-) -> bool:
-    """Of all that the level opens, so that it does not matter by which steps it was reached."""
-    time, count = time_at(how.way, level), 0
-    first = count_before(state, chain, scope.start if how.way else time)
-    last = count_before(state, chain, (time if how.way else scope.end) + 1)
-    if last - first > how.most_from_one:
-        for entry in chain[first:last]:
-            count += entry & 1 == (RECEIPT if how.way else PAYOUT) and not is_hidden(
-                sight, entry >> 1
-            )
-            if count > how.most_from_one:
-                return True
-    return False
+def _count_in(sight: Sight, marks: Marks, way: int, number: int, entries: Int32s) -> int:
+    """Adds those that lead this way to the account's count, and returns that. It reads no payment."""
+    count = 0
+    for entry in entries:
+        count += (entry & 1 == (RECEIPT if way else PAYOUT)) and not is_hidden(sight, entry >> 1)
+    marks.of[number, FLAGS] += count << _COUNT_SHIFT
+    return marks.of[number, FLAGS] >> _COUNT_SHIFT  # type: ignore[no-any-return]
 
 
 @inner_kernel
@@ -224,8 +217,10 @@ def _follow(
     direct = DIRECT << (1 - way) if marks.of[number, FLAGS] & DIRECT << way else 0
     for place, entry in enumerate(entries):
         if place + 4 * AHEAD < len(entries):
-            prefetch(state.payments, entries[place + 4 * AHEAD] >> 1)
-            soon = state.payments[entries[place + 2 * AHEAD] >> 1]
+            # Slot 0 stands in for those of the other direction, without a branch.
+            far, near = entries[place + 4 * AHEAD], entries[place + 2 * AHEAD]
+            prefetch(state.payments, (far >> 1) * (far & 1 == direction))
+            soon = state.payments[(near >> 1) * (near & 1 == direction)]
             prefetch(marks.of, 4 * (soon.payer if way else soon.payee))
         if entry & 1 != direction:
             continue

@@ -11,6 +11,8 @@ from conan_stream.partial.chain_slices import Taken, Visits
 from conan_stream.window.frozen import has_bit
 from conan_stream.window.state import NEVER
 
+_SCATTER = 0x1E3779B97F4A7C15
+
 
 class Search(NamedTuple):
     way: int
@@ -58,11 +60,33 @@ def next_level(
         times[count] = search.near_end if search.ignores_time else payment.time
         seeds[count] = level.seeds[owner]
         count += not _is_at_goal(search, accounts[count], times[count])
-    kept = 0
-    for row in range(count):
-        accounts[kept], times[kept], seeds[kept] = accounts[row], times[row], seeds[row]
-        kept += search.shares[seeds[row]] > 0
+    kept = _keep_useful(search, Level(accounts[:count], times[:count], seeds[:count]))
     return slots[:found], Level(accounts[:kept], times[:kept], seeds[:kept])
+
+
+@kernel
+def _keep_useful(search: Search, level: Level) -> int:
+    """Move to the front the visits whose seed has a share left. Of equal ones, only the first would
+    find anything new, and a hub's chain can be long to search. Returns their count."""
+    accounts, times, seeds = level
+    size, kept = 16, 0
+    while size < 2 * len(seeds):
+        size *= 2
+    table = np.full(size, -1, np.int32)
+    for row in range(len(seeds)):
+        if search.shares[seeds[row]] <= 0:
+            continue
+        account, time = accounts[row], times[row]
+        place = ((account * _SCATTER + time) * _SCATTER >> 32) & (size - 1)
+        while table[place] != -1 and (accounts[table[place]], times[table[place]]) != (
+            account,
+            time,
+        ):
+            place = (place + 1) & (size - 1)
+        if table[place] == -1:
+            table[place], accounts[kept], times[kept], seeds[kept] = kept, account, time, seeds[row]
+            kept += 1
+    return kept
 
 
 @inner_kernel
