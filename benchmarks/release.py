@@ -9,16 +9,15 @@ import tarfile
 from pathlib import Path
 from typing import Any
 
-RELEASE = "f8d16b9"
 ROOT = Path(__file__).parents[1]
 
 
-def released_tree() -> Path:
+def released_tree(release: str) -> Path:
     """Kept between runs, so that its kernels stay compiled."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    tree = cache / f"conan-stream-release-{RELEASE}"
+    tree = cache / f"conan-stream-release-{release}"
     if not tree.exists():
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", release], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(tree, filter="data")
     return tree

@@ -1,14 +1,15 @@
-"""Large windows and a fresh install, beside the release that read the whole network."""
+"""Large windows and a fresh install, beside a release."""
 
 import json
 import tempfile
 from statistics import mean, median
 from typing import Any
 
-from benchmarks.release import RELEASE, ROOT, measure_in, released_tree, run_in
+from benchmarks.release import ROOT, measure_in, released_tree, run_in
 from benchmarks.table import duration, heading, row, timed
 from benchmarks.workloads import DATA
 
+_READ_WHOLE, _READ_IN_PART = "f8d16b9", "b1bb89f"  # the releases; each is the quicker at some work
 _SMALL = [(32, 6, seed) for seed in range(10)]
 _LARGE = [(2350, 470, seed) for seed in range(2)]
 _NOTED = ("deadline", "flow_not_maximal", "marginals_missing")
@@ -46,23 +47,19 @@ def scale() -> None:
     heading("payments", "n", "version", *columns)
     for size in (10**6, 10**7, 3 * 10**7):
         large = _LARGE if size > 10**6 else []
-        # The release fails every query on the largest window, and one large one takes a minute.
-        small = _SMALL[: 1 if size > 10**7 else None]
-        ours = measure_in(ROOT, size, _SMALL + large)
-        theirs = measure_in(released_tree(), size, small + large[:1])
-        for n, mine, released in (
-            (32, ours[: len(_SMALL)], theirs[: len(small)]),
-            (2350, ours[len(_SMALL) :], theirs[len(small) :]),
-        ):
+        trees = ROOT, released_tree(_READ_IN_PART)
+        ours, theirs = (measure_in(tree, size, _SMALL + large) for tree in trees)
+        for n, rows in ((32, slice(len(_SMALL))), (2350, slice(len(_SMALL), None))):
+            mine, released = ours[rows], theirs[rows]
             _check(mine, released)
-            for version, runs in ((RELEASE, released), ("this", mine)) if mine else ():
+            for version, runs in ((_READ_IN_PART, released), ("this", mine)) if mine else ():
                 row([f"{size:,}", f"{n:,}", version, *_cells(runs)])
 
 
 def beside_release() -> None:
     """Small work, on this tree and on the release in turn. The best of six times for each."""
-    heading("work", RELEASE, "this", "ratio")
-    script, trees = ROOT / "benchmarks/timed_small.py", (released_tree(), ROOT)
+    heading("work", _READ_WHOLE, "this", "ratio")
+    script, trees = ROOT / "benchmarks/timed_small.py", (released_tree(_READ_WHOLE), ROOT)
     rounds = [[json.loads(run_in(tree, script, DATA)) for tree in trees] for _ in range(3)]
     for name in rounds[0][0]:
         theirs, ours = (min(run[name] for run in runs) for runs in zip(*rounds, strict=True))
@@ -73,7 +70,7 @@ def first_answer() -> None:
     """`conan-stream query` on the example's eight payments, with no kernel compiled."""
     heading("version", "time")
     command = "-m conan_daemon query examples/payments.csv --sources a,b --sinks x,y,z -k 3 --json"
-    for version, tree in ((RELEASE, released_tree()), ("this", ROOT)):
+    for version, tree in ((_READ_IN_PART, released_tree(_READ_IN_PART)), ("this", ROOT)):
         with tempfile.TemporaryDirectory() as cache:
             took, _ = timed(lambda: run_in(tree, *command.split(), NUMBA_CACHE_DIR=cache))  # noqa: B023
         row([version, duration(took)])

@@ -19,11 +19,19 @@ from conan_stream.warm_up import warm_up
 from conan_stream.window.window import SlidingWindow
 
 Work = tuple[str, Callable[[], object]]
+_DAY = 24 * workloads.HOUR
 
 
 def _ask_all(window: SlidingWindow, queries: list[Query]) -> None:
     for query in queries:
         answer(window, query, EngineSettings(decimals=0), "benchmark")
+
+
+def _add_singly() -> None:
+    window = Window()
+    for n in range(2000):
+        names = {"id": f"p{n}", "from": f"a{n % 97}", "to": f"b{n % 89}"}
+        window.add([names | {"amount": "12.50", "time": 17 * 10**8 + n}])
 
 
 def _queries() -> Iterator[Work]:
@@ -40,6 +48,12 @@ def _others(folder: Path) -> Iterator[Work]:
     for shape in extremes.SHAPES:
         name = shape.__name__.replace("_", " ")
         yield f"`extremes`, {name}", partial(extremes.solve, shape(10**6)[0])
+    dated = SlidingWindow()
+    for batch in workloads.synthetic_week(300_000):
+        dated.add(batch._replace(times=batch.times // _DAY * _DAY))
+    queries = [workloads.draw_query(dated, 32, 6, False, seed) for seed in range(10)]
+    yield "ten queries, 300,000 payments with dates alone", partial(_ask_all, dated, queries)
+    yield "2,000 records, added one at a time", _add_singly
     rows = (f"p{n},a{n % 9973},b{n % 7919},{n % 977}.50,{17 * 10**8 + n}\n" for n in range(10**6))
     (folder / "payments.csv").write_text("id,from,to,amount,time\n" + "".join(rows))
     yield "a CSV of a million rows", lambda: Window().read(folder / "payments.csv")

@@ -13,7 +13,7 @@ from conan_stream.engine.trace import MADE_UP
 from conan_stream.flow.paths import Paths, decompose
 from conan_stream.flow.settle import STOPPED
 from conan_stream.jit import patience
-from conan_stream.jit.arrays import Bools, Int32s, Int64s
+from conan_stream.jit.arrays import Bools, Int32s, Int64s, is_among
 from conan_stream.messages.alert import Intermediary, Member, Path, Ring
 from conan_stream.messages.doubt import Doubt
 from conan_stream.network.components import IDLE
@@ -127,8 +127,8 @@ def _passed(reduced: Reduced, paths: Paths, members: Bools) -> tuple[Int64s, Int
     volumes = np.zeros(len(reduced.accounts), np.int64)
     np.add.at(volumes, reduced.payees[used], paths.carried[used])
     accounts = volumes.nonzero()[0]
-    inside = set(reduced.accounts[members.nonzero()[0]].tolist())  # an end is there twice
-    accounts = accounts[[number not in inside for number in reduced.accounts[accounts].tolist()]]
+    inside = reduced.accounts[members.nonzero()[0]]  # an end is there twice
+    accounts = accounts[~is_among(reduced.accounts[accounts], inside)]
     accounts = accounts[(-volumes[accounts]).argsort(kind="stable")]
     return reduced.accounts[accounts], volumes[accounts]
 

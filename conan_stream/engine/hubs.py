@@ -13,7 +13,7 @@ from conan_stream.errors import CapacityError, quoted
 from conan_stream.flow.reaching import most_reaching, upper_bounds
 from conan_stream.flow.settle import STOPPED
 from conan_stream.flow.solvable import flow_of_group
-from conan_stream.jit.arrays import Bools, Int64s
+from conan_stream.jit.arrays import Bools, Int64s, is_among
 from conan_stream.messages.alert import Stop
 from conan_stream.messages.doubt import Doubt
 from conan_stream.messages.summary import grouped
@@ -48,8 +48,8 @@ def weigh_hubs(plan: Plan, chosen: Chosen, evidence: Evidence, deadline: Deadlin
     try:
         found = _hubs_among(plan, network.accounts if is_at_hand else relays)
         if plan.trail:
-            found.difference_update(plan.asked.named.numbers.tolist())
-        hubs = relays[_is_among(relays, found)]
+            found = found[~is_among(found, plan.asked.named.numbers)]
+        hubs = relays[is_among(relays, found)]
         if len(hubs) == 0:
             return Weighed(evidence.flow, [])
         with stop_at(deadline.for_answer, meter):
@@ -66,17 +66,13 @@ def weigh_hubs(plan: Plan, chosen: Chosen, evidence: Evidence, deadline: Deadlin
     return Weighed(without, [_through_hubs(plan, hubs, without)] if is_mostly_hubs else [])
 
 
-def _hubs_among(plan: Plan, accounts: Int64s) -> set[int]:
+def _hubs_among(plan: Plan, accounts: Int64s) -> Int64s:
     routes = plan.asked.routes
     if routes.hub_limit:  # the rule has let no others relay
-        accounts = accounts[_is_among(accounts, set(routes.named.tolist()))]
+        accounts = accounts[is_among(accounts, routes.named)]
     if len(accounts) == 0:
-        return set()
-    return set(hubs_among(routes, accounts, routes.hub_limit or USUAL_LIMIT).hubs.tolist())
-
-
-def _is_among(accounts: Int64s, others: set[int]) -> Bools:
-    return np.fromiter(map(others.__contains__, accounts.tolist()), np.bool_, len(accounts))
+        return accounts
+    return hubs_among(routes, accounts, routes.hub_limit or USUAL_LIMIT).hubs
 
 
 def _by_side(plan: Plan, members: Bools) -> tuple[Int64s, Int64s]:
@@ -85,12 +81,12 @@ def _by_side(plan: Plan, members: Bools) -> tuple[Int64s, Int64s]:
 
 
 def _flow_by_filtering(
-    plan: Plan, network: Reduced, members: Bools, hubs: set[int], meter: Int64s
+    plan: Plan, network: Reduced, members: Bools, hubs: Int64s, meter: Int64s
 ) -> int:
     """Or STOPPED. A hub that is a member still sends or takes money of its own."""
     sources, sinks = _by_side(plan, members)
     cannot_pay, cannot_take = (
-        _is_among(network.accounts, hubs.difference(network.accounts[side].tolist()))
+        is_among(network.accounts, hubs[~is_among(hubs, network.accounts[side])])
         for side in (sources, sinks)
     )
     is_barred = cannot_pay[network.payers] | cannot_take[network.payees]

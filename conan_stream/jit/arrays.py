@@ -1,4 +1,4 @@
-"""Names for the array types that kernels take."""
+"""Names for the array types that kernels take, and what numpy does slowly on small ones."""
 
 from typing import Any
 
@@ -10,3 +10,12 @@ Bytes = NDArray[np.uint8]
 Int32s = NDArray[np.int32]
 Int64s = NDArray[np.int64]
 Records = NDArray[Any]
+
+
+def is_among(values: Int32s | Int64s, others: Int32s | Int64s) -> Bools:
+    """As `np.isin`, which spends tens of microseconds on choosing its method."""
+    if len(others) == 0:
+        return np.zeros(len(values), np.bool_)
+    ordered = np.sort(others)
+    found: Bools = ordered.take(ordered.searchsorted(values), mode="clip") == values
+    return found

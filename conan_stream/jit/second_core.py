@@ -10,7 +10,8 @@ from concurrent.futures import Future
 from contextvars import copy_context
 from typing import TypeVar
 
-First, Second = TypeVar("First"), TypeVar("Second")
+First = TypeVar("First")
+Second = TypeVar("Second")
 
 
 def _cores() -> int:

@@ -169,7 +169,7 @@ def _prefetch_queue(state: WindowState, marks: Marks) -> None:
 
 @inner_kernel
 def _count_in(sight: Sight, marks: Marks, way: int, number: int, entries: Int32s) -> int:
-    """Adds those that lead this way to the account's count, and returns that. It reads no payment."""
+    """Returns the account's count, with those that lead this way. It reads no payment."""
     count = 0
     for entry in entries:
         count += (entry & 1 == (RECEIPT if way else PAYOUT)) and not is_hidden(sight, entry >> 1)

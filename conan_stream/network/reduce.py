@@ -47,7 +47,11 @@ def tabulate(state: WindowState, slots: Int32s, named: Int64s, ignore_time: bool
     if same.any():
         tied = np.append(same, False) | np.append(False, same)
         rows = order[tied]
-        order[tied] = rows[np.lexsort((fingerprints_of(state, slots[rows]), times[tied]))]
+        by_print = fingerprints_of(state, slots[rows]).argsort()
+        instants = np.append(0, ~same).cumsum()[tied]
+        # numpy sorts 16 bits by radix, which makes this twice as quick as `lexsort` on dates.
+        instants = instants.astype(np.min_scalar_type(instants[-1]))
+        order[tied] = rows[by_print[instants[by_print].argsort(kind="stable")]]
     payments = payments.take(order)
     payers, payees, accounts = _renumber(payments["payer"].copy(), payments["payee"].copy(), named)
     moments = np.zeros_like(times) if ignore_time else times

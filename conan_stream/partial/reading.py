@@ -31,7 +31,7 @@ _LONGEST_TRAIL = 2**13  # payments, which hold the lock for a few milliseconds
 # Where one account has this part of a walk's limit, the whole is nearly always far over it.
 _SHARE_OF_BUSIEST = 32
 _MOST_FOLLOWED = 1_500_000  # payments looked at each way, in about a second
-_FAILING_IS_CHEAPER = 4
+_FAILING_IS_CHEAPER = 4  # than walking to the limit
 _WALKING_IS_CHEAPER = 8  # than building a network, for each payment
 _SECONDS_TO_TABULATE = 5e-7  # each payment, with the sweeps over the table that follow
 WORTH_A_THREAD = 4000  # payments to read each way
@@ -155,10 +155,10 @@ class Reader:
                 done, count, work = follow_payments(
                     window.state, frozen.sight, how, slots, done, passed, found
                 )
-            parts.append(found[: min(count, room)].copy())
             spent, room = spent + work, room - count
-            if room <= 0:
+            if room < 0:
                 break
+            parts.append(found[:count].copy())
         self.charge(spent)
         return np.concatenate(parts)
 

@@ -77,3 +77,44 @@ def test_a_thread_that_waits_for_the_lock_gets_it_before_its_holder_does_again()
         turns.append("walker")
     waiter.join()
     assert turns == ["ingest", "walker"]
+
+
+def test_steps_that_only_read_share_the_lock_but_none_begins_ahead_of_waiting_ingest():
+    lock, turns = TurnTakingLock(), []
+
+    def take(how, name):
+        with how:
+            turns.append(name)
+
+    first, ingest, late = (
+        threading.Thread(target=take, args=pair)
+        for pair in ((lock.shared(), "beside"), (lock, "ingest"), (lock.shared(), "late"))
+    )
+    with lock.shared():
+        first.start()
+        first.join()
+        ingest.start()
+        while not lock._next_in_line.locked():
+            pass
+        late.start()
+        late.join(0.05)
+        turns.append("ended")
+    ingest.join()
+    late.join()
+    assert turns == ["beside", "ended", "ingest", "late"]
+
+
+@pytest.mark.parametrize("step_work", [3, walker.STEP_WORK])
+@pytest.mark.parametrize(("most_from_one", "found"), [(39, None), (40, 42)])
+def test_a_walk_is_given_up_at_an_account_with_too_many_payouts_to_come(
+    most_from_one, found, step_work, monkeypatch
+):
+    monkeypatch.setattr(walker, "STEP_WORK", step_work)
+    window, rows = SlidingWindow(), [("", "s", "hub", 1, 30), ("", "s", "hub", 1, 10)]
+    rows += [("", *ends, 1, n) for n in range(50) for ends in (("hub", f"a{n}"), (f"b{n}", "hub"))]
+    window.add(batch_of(rows))
+    source = find_accounts(window.state, Texts.of(["s"]), window.freeze().sight)[0]
+    with walker.walking(walker.Routes(window, window.freeze())) as walk:
+        how = walker.Pass(walker.FORWARD, 0, False, True, most_from_one=most_from_one)
+        slots = walk.collect_at_most(1000, source, how)
+    assert (slots if slots is None else len(slots)) == found

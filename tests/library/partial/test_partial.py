@@ -1,6 +1,7 @@
 """Reading only part of the window, forced on small networks and held against brute force."""
 
 import random
+import threading
 from fractions import Fraction
 
 import numpy as np
@@ -10,9 +11,10 @@ from conan_stream.engine import partial, plan
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import BYTES_PER_REDUCED_PAYMENT, EngineSettings
 from conan_stream.flow.pseudoflow import new_meter
+from conan_stream.jit import second_core
 from conan_stream.messages.query_message import query_of
 from conan_stream.network import walker
-from conan_stream.partial import bounds, upper
+from conan_stream.partial import bounds, lower, reading, upper
 from conan_stream.window.state import ids_of
 from tests.library.watch.test_watch import Watcher
 from tests.support import oracle
@@ -174,6 +176,65 @@ def test_the_order_of_arrival_changes_nothing(effort, is_large, monkeypatch):
         for start in range(0, len(payments), 17):
             window.add(payments[start : start + 17])
         assert essence(ask(window, query, effort=effort)) == expected, seed
+
+
+@pytest.mark.parametrize(("effort", "is_large"), [(1, False), (5e-4, True)])
+def test_a_second_thread_changes_nothing(effort, is_large, monkeypatch):
+    if is_large:
+        treat_as_large(monkeypatch)
+    monkeypatch.setattr(reading, "WORTH_A_THREAD", 0)
+    threads, charge = set(), reading.Reader.charge
+
+    def noting(reader, payments):
+        threads.add(threading.current_thread().name)
+        charge(reader, payments)
+
+    monkeypatch.setattr(reading.Reader, "charge", noting)
+    for seed in range(30):
+        payments, query = ledger(seed)
+        alerts = []
+        for spare in (0, 1):
+            monkeypatch.setattr(second_core, "SPARE_CORES", threading.Semaphore(spare))
+            alerts.append(ask(window_of(payments), query, effort=effort))
+        assert essence(alerts[0]) == essence(alerts[1]), seed
+        assert alerts[0].stats.max_flows == alerts[1].stats.max_flows, seed
+    assert "second-core" in threads
+
+
+def test_a_query_under_the_windows_own_lock_starts_no_thread_that_would_wait_for_it(monkeypatch):
+    monkeypatch.setattr(reading, "WORTH_A_THREAD", 0)
+    monkeypatch.setattr(second_core, "SPARE_CORES", threading.Semaphore(1))
+    for seed in range(10):
+        payments, query = ledger(seed)
+        window = window_of(payments)
+        with window._window.lock:
+            assert oracle.cents(ask(window, query).flow) == optimum(payments, query)[0]
+
+
+def test_each_round_starts_from_the_whole_flow_of_the_one_before(monkeypatch):
+    """Busy accounts have express arcs, and here the ends relay too."""
+    poured, pour = [], lower.pour
+
+    def checking(flow, network, carried):
+        pour(flow, network, carried)
+        graph, arcs = flow.graph, flow.graph.payment_arcs
+        assert (graph.capacities[arcs] - graph.residuals[arcs] == carried).all()
+        assert (graph.residuals >= 0).all()
+        assert not np.delete(flow.excesses, flow.nodes).any()
+        assert (flow.excesses[flow.nodes] * np.where(flow.is_source, 1, -1) <= 0).all()
+        poured.append((carried.any(), network.node_counts.max()))
+
+    monkeypatch.setattr(lower, "pour", checking)
+    for seed in range(12):
+        rng = random.Random(seed)
+        payments = [
+            pay(*rng.sample("stuvab", 2), rng.randint(1, 99), rng.randrange(2000), f"p{n}")
+            for n in range(900)
+        ]
+        query = {"sources": ["s", "u"], "sinks": ["t", "v"]}
+        found = closed_flow(payments, query, lambda id: int(id[1:]) % 9 > 0)
+        assert found == (oracle.max_flow(payments, "su", "tv"), True), seed
+    assert max(nodes for has_flow, nodes in poured if has_flow) > 64
 
 
 def test_a_watch_always_names_a_densest_group():
