@@ -1,60 +1,158 @@
-"""Change events of each kind, from their bytes into the window, with no broker."""
+"""Debezium's events and Avro against plain JSON, from a consumer's messages into the window."""
 
+import base64
+import io
 import json
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing
 from statistics import median
+from typing import Any, NamedTuple
 
-from benchmarks.table import duration, heading, row, timed
-from benchmarks.workloads import window_of
+import fastavro
+import msgspec
+
+from benchmarks.table import heading, row
+from conan_daemon.config.tables import WindowTable
 from conan_daemon.ingest.consumer import spare_the_collector
-from conan_daemon.ingest.framing import loosely_read
-from conan_stream.readers.decode import decode_rows
-from conan_stream.readers.format import PaymentFormat
-from conan_stream.readers.message_rows import Context, message_reader
-from conan_stream.readers.reversals import TakenBack
-from conan_stream.window.window import SlidingWindow
+from conan_daemon.ingest.live_window import LiveWindow
+from conan_daemon.kafka.embedded import embedded_broker
+from conan_stream.payments.time import SECOND, format_time
+from tests.support.registry import Registry
+from tests.support.topics import Sent, Topics, example
 
-_FORM = PaymentFormat(envelope="debezium", reversals=True, filter={"state": "settled"})
-_BATCH, _BATCHES = 4000, 5
-_Events = list[tuple[bytes, bytes]]  # a key and a value
+_BATCH, _BATCHES, _ROUNDS = 4000, 5, 5
+_START = 1_772_359_200
+_DEBEZIUM = example("debezium.toml")
+_PLAIN = {key: _DEBEZIUM[key] for key in ("fields", "decimals", "filter")}
+
+# As in tests/inputs/debezium.json.xz, which a real connector sent.
+_CONTEXT = {"connectorLogicalName": "bank", "taskId": "0", "connectorName": "postgresql"}
+_CONTEXT["runId"] = "01a2a785-6aa0-746a-bd45-3451cef7486b"
+_HEADERS = [(f"__debezium.context.{name}", text.encode()) for name, text in _CONTEXT.items()]
+_STAMPS = {"ts_ms": 1798106871439, "ts_us": 1798106871439161, "ts_ns": 1798106871439161000}
+_SOURCE = {"version": "3.7.1.Final", "connector": "postgresql", "name": "bank", **_STAMPS}
+_SOURCE |= {"snapshot": "false", "db": "postgres", "sequence": '["22367240","22367240"]'}
+_SOURCE |= {"schema": "public", "table": "transfers", "txId": 763, "lsn": 22367240}
+_SOURCE |= dict.fromkeys(("xmin", "origin", "origin_lsn"))
+_DECIMAL = {"type": "bytes", "logicalType": "decimal", "precision": 18, "scale": 4}
+_MICROS = {"type": "long", "logicalType": "timestamp-micros"}
+
+Record = dict[str, Any]
 
 
-def _events(operation: str, has_before: bool, count: int) -> _Events:
-    events = []
-    for n in range(count):
-        after = {"id": f"row-{n}", "from": f"a{n % 997}", "to": f"b{n % 991}", "amount": "12.50"}
-        after |= {"time": 1_800_000_000 + n, "state": "settled"}
-        before = after | {"state": "pending"} if has_before else None
-        event = {"op": operation, "before": before, "after": after}
-        events.append((json.dumps({"id": after["id"]}).encode(), json.dumps(event).encode()))
-    return events
+class _Kind(NamedTuple):
+    name: str
+    form: Record
+    sent: list[Sent]
+    earlier: list[Sent]  # what the window has read before the clock starts
 
 
-def _take(window: SlidingWindow, events: _Events) -> None:
-    to_rows = message_reader(_FORM)
-    for start in range(0, len(events), _BATCH):
-        keys, values = zip(*events[start : start + _BATCH], strict=True)
-        rows = to_rows(values, Context(key_of=lambda row, keys=keys: loosely_read(keys[row])))
-        old, batch = TakenBack.of(rows, _FORM), decode_rows(rows, _FORM).batch
-        window.add(batch, old and old.reversals(_FORM, rows.verdicts.open))
+def _rows(amount: int = 125_000, status: str = "settled") -> list[Record]:
+    return [
+        {"id": n, "reference": f"ref-{n}", "debtor": f"a{n % 997}", "creditor": f"b{n % 991}"}
+        | {"amount": (amount + n).to_bytes(3), "booked_at": format_time((_START + n) * SECOND + 1)}
+        | {"status": status, "memo": None}
+        for n in range(1, _BATCH * _BATCHES + 1)
+    ]
+
+
+def _whole(op: str, after: Record, before: Record | None = None) -> Record:
+    source = _SOURCE | {"snapshot": "true" if op == "r" else "false"}
+    event = {"before": before, "after": after, "source": source, "transaction": None, "op": op}
+    return event | _STAMPS
+
+
+def _flattened(op: str, after: Record, _: Record | None = None) -> Record:
+    snapshot = "true" if op == "r" else None
+    return after | {"__deleted": "false", "__op": op, "__source_snapshot": snapshot}
+
+
+def _json(record: Record) -> bytes:
+    return json.dumps(record, separators=(",", ":"), default=_base64).encode()
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def _schema(name: str, record: Record, **types: Any) -> Record:
+    usual = {int: "long", str: "string", bytes: _DECIMAL, type(None): ["null", "string"]}
+    fields = [{"name": key, "type": types.get(key) or usual[type(v)]} for key, v in record.items()]
+    return {"type": "record", "name": name, "fields": fields}
+
+
+def _avro(registry: Registry, schema: Record, records: list[Record]) -> Iterator[bytes]:
+    number = registry.register(schema["name"], {"schema": json.dumps(schema)})
+    parsed = fastavro.parse_schema(schema)
+    for record in records:
+        fastavro.schemaless_writer(body := io.BytesIO(), parsed, record)
+        yield b"\0" + number.to_bytes(4) + body.getvalue()
+
+
+def _kinds(registry: Registry) -> Iterator[_Kind]:
+    rows, pending, corrected = _rows(), _rows(status="pending"), _rows(amount=250_000)
+    keys = [{"id": one["id"]} for one in rows]
+
+    def events(shape: Any, op: str, *sides: list[Record]) -> list[Sent]:
+        values = (_json(shape(op, *pair)) for pair in zip(*sides, strict=True))
+        return [Sent(value, _HEADERS, _json(key)) for value, key in zip(values, keys, strict=True)]
+
+    plain = [one | {"amount": f"{12 + one['id'] // 100}.{one['id'] % 100:02}"} for one in rows]
+    yield _Kind("plain JSON", _PLAIN, [Sent(_json(one)) for one in plain], [])
+    timed = [one | {"booked_at": (_START + one["id"]) * SECOND + 1} for one in rows]
+    values = _avro(registry, _schema("Transfer", rows[0], booked_at=_MICROS), timed)
+    yield _Kind("Avro", _PLAIN | {"format": "avro"}, list(map(Sent, values)), [])
+    form = _DEBEZIUM | {"reversals": True}
+    for name, shape in (("whole", _whole), ("flattened", _flattened)):
+        inserts = events(shape, "c", rows)
+        yield _Kind(f"{name}, inserts, without `reversals`", _DEBEZIUM, inserts, [])
+        yield _Kind(f"{name}, inserts", form, inserts, [])
+        yield _Kind(f"{name}, a snapshot's reads", form, events(shape, "r", rows), [])
+        yield _Kind(f"{name}, updates that settle", form, events(shape, "u", rows, pending), [])
+        yield _Kind(f"{name}, corrections", form, events(shape, "u", corrected, rows), inserts)
+    sides = {"before": ["null", _schema("Value", rows[0])], "after": ["null", "Value"]}
+    envelope = _schema("Envelope", _whole("c", {}), source=_schema("Source", _SOURCE), **sides)
+    for name, op in (("inserts", "c"), ("a snapshot's reads", "r")):
+        values = _avro(registry, envelope, [_whole(op, one) for one in rows])
+        pairs = zip(values, _avro(registry, _schema("Key", keys[0]), keys), strict=True)
+        sent = [Sent(value, _HEADERS, key) for value, key in pairs]
+        yield _Kind(f"whole in Avro, {name}", form | {"format": "avro"}, sent, [])
+
+
+def _seconds(topics: Topics, kind: _Kind) -> float:
+    """Each batch comes from the broker anew, since a message keeps its headers once parsed."""
+    decoder, seconds = topics.decoder(**kind.form), 0.0
+    live = LiveWindow(msgspec.convert({}, WindowTable), decoder.form, "1s", threading.Event())
+    decoder.take(topics.delivered(kind.sent[:1]), live.layout)  # which fetches the schemas
+    for sent in (kind.earlier, kind.sent):
+        seconds = 0.0
+        for start in range(0, len(sent), _BATCH):
+            messages = topics.delivered(sent[start : start + _BATCH])
+            began = time.thread_time()
+            taken = decoder.take(messages, live.layout)
+            arrival = live.window.prepare(taken.decoded.batch, taken.reversals)
+            with live.window.lock:
+                live.add(messages, taken, arrival)
+            seconds += time.thread_time() - began
+    if len(live.window) != len(kind.sent) or live.window.reversed != len(kind.earlier):
+        raise RuntimeError(f"{kind.name}: the window holds {len(live.window)} payments")
+    return seconds
 
 
 def change_events() -> None:
-    """Events a second with `reversals`; the median of five rounds."""
-    spare_the_collector()
-    kinds = {
-        name: _events(operation, has_before, _BATCH * _BATCHES)
-        for name, operation, has_before in (
-            ("insert", "c", False),
-            ("snapshot's read", "r", False),
-            ("update with its old row", "u", True),
-            ("update without", "u", False),
-        )
-    }
-    rounds = [[timed(_take, SlidingWindow(), kind)[0] for kind in kinds.values()] for _ in range(5)]
-    heading("event", "a second", "against inserts")
-    for place, name in enumerate(kinds):
-        rate = _BATCH * _BATCHES / median(seconds[place] for seconds in rounds)
-        row([name, f"{rate:,.0f}", f"{median(s[0] / s[place] for s in rounds):.0%}"])
-    window, few = window_of("1m"), _events("u", False, 10)
-    seconds = median(timed(_take, window, few)[0] for _ in range(21))
-    print(f"\nTen updates without their old rows, on {len(window):,} payments: {duration(seconds)}")
+    """Messages in a second of the ingest thread's time, with `reversals` unless it says otherwise;
+    the median of five rounds."""
+    with (
+        embedded_broker() as address,
+        Registry() as registry,
+        closing(Topics(address, registry)) as topics,
+    ):
+        kinds = list(_kinds(registry))
+        spare_the_collector()
+        rounds = [[_seconds(topics, kind) for kind in kinds] for _ in range(_ROUNDS)]
+    heading("messages", "a second", "against plain JSON")
+    for place, kind in enumerate(kinds):
+        rate = len(kind.sent) / median(seconds[place] for seconds in rounds)
+        row([kind.name, f"{rate:,.0f}", f"{median(s[0] / s[place] for s in rounds):.0%}"])
