@@ -10,6 +10,8 @@ from conan_stream.engine.settings import BYTES_PER_REDUCED_PAYMENT, EngineSettin
 from conan_stream.messages.query import Query
 from conan_stream.network.walker import Routes
 from conan_stream.partial.reading import NO_SLOTS, Reader
+from conan_stream.readers.avro_fields import find_avro_fields, program_of
+from conan_stream.readers.fields import Paths
 from conan_stream.search.precompile import solver_compiling
 from conan_stream.suspects.scan import nominate
 from conan_stream.suspects.scan_settings import ScanSettings
@@ -22,6 +24,12 @@ def _take_back() -> None:
     window, row = Window(envelope="debezium", reversals=True), {"from": 1, "to": 2, "amount": 1}
     window.add({"op": "c", "after": row | {"id": id, "time": 1}} for id in (1, 2))
     window.add({"op": "d", "before": old} for old in ({"id": 1}, row | {"id": 2, "time": 1}))
+
+
+def _read_changes() -> None:
+    Window(decimal_scale=0).add([{"from": 1, "to": 2, "amount": "AQ==", "time": 1}])
+    paths = Paths([("id",)])
+    find_avro_fields([b""], paths, [(program_of("null", paths), b"", np.zeros(1, np.int64))])
 
 
 def _answer_partly(window: Window) -> None:
@@ -57,6 +65,7 @@ def warm_up() -> None:
     nominate(window._window, ScanSettings(measure="relay"), [])
     _answer_partly(window)
     _take_back()
+    _read_changes()
     window.add([{"from": "d", "to": "x", "amount": 999, "time": 10_000}])
     window.ask(sources=["d"], sinks=["b"], max_counterparties=1)  # a hub, which dust may have made
     window.add([{"from": "A", "to": "x", "amount": 1, "time": 10_000}])

@@ -44,7 +44,7 @@ def standing(read: Read, is_in_order: bool) -> tuple[Batch, int]:
         return joined(read.batches), 0
     batch, reversals = events.joined(read.parts)
     assert reversals is not None
-    if not is_in_order and all(one.action is events.Action.TAKE_BACK for one in reversals.intents):
+    if not is_in_order and reversals.intents.are(events.Action.TAKE_BACK).all():
         reversals = reversals._replace(places=np.full_like(reversals.places, batch.size))
     window = SlidingWindow()
     in_vain = window.add(batch, reversals).unmatched_reversal

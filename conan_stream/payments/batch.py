@@ -58,6 +58,22 @@ class Texts(NamedTuple):
         order[rows] = np.arange(size, size + len(rows))
         return both.take(order)
 
+    @property
+    def filled(self) -> Bools:
+        return self.starts < self.ends
+
+    def only(self, kept: Bools) -> "Texts":
+        """The other rows are empty."""
+        if kept.all():
+            return self
+        return Texts(self.data, self.starts, np.where(kept, self.ends, self.starts)).compacted()
+
+    def unless(self, takes_other: Bools, other: "Texts") -> "Texts":
+        size, count = len(takes_other), np.count_nonzero(takes_other)
+        if count in (0, size):
+            return other if count else self
+        return Texts.join([self, other]).take(np.arange(size) + size * takes_other)
+
     def compacted(self) -> "Texts":
         """A copy whose data is its rows alone, each followed by a zero byte."""
         return _compacted(self)

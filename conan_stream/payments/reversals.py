@@ -18,13 +18,15 @@ An event without its whole old row finds its payment by the id, as far as `Trust
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from enum import Enum, auto
-from typing import NamedTuple
+from enum import IntEnum, auto
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from conan_stream.jit.arrays import Bools, Int64s
-from conan_stream.payments.batch import Batch
+from conan_stream.jit.kernels import kernel
+from conan_stream.payments.batch import Batch, Texts
 from conan_stream.payments.standing import MovedRows, Payment, Standing, payments_in
 
 # Why the payments that stand may not be the table's. A snapshot stores these words.
@@ -32,9 +34,10 @@ from conan_stream.payments.standing import MovedRows, Payment, Standing, payment
 # read far out of step, or beside other topics' payments. It is not raised by a snapshot that finds
 # none of the window's payments, and can miss a row that was the only payment on its partition.
 UNTOLD, REPEATED, STALE, UNREAD = "untold", "repeated", "stale", "unread"
+_SPREAD = 0x2545F4914F6CDD1D  # an odd number with its bits well mixed
 
 
-class Action(Enum):
+class Action(IntEnum):
     TAKE_BACK = auto()  # the row as it was no longer counts
     RESTATE = auto()  # a snapshot's read, which is all that is left of the row's past
     ENTER = auto()  # an update that is a payment only if the row has none yet
@@ -43,7 +46,7 @@ class Action(Enum):
     NOTHING = auto()
 
 
-class Trust(Enum):
+class Trust(IntEnum):
     """In an id, as the name of one row."""
 
     NONE = auto()
@@ -52,11 +55,41 @@ class Trust(Enum):
 
 
 class Intent(NamedTuple):
-    action: Action = Action.TAKE_BACK
-    trust: Trust = Trust.ASSUMED
-    key: str = ""  # of the row, where that is something other than the id
-    follows_gap: bool = False  # a read by a snapshot that may stand in for events never sent
-    is_payment: bool = False  # the event's new row is in the batch
+    action: Action
+    trust: Trust
+    key: str  # of the row, where that is something other than the id
+    follows_gap: bool  # a read by a snapshot that may stand in for events never sent
+    is_payment: bool  # the event's new row is in the batch
+
+
+class Intents(NamedTuple):
+    """A column for each field of `Intent`."""
+
+    actions: Int64s
+    trusts: Int64s
+    keys: NDArray[Any]
+    follow_gaps: Bools
+    are_payments: Bools
+
+    @classmethod
+    def of(cls, size: int, action: Action = Action.TAKE_BACK) -> "Intents":
+        codes = np.full(size, int(action)), np.full(size, int(Trust.ASSUMED))
+        return cls(*codes, np.full(size, "", object), *np.zeros((2, size), np.bool_))
+
+    def are(self, action: Action) -> Bools:
+        found: Bools = self.actions == int(action)
+        return found
+
+    def take(self, rows: Int64s) -> "Intents":
+        return Intents._make(column[rows] for column in self)
+
+    def each(self) -> Iterable[Intent]:
+        actions, trusts, *rest = (column.tolist() for column in self)
+        members = map(_ACTIONS.__getitem__, actions), map(_TRUSTS.__getitem__, trusts)
+        return map(Intent._make, zip(*members, *rest, strict=True))
+
+
+_ACTIONS, _TRUSTS = {one.value: one for one in Action}, {one.value: one for one in Trust}
 
 
 class Reversals(NamedTuple):
@@ -64,14 +97,13 @@ class Reversals(NamedTuple):
 
     payments: Batch  # those meant; with the amount 0 where they are to be found by their id
     places: Int64s  # how many of the batch's payments came before each
-    intents: list[Intent]
+    intents: Intents
 
     @property
     def by_id(self) -> Bools:
         """Those whose payments can be found only by their id."""
-        ids, idle = self.payments.ids, (Action.MOVE_IN, Action.NOTHING)
-        acts = np.array([intent.action not in idle for intent in self.intents], np.bool_)
-        found: Bools = acts & (self.payments.amounts == 0) & (ids.starts < ids.ends)
+        idle = self.intents.are(Action.MOVE_IN) | self.intents.are(Action.NOTHING)
+        found: Bools = ~idle & (self.payments.amounts == 0) & self.payments.ids.filled
         return found
 
 
@@ -93,22 +125,54 @@ class Netted:
 def net(
     batch: Batch,
     reversals: Reversals,
-    held: Iterable[tuple[Payment, int]] = (),
+    held: Sequence[tuple[Payment, int]] = (),
     moved: MovedRows | None = None,
 ) -> Netted:
     """`held` has every earlier payment that a reversal may mean, with its slot. `moved` is brought
     up to date."""
     netting = _Netting(batch.size, held, moved or MovedRows())
-    arriving, arrived = payments_in(batch), 0
-    for old, place, intent in zip(
-        payments_in(reversals.payments), reversals.places.tolist(), reversals.intents, strict=True
-    ):
-        for row in range(arrived, place):
-            if netting.netted.kept[row]:
+    acting, rows = _meeting(batch, reversals, Texts.of([payment.id for payment, _ in held]))
+    intents, places = reversals.intents.take(acting), reversals.places[acting]
+    in_vain = reversals.intents.are(Action.TAKE_BACK).sum() - intents.are(Action.TAKE_BACK).sum()
+    netting.netted.unmatched = int(in_vain)
+    arriving = dict(zip(rows.tolist(), payments_in(batch.take(rows)), strict=True))
+    waiting = rows[::-1].tolist()
+    olds = payments_in(reversals.payments.take(acting))
+    for old, place, intent in zip(olds, places.tolist(), intents.each(), strict=True):
+        while waiting and waiting[-1] < place:
+            if netting.netted.kept[row := waiting.pop()]:
                 netting.standing.add(arriving[row], ~row)
-        arrived = place
         netting.apply(intent, old, arriving[place] if intent.is_payment else None, place)
     return netting.netted
+
+
+def _meeting(batch: Batch, reversals: Reversals, held: Texts) -> tuple[Int64s, Int64s]:
+    """The reversals that may find a payment, and the rows of the batch that they bear on. Most of
+    a first snapshot's reads, and of the updates that settle a row, find none."""
+    places, intents = reversals.places, reversals.intents
+    size = min(64 * (batch.size + len(places)), 2**22) + 2
+    new, old = _holes(batch.ids, size), _holes(reversals.payments.ids, size)
+    own = old.copy()  # the id of each one's new row, if it has one
+    own[intents.are_payments] = new[places[intents.are_payments]]
+    firsts = np.full(size, batch.size, np.int32)  # the row in which each id is first seen
+    np.minimum.at(firsts, new, np.arange(batch.size, dtype=np.int32))
+    firsts[_holes(held, size)] = firsts[0] = -1
+    acts = np.minimum(firsts[old], firsts[own]) < places
+    acts |= (intents.keys != "") | intents.are(Action.MOVE_IN)
+    is_meant = np.zeros(size, np.bool_)
+    is_meant[old[acts]] = is_meant[own[acts]] = True
+    return acts.nonzero()[0], is_meant[new].nonzero()[0]
+
+
+@kernel
+def _holes(ids: Texts, count: int) -> Int64s:
+    """0 for no id. Two ids that share a hole by chance only cost time."""
+    holes = np.zeros(len(ids.starts), np.int64)
+    for row in range(len(holes)):
+        for at in range(ids.starts[row], ids.ends[row]):
+            holes[row] = (holes[row] ^ ids.data[at]) * _SPREAD
+        holes[row] = (holes[row] >> 32) % count
+    return holes
 
 
 class _Netting:
@@ -189,6 +253,6 @@ def joined(parts: Sequence[Events]) -> Events:
     batch = Batch.join([part for part, _ in parts])
     if not shifted:
         return batch, None
-    payments, places, _ = zip(*shifted, strict=True)
-    intents = [intent for reversals in shifted for intent in reversals.intents]
+    payments, places, of_parts = zip(*shifted, strict=True)
+    intents = Intents._make(map(np.concatenate, zip(*of_parts, strict=True)))
     return batch, Reversals(Batch.join(payments), np.concatenate(places), intents)

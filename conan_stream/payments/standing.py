@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from itertools import repeat
 from typing import NamedTuple
 
 from conan_stream.payments.batch import Batch
@@ -17,7 +18,8 @@ class Payment(NamedTuple):
 
 def payments_in(batch: Batch) -> list[Payment]:
     ids, payers, payees = (texts.strings() for texts in batch[:3])
-    return list(map(Payment, ids, payers, payees, batch.amounts.tolist(), batch.times.tolist()))
+    rows = zip(ids, payers, payees, batch.amounts.tolist(), batch.times.tolist(), strict=True)
+    return list(map(tuple.__new__, repeat(Payment), rows))  # with no call of Python for each
 
 
 class Standing:

@@ -12,7 +12,7 @@ from conan_stream.limits import MAX_AMOUNT, MAX_NAME_BYTES
 from conan_stream.payments.batch import Batch, Texts
 from conan_stream.payments.money import EXACT, Negative, to_units
 from conan_stream.payments.time import LATEST, NANOSECONDS_IN, format_time, parse_time
-from conan_stream.readers.directions import chosen, directed_amounts
+from conan_stream.readers.directions import directed_amounts
 from conan_stream.readers.format import PART_SEPARATOR, PaymentFormat, as_texts
 from conan_stream.readers.name_columns import canonical_names, equal_rows, index_in, joined
 from conan_stream.readers.rows import Rows, Verdicts
@@ -51,7 +51,7 @@ def decode_rows(rows: Rows, form: PaymentFormat, latest: int = LATEST) -> Decode
     for name, values in form.swap_when.items():
         is_reversed = is_reversed ^ (_lookup(columns[name], as_texts(values), form) >= 0)
     if is_reversed.any():
-        payers, payees = chosen(payers, payees, is_reversed), chosen(payees, payers, is_reversed)
+        payers, payees = payers.unless(is_reversed, payees), payees.unless(is_reversed, payers)
     amounts, rounded = _amounts(written, rows, form)
     times = _times(time_column(rows, form), form, verdicts)
     for row in verdicts.among(times > latest):

@@ -43,11 +43,6 @@ def directed_amounts(rows: Rows, form: PaymentFormat) -> tuple[Texts, Bools]:
     return texts._replace(starts=texts.starts + has_minus), is_reversed
 
 
-def chosen(usual: Texts, other: Texts, takes_other: Bools) -> Texts:
-    size = len(takes_other)
-    return Texts.join([usual, other]).take(np.arange(size) + size * takes_other)
-
-
 def holds_money(texts: Texts) -> Bools:
     """Whether each is more than zero, however it is spelt. Decimal types write zero as 0E-18."""
     is_zero: Bools = (_byte(texts, 0) == _ZERO) & (_byte(texts, 1) | 32 == _E)
@@ -77,7 +72,7 @@ def _merged(rows: Rows, form: PaymentFormat) -> tuple[Texts, Bools, Bools]:
     )
     is_second = ~in_first & (in_second | ((words[0] >= 0) & (words[1] < 0)))
     is_debit = (words[1] >= 0) & (words[1] < len(DEBIT_WORDS))
-    return chosen(first, second, is_second), is_second, is_debit
+    return first.unless(is_second, second), is_second, is_debit
 
 
 def _byte(texts: Texts, place: int) -> Bytes:

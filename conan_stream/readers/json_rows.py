@@ -1,7 +1,7 @@
 """JSON messages to rows.
 
-Flat messages are read by `flat_json.py`. msgspec checks each of the rest and finds the fields that
-are used, but leaves their values as they were written. A kernel then takes the quotes off.
+Where no field is nested, `json_fields.py` reads most messages. msgspec checks each of the rest and
+finds the fields that are used, but leaves them as written. A kernel then takes the quotes off.
 """
 
 import re
@@ -18,20 +18,22 @@ from conan_stream.jit.arrays import Bytes
 from conan_stream.jit.kernels import kernel
 from conan_stream.messages.json_text import ALWAYS_WITHIN_LIMITS, decode_json
 from conan_stream.payments.batch import Texts
-from conan_stream.readers.flat_json import (
+from conan_stream.readers.fields import (
     BOOLEAN,
     COMPOSITE,
     INTEGER,
     NULL,
     NUMBER,
+    OBJECT,
     STRING,
-    find_fields,
+    Paths,
 )
 from conan_stream.readers.format import PaymentFormat
+from conan_stream.readers.json_fields import find_fields
 from conan_stream.readers.json_paths import members, raw_at
 from conan_stream.readers.rows import Rows, Verdicts
 
-_ESCAPED = COMPOSITE + 1  # a string with escapes or other than ASCII, until Python has read it
+_ESCAPED = OBJECT + 1  # a string with escapes or other than ASCII, until Python has read it
 _NULL = msgspec.Raw(b"null")
 _QUOTE, _BACKSLASH, _ZERO, _NINE, _MINUS, _N, _T, _F = b'"\\09-ntf'
 _NOT_A_DIGIT, _NOT_PLAIN = 1, 2
@@ -65,7 +67,7 @@ class JsonRows:
         self._blank = record()
         self._decoder = msgspec.json.Decoder(record)
         is_nested = any("." in name for name in self._paths)
-        self._flat_keys = None if is_nested or not self._paths else Texts.of(list(self._paths))
+        self._flat_keys = None if is_nested or not self._paths else Paths(zip(self._paths))
 
     def _record_type(self, wanted: list[tuple[str, str]], prefix: str) -> Any:
         """`wanted` pairs each field with the rest of its path. A key may itself hold dots."""
@@ -92,9 +94,11 @@ class JsonRows:
     def __call__(self, messages: Sequence[bytes | None]) -> Rows:
         verdicts, columns = Verdicts(len(messages)), {}
         flat = None if self._flat_keys is None else find_fields(messages, self._flat_keys)
-        rest = range(len(messages)) if flat is None else flat.declined.nonzero()[0].tolist()
+        rest: Sequence[int] = range(len(messages))
+        if flat is not None:
+            rest = (flat.declined | (flat.kinds.max(axis=0) >= COMPOSITE)).nonzero()[0].tolist()
         records = self._decode([messages[row] for row in rest], rest, verdicts)
-        for key, (name, paths) in enumerate(self._paths.items()):
+        for key, (name, paths) in enumerate(self._paths.items(), 1):
             if flat is not None and not rest and not flat.is_seen[key]:
                 columns[name] = flat.texts(key)
                 continue

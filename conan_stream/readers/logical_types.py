@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import partial
@@ -34,15 +35,33 @@ def scaled_decimal(encoded: Any, scale: Any) -> Any:
     return InputError(f"holds {quoted(encoded)}, which is not a decimal in base64")
 
 
-def _moment(epoch: datetime, unit: int, count: Any) -> Any:
-    try:
-        return epoch + timedelta(0, 0, count * unit // 1000) if type(count) is int else count
-    except OverflowError:
-        return InputError("is outside the years 1 to 9999")
+@dataclass(frozen=True)
+class Scaled:
+    scale: Any
+
+    def __call__(self, encoded: Any) -> Any:
+        return scaled_decimal(encoded, self.scale)
+
+
+@dataclass(frozen=True)
+class Moment:
+    epoch: datetime
+    unit: int
+
+    def __call__(self, count: Any) -> Any:
+        if type(count) is not int:
+            return count
+        try:
+            return self.epoch + timedelta(0, 0, count * self.unit // 1000)
+        except OverflowError:
+            return InputError("is outside the years 1 to 9999")
+
+
+_start_of_day = Moment(_LOCAL_EPOCH, _DAY)
 
 
 def _date(days: Any) -> Any:
-    moment = _moment(_LOCAL_EPOCH, _DAY, days)
+    moment = _start_of_day(days)
     return moment.date() if isinstance(moment, datetime) else moment
 
 
@@ -51,7 +70,7 @@ def _time_of_day(unit: int, count: Any) -> Any:
         return count
     if not 0 <= count * unit < _DAY:
         return InputError("is not a time of day")
-    return _moment(_LOCAL_EPOCH, unit, int(count)).time()
+    return (_LOCAL_EPOCH + timedelta(0, 0, count * unit // 1000)).time()
 
 
 def _without_zone(text: Any) -> Any:
@@ -65,9 +84,9 @@ _CONNECT: dict[str, Converter] = {
     "Time": partial(_time_of_day, _MILLI),
     "MicroTime": partial(_time_of_day, _MICRO),
     "NanoTime": partial(_time_of_day, _NANO),
-    "Timestamp": partial(_moment, _LOCAL_EPOCH, _MILLI),
-    "MicroTimestamp": partial(_moment, _LOCAL_EPOCH, _MICRO),
-    "NanoTimestamp": partial(_moment, _LOCAL_EPOCH, _NANO),
+    "Timestamp": Moment(_LOCAL_EPOCH, _MILLI),
+    "MicroTimestamp": Moment(_LOCAL_EPOCH, _MICRO),
+    "NanoTimestamp": Moment(_LOCAL_EPOCH, _NANO),
     "IsoDate": _without_zone,
     "IsoTime": _without_zone,
     "IsoTimestamp": _without_zone,
@@ -76,9 +95,9 @@ AVRO_TYPES: dict[str, Converter] = {
     "date": _date,
     "time-millis": _CONNECT["Time"],
     "time-micros": _CONNECT["MicroTime"],
-    "timestamp-millis": partial(_moment, _EPOCH, _MILLI),
-    "timestamp-micros": partial(_moment, _EPOCH, _MICRO),
-    "timestamp-nanos": partial(_moment, _EPOCH, _NANO),
+    "timestamp-millis": Moment(_EPOCH, _MILLI),
+    "timestamp-micros": Moment(_EPOCH, _MICRO),
+    "timestamp-nanos": Moment(_EPOCH, _NANO),
     "local-timestamp-millis": _CONNECT["Timestamp"],
     "local-timestamp-micros": _CONNECT["MicroTimestamp"],
     "local-timestamp-nanos": _CONNECT["NanoTimestamp"],
@@ -92,7 +111,7 @@ def connect_type(name: Any, parameters: Any) -> Converter | None:
         return _CONNECT.get(kind)
     text = str(parameters.get("scale")) if isinstance(parameters, dict) else ""
     is_number = text.removeprefix("-").isdecimal() and len(text) < 5
-    return partial(scaled_decimal, scale=int(text) if is_number else None)
+    return Scaled(int(text) if is_number else None)
 
 
 def of_fields(converters: dict[str, Converter | None]) -> Converter | None:

@@ -8,29 +8,31 @@ import numpy as np
 from conan_stream.errors import InputError
 from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.payments.batch import Texts
-from conan_stream.payments.reversals import Intent
+from conan_stream.payments.reversals import Intents
+from conan_stream.readers.change_columns import Changes, has_id, has_unavailable, rows_of_changes
 from conan_stream.readers.changes import (
     OP,
     TOMBSTONE,
     UPSERT_ADVICE,
     Change,
     ChangeReader,
-    has_id,
-    has_unavailable,
-    rows_of_changes,
     with_move,
 )
 from conan_stream.readers.debezium import read_connect_json, read_plain_json
+from conan_stream.readers.fields import Fields, Messages, Paths
 from conan_stream.readers.format import PaymentFormat
+from conan_stream.readers.found_changes import FoundChanges
+from conan_stream.readers.json_fields import find_fields
 from conan_stream.readers.json_rows import JsonRows
 from conan_stream.readers.logical_types import Converter
 from conan_stream.readers.name_columns import index_in
 from conan_stream.readers.old_rows import OldRowReader
-from conan_stream.readers.record_rows import ISO_DATE_LENGTH, Record
+from conan_stream.readers.record_rows import Record, are_iso_dates
+from conan_stream.readers.row_events import Keys
 from conan_stream.readers.rows import OldRows, Rows, Verdicts
 
 RecordReader = Callable[[bytes], Record | None]
-Messages = Sequence[bytes | None]
+Finder = Callable[[Messages, Paths], Fields]
 
 _INSERTS, _NOT_DELETED = Texts.of(["c"]), Texts.of(["", "false"])
 
@@ -42,6 +44,9 @@ class Context(NamedTuple):
     converters: Mapping[int, Converter] = {}  # from a schema that is not in the message
     key_of: Callable[[int], Any] = lambda _: None
     tables: int = 1  # whose events come together
+    keys: Callable[[], Messages] | None = None  # all; None for one that only `key_of` can read
+    finders: tuple[Finder, Finder] | None = None  # for values and keys that are not JSON
+    addressed: Callable[[int, bytes], bytes] = lambda _, value: value  # as `read_record` needs it
 
 
 _NO_CONTEXT = Context()
@@ -58,30 +63,52 @@ def message_reader(
     fields that the format does not name."""
     if read_record is None and form.envelope == "none" and form.decimal_scale is None:
         return _MostlyPlain(form, also)
-    return _OneByOne(form, read_record or read_connect_json, also)
+    return _AsChanges(form, also, read_record or read_connect_json, is_json=read_record is None)
 
 
-class _OneByOne:
-    def __init__(self, form: PaymentFormat, read: RecordReader, also: Sequence[str]) -> None:
+class _AsChanges:
+    """A kernel reads what it can, and the rest is read one by one."""
+
+    def __init__(
+        self, form: PaymentFormat, also: Sequence[str], read: RecordReader, is_json: bool = True
+    ) -> None:
         self._form, self._read, self._also = form, read, also
-        self._change_of, self._old_rows = ChangeReader(form), OldRowReader(form)
+        self._finders = (find_fields, find_fields) if is_json else None
+        self._change_of, self._found = ChangeReader(form), FoundChanges(form, also)
+        self._old_rows = OldRowReader(form)
 
     def __call__(self, messages: Messages, context: Context = _NO_CONTEXT) -> Rows:
-        verdicts, changes = Verdicts(len(messages)), [Change(None)] * len(messages)
-        for row, message in enumerate(messages):
-            try:
-                if message is None or (record := self._read(message)) is None:
-                    changes[row] = with_move(Change(TOMBSTONE), context.headers.get(row, {}))
-                    continue
-            except InputError as error:
-                verdicts.refuse(row, str(error))
-                continue
-            convert = context.converters.get(row)
-            value = convert(record.value) if convert else record.value
-            changes[row] = self._change_of(value, context.headers.get(row, {}))
-        rows = rows_of_changes(changes, self._form, verdicts, self._also)
-        verdicts.taken_back = self._old_rows(changes, rows, context.key_of, context.tables)
+        verdicts, finders = Verdicts(len(messages)), context.finders or self._finders
+        changes, rest = None, list(range(len(messages)))
+        if finders:
+            fields = finders[0](messages, self._found.paths)
+            fields.declined[[*context.headers, *context.converters]] = True
+            changes, rest = self._found(fields), fields.declined.nonzero()[0].tolist()
+        if changes is None or rest:
+            read = [self._change(row, messages[row], context, verdicts) for row in rest]
+            theirs = Changes.of(read, self._form, self._also)
+            changes = (
+                changes.patched(rest, theirs) if changes and len(rest) < len(messages) else theirs
+            )
+        rows, keys = rows_of_changes(changes, self._form, verdicts), context.keys
+        find = (lambda paths: finders[1](keys(), paths)) if finders and keys else None
+        verdicts.taken_back = self._old_rows(
+            changes, rows, Keys(context.key_of, find, context.tables)
+        )
         return rows
+
+    def _change(
+        self, row: int, value: bytes | None, context: Context, verdicts: Verdicts
+    ) -> Change:
+        headers = context.headers.get(row, {})
+        try:
+            if value is None or (record := self._read(context.addressed(row, value))) is None:
+                return with_move(Change(TOMBSTONE), headers)
+        except InputError as error:
+            verdicts.refuse(row, str(error))
+            return Change(None)
+        convert = context.converters.get(row)
+        return self._change_of(convert(record.value) if convert else record.value, headers)
 
 
 class _MostlyPlain:
@@ -93,14 +120,16 @@ class _MostlyPlain:
         self._wanted = list(dict.fromkeys([*form.names, *also]))
         self._with_marks = JsonRows(form, [*also, *self._marks])
         self._without = JsonRows(form, also) if self._marks[0].endswith(OP) else self._with_marks
-        self._slowly = _OneByOne(form, read_plain_json if changes.root else read_connect_json, also)
+        self._slowly = _AsChanges(
+            form, also, read_plain_json if changes.root else read_connect_json
+        )
 
     def __call__(self, messages: Messages, context: Context = _NO_CONTEXT) -> Rows:
         quickly = self._with_marks if _may_have_marks(messages) else self._without
         found, verdicts = rows = quickly(messages)
-        is_more = _are_iso_dates(found[self._form.parts("time")[0]])
+        is_more = are_iso_dates(found[self._form.parts("time")[0]])
         if quickly is self._with_marks:
-            is_more |= self._is_more_than_an_insert(rows) | has_unavailable(rows, self._form.names)
+            is_more |= self._is_more_than_an_insert(rows) | has_unavailable(found, self._form.names)
         is_more[[*context.headers, *context.converters]] = True
         for row in np.flatnonzero(_sizes(found[self._form.parts("amount")[0]]) == 0).tolist():
             is_more[row] |= b'"payload"' in (messages[row] or b"")  # in Connect's wrapper, perhaps
@@ -116,6 +145,8 @@ class _MostlyPlain:
             return Rows(columns, verdicts)
         headers, converters = (_among(again, by_row) for by_row in context[:2])
         among = Context(headers, converters, lambda n: context.key_of(again[n]), context.tables)
+        if keys := context.keys:
+            among = among._replace(keys=lambda: list(map(keys().__getitem__, again)))
         better, theirs = self._slowly([messages[row] for row in again], among)
         verdicts.skipped["tombstone"] -= sum(messages[row] is None for row in again)
         if theirs.taken_back is not None:
@@ -145,23 +176,19 @@ def _may_have_marks(messages: Messages) -> bool:
     return bool((is_underscore[1:] & is_underscore[:-1]).any())
 
 
-def _are_iso_dates(texts: Texts) -> Bools:
-    found: Bools = _sizes(texts) == ISO_DATE_LENGTH
-    found[found] = texts.data[texts.ends[found] - 1] == ord("Z")
-    return found
-
-
 def _sizes(texts: Texts) -> Int64s:
     return texts.ends - texts.starts
 
 
 def _spread(old: OldRows, rows: list[int], size: int) -> OldRows:
     """To these rows of a larger batch."""
-    verdicts, by_row = Verdicts(size), dict(zip(rows, old.intents, strict=True))
+    verdicts, intents = Verdicts(size), Intents.of(size)
+    for ours, theirs in zip(intents, old.intents, strict=True):
+        ours[rows] = theirs
     verdicts.open[:] = False
     verdicts.open[rows] = old.verdicts.open
     columns = {name: Texts.blank(size).patched(rows, texts) for name, texts in old.columns.items()}
-    return OldRows(columns, verdicts, [by_row.get(row, Intent()) for row in range(size)])
+    return OldRows(columns, verdicts, intents)
 
 
 def _among(rows: list[int], by_row: Mapping[int, Any]) -> dict[int, Any]:

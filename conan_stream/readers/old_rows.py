@@ -1,126 +1,147 @@
 """What each change event means for the payment that its row may have had before."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
-
 import numpy as np
 
+from conan_stream.jit.arrays import Bools
 from conan_stream.payments.batch import Texts
-from conan_stream.payments.reversals import Action, Intent, Trust
-from conan_stream.readers.changes import MAY_REPEAT, TOMBSTONE, UPSERT, Change, lacking
+from conan_stream.payments.reversals import Action, Intents, Trust
+from conan_stream.readers.change_columns import (
+    MAY_REPEAT,
+    Changes,
+    Columns,
+    has_all,
+    has_unavailable,
+)
+from conan_stream.readers.changes import TOMBSTONE, UPSERT
 from conan_stream.readers.format import PaymentFormat
-from conan_stream.readers.row_events import Row, RowEvent, RowEvents, is_unavailable
+from conan_stream.readers.row_events import Events, Keys, RowEvents, are_equal
 from conan_stream.readers.rows import OldRows, Rows, Verdicts
-
-Meaning = tuple[Intent, Row] | None  # and the payment that is meant, as far as it is known
 
 
 class OldRowReader:
     def __init__(self, form: PaymentFormat) -> None:
         self._form, self._events = form, RowEvents(form)
-        self._id = form.parts("id")
-        self._naming = [name for role in ("id", "from", "to") for name in form.parts(role)]
         self._looking_back = {"r", "u"} if form.filter else {"r"}
         if form.reversals:
             self._looking_back |= {"u", "d", "t", UPSERT, TOMBSTONE}
         self._has_deletes = False  # then a tombstone only repeats one
 
-    def __call__(
-        self, changes: Sequence[Change], new: Rows, key_of: Callable[[int], Any], tables: int
-    ) -> OldRows | None:
+    def __call__(self, changes: Changes, new: Rows, keys: Keys) -> OldRows | None:
         """An event that turns out to be no payment is skipped or refused in `new`."""
-        size, looking_back = len(changes), self._looking_back
-        places = [row for row, c in enumerate(changes) if c.operation in looking_back or c.moves]
-        if not places:
+        moves = np.zeros(new.verdicts.size, np.bool_)
+        moves[list(changes.other_keys)] = True
+        wanted = changes.are(*self._looking_back) | moves
+        if not wanted.any():
             return None
-        columns = {name: [""] * size for name in self._form.names}
-        intents, is_open, last = [Intent(Action.NOTHING)] * size, np.zeros(size, np.bool_), None
-        for event in self._events(changes, new, places, key_of, tables):
-            if (meaning := self._meaning(event, last, new.verdicts)) is not None:
-                intents[event.row], is_open[event.row] = meaning[0], True
-                for name, text in meaning[1].items():
-                    columns[name][event.row] = text
-            last = event
-        verdicts = Verdicts(size)
-        verdicts.skip_all(~is_open, "nothing")
-        return OldRows({name: Texts.of(c) for name, c in columns.items()}, verdicts, intents)
-
-    def _meaning(self, event: RowEvent, last: RowEvent | None, verdicts: Verdicts) -> Meaning:
-        operation = event.change.operation
-        self._has_deletes |= operation == "d"
-        if operation == TOMBSTONE and self._says_nothing_new(event, last):
-            return None
-        if operation == "r":
-            return self._of_read(event, verdicts)
+        events = self._events(changes, new, wanted, keys)
+        wanted &= ~self._say_nothing_new(changes, events, wanted)
+        meanings, is_read = _Meanings(self._form, changes, events, new.verdicts), changes.are("r")
+        meanings.of_reads(is_read)
         if self._form.reversals:
-            return self._with_reversals(event, verdicts)
-        return self._without_reversals(event, verdicts)
+            meanings.with_reversals(wanted & ~is_read)
+        else:
+            meanings.without_reversals(wanted & ~is_read, moves)
+        intents, verdicts = meanings.intents, Verdicts(len(wanted))
+        verdicts.skip_all(intents.are(Action.NOTHING), "nothing")
+        # The halves of a change of key are known to be of two rows, even with no key.
+        for row in verdicts.among(~events.is_key & ~changes.are("t") & (events.has_key | moves)):
+            operation = changes.operation(row)
+            intents.keys[row] = repr(keys.at(row)) if events.has_key[row] else f"{operation}"
+        return OldRows(meanings.payments(), verdicts, intents)
 
-    def _says_nothing_new(self, tombstone: RowEvent, last: RowEvent | None) -> bool:
-        if tombstone.key is None or (self._has_deletes and not tombstone.id):
-            return True
-        its_delete = "d", tombstone.row - 1, tombstone.id
-        return last is not None and (last.change.operation, last.row, last.id) == its_delete
+    def _say_nothing_new(self, changes: Changes, events: Events, wanted: Bools) -> Bools:
+        """Those among the tombstones."""
+        deletes, tombstones = changes.are("d") & wanted, changes.are(TOMBSTONE)
+        had_deletes = np.logical_or.accumulate(deletes) | self._has_deletes
+        self._has_deletes = bool(had_deletes[-1])
+        if not tombstones.any():
+            return tombstones
+        last = np.arange(len(wanted)) - 1
+        is_same_row = are_equal(events.id, {n: texts.take(last) for n, texts in events.id.items()})
+        follows_its_delete = deletes[last] & is_same_row & (last >= 0)
+        return tombstones & (~events.has_key | (had_deletes & ~events.has_id) | follows_its_delete)
 
-    def _of_read(self, event: RowEvent, verdicts: Verdicts) -> Meaning:
-        if self._is_unclear(event, verdicts):
-            return event.intent(Action.QUESTION), self._named(event)
-        intent = event.intent(Action.RESTATE)
+
+class _Meanings:
+    """Each method takes the rows that it is to decide."""
+
+    def __init__(
+        self, form: PaymentFormat, changes: Changes, events: Events, verdicts: Verdicts
+    ) -> None:
+        self._form, self._changes, self._events, self._verdicts = form, changes, events, verdicts
+        self._is_named = has_all(events.after, form.parts("id"))
+        self.intents = Intents.of(verdicts.size, Action.NOTHING)
+        self.intents.trusts[~events.has_id] = Trust.NONE
+        self.intents.trusts[events.is_key] = Trust.KEY
+        # What tells the payment that is meant: the old row, the new row, or the id alone.
+        self._by_old, self._by_new, self._by_id = np.zeros((3, verdicts.size), np.bool_)
+        self._is_unclear = self._are_unclear()
+
+    def of_reads(self, rows: Bools) -> None:
+        self._mean(rows & self._is_unclear, Action.QUESTION, self._by_new)
+        self._mean(rows := rows & ~self._is_unclear, Action.RESTATE, self._by_new)
         if self._form.reversals:
-            intent = intent._replace(follows_gap=not event.change.is_incremental)
-        elif event.trust is Trust.ASSUMED:  # only `reversals` asks for an id that is the key
-            intent = intent._replace(trust=Trust.NONE)
-        return intent, self._named(event)
+            self.intents.follow_gaps[:] = rows & ~self._changes.is_incremental
+        else:  # only `reversals` asks for an id that is the key
+            self.intents.trusts[rows & ~self._events.is_key] = Trust.NONE
 
-    def _with_reversals(self, event: RowEvent, verdicts: Verdicts) -> Meaning:
-        operation = event.change.operation
-        if operation == "t":
-            return Intent(), {}
-        if operation == "c":
-            return None if event.trust is Trust.KEY else (event.intent(Action.MOVE_IN), {})
-        if event.change.after is not None and self._is_unclear(event, verdicts):
-            for name in lacking(event.change.after, self._form):
-                verdicts.refuse(event.row, f"the update lacks `{name}`, which the `filter` needs")
-            return event.intent(Action.QUESTION), self._named(event)
-        if not event.is_whole:
-            if operation == "u":
-                self._refuse_if_nameless(event, verdicts)
-            return event.intent(Action.TAKE_BACK), event.id
-        if event.before == event.after:
-            verdicts.skip(event.row, "update")
-            return None
-        return event.intent(Action.TAKE_BACK), event.before
+    def with_reversals(self, rows: Bools) -> None:
+        changes, events, verdicts = self._changes, self._events, self._verdicts
+        truncates, inserts = rows & changes.are("t"), rows & changes.are("c")
+        self.intents.actions[truncates] = Action.TAKE_BACK
+        self.intents.trusts[truncates] = Trust.ASSUMED
+        self.intents.actions[inserts & ~events.is_key] = Action.MOVE_IN
+        rows = rows & ~truncates & ~inserts
+        unclear = rows & changes.has_after & self._is_unclear
+        for name, lacks in zip(self._form.filter, changes.after_lacks, strict=True):
+            reason = f"the update lacks `{name}`, which the `filter` needs"
+            verdicts.refuse_all(unclear & lacks, reason)
+        self._mean(unclear, Action.QUESTION, self._by_new)
+        partial, whole = rows & ~unclear & ~events.is_whole, rows & ~unclear & events.is_whole
+        self._refuse_if_nameless(partial & changes.are("u"))
+        self._mean(partial, Action.TAKE_BACK, self._by_id)
+        is_same = are_equal(events.before, events.after)
+        verdicts.skip_all(whole & is_same, "update")
+        self._mean(whole & ~is_same, Action.TAKE_BACK, self._by_old)
 
-    def _without_reversals(self, event: RowEvent, verdicts: Verdicts) -> Meaning:
-        operation = event.change.operation
-        if event.change.moves and event.trust is Trust.KEY:
-            # The payment gets its new id. Each half acts on its own key, so either may come first.
-            return None if operation == "c" else (event.intent(Action.TAKE_BACK), event.id)
-        if operation == "c":  # of a key that is not the id, so an update with no `before`
-            if not self._form.filter:
-                verdicts.skip(event.row, "update")
-            self._refuse_if_nameless(event, verdicts)
-        if not (event.is_paying and verdicts.open[event.row]):
-            return None
+    def without_reversals(self, rows: Bools, moves: Bools) -> None:
+        events, inserts = self._events, self._changes.are("c")
+        # The payment gets its new id. Each half acts on its own key, so either may come first.
+        self._mean(rows & moves & events.is_key & ~inserts, Action.TAKE_BACK, self._by_id)
+        rows = rows & ~(moves & events.is_key)
+        inserts &= rows  # of a key that is not the id, so updates with no `before`
+        if not self._form.filter:
+            self._verdicts.skip_all(inserts, "update")
+        self._refuse_if_nameless(inserts)
+        rows &= events.is_paying & self._verdicts.open
         # A whole row is found through its accounts, which is quicker than by its id.
-        return event.intent(Action.ENTER), event.before if event.is_whole else self._named(event)
+        self._mean(rows & events.is_whole, Action.ENTER, self._by_old)
+        self._mean(rows & ~events.is_whole, Action.ENTER, self._by_new)
 
-    def _is_unclear(self, event: RowEvent, verdicts: Verdicts) -> bool:
+    def payments(self) -> Columns:
+        """As far as they are known. A new row gives its id and accounts, or else all of itself."""
+        form, events, columns = self._form, self._events, {}
+        naming = [name for role in ("id", "from", "to") for name in form.parts(role)]
+        nameless = self._by_new & ~self._is_named
+        by_id, in_full = self._by_id | (nameless & events.has_id), nameless & ~events.has_id
+        for name in form.names:
+            by_new = in_full | (self._by_new & self._is_named) if name in naming else in_full
+            texts = events.before[name].only(self._by_old).unless(by_new, events.after[name])
+            id: Texts = events.id.get(name, texts)
+            columns[name] = texts.unless(by_id, id).compacted()  # a copy: a file's may be rewritten
+        return columns
+
+    def _mean(self, rows: Bools, action: Action, told_by: Bools) -> None:
+        self.intents.actions[rows], told_by[rows] = action, True
+
+    def _are_unclear(self) -> Bools:
         """Whether the new row leaves out something that decides if its payment has changed."""
-        if event.row in verdicts.refused and is_unavailable(event.after):
-            return True
-        absent = not event.is_paying and lacking(event.change.after, self._form)
-        return bool(absent) and not (event.is_whole and lacking(event.change.before, self._form))
+        changes, events = self._changes, self._events
+        omits_nulls = events.is_whole & changes.before_lacks.any(axis=0)
+        unclear: Bools = ~events.is_paying & changes.after_lacks.any(axis=0) & ~omits_nulls
+        if refused := list(self._verdicts.refused):
+            unclear[refused] |= has_unavailable(events.after, self._form.names)[refused]
+        return unclear
 
-    def _refuse_if_nameless(self, event: RowEvent, verdicts: Verdicts) -> None:
-        if event.is_paying and not self._has_id(event):
-            verdicts.refuse(event.row, MAY_REPEAT)
-
-    def _has_id(self, event: RowEvent) -> bool:
-        return all(map(event.after.get, self._id))
-
-    def _named(self, event: RowEvent) -> Row:
-        """The new row as a way to find its payment: its id and accounts, or else all of it."""
-        if self._has_id(event):
-            return {name: event.after[name] for name in self._naming}
-        return event.id or event.after
+    def _refuse_if_nameless(self, rows: Bools) -> None:
+        self._verdicts.refuse_all(rows & self._events.is_paying & ~self._is_named, MAY_REPEAT)

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 from uuid import UUID
 
 from conan_stream.errors import InputError
+from conan_stream.jit.arrays import Bools
 from conan_stream.payments.batch import Texts
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.logical_types import Unset, scaled_decimal
 from conan_stream.readers.rows import Rows, Verdicts
 
-ISO_DATE_LENGTH = len("2026-03-01Z")
+_ISO_DATE_LENGTH = len("2026-03-01Z")
 
 
 class Record(NamedTuple):
@@ -71,10 +72,16 @@ def _value(record: Any, name: str, scale: int | None) -> Any:
     return value if scale is None else scaled_decimal(value, scale)
 
 
+def are_iso_dates(texts: Texts) -> Bools:
+    found: Bools = texts.ends - texts.starts == _ISO_DATE_LENGTH
+    found[found] = texts.data[texts.ends[found] - 1] == ord("Z")
+    return found
+
+
 def _dated(value: Any) -> Any:
     """No payment is of 1970 by default. Debezium's IsoDate ends in Z, even with no schema."""
     if isinstance(value, str):
-        is_iso_date = len(value) == ISO_DATE_LENGTH and value[4] == "-"
+        is_iso_date = len(value) == _ISO_DATE_LENGTH and value[4] == "-"
         return value.removesuffix("Z") if is_iso_date else value
     return None if isinstance(value, Unset) else value
 

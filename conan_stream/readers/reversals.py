@@ -17,7 +17,7 @@ from conan_stream.payments.reversals import (
     UNREAD,
     UNTOLD,
     Action,
-    Intent,
+    Intents,
     Reversals,
 )
 from conan_stream.readers.decode import decode_rows, identifiers, passes_filter
@@ -55,7 +55,7 @@ class TakenBack(NamedTuple):
     named: Batch  # with no amount or time, and at times no more than the id
     is_open: Bools
     is_whole: Bools
-    intents: list[Intent]
+    intents: Intents
 
     @classmethod
     def of(cls, new: Rows, form: PaymentFormat) -> "TakenBack | None":
@@ -75,22 +75,20 @@ class TakenBack(NamedTuple):
 
     def reversals(self, form: PaymentFormat, kept: Bools) -> Reversals:
         """`kept` marks the events that are payments. An old row that was none takes none back."""
-        takes_back = np.array([intent.action is Action.TAKE_BACK for intent in self.intents])
+        takes_back = self.intents.are(Action.TAKE_BACK)
         self.whole.verdicts.skip_all(takes_back & ~passes_filter(self.whole, form), "filtered")
         whole, verdicts, _ = decode_rows(self.whole, replace(form, filter={}))
         was_none = self.is_whole & ~verdicts.open
-        has_key = np.array([bool(intent.key) for intent in self.intents])
+        has_key = self.intents.keys != ""
         by_name = self.is_open & ~verdicts.open & (~was_none | has_key)
         rows = np.concatenate((verdicts.open.nonzero()[0], by_name.nonzero()[0]))
         order = rows.argsort()
-        rows, intents = rows[order], []
-        for row, is_payment in zip(rows.tolist(), kept[rows].tolist(), strict=True):
-            action, *rest, _ = self.intents[row]
-            if was_none[row]:  # it still tells what a row with a new key has become
-                action = Action.NOTHING
-            elif action is Action.RESTATE and not (is_payment or form.reversals):
-                action = Action.QUESTION
-            intents.append(Intent._make((action, *rest, is_payment)))
+        rows = rows[order]
+        intents = self.intents.take(rows)._replace(are_payments=kept[rows])
+        if not form.reversals:
+            intents.actions[intents.are(Action.RESTATE) & ~kept[rows]] = Action.QUESTION
+        # It still tells what a row with a new key has become.
+        intents.actions[was_none[rows]] = Action.NOTHING
         payments = Batch.join([whole, self.named.take(by_name)]).take(order)
         return Reversals(payments, (kept.cumsum() - kept)[rows], intents)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from conan_stream.jit.arrays import Bools
 from conan_stream.payments.batch import Texts
-from conan_stream.payments.reversals import Intent
+from conan_stream.payments.reversals import Intents
 
 
 @dataclass
@@ -67,4 +67,4 @@ class OldRows(NamedTuple):
 
     columns: dict[str, Texts]
     verdicts: Verdicts
-    intents: list[Intent]
+    intents: Intents

@@ -22,8 +22,9 @@ def slots_like(state: WindowState, sight: Sight, batch: Batch) -> Int32s:
     """Those with the same accounts and time. The caller holds the lock."""
     payers, payees = (find_accounts(state, names, sight)[0] for names in batch[1:3])
     # Each once, or n rows that are all alike would find n * n slots.
-    distinct = np.unique(np.stack((payers, payees, batch.times)), axis=1)
-    return _like(state, *np.ascontiguousarray(distinct))
+    ordered = np.stack((payers, payees, batch.times))[:, np.lexsort((payers, payees, batch.times))]
+    is_first = np.diff(ordered, prepend=ordered[:, :1] - 1).any(axis=0)
+    return _like(state, *np.ascontiguousarray(ordered[:, is_first]))
 
 
 def slots_with_ids(state: WindowState, ids: Texts) -> Int32s:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from conan_stream.payments.batch import Batch, Texts
-from conan_stream.payments.reversals import Intent, Reversals
+from conan_stream.payments.reversals import Intents, Reversals
 from conan_stream.window.state import PAYOUT, ids_of
 
 
@@ -48,7 +48,7 @@ def apply_events(window, events):
             places.append(len(new))
         new += [after] if after else []
     blank = batch_of([("", "", "", 0, 0)]).take(slice(0))
-    reversals = Reversals(batch_of(old), np.array(places), [Intent()] * len(old)) if old else None
+    reversals = Reversals(batch_of(old), np.array(places), Intents.of(len(old))) if old else None
     return window.add(batch_of(new) if new else blank, reversals)
 
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from conan_stream.readers.changes import DELETED, OP, ChangeReader, rows_of_changes
+from conan_stream.readers.change_columns import Changes, rows_of_changes
+from conan_stream.readers.changes import DELETED, OP, ChangeReader
 from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.frames.column import ROWS_SAMPLED, Column, item_paths
 from conan_stream.readers.frames.values import Use
@@ -87,7 +88,7 @@ def _changed(rows: Rows, form: PaymentFormat) -> Rows:
     change_of = ChangeReader(form)
     changes = [change_of(dict(zip(rows.columns, row, strict=True)), {}) for row in values]
     as_text = replace(form, decimal_scale=None)
-    return rows_of_changes(changes, as_text, rows.verdicts, list(rows.columns))
+    return rows_of_changes(Changes.of(changes, as_text, list(rows.columns)), as_text, rows.verdicts)
 
 
 def _leaves(columns: Named, wanted: Iterable[str]) -> list[_Leaf]:

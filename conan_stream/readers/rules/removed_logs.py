@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from conan_stream.payments.batch import Texts
-from conan_stream.payments.reversals import Intent
+from conan_stream.payments.reversals import Intents
 from conan_stream.readers.column_names import plain
 from conan_stream.readers.findings import Finding
 from conan_stream.readers.name_columns import index_in
@@ -31,7 +31,7 @@ class RemovedLogs(Rule):
             if removed.any():
                 if verdicts.taken_back is None or not verdicts.taken_back.verdicts.open.any():
                     old = OldRows(
-                        dict(rows.columns), Verdicts(verdicts.size), [Intent()] * verdicts.size
+                        dict(rows.columns), Verdicts(verdicts.size), Intents.of(verdicts.size)
                     )
                     old.verdicts.skip_all(~removed, "standing")
                     verdicts.taken_back = old

@@ -2,31 +2,39 @@
 
 import io
 import json
-from functools import partial
+from collections import defaultdict
+from contextlib import suppress
 from typing import Any
 
 import fastavro
+import numpy as np
 from confluent_kafka.schema_registry import Schema
 from fastavro.read import LOGICAL_READERS
 
 from conan_daemon.ingest.framing import unframed
 from conan_daemon.ingest.registry import References, Schemas
 from conan_stream.errors import InputError, quoted
-from conan_stream.readers.logical_types import AVRO_TYPES, Converter, connect_type, scaled_decimal
+from conan_stream.readers.avro_fields import (
+    MAX_AVRO_BYTES,
+    MEANING,
+    Program,
+    find_avro_fields,
+    program_of,
+)
+from conan_stream.readers.fields import Fields, Messages, Paths
+from conan_stream.readers.logical_types import AVRO_TYPES, Converter, Scaled, connect_type
 from conan_stream.readers.record_rows import Record
 
-MAX_AVRO_BYTES = 2**17
 _MOST_TYPES = 50_000
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
 _NAMED = ("record", "error", "enum", "fixed")
-_OURS = "conan-stream"  # a logical type whose schema holds its own converter
 
 
 def _converted(value: Any, schema: Any, _: Any) -> Any:
-    return schema[_OURS](value)
+    return schema[MEANING](value)
 
 
-LOGICAL_READERS.update({f"{kind}-{_OURS}": _converted for kind in (*_PRIMITIVES, "fixed")})
+LOGICAL_READERS.update({f"{kind}-{MEANING}": _converted for kind in (*_PRIMITIVES, "fixed")})
 
 
 class AvroReader:
@@ -34,6 +42,7 @@ class AvroReader:
 
     def __init__(self, settings: dict[str, Any]) -> None:
         self._schemas = Schemas(settings, "Avro", _parsed)
+        self._programs: dict[tuple[bytes, str, Paths], Program] = {}
 
     def __call__(self, message: bytes) -> Record:
         schema_id, body = unframed(message)
@@ -46,6 +55,26 @@ class AvroReader:
             return Record(fastavro.schemaless_reader(io.BytesIO(body), schema))
         except Exception as error:  # fastavro raises whatever the bytes lead it to
             raise InputError(f"the Avro does not fit its schema: {error!r:.200}") from None
+
+    def find(self, topics: list[str], part: str, messages: Messages, paths: Paths) -> Fields:
+        """`part` is "key" or "value". What it declines is left for a call, which says why."""
+        starts, groups = [message[:5] if message else b"" for message in messages], []
+        rows_of: dict[tuple[str, bytes], Any] = defaultdict(list)
+        if starts and starts.count(starts[0]) == topics.count(topics[0]) == len(starts):
+            rows_of[topics[0], starts[0]] = np.arange(len(starts))
+        else:
+            for row, kind in enumerate(zip(topics, starts, strict=True)):
+                rows_of[kind].append(row)
+        for (topic, _), rows in rows_of.items():
+            schema_id, body = unframed(first := messages[rows[0]] or b"")
+            if schema_id is not None and body and len(first) <= MAX_AVRO_BYTES:
+                name = prefix, subject, _ = first[: -len(body)], f"{topic}-{part}", paths
+                with suppress(InputError, RecursionError):
+                    if name not in self._programs:
+                        schema = self._schemas.get(schema_id, subject)
+                        self._programs[name] = program_of(schema, paths)
+                    groups.append((self._programs[name], prefix, np.asarray(rows)))
+        return find_avro_fields(messages, paths, groups)
 
 
 def _parsed(schema: Schema, references: References) -> Any:
@@ -128,11 +157,11 @@ def _meaning(schema: dict[str, Any]) -> dict[str, Any]:
     if logical == "uuid" and schema["type"] == "string":
         return {"logicalType": logical}
     if logical == "decimal" and schema["type"] in ("bytes", "fixed"):
-        convert = partial(scaled_decimal, scale=schema.get("scale", 0))
+        convert = Scaled(schema.get("scale", 0))
     else:
         convert = connect_type(schema.get("connect.name"), schema.get("connect.parameters"))
         convert = convert or AVRO_TYPES.get(logical)
-    return {"logicalType": _OURS, _OURS: convert} if convert else {}
+    return {"logicalType": MEANING, MEANING: convert} if convert else {}
 
 
 def _takes_no_bytes(schema: Any) -> bool:

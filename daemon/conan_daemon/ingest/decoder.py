@@ -2,6 +2,7 @@
 
 import time
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -82,7 +83,7 @@ class TopicDecoder:
         read, change_of, found = self._read_binary or read_connect_json, ChangeReader(self.form), []
         for row, value in enumerate(values):
             with suppress(InputError):
-                if value and (record := read(value)):
+                if value and (record := read(context.addressed(row, value))):
                     found.append(change_of(record.value, context.headers.get(row, {})))
         return found
 
@@ -96,21 +97,28 @@ class TopicDecoder:
                     values[row] = framed(value, header, self.form.format == "protobuf")
                 else:
                     ids[row] = unframed(header)[0]
-        if self._read_binary:
-            pairs = zip(values, messages, strict=True)
-            values = [value and Addressed.of(value, subject_of(m)) for value, m in pairs]
-        elif min(filter(None, values), default=b"{") < b"\2":
+        if not self._read_binary and min(filter(None, values), default=b"{") < b"\2":
             for row, value in enumerate(values):
                 schema_id, body = unframed(value or b"")
                 if schema_id is not None and body.lstrip().startswith(b"{"):
                     ids[row], values[row] = schema_id, body
         marks = {row: found for row, own in headers.items() if (found := marks_in(own))}
-        return values, Context(
+        context = Context(
             marks,
             self._converters({row: (name, subject_of(messages[row])) for row, name in ids.items()}),
             lambda row: self._key(messages[row], headers.get(row, {})),
             self._tables,
+            partial(self._keys, messages, headers),
         )
+        if find := getattr(self._read_binary, "find", None):
+            topics = list(map(Message.topic, messages))
+            finders = partial(find, topics, "value"), partial(find, topics, "key")
+            context = context._replace(finders=finders)
+        if self._read_binary:
+            context = context._replace(
+                addressed=lambda row, value: Addressed.of(value, subject_of(messages[row]))
+            )
+        return values, context
 
     def _converters(self, ids: dict[int, tuple[SchemaId | None, str]]) -> dict[int, Converter]:
         known: dict[tuple[SchemaId | None, str], Converter | None] = {}
@@ -119,6 +127,16 @@ class TopicDecoder:
                 with suppress(InputError):  # JSON can be read without
                     known[schema_id, subject] = self._json_schemas.get(schema_id, subject)
         return {row: convert for row, name in ids.items() if (convert := known.get(name))}
+
+    def _keys(self, messages: list[Message], headers: dict[int, Headers]) -> list[bytes | None]:
+        """Those that are records in the format of their values, as far as that is plain to see."""
+        keys = list(map(Message.key, messages))
+        if self._read_binary:
+            for row, own in headers.items():
+                keys[row] = (key := keys[row]) and framed(key, own.get(KEY_SCHEMA), False)
+        elif min(filter(None, keys), default=b"{") < b"{":
+            return [key if key and key.startswith(b"{") else None for key in keys]
+        return keys
 
     def _key(self, message: Message, headers: Headers) -> Any:
         """None if it cannot be read. A key need not be in the format of its value."""

@@ -4,6 +4,8 @@ import gc
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import chain
+from operator import itemgetter
 from typing import Any
 from uuid import UUID
 
@@ -69,7 +71,7 @@ def used_headers(messages: Sequence[Message]) -> dict[int, Headers]:
         every: list[Any] = list(map(Message.headers, messages))
     except (SystemError, UnicodeDecodeError):
         every = list(map(_mended_headers, messages))
-    if not any(every):
+    if _USED.isdisjoint(map(itemgetter(0), chain.from_iterable(filter(None, every)))):
         return {}
     return {
         row: used
