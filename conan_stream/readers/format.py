@@ -4,6 +4,7 @@ import codecs
 import math
 from datetime import UTC, tzinfo
 from decimal import Decimal
+from functools import cached_property
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
@@ -25,8 +26,11 @@ Value = str | int | bool
 Values = Value | Annotated[list[Value], Meta(min_length=1)]
 
 
-class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """A snapshot stores this, so a new key needs a default that keeps the old meaning."""
+class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True, dict=True):
+    """A snapshot stores this, so a new key needs a default that keeps the old meaning.
+
+    What is worked out from it is kept, and must not be changed by those who get it.
+    """
 
     fields: dict[str, Field | Annotated[list[Field], Meta(min_length=1)]] = {}
     decimals: Annotated[int, Meta(ge=0, le=18)] = 2
@@ -68,13 +72,13 @@ class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
             raise InputError(f"the rate of {quoted(self.currency)}, the `currency`, must be 1")
         self.zone, self.least_units  # noqa: B018  (each raises if its key is wrong)
 
-    @property
+    @cached_property
     def least_units(self) -> int:
         """`min_amount` in units of the last place."""
         least = parse_decimal(str(self.min_amount), "`min_amount`")
         return min(math.ceil(EXACT.scaleb(least, self.decimals)), MAX_AMOUNT)
 
-    @property
+    @cached_property
     def factors(self) -> dict[str, Decimal]:
         """For each currency, what turns an amount as written into units of the last place."""
         unit = EXACT.scaleb(parse_decimal(self.unit, "unit"), self.decimals)
@@ -86,7 +90,7 @@ class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
             for name, rate in rates.items()
         }
 
-    @property
+    @cached_property
     def zone(self) -> tzinfo:
         try:
             return UTC if self.timezone == "UTC" else ZoneInfo(self.timezone)
@@ -95,15 +99,19 @@ class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
 
     def parts(self, role: str) -> list[str]:
         """The fields that a role is read from."""
-        given = self.fields.get(role, [] if role in ("currency", "credit") else role)
-        return list(map(str, given if isinstance(given, list) else [given]))
+        return self._parts[role]
 
-    @property
+    @cached_property
+    def _parts(self) -> dict[str, list[str]]:
+        given = {role: [] if role in ("currency", "credit") else role for role in ROLES} | self.fields
+        return {r: list(map(str, f if isinstance(f, list) else [f])) for r, f in given.items()}
+
+    @cached_property
     def amount_fields(self) -> list[str]:
         """`credit` holds what went the other way, from `to` to `from`."""
         return self.parts("amount") + self.parts("credit")
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """Every field that is read."""
         used = [name for role in ROLES for name in self.parts(role)]
@@ -111,10 +119,10 @@ class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
 
     def is_identifier(self, name: str) -> bool:
         """Such a field is a string or an integer: `7.0` or `true` would name something else."""
-        return any(name in self.parts(role) for role in ("id", "from", "to"))
+        return name in self.parts("id") or name in self.parts("from") or name in self.parts("to")
 
     def is_read_twice(self, name: str) -> bool:
-        return sum(name in self.parts(role) for role in ROLES) + (name in self.filter) > 1
+        return sum([name in parts for parts in self._parts.values()]) + (name in self.filter) > 1
 
     def allowed(self, name: str) -> list[str]:
         """The values of a filtered field that pass, as text."""

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from conan_stream.errors import InputError
@@ -10,7 +10,7 @@ from conan_stream.payments.batch import Batch, Texts
 from conan_stream.payments.reversals import Events
 from conan_stream.readers.findings import REFUSED, REMARK, Finding
 from conan_stream.readers.format import FileFormat, PaymentFormat
-from conan_stream.readers.layout.columns import locate
+from conan_stream.readers.layout.columns import Located, locate
 from conan_stream.readers.rules.screen import Screen, Sifted, Taken
 from conan_stream.readers.table import Chunk, Messages, Table
 from conan_stream.readers.values.rewrite import rewrite
@@ -54,15 +54,37 @@ class Gathered(NamedTuple):
     chunks: list[tuple[Chunk, Sifted]]
 
 
+class Layouts:
+    """A program may hand in one small table after another, all with the same columns."""
+
+    def __init__(self) -> None:
+        self._last: tuple[object, Located, Screen] | None = None
+
+    def of(self, table: Table, form: PaymentFormat) -> tuple[Located, Screen]:
+        kind = type(table), table.file, table.columns, form
+        if self._last and self._last[0] == kind:
+            _, located, earlier = self._last
+            return located, Screen(table, located.form, earlier)
+        located = locate(table, form)
+        # A rule keeps its table, and `read` would keep all the rows.
+        screen = Screen(replace(table, read=Table.read), located.form)
+        self._last = (kind, located, screen) if located.is_by_names else None
+        return located, screen
+
+
 def gather(
-    table: Table, form: PaymentFormat, result: Read, on_chunk: Callable[[], None] = lambda: None
+    table: Table,
+    form: PaymentFormat,
+    result: Read,
+    on_chunk: Callable[[], None] = lambda: None,
+    layouts: Layouts | None = None,
 ) -> Gathered:
     if form.reversals and not isinstance(table, Messages):
         raise InputError("`reversals` needs change events, as JSON")
-    form, places, guesses = locate(table, form)
+    (form, places, guesses, _), screen = (layouts or Layouts()).of(table, form)
     if guesses:
         result.note(Finding(REMARK, "guessed " + ", ".join(guesses)))
-    screen, chunks = Screen(table, form), []
+    places, chunks = dict(places), []
     for name in screen.fields:
         places.setdefault(name, table.names.index(name) if name in table.names else -1)
     for chunk in table.read(form, places):
@@ -92,7 +114,8 @@ def decode(tables: list[Gathered], options: FileFormat, result: Read, is_all: bo
             result.left_out += taken.decoded.left_out()
             result.rows += verdicts.size
             result.rounded += taken.decoded.rounded
-            result.skipped += verdicts.skipped
+            if verdicts.skipped:
+                result.skipped += verdicts.skipped
             result.refused += [
                 Finding(REFUSED, why + where, (), lines[row], verdicts.blamed.get(row, ()))
                 for row, why in sorted(verdicts.refused.items())

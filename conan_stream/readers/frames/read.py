@@ -3,6 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Iterator
+from functools import lru_cache, partial
 from typing import Any
 
 from msgspec.structs import replace
@@ -16,7 +17,7 @@ from conan_stream.readers.format import ROLES, FileFormat, PaymentFormat
 from conan_stream.readers.frames.counters import Meaning, SmallNumbers
 from conan_stream.readers.frames.frame import as_frame, frame_table, label_of, records_of
 from conan_stream.readers.frames.records import are_messages, listed, records_table
-from conan_stream.readers.read import Read, decode, gather
+from conan_stream.readers.read import Layouts, Read, decode, gather
 from conan_stream.readers.table import Chunk, Table
 
 _WHOLE_TIME = re.compile(r"\d{9}|2\d{3}-\d\d-\d\d.(?!00:00)\d")
@@ -28,6 +29,8 @@ class PaymentsReader:
     def __init__(self, form: PaymentFormat) -> None:
         self._form = form
         self._small_numbers: Meaning = None
+        self._layouts = Layouts()
+        self._pinned = lru_cache(1)(partial(_pinned, form))
 
     def read(self, given: Any, options: FileFormat) -> Read:
         """`given` is as `gathered` returns it."""
@@ -49,7 +52,9 @@ class PaymentsReader:
 
         try:
             watched = dataclasses.replace(table, read=read)
-            decode([gather(watched, _pinned(form, table), result)], options, result, is_all=False)
+            pinned = self._pinned(tuple(table.columns), _has_whole_times(table))
+            gathered = gather(watched, pinned, result, layouts=self._layouts)
+            decode([gathered], options, result, is_all=False)
         except Unreadable as error:
             raise _refusal(error.finding, frame) from None
         for numbers in small:
@@ -63,21 +68,23 @@ class PaymentsReader:
 
 def gathered(payments: Any, form: PaymentFormat) -> Any:
     """A frame, or a list of records."""
-    frame = as_frame(payments)
+    frame = None if type(payments) is list else as_frame(payments)
     if frame is None:
         return listed(payments)
     return records_of(frame) if are_messages(form) else frame
 
 
-def _pinned(form: PaymentFormat, table: Table) -> PaymentFormat:
+def _has_whole_times(table: Table) -> bool:
+    times = table.sampled(table.columns.index("time")) if "time" in table.columns else []
+    return any(map(_WHOLE_TIME.match, times))
+
+
+def _pinned(form: PaymentFormat, columns: tuple[str, ...], has_whole_times: bool) -> PaymentFormat:
     """A column with a role's very name has that role, whatever else looks like it.
 
     But a time that may be only a date, or only a time of day, is left to be guessed.
     """
-    columns = table.columns
-    times = table.sampled(columns.index("time")) if "time" in columns else []
-    is_whole = "time" in form.parts("id") or any(map(_WHOLE_TIME.match, times))
-    roles = ROLES[:5] if is_whole else ROLES[:4]
+    roles = ROLES[:5] if has_whole_times or "time" in form.parts("id") else ROLES[:4]
     taken = {name for role in ROLES[1:] for name in form.parts(role)}
     places = {
         role: f"column {columns.index(role) + 1}"

@@ -40,6 +40,7 @@ class Located(NamedTuple):
     form: PaymentFormat  # with every role's field filled in
     places: dict[str, int]  # the column of each field
     guesses: list[str]
+    is_by_names: bool  # so it holds for any table with these columns, whatever their values
 
 
 def locate(table: Table, form: PaymentFormat) -> Located:
@@ -80,7 +81,10 @@ def locate(table: Table, form: PaymentFormat) -> Located:
         find(name, {"filter": _BY_POSITION}): allowed for name, allowed in form.filter.items()
     }
     swaps = {find(name, {"swap_when": _BY_POSITION}): v for name, v in form.swap_when.items()}
-    return Located(replace(form, fields=fields, filter=filters, swap_when=swaps), places, guesses)
+    form = replace(form, fields=fields, filter=filters, swap_when=swaps)
+    has_no_id = not any(plays("id", name) for name in table.columns)
+    is_by_names = "op" not in keys and (not unsaid or (unsaid == ["id"] and has_no_id))
+    return Located(form, places, guesses, is_by_names)
 
 
 def _find(table: Table, field: str, remedy: Settings) -> int | None:

@@ -18,6 +18,7 @@ _NATIVE = "(none)"  # a chain's own coin has no contract
 
 class Currencies(Rule):
     name = "currencies"
+    reads_samples = True
 
     def prepare(self) -> None:
         table, form, amount = self.table, self.form, self.form.amount_fields[0]

@@ -11,6 +11,7 @@ from conan_stream.readers.rules.rule import Rule, Seen, Tally
 
 class HalfTimes(Rule):
     name = "half times"
+    reads_samples = True
 
     def prepare(self) -> None:
         table, form = self.table, self.form

@@ -9,7 +9,7 @@ from conan_stream.readers.format import PaymentFormat
 from conan_stream.readers.reversals import TakenBack
 from conan_stream.readers.rows import Rows
 from conan_stream.readers.rules import RULES
-from conan_stream.readers.rules.rule import Seen
+from conan_stream.readers.rules.rule import Rule, Seen
 from conan_stream.readers.table import Table
 
 Sightings = list[tuple[str, Seen]]  # each with its rule's name
@@ -30,8 +30,14 @@ class Taken(NamedTuple):
 class Screen:
     """Read `fields` as well as the format's, then `sift` the rows, and then `take` them."""
 
-    def __init__(self, table: Table, form: PaymentFormat) -> None:
-        self._form, self._rules = form, [rule(table, form) for rule in RULES]
+    def __init__(self, table: Table, form: PaymentFormat, earlier: "Screen | None" = None) -> None:
+        """One that is `earlier` was made for the same columns and format."""
+        self._form = form
+        self._rules: list[Rule] = (
+            [type(rule)(table, form) if rule.reads_samples else rule for rule in earlier._rules]
+            if earlier
+            else [rule(table, form) for rule in RULES]
+        )
         self.fields = tuple(dict.fromkeys(name for rule in self._rules for name in rule.fields))
 
     def sift(self, rows: Rows) -> Sifted:

@@ -1,7 +1,7 @@
 """Columns that say whether a row moved any money, and what their values mean."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Literal, NamedTuple
 
 from conan_stream.readers.column_names import is_in_array, plain
@@ -50,13 +50,15 @@ class StatusColumn(NamedTuple):
     is_surely_status: bool = False  # so values that we do not know, if they differ, are a doubt
 
 
-def status_columns(columns: list[str], samples: list[list[str]]) -> dict[str, StatusColumn]:
+def status_columns(columns: list[str], samples: list[list[str]], ignored: Container[str] = ()) -> dict[str, StatusColumn]:
+    if all(name in ignored for name in columns):
+        return {}
     keys = {name: plain(name.rpartition(".")[2]) for name in columns if not is_in_array(name)}
     layout = set(keys.values())
     is_chain = any(map(_OF_CHAIN.fullmatch, layout))
     found = {}
     for place, name in enumerate(columns):
-        key = keys.get(name)
+        key = None if name in ignored else keys.get(name)
         if key is None or (
             key == "errcode" and "status" in layout and is_chain
         ):  # it only says why

@@ -21,11 +21,12 @@ _WHY = {"failed": "failed", "delegated": "delegated or static calls", "approval"
 
 class Unpaid(Rule):
     name = "unpaid"
+    reads_samples = True
 
     def prepare(self) -> None:
         table, form = self.table, self.form
         columns = list(dict.fromkeys([*table.names, *filter(table.may_have, _OFTEN_OMITTED)]))
-        statuses = status_columns(columns, table.samples)
+        statuses = status_columns(columns, table.samples, set(form.names) - form.filter.keys())
         wants_failures = any(
             statuses[name].meaning(value) in ("failed", "unpaid")
             for name in statuses.keys() & form.filter.keys()

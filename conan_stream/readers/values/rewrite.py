@@ -33,7 +33,7 @@ def rewrite(
     for name in form.parts("from") + form.parts("to") if writer != "program" else ():
         for rows, _ in chunks:
             rewrite_accounts(rows, name, form)
-    fields = form.fields | {"time": time}
+    fields = {} if form.parts("time") == [time] else {"time": time}
     if form.parts("currency") == form.parts("amount"):
         fields["currency"] = _SIGNS
         for rows, _ in chunks:
@@ -42,4 +42,4 @@ def rewrite(
     chunks[0].rows.verdicts.signs = marks.currencies
     if marks.directions == {"credit"} and form.negative == "reverse":
         doubts.append(_ONLY_CREDITS)
-    return replace(form, fields=fields), list(filter(None, doubts))
+    return replace(form, fields=form.fields | fields) if fields else form, list(filter(None, doubts))
