@@ -9,7 +9,6 @@ import os
 import threading
 import uuid
 import warnings
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -31,6 +30,7 @@ if TYPE_CHECKING:
     from conan_stream.readers.read import Read
 
 Table = TypeVar("Table")
+_USUAL = FileFormat()
 
 
 class Window:
@@ -69,7 +69,7 @@ class Window:
 
         given = gathered(payments, self._form)  # outside the lock: an iterator may take its time
         with self._reading:
-            read = self._reader.read(given, settings_of(options, FileFormat))
+            read = self._reader.read(given, settings_of(options, FileFormat) if options else _USUAL)
         return self._keep(read, [joined(read.parts)] if len(read.parts) > 1 else read.parts)
 
     def read(
@@ -131,16 +131,18 @@ class Window:
         return [number != ABSENT for number in found.tolist()]
 
     def _keep(self, read: "Read", parts: list["Events"]) -> dict[str, int]:
-        window, outcomes = self._window, read.skipped + Counter(refused=len(read.refused))
-        window.leave_out(read.left_out, read.first_refusal)
+        window, outcomes = self._window, {"kept": 0, **read.skipped, "refused": len(read.refused)}
         with window.lock:
+            if read.left_out or read.refused:
+                window.leave_out(read.left_out, read.first_refusal)
             self._noted.add_read(read)
         for part in parts:
             self._jumps.expect(part[0].times)
-            outcomes += Counter(window.add(*part)._asdict())
+            for outcome, count in window.add(*part)._asdict().items():
+                outcomes[outcome] = outcomes.get(outcome, 0) + count
         with window.lock:
             self._noted.expire(window.horizon)
-        return {"kept": 0, **outcomes}
+        return {outcome: n for outcome, n in outcomes.items() if n > 0 or outcome == "kept"}
 
 
 def checked_share(max_left_out: object) -> float:

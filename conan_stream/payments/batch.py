@@ -10,6 +10,7 @@ from conan_stream.jit.intrinsics import copy_bytes
 from conan_stream.jit.kernels import kernel
 
 Selection = Int64s | Bools | slice
+_WORTH_A_KERNEL = 4  # rows
 
 
 class Texts(NamedTuple):
@@ -25,6 +26,8 @@ class Texts(NamedTuple):
     @classmethod
     def of(cls, strings: Sequence[str]) -> "Texts":
         data = np.frombuffer(bytearray("\0".join(strings) + "\0", "utf-8"), np.uint8)
+        if len(strings) == 1:
+            return cls(data, np.zeros(1, np.int64), np.array([len(data) - 1]))
         ends = (data == 0).nonzero()[0].copy()
         if len(ends) != len(strings):  # some hold a zero byte themselves
             sizes = np.fromiter((len(text.encode()) + 1 for text in strings), np.int64)
@@ -87,6 +90,8 @@ class Texts(NamedTuple):
         return self.data[self.starts[row] : self.ends[row]].tobytes().decode()
 
     def strings(self) -> list[str]:
+        if len(self.starts) < _WORTH_A_KERNEL:
+            return list(map(self.string, range(len(self.starts))))
         strings = self.compacted().data.tobytes().decode().split("\0")[:-1]
         has_zero_bytes = len(strings) != len(self.starts)
         return list(map(self.string, range(len(self.starts)))) if has_zero_bytes else strings

@@ -42,9 +42,10 @@ class ExpiringCounts(Generic[Key]):
 
     def expire(self, horizon: int) -> bool:
         """Returns whether any count has gone."""
+        if min(self._counts, default=horizon) >= horizon:
+            return False
         gone = [last for last in self._counts if last < horizon]
         for last in gone:
             self.totals.subtract(self._counts.pop(last))
-        if gone:
-            self.totals = Counter({key: count for key, count in self.totals.items() if count})
-        return bool(gone)
+        self.totals = Counter({key: count for key, count in self.totals.items() if count})
+        return True

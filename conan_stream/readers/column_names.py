@@ -60,6 +60,8 @@ def array_of(name: str) -> str | None:
 
 def distinct_names(columns: list[str]) -> list[str]:
     """A column with no name of its own goes by its position."""
+    if len({"", *columns}) > len(columns):
+        return list(columns)
     counts = Counter(columns)
     return [
         name if name and counts[name] == 1 else f"column {place}"

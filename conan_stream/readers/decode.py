@@ -1,7 +1,7 @@
 """The step that every source shares: from rows of text to a batch of valid payments."""
 
 from decimal import Decimal
-from functools import reduce
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,8 +31,8 @@ class Decoded(NamedTuple):
 
     def left_out(self) -> list[tuple[int, str, int]]:
         """A time, a reason and a count. One with no time is taken to be the latest of its batch."""
-        latest = int(self.batch.times.max()) if self.batch.size else LATEST
         found = self.verdicts.left_out.values()
+        latest = int(self.batch.times.max()) if found and self.batch.size else LATEST
         return [(latest if time is None else time, reason, 1) for reason, time in found]
 
 
@@ -50,7 +50,7 @@ def decode_rows(rows: Rows, form: PaymentFormat, latest: int = LATEST) -> Decode
     written, is_reversed = directed_amounts(rows, form)
     for name, values in form.swap_when.items():
         is_reversed = is_reversed ^ (_lookup(columns[name], as_texts(values), form) >= 0)
-    if is_reversed.any():
+    if np.count_nonzero(is_reversed):
         payers, payees = payers.unless(is_reversed, payees), payees.unless(is_reversed, payers)
     amounts, rounded = _amounts(written, rows, form)
     times = _times(time_column(rows, form), form, verdicts)
@@ -89,7 +89,10 @@ def time_column(rows: Rows, form: PaymentFormat) -> Texts:
 
 
 def _joined(rows: Rows, names: list[str], mark: str) -> Texts:
-    return reduce(lambda a, b: joined(a, b, ord(mark)), (rows.columns[name] for name in names))
+    texts = rows.columns[names[0]]
+    for name in names[1:]:
+        texts = joined(texts, rows.columns[name], ord(mark))
+    return texts
 
 
 def _lookup(texts: Texts, options: list[str], form: PaymentFormat) -> Int64s:
@@ -122,7 +125,7 @@ def _amounts(texts: Texts, rows: Rows, form: PaymentFormat) -> tuple[Int64s, Boo
             verdicts.refuse(
                 row, f"the currency {quoted(columns[name].string(row))} has no rate", name
             )
-    multipliers, exponents = np.array(list(map(_split, factors))).T
+    multipliers, exponents = _split_factors(tuple(factors))
     amounts, rounded = read_amounts(texts, multipliers[currencies], exponents[currencies])
     for row in verdicts.among(amounts == DECLINED):
         try:
@@ -133,6 +136,12 @@ def _amounts(texts: Texts, rows: Rows, form: PaymentFormat) -> tuple[Int64s, Boo
             advice = _NEGATIVE_ADVICE * isinstance(error, Negative)
             verdicts.refuse(row, f"{error}{advice}", *form.amount_fields)
     return amounts, rounded
+
+
+@lru_cache(8)
+def _split_factors(factors: tuple[Decimal, ...]) -> tuple[Int64s, Int64s]:
+    multipliers, exponents = np.array(list(map(_split, factors))).T
+    return multipliers, exponents
 
 
 def _split(factor: Decimal) -> tuple[int, int]:

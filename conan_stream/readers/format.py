@@ -26,7 +26,9 @@ Value = str | int | bool
 Values = Value | Annotated[list[Value], Meta(min_length=1)]
 
 
-class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True, dict=True):
+class PaymentFormat(
+    msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True, dict=True
+):
     """A snapshot stores this, so a new key needs a default that keeps the old meaning.
 
     What is worked out from it is kept, and must not be changed by those who get it.
@@ -72,6 +74,10 @@ class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
             raise InputError(f"the rate of {quoted(self.currency)}, the `currency`, must be 1")
         self.zone, self.least_units  # noqa: B018  (each raises if its key is wrong)
 
+    def __hash__(self) -> int:
+        """Frozen, but its tables are dicts. Equal formats read the same fields."""
+        return hash(frozenset(self.names))
+
     @cached_property
     def least_units(self) -> int:
         """`min_amount` in units of the last place."""
@@ -103,7 +109,9 @@ class PaymentFormat(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
 
     @cached_property
     def _parts(self) -> dict[str, list[str]]:
-        given = {role: [] if role in ("currency", "credit") else role for role in ROLES} | self.fields
+        given = {
+            role: [] if role in ("currency", "credit") else role for role in ROLES
+        } | self.fields
         return {r: list(map(str, f if isinstance(f, list) else [f])) for r, f in given.items()}
 
     @cached_property

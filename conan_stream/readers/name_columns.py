@@ -15,7 +15,7 @@ def canonical_names(texts: Texts, fold_case: bool) -> Texts:
     """`canonical` for a whole column."""
     if fold_case:
         texts = texts._replace(data=_LOWER[texts.data])
-    if texts.data.max(initial=0) < 128:
+    if texts.data.tobytes().isascii():
         return texts
     rows = texts.rows_holding(texts.data >= 128).nonzero()[0]
     spelt = [canonical(name, fold_case) for name in texts.take(rows).strings()]

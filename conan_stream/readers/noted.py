@@ -46,17 +46,20 @@ class Noted:
     def add(self, taken: Taken) -> None:
         times = taken.decoded.batch.times
         if len(times):
+            latest = int(times[times.argmax()])
             if self._latest == LATEST:  # what was seen before any payment has a time now
                 early, self._counts = self.entries, ExpiringCounts(self._span)
-                self.restore([(int(times.max()), key, count) for _, key, count in early])
-            self._latest = int(times.max())
+                self.restore([(latest, key, count) for _, key, count in early])
+            self._latest = latest
         self.restore(dated(taken.sightings, self._latest))
 
     def restore(self, entries: Entries) -> None:
         if entries and self._latest == LATEST:
             self._latest = min(max(entries)[0], LATEST)
+        known = self._counts.totals
         self._counts.add(
-            [(time, self._capped(*key), count) for time, key, count in entries], EARLIEST
+            [(time, key if key in known else self._capped(*key), n) for time, key, n in entries],
+            EARLIEST,
         )
         self._judged = None
 

@@ -29,7 +29,7 @@ class Verdicts:
     taken_back: "OldRows | None" = None
 
     def __post_init__(self) -> None:
-        self.open: Bools = np.ones(self.size, np.bool_)
+        self.open: Bools = ~np.zeros(self.size, np.bool_)  # `ones` takes three times as long
 
     def refuse(self, row: int, reason: str, *columns: str) -> None:
         if self.open[row]:
@@ -37,7 +37,7 @@ class Verdicts:
             self.refused[row], self.blamed[row] = reason, columns
 
     def refuse_all(self, rows: Bools, reason: str, *columns: str) -> None:
-        for row in self.among(rows):
+        for row in rows.nonzero()[0].tolist():
             self.refuse(row, reason, *columns)
 
     def skip(self, row: int, outcome: str) -> None:
@@ -46,13 +46,14 @@ class Verdicts:
             self.skipped[outcome] += 1
 
     def skip_all(self, rows: Bools, outcome: str) -> None:
-        if count := int(np.count_nonzero(rows & self.open)):
+        if np.count_nonzero(rows) and (count := int(np.count_nonzero(rows & self.open))):
             self.open &= ~rows
             self.skipped[outcome] += count
 
     def among(self, rows: Bools) -> list[int]:
         """Those of `rows` that have no verdict yet."""
-        return (rows & self.open).nonzero()[0].tolist()
+        found = rows.nonzero()[0]
+        return found[self.open[found]].tolist() if len(found) else []
 
 
 class Rows(NamedTuple):

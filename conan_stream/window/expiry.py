@@ -35,7 +35,7 @@ def expire(state: WindowState, horizon: int, most_kept: int) -> tuple[Int32s, in
         state.counts["payments"][0] -= count
         forget_ids(state, slots[:count])
         taken.append(slots[:count])
-    return np.concatenate(taken), horizon
+    return np.concatenate(taken) if len(taken) > 1 else taken[0], horizon
 
 
 def withdraw(state: WindowState, slots: Int32s) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from conan_stream.jit.arrays import Int32s, Int64s
 from conan_stream.jit.kernels import kernel
-from conan_stream.payments.batch import Batch
+from conan_stream.payments.batch import Batch, Texts
 from conan_stream.window.state import WindowState, ids_of
 from conan_stream.window.texts import hash_texts, mix
 
@@ -15,8 +15,25 @@ _SLOTS_AT_ONCE = 2**14  # keeps the unpacked ids in the cache
 
 
 def fingerprints_in(batch: Batch, rows: Int64s) -> Int64s:
-    ids, payers, payees = (hash_texts(texts.take(rows)) for texts in batch[:3])
-    return fingerprints_from(ids, payers, payees, batch.amounts[rows], batch.times[rows])
+    amounts, times = batch.amounts[rows], batch.times[rows]
+    return _of_rows(*batch[:3], np.ascontiguousarray(rows), amounts, times)
+
+
+@kernel
+def _of_rows(
+    ids: Texts, payers: Texts, payees: Texts, rows: Int64s, amounts: Int64s, times: Int64s
+) -> Int64s:
+    return fingerprints_from(
+        _hashes(ids, rows), _hashes(payers, rows), _hashes(payees, rows), amounts, times
+    )
+
+
+@kernel
+def _hashes(texts: Texts, rows: Int64s) -> Int64s:
+    starts, ends = np.empty_like(rows), np.empty_like(rows)
+    for item, row in enumerate(rows):
+        starts[item], ends[item] = texts.starts[row], texts.ends[row]
+    return hash_texts(Texts(texts.data, starts, ends))
 
 
 def fingerprints_of(state: WindowState, slots: Int32s | Int64s) -> Int64s:

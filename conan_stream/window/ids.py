@@ -14,7 +14,7 @@ from conan_stream.jit.arrays import Int64s, Records
 from conan_stream.jit.intrinsics import copy_bytes
 from conan_stream.jit.kernels import kernel
 from conan_stream.payments.batch import Texts
-from conan_stream.window.texts import LENGTH_BITS, LENGTH_MASK, TextStore, mix
+from conan_stream.window.texts import LENGTH_BITS, LENGTH_MASK, TextStore, mix, words_for
 
 ID = np.dtype(
     [
@@ -43,7 +43,7 @@ class PackedIds(NamedTuple):
 
 def pack_ids(ids: Texts) -> PackedIds:
     count = len(ids.starts)
-    words = np.empty(int((ids.ends - ids.starts).sum()) // 8 + count + 2, np.int64)
+    words = np.empty(words_for(ids.starts, ids.ends, np.arange(count)) + 2, np.int64)
     records, bounds = np.empty(count, ID), np.zeros(count + 1, np.int64)
     _pack(ids, records, words, bounds)
     return PackedIds(records, Texts(words.view(np.uint8), bounds[:-1], bounds[1:]))

@@ -7,7 +7,7 @@ import numpy as np
 from conan_stream.jit.arrays import Int64s
 from conan_stream.jit.intrinsics import AHEAD
 from conan_stream.jit.kernels import kernel
-from conan_stream.payments.batch import Batch
+from conan_stream.payments.batch import Batch, Texts
 from conan_stream.window.accounts import open_accounts
 from conan_stream.window.ages import hold
 from conan_stream.window.id_table import key_of
@@ -33,10 +33,26 @@ class Prepared(NamedTuple):
 
 def store_payments(state: WindowState, prepared: Prepared, rows: Int64s) -> Int64s:
     """Store these rows, and return the slots of those that were new, in the same order."""
-    batch = prepared.batch
-    payers = open_accounts(state, batch.payers, prepared.payer_hashes, rows)
-    payees = open_accounts(state, batch.payees, prepared.payee_hashes, rows)
-    return _store(state, prepared.ids, rows, batch.times[rows], batch.amounts[rows], payers, payees)
+    batch, ids, *hashes = prepared
+    values = batch.times[rows], batch.amounts[rows]
+    return _open_and_store(state, ids, batch.payers, batch.payees, tuple(hashes), rows, *values)
+
+
+@kernel
+def _open_and_store(
+    state: WindowState,
+    ids: PackedIds,
+    payers: Texts,
+    payees: Texts,
+    hashes: tuple[Int64s, ...],
+    rows: Int64s,
+    times: Int64s,
+    amounts: Int64s,
+) -> Int64s:
+    """In one call, as each costs the unpacking of the state and a wait for the GIL."""
+    paying = open_accounts(state, payers, hashes[0], rows)
+    paid = open_accounts(state, payees, hashes[1], rows)
+    return _store(state, ids, rows, times, amounts, paying, paid)
 
 
 @kernel

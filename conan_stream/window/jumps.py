@@ -37,8 +37,9 @@ class Jumps:
         if window.span is None:
             return
         newest = [moment for moment, _ in window.clock.newest]
-        known = np.sort(np.concatenate((np.array(newest, np.int64), times)))
-        if len(gaps := (np.diff(known) > max(window.span, _LEAST_JUMP)).nonzero()[0]):
+        known = np.concatenate((np.array(newest, np.int64), times))
+        known.sort()
+        if len(gaps := (known[1:] - known[:-1] > max(window.span, _LEAST_JUMP)).nonzero()[0]):
             start, end = known[gaps[-1] : gaps[-1] + 2].tolist()
             before = int(np.count_nonzero((start - window.span <= times) & (times <= start)))
             before += len(window) * (bool(newest) and newest[0] <= start)

@@ -16,6 +16,7 @@ def with_room(state: WindowState, payments: int, ids: int, text_words: int) -> W
     ids, names = state.count("ids") + ids, state.count("accounts") + 2 * payments
     records = grown(state.payments, slots, payments)
     words = grown(state.texts.words, state.texts.used_words, text_words)
+    is_roomy = words is state.texts.words
     return state._replace(
         payments=records,
         ids=grown(state.ids, slots, payments),
@@ -24,7 +25,9 @@ def with_room(state: WindowState, payments: int, ids: int, text_words: int) -> W
         name_table=name_table
         if has_room(name_table, names)
         else new_name_table(state, _ahead(names)),
-        texts=state.texts._replace(data=words.view(np.uint8), words=words),
+        texts=state.texts
+        if is_roomy
+        else state.texts._replace(data=words.view(np.uint8), words=words),
         ages=state.ages.with_room(len(records)),
     )
 

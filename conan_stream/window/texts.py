@@ -95,6 +95,15 @@ def mix(state: int, value: int) -> int:
 
 
 @kernel
+def words_for(starts: Int64s, ends: Int64s, rows: Int64s) -> int:
+    """The most that these rows of texts take to store."""
+    size = 0
+    for row in rows:
+        size += ends[row] - starts[row]
+    return size // 8 + len(rows)
+
+
+@kernel
 def hash_texts(texts: Texts) -> Int64s:
     """Hashes that are the same in every process, because they break ties in time."""
     hashes = np.empty(len(texts.starts), np.int64)

@@ -24,6 +24,7 @@ from conan_stream.window.lookup import held_among, slots_like, slots_with_ids
 from conan_stream.window.rereading import note_rereading
 from conan_stream.window.room import with_room
 from conan_stream.window.state import MAX_SLOTS, MOST_LINKED_AT_ONCE, WindowState, grown
+from conan_stream.window.texts import words_for
 from conan_stream.window.turns import TurnTakingLock
 
 _RELEASED_AT_ONCE = 2**16  # of what a long query held back, so that its end stalls no batch
@@ -186,23 +187,24 @@ class SlidingWindow:
     def _insert(self, prepared: Prepared, rows: Int64s) -> int:
         batch, ids = prepared.batch, prepared.ids
         stored = ids.spilled, batch.payers, batch.payees
-        words = sum(int((t.ends[rows] - t.starts[rows]).sum()) // 8 + len(rows) for t in stored)
+        words = sum([words_for(texts.starts, texts.ends, rows) for texts in stored])
         with_ids = int(np.count_nonzero(ids.records["layout"][rows]))
         self.state = with_room(self.state, len(rows), with_ids, words)
         slots = store_payments(self.state, prepared, rows)
         new, space = group_entries(self.state, slots)
         chains = grown(self.state.chains, self.state.count("chains_used"), space)
-        self.state = self.state._replace(chains=chains)
+        if chains is not self.state.chains:
+            self.state = self.state._replace(chains=chains)
         link_entries(self.state, new)
-        for frozen in self._frozen:
+        for frozen in self._frozen or ():
             frozen.hide(slots)
         if self.on_change is not None:
             self.on_change(slots)
         return len(slots)
 
     def _expire(self) -> int:
-        slots, horizon = expire(self.state, self.horizon, self.max_payments)
-        if horizon > self.horizon:
+        slots, horizon = expire(self.state, asked := self.horizon, self.max_payments)
+        if horizon > asked:
             self.floor = horizon
         self.left_out.expire(horizon)
         self.untold.expire(horizon)

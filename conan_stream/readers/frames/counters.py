@@ -34,12 +34,14 @@ class SmallNumbers(NamedTuple):
     times: Int64s  # if they are seconds
 
     @classmethod
-    def of(cls, chunk: Chunk, field: str) -> "SmallNumbers":
+    def of(cls, chunk: Chunk, field: str) -> "SmallNumbers | None":
         texts = chunk.rows.columns[field]
         sizes = texts.ends - texts.starts
         is_short, longer = sizes <= _DIGITS, (sizes == _DIGITS + len(".0")).nonzero()[0]
         is_short[longer] = texts.data[texts.ends[longer] - 2] == ord(".")
         short = is_short.nonzero()[0]
+        if len(short) == 0:
+            return None
         times = read_times(texts.take(short), 0, True)
         is_small = (times > 0) & (times < _SMALL)
         return cls(chunk, field, short[is_small], times[is_small])

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
 from itertools import chain, islice, repeat
@@ -59,21 +58,24 @@ class Objects(Column):
 
     def at(self, path: str) -> "Objects":
         key, dot, rest = path.partition(".")
-        if as_index(key) is None:
-            with suppress(TypeError):  # unless all are dicts
-                found = list(map(dict.get, self._values, repeat(path)))
-                if not dot or not any(map(is_, found, repeat(None))):
-                    return Objects(found)
-                if all(map(is_, found, repeat(None))):
-                    return self.at(key).at(rest)
+        try:
+            found = list(map(dict.get, self._values, repeat(path)))
+        except TypeError:  # not all are dicts
+            found = None
+        if found is not None and as_index(key) is None:
+            if not dot or not any(map(is_, found, repeat(None))):
+                return Objects(found)
+            if all(map(is_, found, repeat(None))):
+                return self.at(key).at(rest)
         return Objects([_at(value, path) for value in self._values])
 
 
 def _alike_cells(values: Sequence[Any], use: Use) -> Cells | None:
     """The faster ways, for values of one type."""
-    with suppress(TypeError):
+    try:
         return Cells(Texts.of(values), {})
-    kinds = set(map(type, values))
+    except TypeError:
+        kinds = set(map(type, values))
     if len(values) < _WORTH_AN_ARRAY:
         return None
     if kinds in ({int}, {float}, {np.int64}, {np.float64}):
@@ -112,7 +114,11 @@ def as_dict(value: Any) -> dict[Any, Any] | None:
 
 def _paths(values: Sequence[Any], depth: int) -> Iterator[str]:
     records = list(filter(None, map(as_dict, values))) if depth < MAX_NESTING else []
-    for key in dict.fromkeys(chain.from_iterable(records)):
+    keys = dict.fromkeys(chain.from_iterable(records))
+    if _SCALARS.issuperset(map(type, chain.from_iterable(map(dict.values, records)))):
+        yield from filter(None, map(str, keys))
+        return
+    for key in keys:
         inner = list(map(dict.get, records, repeat(key)))
         is_plain = _SCALARS.issuperset(map(type, inner))
         paths = [] if is_plain else list(islice(_paths(inner, depth + 1), _MOST_PATHS))

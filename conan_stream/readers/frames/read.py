@@ -1,6 +1,5 @@
 """Reading what `Window.add` is given: all of it, or none."""
 
-import dataclasses
 import re
 from collections.abc import Iterator
 from functools import lru_cache, partial
@@ -37,23 +36,24 @@ class PaymentsReader:
         result, frame = Read(), None if isinstance(given, list) else given
         if not len(given):
             return result
-        form, meaning, small = self._form, self._small_numbers, []
+        form, meaning, small = self._form, self._small_numbers, list[SmallNumbers]()
         table = records_table(given, form) if frame is None else frame_table(frame, form)
 
         def read(located: PaymentFormat, places: dict[str, int]) -> Iterator[Chunk]:
             nonlocal form
             form = located
-            for chunk in table.read(form, places):
-                if form.time_unit == "auto" and len(form.parts("time")) == 1:
-                    small.append(SmallNumbers.of(chunk, form.parts("time")[0]))
+            for chunk in read_chunks(form, places):
+                is_open = form.time_unit == "auto" and len(form.parts("time")) == 1
+                if is_open and (numbers := SmallNumbers.of(chunk, form.parts("time")[0])):
+                    small.append(numbers)
                     if meaning == "counts":
-                        small[-1].keep_as_counts()
+                        numbers.keep_as_counts()
                 yield chunk
 
+        read_chunks, table.read = table.read, read
         try:
-            watched = dataclasses.replace(table, read=read)
             pinned = self._pinned(tuple(table.columns), _has_whole_times(table))
-            gathered = gather(watched, pinned, result, layouts=self._layouts)
+            gathered = gather(table, pinned, result, layouts=self._layouts)
             decode([gathered], options, result, is_all=False)
         except Unreadable as error:
             raise _refusal(error.finding, frame) from None

@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Iterable, Iterator, Mapping, Set
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 import msgspec
@@ -32,7 +33,9 @@ def are_messages(form: PaymentFormat) -> bool:
 
 
 def listed(payments: Iterable[Any]) -> list[Any]:
-    if isinstance(payments, Mapping | str | bytes) or not isinstance(payments, Iterable):
+    if type(payments) is not list and (
+        isinstance(payments, Mapping | str | bytes) or not isinstance(payments, Iterable)
+    ):
         kind = type(payments).__name__
         raise InputError(f"the payments must be a data frame or a list of mappings, not one {kind}")
     return [record if type(record) is dict else _record(record) for record in payments]
@@ -60,7 +63,8 @@ def records_table(records: list[Any], form: PaymentFormat) -> Table:
                 if type(record) is not dict:
                     kind = type(record).__name__
                     verdicts.refuse(row, f"it must be a mapping, and is of type {kind}")
-            columns = {name: objects.at(name) for name in [*located.names, *places, *marks]}
+            names = dict.fromkeys([*located.names, *places, *marks])
+            columns = {name: objects.at(name) for name in names}
             yield Chunk(
                 rows_of_columns(columns, located, verdicts), range(start, start + len(part))
             )
@@ -79,19 +83,23 @@ def _first(records: list[Any]) -> list[Any]:
 def _sampled(
     records: list[Any], form: PaymentFormat, keys: Set[str] = frozenset()
 ) -> tuple[list[str], list[list[str]]]:
-    """The fields to choose from, given the first records and the keys of all.
-
-    A record's own `from`, `to`, `amount` and `time` leave no choice, and where none of them is
-    guessed, neither is the id.
-    """
-    objects, marks = Objects(records), ChangeReader(form).marks
+    """The fields to choose from, given the first records and the keys of all."""
+    objects = Objects(records)
     names = objects.paths()
-    lists = (
+    lists = [
         key for r in records if type(r) is dict for key, v in r.items() if type(v) is list and v
-    )
-    names += [
-        f"{k}.{path}" for k in dict.fromkeys(lists) for path in item_paths(objects.at(str(k)))
     ]
+    for key in dict.fromkeys(lists):
+        names += [f"{key}.{path}" for path in item_paths(objects.at(str(key)))]
+    names = list(_offered(form, tuple(names), frozenset(keys)))
+    return names, list(map(list, zip(*[objects.at(n).sample() for n in names], strict=True)))
+
+
+@lru_cache(8)  # a program may add one record at a time
+def _offered(form: PaymentFormat, paths: tuple[str, ...], keys: frozenset[str]) -> list[str]:
+    """A record's own `from`, `to`, `amount` and `time` leave no choice, and where none of them is
+    guessed, neither is the id."""
+    names, marks = list(paths), ChangeReader(form).marks
     later = keys - {*names, *(name.partition(".")[0] for name in names), ""}
     names += sorted(later)[:_MOST_LATER_KEYS]
     roles = [role for role in ROLES[1:5] if form.parts(role) == [role] and role not in names]
@@ -105,8 +113,7 @@ def _sampled(
     if not guessable and "amount" in names:  # so these are not change events
         hidden.add("op")
     names = [name for name in names if name in named or name not in hidden]
-    names += [name for name in named if name not in names]
-    return names, list(map(list, zip(*(objects.at(n).sample() for n in names), strict=True)))
+    return names + [name for name in named if name not in names]
 
 
 def _messages_table(records: list[Any], form: PaymentFormat) -> Table:

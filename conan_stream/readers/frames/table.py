@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -61,18 +62,7 @@ def whole_parts(columns: Named) -> Parts:
 def rows_of_columns(columns: Mapping[str, Column], form: PaymentFormat, verdicts: Verdicts) -> Rows:
     """A value that cannot be read refuses its row, unless its column is only looked at."""
     accounts = form.parts("from") + form.parts("to")
-    usual = Use(zone=form.zone, bare_hex=not any(columns[n].holds_loose_bytes() for n in accounts))
-    uses = {}
-    for name in form.filter:
-        allowed = form.allowed(name)
-        uses[name] = usual._replace(keeps_point=any(value.endswith(".0") for value in allowed))
-        if any(map(_DATE_AND_TIME.match, allowed)):  # then midnight is not to be a bare date
-            uses[name] = Use("time", keeps_point=True)
-    uses |= dict.fromkeys(form.parts("currency") + form.parts("time"), usual)
-    uses |= dict.fromkeys(accounts + form.parts("id"), usual._replace(kind="name"))
-    uses |= dict.fromkeys(form.amount_fields, usual._replace(kind="amount"))
-    if len(form.parts("time")) == 1:
-        uses[form.parts("time")[0]] = usual._replace(kind="time")
+    usual, uses = _uses(form, not any(columns[n].holds_loose_bytes() for n in accounts))
     texts = {}
     for name, column in columns.items():
         texts[name], faults = column.cells(uses.get(name, usual))
@@ -80,6 +70,24 @@ def rows_of_columns(columns: Mapping[str, Column], form: PaymentFormat, verdicts
             verdicts.refuse(row, f"`{name}` {fault}", name)
     rows = Rows(texts, verdicts)
     return _changed(rows, form) if texts.keys() & ChangeReader(form).marks else rows
+
+
+@lru_cache(8)
+def _uses(form: PaymentFormat, bare_hex: bool) -> tuple[Use, dict[str, Use]]:
+    """That of a column that is only looked at, and those of the format's."""
+    usual, uses = Use(zone=form.zone, bare_hex=bare_hex), {}
+    for name in form.filter:
+        allowed = form.allowed(name)
+        uses[name] = usual._replace(keeps_point=any(value.endswith(".0") for value in allowed))
+        if any(map(_DATE_AND_TIME.match, allowed)):  # then midnight is not to be a bare date
+            uses[name] = Use("time", keeps_point=True)
+    uses |= dict.fromkeys(form.parts("currency") + form.parts("time"), usual)
+    for role in ("from", "to", "id"):
+        uses |= dict.fromkeys(form.parts(role), usual._replace(kind="name"))
+    uses |= dict.fromkeys(form.amount_fields, usual._replace(kind="amount"))
+    if len(form.parts("time")) == 1:
+        uses[form.parts("time")[0]] = usual._replace(kind="time")
+    return usual, uses
 
 
 def _changed(rows: Rows, form: PaymentFormat) -> Rows:

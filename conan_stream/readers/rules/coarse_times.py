@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from datetime import UTC
 from typing import Any
 
 import numpy as np
@@ -39,17 +40,18 @@ class CoarseTimes(Rule):
         times, zone = batch.times, self.form.zone
 
         def written(kind: str, among: Bools) -> Seen:
-            if not among.any():
+            if not np.count_nonzero(among):
                 return Seen("", kind, rows=0)
             texts = rows.columns.get(JOINED) or time_column(rows, self.form)
             lines = "\n".join(texts.take(rows.verdicts.open.nonzero()[0][among]).strings())
             return Seen("", kind, rows=len(_WRITTEN[kind].findall(lines)))
 
-        is_whole = times // SECOND * SECOND == times  # quicker than `%`
+        whole = int(np.count_nonzero(times // SECOND * SECOND == times))  # quicker than `%`
         yield Seen("", "any", rows=batch.size)
-        yield Seen("", WHOLE_SECOND, rows=int(np.count_nonzero(is_whole)))
-        yield written(REPEATED_HOUR, repeats_after(times, zone) > 0)
-        if is_whole.any() and (on_minute := times // (60 * SECOND) * (60 * SECOND) == times).any():
+        yield Seen("", WHOLE_SECOND, rows=whole)
+        if zone is not UTC:
+            yield written(REPEATED_HOUR, repeats_after(times, zone) > 0)
+        if whole and np.count_nonzero(on_minute := times // (60 * SECOND) * (60 * SECOND) == times):
             at_midnight = are_midnight(times, zone)
             yield Seen("", "midnight", rows=int(np.count_nonzero(at_midnight)))
             yield from (written(DAY, at_midnight), written(MINUTE, on_minute))

@@ -1,7 +1,8 @@
 """Amounts in several currencies, which are being added up."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from itertools import chain
 
 from conan_stream.errors import quoted
 from conan_stream.payments.batch import Batch
@@ -27,10 +28,11 @@ class Currencies(Rule):
             cells = table.sampled(place)
             return bool(cells) and all(map(CURRENCY_CODE.fullmatch, cells))
 
+        has_codes = any(map(CURRENCY_CODE.fullmatch, chain.from_iterable(table.samples)))
         found = [
             name
             for place, name in enumerate(table.names)
-            if plays("currency", name) or holds_codes(place)
+            if plays("currency", name) or (has_codes and holds_codes(place))
             if not is_in_array(name) or amount.startswith(re.sub(r"(.*\.\d+\.).*", r"\1", name))
         ]
         found += filter(table.may_have, {"currency"}.difference(found))
@@ -47,7 +49,9 @@ class Currencies(Rule):
             yield from self.seen_in("amount", _TICKER_IN_HEADING.findall(amount))
 
     @staticmethod
-    def seen_in(column: str, values: Iterable[str]) -> list[Seen]:
+    def seen_in(column: str, values: Collection[str]) -> list[Seen]:
+        if not values:
+            return []
         blank = _NATIVE if _CONTRACT.fullmatch(plain(column)) else ""
         names = {_SYMBOLS.get(value, value).upper() or blank for value in values}
         return [Seen(column, "", name) for name in sorted(names) if name]

@@ -41,12 +41,12 @@ class Directions(Rule):
     """Beside each value it counts up to two payers, and two payees."""
 
     name = "directions"
-    reads_samples = True
 
     def prepare(self) -> None:
         table, form = self.table, self.form
         if len(form.amount_fields) > 1 or form.swap_when or set(table.names) <= set(form.names):
             return
+        self.reads_samples = True
         taken = {*form.names, *status_columns(table.names, table.samples, form.names)}
         # A currency or a status may stand between.
         amount = form.amount_fields[0]

@@ -17,7 +17,7 @@ class Encodings(Rule):
     def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
         for names in batch.payers, batch.payees:
             sizes = names.ends - names.starts
-            if sizes.max(initial=0) < SHORTEST:
+            if not np.count_nonzero(sizes >= SHORTEST):
                 continue
             # One name speaks for all of its length and first character.
             examples = np.full((LONGEST + 2, 128), -1)

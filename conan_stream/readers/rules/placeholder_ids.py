@@ -22,9 +22,13 @@ class PlaceholderIds(Rule):
 
     name = "placeholder ids"
 
-    def sift(self, rows: Rows) -> Iterable[Seen]:
+    def prepare(self) -> None:
         [name, *more] = self.form.parts("id")
-        if not (more or self.form.is_read_twice(name)):
+        self._is_id_alone = not (more or self.form.is_read_twice(name))
+
+    def sift(self, rows: Rows) -> Iterable[Seen]:
+        name = self.form.parts("id")[0]
+        if self._is_id_alone:
             old = rows.verdicts.taken_back
             for columns in rows.columns, old.columns if old else {}:
                 if name in columns:
@@ -33,6 +37,8 @@ class PlaceholderIds(Rule):
 
     def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
         """In any language: a word that is the id of several equal rows."""
+        if batch.size < 2:
+            return
         odd = without_digits(batch.ids) & (batch.ids.ends - batch.ids.starts >= _SHORTEST_WORD)
         if np.count_nonzero(odd) > 1:
             for (id, *_), copies in Counter(payments_in(batch.take(odd))).items():

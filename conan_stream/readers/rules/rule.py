@@ -35,8 +35,8 @@ class Rule:
     """One is made for each layout."""
 
     name: ClassVar[str]  # snapshots store it, and the kinds
-    reads_samples: ClassVar[bool] = False  # if not, it serves the next table with these columns too
     fields: Sequence[str] = ()  # to be read as well as the format's
+    reads_samples = False  # unless `prepare` did, it serves the next table with these columns too
 
     def __init__(self, table: Table, form: PaymentFormat) -> None:
         self.table, self.form = table, form

@@ -50,9 +50,9 @@ class StatusColumn(NamedTuple):
     is_surely_status: bool = False  # so values that we do not know, if they differ, are a doubt
 
 
-def status_columns(columns: list[str], samples: list[list[str]], ignored: Container[str] = ()) -> dict[str, StatusColumn]:
-    if all(name in ignored for name in columns):
-        return {}
+def status_columns(
+    columns: list[str], samples: list[list[str]], ignored: Container[str] = ()
+) -> dict[str, StatusColumn]:
     keys = {name: plain(name.rpartition(".")[2]) for name in columns if not is_in_array(name)}
     layout = set(keys.values())
     is_chain = any(map(_OF_CHAIN.fullmatch, layout))

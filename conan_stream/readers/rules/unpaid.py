@@ -21,12 +21,13 @@ _WHY = {"failed": "failed", "delegated": "delegated or static calls", "approval"
 
 class Unpaid(Rule):
     name = "unpaid"
-    reads_samples = True
 
     def prepare(self) -> None:
         table, form = self.table, self.form
         columns = list(dict.fromkeys([*table.names, *filter(table.may_have, _OFTEN_OMITTED)]))
-        statuses = status_columns(columns, table.samples, set(form.names) - form.filter.keys())
+        ignored = set(form.names) - form.filter.keys()
+        statuses = status_columns(columns, table.samples, ignored)
+        self.reads_samples = not ignored.issuperset(columns)
         wants_failures = any(
             statuses[name].meaning(value) in ("failed", "unpaid")
             for name in statuses.keys() & form.filter.keys()

@@ -60,12 +60,15 @@ def rewrite_amounts(
     columns = [chunk.rows.columns[field] for chunk, field in pieces]
     owners, candidates, unusual = [chunk for chunk, _ in pieces], [], []
     for chunk, texts in zip(owners, columns, strict=True):
-        ones = np.ones(len(texts.starts), np.int64)
-        declined = read_amounts(texts, ones, 1 - ones)[0] == DECLINED
+        zeros = np.zeros(len(texts.starts), np.int64)
+        declined = read_amounts(texts, zeros + 1, zeros)[0] == DECLINED
         # Of two columns, one holds a dash or a word.
         has_digits = len(fields) == 1 or texts.rows_holding(_MAY_BE_DIGIT[texts.data])
         candidates.append(chunk.rows.verdicts.open & has_digits)
         unusual.append((declined & candidates[-1]).nonzero()[0].tolist())
+    marks = Marks(set(), set())
+    if writer == "program" and not any(unusual):
+        return marks
     odd = (texts.string(row) for texts, rows in zip(columns, unusual, strict=True) for row in rows)
     if writer == "program":
         is_open = any("," in cell for cell in odd)
@@ -77,7 +80,6 @@ def rewrite_amounts(
     cells = [
         t.take(np.array(rows, np.int64)).strings() for t, rows in zip(columns, unusual, strict=True)
     ]
-    marks = Marks(set(), set())
     if mark is None and is_open and writer == "program":
         if (mark := _typed_decimal_mark(owners, unusual, cells)) is None:
             return marks

@@ -47,7 +47,8 @@ def _numbers(chunks: list[Chunk], field: str, about: int) -> list[str]:
     sample = []
     for chunk in chunks:
         texts = chunk.rows.columns[field]
-        sample += texts.take(np.s_[:: 1 + len(chunks) * len(texts.starts) // about]).strings()
+        step = 1 + len(chunks) * len(texts.starts) // about
+        sample += (texts.take(np.s_[::step]) if step > 1 else texts).strings()
     return [c for c in sample if c.strip("0") and (_NUMBER.fullmatch(c) or _COMPACT.fullmatch(c))]
 
 

@@ -3,6 +3,8 @@
 import re
 from datetime import tzinfo
 
+import numpy as np
+
 from conan_stream.errors import InputError, quoted
 from conan_stream.readers.findings import (
     unreadable,
@@ -26,9 +28,11 @@ def rewrite_dates(
 ) -> None:
     """Rewrite dates whose year comes last, so that it comes first, and zones that are named."""
     found, named = [], []
-    for chunk in chunks:
+    unread = [read_times(chunk.rows.columns[field], 0, True) == DECLINED for chunk in chunks]
+    if not any(map(np.count_nonzero, unread)):
+        return
+    for chunk, declined in zip(chunks, unread, strict=True):
         texts = chunk.rows.columns[field]
-        declined = read_times(texts, 0, True) == DECLINED
         declined[list(chunk.rows.verdicts.refused)] = False  # a skipped row still shows the order
         rows = declined.nonzero()[0].tolist()
         cells = dict(zip(rows, texts.take(declined).strings(), strict=True))

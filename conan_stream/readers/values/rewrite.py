@@ -42,4 +42,6 @@ def rewrite(
     chunks[0].rows.verdicts.signs = marks.currencies
     if marks.directions == {"credit"} and form.negative == "reverse":
         doubts.append(_ONLY_CREDITS)
-    return replace(form, fields=form.fields | fields) if fields else form, list(filter(None, doubts))
+    return replace(form, fields=form.fields | fields) if fields else form, list(
+        filter(None, doubts)
+    )
