@@ -24,7 +24,9 @@ from conan_daemon.kafka.reading import (
     poll_batch,
 )
 
-_BATCH = 4000
+# Each kernel of a batch must win the GIL back from the queries, however few its messages are. Only
+# a daemon that is behind gets so many at once.
+_BATCH = 16_000
 
 
 def spare_the_collector() -> None:

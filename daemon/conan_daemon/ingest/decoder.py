@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from conan_daemon.ingest.registry import Schemas
 
 _SAMPLE, _LARGEST_SAMPLE = 8, 2**16  # messages of a batch, and bytes
+_SAMPLED_ONE_IN = 500  # at least
 
 
 class TopicDecoder:
@@ -59,7 +60,7 @@ class TopicDecoder:
 
     def take(self, messages: list[Message], layout: TopicLayout, sample: int = _SAMPLE) -> Taken:
         """So many of the messages are read whole, for fields that the layout does not know yet."""
-        some = messages[:: -(-len(messages) // sample) or 1]
+        some = messages[:: min(-(-len(messages) // sample), _SAMPLED_ONE_IN) or 1]
         changes = self.changes([m for m in some if len(m.value() or b"") <= _LARGEST_SAMPLE])
         layout.learn_from([change.after for change in changes])
         screen = layout.screen
