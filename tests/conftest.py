@@ -22,7 +22,12 @@ def pytest_addoption(parser):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Tests on Apache Kafka mostly wait, so the others run beside them, and never two of them."""
+    begun = set()
     for item in items:
+        if item.get_closest_marker("heavy_but_first"):
+            if item.function in begun:
+                item.add_marker(pytest.mark.heavy)
+            begun.add(item.function)
         starts_its_own = hasattr(item.module, "start_kafka")
         uses_it = "apache_kafka" in item.fixturenames or (
             "either" in item.fixturenames and item.callspec.params["either"] == "kafka"

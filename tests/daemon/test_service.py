@@ -24,6 +24,7 @@ def own_accounts(case):
     return payments, case["query"] | {key: list(map(rename, case["query"][key])) for key in lists}
 
 
+@pytest.mark.heavy_but_first
 def test_queries_posted_before_the_first_start_are_answered_and_committed(either):
     either.create("queries")
     for case in CASES:
@@ -46,6 +47,7 @@ def test_queries_posted_before_the_first_start_are_answered_and_committed(either
     assert either.committed() == len(CASES)
 
 
+@pytest.mark.heavy_but_first
 def test_a_query_sees_every_payment_that_was_in_the_topic(either):
     either.start()
     for turn in range(1, 9):
@@ -53,6 +55,7 @@ def test_a_query_sees_every_payment_that_was_in_the_topic(either):
         assert either.ask(sources=["s"], sinks=["t"]).flow == f"{turn * 5000}.00"
 
 
+@pytest.mark.heavy_but_first
 def test_bad_payments_become_dead_letters_and_stop_nothing(either):
     daemon = either.start()
     bad = {
@@ -121,6 +124,7 @@ def test_ask_and_tail(embedded):
         ),
     ],
 )
+@pytest.mark.heavy
 def test_public_data_gives_the_same_answers_through_kafka_as_from_the_file(
     kafka, name, columns, flags
 ):

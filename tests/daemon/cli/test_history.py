@@ -16,6 +16,7 @@ def write(path, records):
     return path
 
 
+@pytest.mark.heavy
 def test_a_backtest_runs_watches_on_payment_time(tmp_path):
     clock = [pay("x", "y", 1, minute * 60) for minute in range(120)]
     ring = [pay("s", "m", 9, 610), pay("m", "t", 5, 1210), pay("m", "t", 4, 1810)]
@@ -41,6 +42,7 @@ def test_a_backtest_runs_watches_on_payment_time(tmp_path):
     assert len({alert.alert_id for alert in alerts}) == len(alerts)
 
 
+@pytest.mark.heavy
 def test_a_scan_finds_a_ring_with_no_list(tmp_path):
     noise = [pay(f"n{n}", f"n{n * 7 % 300}", 5, n) for n in range(300)]
     ring = [pay(a, b, 100, 1) for a, b in product("ab", "lmn")]
@@ -53,6 +55,7 @@ def test_a_scan_finds_a_ring_with_no_list(tmp_path):
     assert (alert.flow, without.flow) == ("600.00", "400.00")
 
 
+@pytest.mark.heavy
 def test_a_scan_under_the_hub_rule_names_no_exchange(tmp_path):
     crowd = [pay(f"n{n}", "exchange", 9000, 1) for n in range(6)]
     crowd += [pay("exchange", f"n{n + 6}", 9000, 2) for n in range(6)]

@@ -26,6 +26,7 @@ def ask(name, *flags, command="query"):
         ("small-btc.csv", {"rounded_to_zero": 2}, ["--decimals", "3"], 0.004),
     ],
 )
+@pytest.mark.heavy
 def test_the_alert_names_the_remedy(name, left_out, remedy, flow):
     alert = ask(name)
     assert (alert.status, alert.window.left_out) == ("inconclusive", left_out)

@@ -20,6 +20,7 @@ def run(tmp_path):
 @pytest.mark.parametrize(
     "command", [["query", *ASK], ["backtest", *ASK], ["scan", "--min-accounts", "2"]]
 )
+@pytest.mark.heavy_but_first
 def test_the_commands_on_files_show_names(run, command):
     assert "Café" in run(*command, "ledger.csv", "--names", "names").stdout
 
@@ -29,6 +30,7 @@ def test_a_name_that_the_terminal_cannot_show_is_spelt_out(run):
     assert r"Caf\xe9" in run("query", "ledger.csv", *ASK, "--names", "names", env=ascii_only).stdout
 
 
+@pytest.mark.heavy
 def test_json_is_unchanged_and_a_later_report_takes_names(run, tmp_path):
     query = "query", "ledger.csv", *ASK, "--json"
     plain, named = run(*query), run(*query, "--names", "names")
@@ -47,6 +49,7 @@ def test_a_bad_file_is_bad_usage_and_a_good_one_is_never_overwritten(run, tmp_pa
     assert (done.returncode, "names: line 2:" in done.stderr) == (2, True)
 
 
+@pytest.mark.heavy
 def test_ask_and_tail_show_names(embedded, run, tmp_path):
     flags = ["--config", embedded.start().config, "--names", tmp_path / "names"]
     embedded.send("payments", [pay("0xab", "t", 3, 1)])

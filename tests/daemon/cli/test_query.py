@@ -50,6 +50,7 @@ def test_queries_are_answered_in_order_and_a_rejected_one_sets_the_status(ledger
     assert [alert.status for alert in alerts_of(done)] == ["found", "rejected", "no_flow"]
 
 
+@pytest.mark.heavy
 def test_a_refused_row_is_reported_with_its_line(ledger):
     ledger.write_text(ledger.read_text() + "p9,s,t,-1,9\n")
     done = cli("query", ledger, *ASK)
@@ -105,6 +106,7 @@ def on_a_terminal(command, **variables):
     return shown
 
 
+@pytest.mark.heavy
 def test_only_a_first_run_shows_that_it_compiles(ledger, tmp_path):
     cache = tmp_path / "cache"
     shutil.copytree(_cache_root(), cache / "conan-stream")
@@ -115,6 +117,7 @@ def test_only_a_first_run_shows_that_it_compiles(ledger, tmp_path):
     assert [b"Compiling" in shown for shown in runs] == [True, False]
 
 
+@pytest.mark.heavy
 def test_a_long_read_shows_progress_on_a_terminal(tmp_path):
     ledger = tmp_path / "long.csv"
     ledger.write_text("from,to,amount,time\n" + "s,t,1,1\n" + "a,b,1,1\n" * 900_000)

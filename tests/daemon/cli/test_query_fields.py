@@ -28,6 +28,7 @@ def test_every_field_is_everywhere():
         Window().ask(suspects=["a", "b"], scren=True)
 
 
+@pytest.mark.heavy
 def test_flags_and_config_keys_for_hubs_and_scores(tmp_path):
     payments = [*fan(7), pay("s", "t", 50, 1)]
     (tmp_path / "payments.jsonl").write_text("\n".join(map(json.dumps, payments)))
@@ -58,6 +59,7 @@ def test_a_date_on_the_command_line_is_a_day_of_the_payments_zone():
     assert alert.flow == "8800.00"
 
 
+@pytest.mark.heavy
 def test_a_date_in_a_posted_query_or_watch_is_a_day_of_the_payments_zone(embedded):
     embedded.start(payments={"timezone": "Europe/Berlin"})
     embedded.send("payments", [pay("s", "t", 5, "2026-03-16 00:10:00")])

@@ -19,6 +19,7 @@ from tests.support.histories import Places, finding, payment, table_of  # noqa: 
 ROWS = [payment("a", "mule", 90, 1), payment("mule", "b", 80, 2)]
 
 
+@pytest.mark.heavy
 def test_a_prepared_folder_answers_as_its_file_does(tmp_path):
     file, asked = ROOT / "examples/payments.csv", ["--sources", "a,b", "--sinks", "x,y,z", "--json"]
     assert "has 8 payments, from" in cli("prepare", file, "--into", tmp_path / "old").stderr
@@ -29,6 +30,7 @@ def test_a_prepared_folder_answers_as_its_file_does(tmp_path):
     assert "prepare" not in done.stderr
 
 
+@pytest.mark.heavy
 def test_a_lake_gets_a_hint_and_a_limit(tmp_path):
     pyarrow.parquet.write_table(table_of(ROWS), tmp_path / "old.parquet")
     done = cli("query", "--history", tmp_path, "--sources", "a", "--max-rows", 1, "--json")

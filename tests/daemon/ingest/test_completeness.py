@@ -25,6 +25,7 @@ def ring(moment):
     return [pay("s", "m", 5, moment), pay("m", "t", 5, moment + 1)]
 
 
+@pytest.mark.heavy
 def test_payments_dated_ahead_do_not_empty_the_window(kafka):
     now, daemon = int(time.time()), kafka.start(**SIX_HOURS)
     kafka.send("payments", [*ring(now - HOUR), *crowd(50, now + 20 * HOUR), *ring(now)])
@@ -37,6 +38,7 @@ def test_payments_dated_ahead_do_not_empty_the_window(kafka):
         daemon = kafka.start(**SIX_HOURS)
 
 
+@pytest.mark.heavy
 def test_a_snapshot_whose_clock_ran_away_gets_back_what_it_dropped(kafka):
     now = int(time.time())
     kafka.send("payments", [*ring(now - HOUR), *crowd(50, now + 20 * HOUR)], partition=0)
@@ -56,6 +58,7 @@ def test_a_snapshot_whose_clock_ran_away_gets_back_what_it_dropped(kafka):
 
 
 @pytest.mark.parametrize("stamps", [{}, {"timestamp": 1000}], ids=["stamped now", "backdated"])
+@pytest.mark.heavy
 def test_history_that_has_fallen_behind_its_clock_is_not_an_all_clear(kafka, stamps):
     daemon = kafka.start(**SIX_HOURS)
     kafka.send(
@@ -91,6 +94,7 @@ def test_a_small_topic_that_lags_is_named_and_one_that_is_only_old_is_not(kafka)
         assert (warning.code, names[1] in warning.message) == ("payments_too_old", True)
 
 
+@pytest.mark.heavy
 def test_a_producer_changes_its_format(kafka):
     daemon = kafka.start(**SIX_HOURS)
     kafka.send("payments", [b"a stray record", *crowd(20, 1)], partition=0)
@@ -111,6 +115,7 @@ def test_a_producer_changes_its_format(kafka):
     assert (alert.status, alert.window.left_out) == ("no_flow", {})
 
 
+@pytest.mark.heavy
 def test_a_topic_of_which_nothing_can_be_read(kafka):
     kafka.send("payments", [b"not a payment"] * 5)
     daemon = kafka.start()
@@ -125,6 +130,7 @@ def test_a_topic_of_which_nothing_can_be_read(kafka):
     ("settings", "cause"),
     [({"cleanup.policy": "compact,delete"}, "compacted"), ({"retention.ms": "3600000"}, "1 hours")],
 )
+@pytest.mark.heavy
 def test_a_topic_that_cannot_refill_the_window_is_reported(kafka, settings, cause):
     assert cli("check", "--config", kafka.config()).returncode == 0
     kafka.alter("payments", **settings)
@@ -138,6 +144,7 @@ def test_a_topic_that_cannot_refill_the_window_is_reported(kafka, settings, caus
     ("settings", "warnings"),
     [({}, []), ({"retention.bytes": "1000000"}, ["gap"]), ({"retention.ms": "-1"}, ["gap"])],
 )
+@pytest.mark.heavy_but_first
 def test_records_that_aged_out_are_no_gap_where_the_settings_rule_one_out(
     kafka, settings, warnings
 ):
@@ -159,6 +166,7 @@ def test_a_retention_that_was_raised_too_late_hides_no_gap(kafka):
     assert codes(kafka.ask(**S_TO_T)) == ["gap"]
 
 
+@pytest.mark.heavy
 def test_an_open_transaction_holds_up_only_its_own_partition(kafka):
     now = int(time.time())
     kafka.send("payments", several(12_000, "s", "t", 1, now), partition=1)

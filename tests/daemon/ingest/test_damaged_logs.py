@@ -75,6 +75,7 @@ def damaged(kernels, tmp_path_factory):
 
 
 @pytest.mark.parametrize("which", ["stopped", "running"])
+@pytest.mark.heavy
 def test_the_payments_are_cut_back_and_grow_again(damaged, which):
     stack = getattr(damaged, which)
     stack.send("payments", several(5, "s", "t", 300, 3))
@@ -98,6 +99,7 @@ def test_the_watches_are_cut_back(damaged):
     eventually(lambda: len(listed()) == 6)
 
 
+@pytest.mark.heavy
 def test_a_bit_flips(damaged):
     daemon = damaged.flipped.start()
     alert = damaged.flipped.alert("kept")
@@ -108,6 +110,7 @@ def test_a_bit_flips(damaged):
     assert (checked.returncode, "checksum" in checked.stdout) == (1, True)
 
 
+@pytest.mark.heavy
 def test_a_bit_flips_in_the_last_batch(damaged):
     damaged.last.start()
     alert = damaged.last.ask(**S_TO_T)

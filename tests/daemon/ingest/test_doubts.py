@@ -1,9 +1,12 @@
+import pytest
+
 from tests.support.samples import pay
 from tests.support.stack import codes
 
 A_TO_X = {"sources": ["a"], "sinks": ["x"]}
 
 
+@pytest.mark.heavy
 def test_the_daemon_says_what_other_fields_hold_while_those_payments_are_in_the_window(kafka):
     tables, day = {"window": {"span": "1h"}}, 20_000  # as Debezium's `Date` comes with no schema
     daemon = kafka.start(**tables)

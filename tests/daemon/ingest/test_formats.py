@@ -73,6 +73,7 @@ def test_no_bytes_make_the_avro_reader_crash(registry):
     damaged()
 
 
+@pytest.mark.heavy
 def test_replay_writes_what_the_config_reads(kafka):
     form = {
         "fields": {"from": ["d.bank", "d.n"], "time": "kafka:timestamp", "currency": "ccy"},
@@ -96,6 +97,7 @@ def test_replay_writes_arrays_where_paths_go_through_them(embedded):
     assert TopicDecoder(config)([message]).batch.payees.strings() == ["t"]
 
 
+@pytest.mark.heavy_but_first
 def test_check_shows_what_is_wrong_and_changes_nothing(either):
     rows = [
         {"sender": "a", "to": "b", "amount": 7, "time": 1, "ccy": name} for name in ("EUR", "USD")

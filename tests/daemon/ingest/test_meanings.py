@@ -10,6 +10,7 @@ ENDS = {"sources": ["orla"], "sinks": ["vance"]}
 
 
 @pytest.mark.parametrize("case", MEANINGS, ids=NAMES)
+@pytest.mark.heavy_but_first
 def test_topics(embedded, capsys, case):
     tables = {"payments": case.payments, "window": {"span": "30d", "max_future": "9999d"}}
     for records in case.records():

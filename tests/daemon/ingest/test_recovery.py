@@ -50,6 +50,7 @@ def test_a_restart_reads_on_from_its_snapshot(kafka):
         (bytes, {"payments": {"unit": "2"}}, "another [payments]"),
     ],
 )
+@pytest.mark.heavy
 def test_a_snapshot_that_cannot_be_trusted_is_set_aside(kafka, damage, tables, reason):
     kafka.send("payments", [pay("s", "t", 5, 1)])
     kafka.start().stop()
@@ -61,6 +62,7 @@ def test_a_snapshot_that_cannot_be_trusted_is_set_aside(kafka, damage, tables, r
     assert kafka.ask(**S_TO_T).flow == ("10.00" if tables else "5.00")
 
 
+@pytest.mark.heavy
 def test_the_saved_offset_is_already_deleted(kafka):
     kafka.send("payments", [pay("s", "t", 1, 1)], partition=0)
     kafka.start().stop()
@@ -72,6 +74,7 @@ def test_the_saved_offset_is_already_deleted(kafka):
 
 
 @pytest.mark.parametrize("while_running", [False, True])
+@pytest.mark.heavy
 def test_the_topic_is_made_anew(kafka, while_running):
     kafka.send("payments", several(2, "s", "t", 1, 1), partition=0)
     daemon = kafka.start()
@@ -86,6 +89,7 @@ def test_the_topic_is_made_anew(kafka, while_running):
 
 
 @pytest.mark.parametrize("honest_timestamps", [True, False])
+@pytest.mark.heavy_but_first
 def test_a_rebuild_skips_only_what_is_surely_older_than_the_window(kafka, honest_timestamps):
     now, topic = int(time.time()), kafka.topics["payments"]
     for days_ago in (5, 0):
@@ -109,6 +113,7 @@ def test_partitions_added_later_are_read(kafka):
     assert kafka.ask(**S_TO_T).flow == "4.00"
 
 
+@pytest.mark.heavy
 def test_one_of_two_instances_is_killed_and_dead_letters_are_not_multiplied(kafka):
     daemons = [kafka.start() for _ in range(2)]
 
@@ -137,6 +142,7 @@ def _assignment(daemon):
     return daemon.log.rpartition(" assignment ")[2].partition("\n")[0]
 
 
+@pytest.mark.heavy
 def test_the_broker_stops_and_starts_again(kernels, tmp_path):
     with start_kafka(tmp_path / "kafka") as broker, Stack(broker.address, tmp_path) as stack:
         daemon = stack.start()
@@ -152,6 +158,7 @@ def test_the_broker_stops_and_starts_again(kernels, tmp_path):
         assert (alert.flow, alert.window.complete) == ("4.00", True)
 
 
+@pytest.mark.heavy
 def test_an_instance_that_was_frozen_out_of_its_group_carries_on(kafka):
     daemon = kafka.start(kafka={"max.poll.interval.ms": 3000})
     kafka.ask(**S_TO_T)

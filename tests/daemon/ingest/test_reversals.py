@@ -42,6 +42,7 @@ def amounts(alert):
 STANDING = ["1.00", "128.00", "256.00"]
 
 
+@pytest.mark.heavy
 def test_the_daemon_takes_back_and_a_restart_or_a_rebuild_gives_the_same(kafka):
     inserts, later = history("2026-03-01T10:00:00Z")
     daemon = kafka.start(payments=REVERSING)

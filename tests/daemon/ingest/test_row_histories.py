@@ -172,6 +172,7 @@ def test_an_old_keys_events_leave_the_new_keys_payment_alone(topics):
     assert outcome(topics, [*new, *old, deleted], reversals=True) == ([], [], 0)
 
 
+@pytest.mark.heavy
 def test_the_daemon_remembers_half_a_change_of_key_across_a_restart(embedded):
     def send(events):
         for value, headers, key in events:

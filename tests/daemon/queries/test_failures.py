@@ -28,6 +28,7 @@ def test_the_topic_ends_in_an_aborted_transaction(kafka):
     assert (alert.flow, alert.window.complete) == ("1.00", True)
 
 
+@pytest.mark.heavy
 def test_a_partition_that_cannot_be_read(kafka):
     daemon = kafka.start(queries={"catch_up": "2s"})
     blocking = kafka.open_transaction([pay("x", "y", 1, 1)])
@@ -77,6 +78,7 @@ def test_a_query_that_raises_or_is_too_large_fails_alone(kafka):
 
 
 @either_delivery
+@pytest.mark.heavy
 def test_while_alerts_are_refused_nothing_is_committed_and_queries_stay_in_kafka(kafka, mode):
     kafka.create("alerts", **{"max.message.bytes": "100"})
     daemon = kafka.start(queries={"max_waiting": 5}, **delivery(mode))
@@ -90,6 +92,7 @@ def test_while_alerts_are_refused_nothing_is_committed_and_queries_stay_in_kafka
 
 
 @either_delivery
+@pytest.mark.heavy_but_first
 def test_alerts_and_dead_letters_are_cut_to_the_brokers_limit(kafka, mode):
     for role in ("alerts", "dead_letters"):
         kafka.create(role, **{"max.message.bytes": "20000"})
@@ -148,6 +151,7 @@ def test_it_starts_as_another_user_with_no_home_and_nowhere_to_save(kafka):
     assert daemon.stop() == 0
 
 
+@pytest.mark.heavy
 def test_a_wrong_sasl_password_is_named_and_never_shown(kafka, apache_kafka):
     def sasl(password):
         return {

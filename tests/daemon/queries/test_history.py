@@ -45,6 +45,7 @@ def test_a_query_that_starts_before_the_window_gets_both(embedded, tmp_path):
     assert "reached the history" in cli("check", "--config", daemon.config).stdout
 
 
+@pytest.mark.heavy
 def test_a_silent_history_holds_up_nothing_else(embedded):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         url = f"postgres://me:hunter2secret@127.0.0.1:{silent.getsockname()[1]}/db"

@@ -3,6 +3,8 @@
 import json
 import random
 
+import pytest
+
 from tests.support.samples import pay
 from tests.support.stack import cli, delivery, either_delivery, eventually
 
@@ -26,6 +28,7 @@ def test_a_small_query_passes_the_large_ones_that_hold_every_worker(kafka):
     assert len(kafka.read("alerts")) == 1
 
 
+@pytest.mark.heavy
 def test_a_thousand_costly_watches_hold_up_neither_a_query_nor_a_cheap_watch(kafka):
     kafka.send("payments", tangle())
     daemon, terms = kafka.start(queries=PATIENT), {"watch": {"every": "100ms"}}
@@ -42,6 +45,7 @@ def test_a_thousand_costly_watches_hold_up_neither_a_query_nor_a_cheap_watch(kaf
     eventually(lambda: "of which 1,100 are" in cli("watches", "--config", daemon.config).stderr)
 
 
+@pytest.mark.heavy
 def test_a_standing_watch_that_is_late_is_listed_so(kafka):
     daemon = kafka.start(queries=PATIENT)
     kafka.ask(id="w", **LONG, watch={"every": "100ms"})
@@ -56,6 +60,7 @@ def test_a_standing_watch_that_is_late_is_listed_so(kafka):
 
 
 @either_delivery
+@pytest.mark.heavy
 def test_what_was_answered_past_an_unanswered_query_after_a_kill(kafka, mode):
     kafka.send("payments", tangle())
     daemon = kafka.start(queries=PATIENT, **delivery(mode))

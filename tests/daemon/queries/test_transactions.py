@@ -26,6 +26,7 @@ def test_check_finds_settings_that_only_a_producer_refuses(embedded):
         check({"max.in.flight": 9})
 
 
+@pytest.mark.heavy
 def test_a_lasting_refusal_leaves_few_transactional_ids_with_the_broker(kafka, apache_kafka):
     kafka.create("alerts", **{"max.message.bytes": "100"})
     daemon = kafka.start(**EXACTLY_ONCE)

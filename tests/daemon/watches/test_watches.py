@@ -4,6 +4,8 @@ import time
 from itertools import product
 from pathlib import Path
 
+import pytest
+
 from tests.support.samples import fan, pay
 from tests.support.stack import alerts_of, cli, codes, delivery, either_delivery, eventually
 
@@ -35,6 +37,7 @@ def listed(daemon):
 
 
 @either_delivery
+@pytest.mark.heavy
 def test_a_watch_is_raised_stays_silent_survives_a_kill_and_a_rebalance_and_clears(kafka, mode):
     first = kafka.start(window={"span": "1h"}, **delivery(mode))
     kafka.send("queries", [WATCH], partition=3)
@@ -65,6 +68,7 @@ def test_a_watch_is_raised_stays_silent_survives_a_kill_and_a_rebalance_and_clea
 
 
 @either_delivery
+@pytest.mark.heavy
 def test_across_partitions_the_later_timestamp_wins(kafka, mode):
     daemon, now = kafka.start(**delivery(mode)), int(time.time() * 1000)
     kafka.send("payments", [pay("s", "t", 5, 1)])
@@ -97,6 +101,7 @@ def test_across_partitions_the_later_timestamp_wins(kafka, mode):
     assert listed(daemon) == {}
 
 
+@pytest.mark.heavy
 def test_watches_from_the_command_line_expire_and_are_limited(either):
     config = ["--config", either.start(watches={"max_watches": 1}).config, "--json"]
 
@@ -113,6 +118,7 @@ def test_watches_from_the_command_line_expire_and_are_limited(either):
 
 
 @either_delivery
+@pytest.mark.heavy
 def test_messages_about_one_watch_are_handled_in_order_and_others_are_not_held_up(kafka, mode):
     kafka.start(queries={"workers": 4}, **delivery(mode))
     kafka.send("queries", [WATCH, {"id": "w", "cancel": True}] * 5, partition=0)
@@ -122,6 +128,7 @@ def test_messages_about_one_watch_are_handled_in_order_and_others_are_not_held_u
     eventually(lambda: kafka.committed() == 111)
 
 
+@pytest.mark.heavy
 def test_the_scan_posts_each_block_once_even_after_a_restart(kafka):
     def ring(names):
         return [pay(a, b, 100, 1) for a, b in product(names[:2], names[2:])]
@@ -143,6 +150,7 @@ def test_the_scan_posts_each_block_once_even_after_a_restart(kafka):
     ]
 
 
+@pytest.mark.heavy
 def test_the_relay_scan_announces_a_ring_once_and_again_only_when_it_has_grown(kafka):
     scan = {"enabled": True, "every": "100ms", "measure": "relay", "min_strength": 4}
     kafka.send("payments", fan(8))
@@ -163,6 +171,7 @@ def test_the_relay_scan_announces_a_ring_once_and_again_only_when_it_has_grown(k
 
 
 @either_delivery
+@pytest.mark.heavy
 def test_a_watch_that_the_topic_will_not_take_is_rejected_and_blocks_no_other(kafka, mode):
     kafka.create("watches", 1, **{"cleanup.policy": "compact", "max.message.bytes": "2000"})
     daemon = kafka.start(**delivery(mode))
@@ -191,6 +200,7 @@ def test_a_watch_that_the_topic_will_not_take_is_rejected_and_blocks_no_other(ka
 
 
 @either_delivery
+@pytest.mark.heavy
 def test_an_instance_that_was_paused_does_not_have_the_last_word(kafka, mode):
     """It is stopped between deciding on `found` and publishing it."""
     freeze = (

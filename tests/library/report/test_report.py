@@ -224,6 +224,7 @@ def test_names_stand_beside_the_accounts_and_stay_text():
         (lambda: shapes.trace(300), 2),
     ],
 )
+@pytest.mark.heavy_but_first
 def test_in_a_browser_no_label_is_cut_or_covered_and_it_prints(make, figures, tmp_path):
     alert = make()
     payees = sorted({hop.payee for path in alert.paths for hop in path.payments})

@@ -61,6 +61,7 @@ def scored_question(rng, named):
 
 
 @pytest.mark.parametrize("question", [any_question, ruled_question, scored_question])
+@pytest.mark.heavy_but_first
 def test_skipping_never_hides_a_change(question):
     looks = solves = spoken = 0
     for seed in range(12 if question is scored_question else 30):
