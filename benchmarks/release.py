@@ -6,6 +6,8 @@ import os
 import subprocess
 import sys
 import tarfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -23,14 +25,30 @@ def released_tree(release: str) -> Path:
     return tree
 
 
-def run_in(tree: Path, *arguments: object, **variables: str) -> str:
+def _process(tree: Path, *arguments: object, **variables: str) -> dict[str, Any]:
     paths = os.pathsep.join(map(str, (tree, tree / "daemon")))
     environment = os.environ | {"PYTHONPATH": paths} | variables
     command = [sys.executable, "-P", *map(str, arguments)]
-    return subprocess.check_output(command, cwd=tree, env=environment, text=True)
+    return {"args": command, "cwd": tree, "env": environment, "text": True}
 
 
-def measure_in(tree: Path, size: int, plan: list[tuple[int, int, int]]) -> list[dict[str, Any]]:
-    """Each of the plan is n, k and a seed."""
-    lines = run_in(tree, ROOT / "benchmarks/timed_queries.py", size, json.dumps(plan))
-    return list(map(json.loads, lines.splitlines()))
+def run_in(tree: Path, *arguments: object, **variables: str) -> str:
+    return subprocess.run(
+        **_process(tree, *arguments, **variables), stdout=subprocess.PIPE, check=True
+    ).stdout
+
+
+@contextmanager
+def serving(tree: Path, script: str, argument: object) -> Iterator[Callable[[Any], Any]]:
+    """The script answers each line of JSON with another. Two trees can then take turns at each
+    piece of work, and a slow spell of the machine falls on both."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(
+        **_process(tree, ROOT / "benchmarks" / script, argument), **pipes
+    ) as child:
+
+        def ask(request: Any) -> Any:
+            print(json.dumps(request), file=child.stdin, flush=True)
+            return json.loads(child.stdout.readline())
+
+        yield ask

@@ -1,16 +1,16 @@
 """Large windows and a fresh install, beside a release."""
 
-import json
 import tempfile
 from statistics import mean, median
 from typing import Any
 
-from benchmarks.release import ROOT, measure_in, released_tree, run_in
+from benchmarks.release import ROOT, released_tree, run_in, serving
 from benchmarks.table import duration, heading, row, timed
 from benchmarks.workloads import DATA
 
 _READ_WHOLE, _READ_IN_PART = "f8d16b9", "b1bb89f"  # the releases; each is the quicker at some work
 _SMALL = [(32, 6, seed) for seed in range(10)]
+_UNTIMED = 32, 6, 99  # by its end, both windows have been built
 _LARGE = [(2350, 470, seed) for seed in range(2)]
 _NOTED = ("deadline", "flow_not_maximal", "marginals_missing")
 
@@ -47,8 +47,12 @@ def scale() -> None:
     heading("payments", "n", "version", *columns)
     for size in (10**6, 10**7, 3 * 10**7):
         large = _LARGE if size > 10**6 else []
-        trees = ROOT, released_tree(_READ_IN_PART)
-        ours, theirs = (measure_in(tree, size, _SMALL + large) for tree in trees)
+        with (
+            serving(ROOT, "timed_queries.py", size) as this,
+            serving(released_tree(_READ_IN_PART), "timed_queries.py", size) as release,
+        ):
+            turns = [(this(query), release(query)) for query in [_UNTIMED, *_SMALL, *large]]
+        ours, theirs = map(list, zip(*turns[1:], strict=True))
         for n, rows in ((32, slice(len(_SMALL))), (2350, slice(len(_SMALL), None))):
             mine, released = ours[rows], theirs[rows]
             _check(mine, released)
@@ -59,11 +63,16 @@ def scale() -> None:
 def beside_release() -> None:
     """Small work, on this tree and on the release in turn. The best of six times for each."""
     heading("work", _READ_WHOLE, "this", "ratio")
-    script, trees = ROOT / "benchmarks/timed_small.py", (released_tree(_READ_WHOLE), ROOT)
-    rounds = [[json.loads(run_in(tree, script, DATA)) for tree in trees] for _ in range(3)]
-    for name in rounds[0][0]:
-        theirs, ours = (min(run[name] for run in runs) for runs in zip(*rounds, strict=True))
-        row([name, duration(theirs), duration(ours), f"{ours / theirs:.2f}"])
+    with (
+        serving(ROOT, "timed_small.py", DATA) as this,
+        serving(released_tree(_READ_WHOLE), "timed_small.py", DATA) as release,
+    ):
+        names, _ = this(None), release(None)
+        for name in names:
+            ours, theirs = map(
+                min, zip(*((this(name), release(name)) for _ in range(6)), strict=True)
+            )
+            row([name, duration(theirs), duration(ours), f"{ours / theirs:.2f}"])
 
 
 def first_answer() -> None:

@@ -21,12 +21,12 @@ def longest_wait(window: SlidingWindow, done: threading.Event, waits: list[float
             waits.append(time.perf_counter() - began - 0.005)
 
 
-def main(size: int, plan: list[list[int]]) -> None:
+def main(size: int) -> None:
     warm_up()
     window = SlidingWindow()
     for batch in synthetic_week(size):
         window.add(batch)
-    for n, k, seed in plan:
+    for n, k, seed in map(json.loads, sys.stdin):
         query, done, waits = draw_query(window, n, k, False, seed), threading.Event(), [0.0]
         ingest = threading.Thread(target=longest_wait, args=(window, done, waits))
         ingest.start()
@@ -37,8 +37,9 @@ def main(size: int, plan: list[list[int]]) -> None:
         ingest.join()
         fields = {name: getattr(alert, name) for name in ("density", "density_bound", "optimal")}
         notices = [notice.code for notice in [*alert.warnings, alert.error] if notice]
-        print(json.dumps({"seconds": seconds, "wait": max(waits), "notices": notices, **fields}))
+        fields |= {"seconds": seconds, "wait": max(waits), "notices": notices}
+        print(json.dumps(fields), flush=True)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), json.loads(sys.argv[2]))
+    main(int(sys.argv[1]))

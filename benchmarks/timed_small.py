@@ -69,5 +69,6 @@ if __name__ == "__main__":
     workloads.DATA = Path(sys.argv[1])
     warm_up()
     with tempfile.TemporaryDirectory() as scratch:
-        all_work = [*_queries(), *_others(Path(scratch))]
-        print(json.dumps({name: min(map(_seconds, [work] * 2)) for name, work in all_work}))
+        all_work = dict([*_queries(), *_others(Path(scratch))])
+        for name in map(json.loads, sys.stdin):
+            print(json.dumps(_seconds(all_work[name]) if name else list(all_work)), flush=True)

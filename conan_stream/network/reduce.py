@@ -27,10 +27,8 @@ class Reduced(NamedTuple):
     accounts: Int64s  # each account's number in the window, or ABSENT
 
     def only(self, rows: Bools) -> "Reduced":
-        slots, payers, payees, amounts, moments, accounts = self
-        return Reduced(
-            slots[rows], payers[rows], payees[rows], amounts[rows], moments[rows], accounts
-        )
+        places = rows.nonzero()[0]  # a mask is slow where the processor cannot predict it
+        return Reduced._make([*(column.take(places) for column in self[:5]), self.accounts])
 
     def mirrored(self) -> "Reduced":
         """The same payments, running from payee to payer and back in time."""

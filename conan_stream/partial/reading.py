@@ -34,7 +34,7 @@ _MOST_FOLLOWED = 1_500_000  # payments looked at each way, in about a second
 _FAILING_IS_CHEAPER = 4  # than walking to the limit
 _WALKING_IS_CHEAPER = 8  # than building a network, for each payment
 _SECONDS_TO_TABULATE = 5e-7  # each payment, with the sweeps over the table that follow
-WORTH_A_THREAD = 4000  # payments to read each way
+WORTH_A_THREAD = 30_000  # payments to read each way; with fewer, both mostly wait for the GIL
 
 Result = TypeVar("Result")
 
