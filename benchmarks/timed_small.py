@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -14,7 +15,6 @@ from benchmarks import extremes, workloads
 from conan_stream import Window
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.query import Query
 from conan_stream.warm_up import warm_up
 from conan_stream.window.window import SlidingWindow
 
@@ -22,7 +22,7 @@ Work = tuple[str, Callable[[], object]]
 _DAY = 24 * workloads.HOUR
 
 
-def _ask_all(window: SlidingWindow, queries: list[Query]) -> None:
+def _ask_all(window: SlidingWindow, queries: list[Any]) -> None:
     for query in queries:
         answer(window, query, EngineSettings(decimals=0), "benchmark")
 
