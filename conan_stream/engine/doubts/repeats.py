@@ -30,9 +30,13 @@ def check_repeats(case: Case) -> Iterator[Doubt]:
     order = np.lexsort([payments[key] for key in ("time", "amount", "payee", "payer")])
     slots, payments = slots[order], payments[order]
     alike = [payments[key][1:] == payments[key][:-1] for key in ("amount", "payee", "payer")]
-    firsts = np.all(alike, axis=0).nonzero()[0]
-    rows, holders = np.union1d(firsts, firsts + 1), ledger.traits.holders
-    ids = dict(zip(rows.tolist(), ledger.ids_of(slots[rows]), strict=True))
+    is_first, holders = np.all(alike, axis=0), ledger.traits.holders
+    firsts = is_first.nonzero()[0]
+    rows = (np.append(is_first, False) | np.append(False, is_first)).nonzero()[0]
+    named = ledger.ids_of(slots[rows])
+    if holders is not None and not holders and len({"", *named}) > len(named):
+        return  # each has an id of its own, and no statement was read
+    ids = dict(zip(rows.tolist(), named, strict=True))
     parties = (ledger.names_of(payments[end][firsts]) for end in ("payer", "payee"))
     times, run, last, copies = payments["time"], set[str](), -2, {}
     for row, *names in zip(firsts.tolist(), *parties, strict=True):
