@@ -32,7 +32,9 @@ def pytest_collection_modifyitems(items):
         uses_it = "apache_kafka" in item.fixturenames or (
             "either" in item.fixturenames and item.callspec.params["either"] == "kafka"
         )
-        item.add_marker(pytest.mark.xdist_group("kafka" if starts_its_own or uses_it else "other"))
+        # The heavy ones stay together too, so that Spark is started once.
+        other = "heavy" if item.get_closest_marker("heavy") else item.module.__name__
+        item.add_marker(pytest.mark.xdist_group("kafka" if starts_its_own or uses_it else other))
 
 
 @pytest.fixture(scope="session")
