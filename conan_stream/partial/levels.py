@@ -10,8 +10,7 @@ from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.partial.chain_slices import Taken, Visits
 from conan_stream.window.frozen import has_bit
 from conan_stream.window.state import NEVER
-
-_SCATTER = 0x1E3779B97F4A7C15
+from conan_stream.window.texts import mix
 
 
 class Search(NamedTuple):
@@ -77,11 +76,10 @@ def _keep_useful(search: Search, level: Level) -> int:
         if search.shares[seeds[row]] <= 0:
             continue
         account, time = accounts[row], times[row]
-        place = ((account * _SCATTER + time) * _SCATTER >> 32) & (size - 1)
-        while table[place] != -1 and (accounts[table[place]], times[table[place]]) != (
-            account,
-            time,
-        ):
+        place = mix(mix(1, account), time) & (size - 1)
+        while table[place] != -1:
+            if accounts[table[place]] == account and times[table[place]] == time:
+                break
             place = (place + 1) & (size - 1)
         if table[place] == -1:
             table[place], accounts[kept], times[kept], seeds[kept] = kept, account, time, seeds[row]

@@ -63,7 +63,7 @@ class TakenBack(NamedTuple):
         if old is None or not old.verdicts.open.any():
             return None
         size, amounts = old.verdicts.size, [old.columns[name] for name in form.amount_fields]
-        is_whole = np.any([texts.starts < texts.ends for texts in amounts], axis=0)
+        is_whole = np.any([texts.filled for texts in amounts], axis=0)
         whole, as_written = (
             Rows(dict(old.columns), Verdicts(size)),
             Rows(old.columns, Verdicts(size)),

@@ -76,6 +76,6 @@ def accounts_among(kinds: dict[str, Counter[str]]) -> list[str]:
 def values_in(rows: Rows, name: str) -> Counter[str]:
     """Of the rows that have no verdict."""
     texts, is_open = rows.columns[name], rows.verdicts.open
-    if not (texts.starts < texts.ends).any():
+    if not texts.filled.any():
         return +Counter({"": int(np.count_nonzero(is_open))})
     return Counter(texts.take(is_open).strings())
