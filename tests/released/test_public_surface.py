@@ -27,11 +27,27 @@ def python_api():
             yield f"{error} is a {base.__name__}"
     for field in conan_stream.Alert.__struct_fields__:
         yield f"Alert.{field}"
-    for kind in (conan_stream.Window, conan_stream.Alert):
+    yield from attributes("Alert", msgspec.inspect.type_info(conan_stream.Alert))
+    for error in (conan_stream.QueryError, conan_stream.CapacityError):
+        yield from signature(error.__name__, error.__init__)
+    for kind in (conan_stream.Window, conan_stream.History, conan_stream.Alert):
         for name, method in inspect.getmembers(kind, inspect.isroutine):
             is_ours = str(getattr(method, "__module__", "")).startswith("conan_stream")
             if is_ours and (not name.startswith("_") or name in ("__init__", "__len__")):
                 yield from signature(f"{kind.__name__}.{name}", method)
+
+
+def attributes(path, kind):
+    """Python's names for an alert's fields, which are not all those of the JSON."""
+    for inner in getattr(kind, "types", ()):
+        yield from attributes(path, inner)
+    if hasattr(kind, "item_type"):
+        yield from attributes(f"{path}[]", kind.item_type)
+    if hasattr(kind, "type"):
+        yield from attributes(path, kind.type)
+    for field in getattr(kind, "fields", ()):
+        yield f"{path}.{field.name}"
+        yield from attributes(f"{path}.{field.name}", field.type)
 
 
 def signature(name, function):
@@ -96,6 +112,12 @@ def log_events():
         yield f"problem {subject}"
 
 
+def warning_codes():
+    """`test_project.py` holds the manual's list equal to the codes in the source."""
+    page = (ROOT / "docs/messages.md").read_text().partition("## Warnings")[2]
+    yield from (f"warning {code}" for code in re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE))
+
+
 def served(stack):
     daemon = stack.start()
     for route in ("/healthz", "/readyz"):
@@ -110,8 +132,8 @@ def served(stack):
 
 
 def test_nothing_that_was_released_has_gone(embedded, request):
-    parts = python_api(), commands(), config_keys(), messages(), log_events(), served(embedded)
-    today = {line for part in parts for line in part}
+    parts = python_api(), commands(), config_keys(), messages(), log_events(), warning_codes()
+    today = {line for part in (*parts, served(embedded)) for line in part}
     if target := request.config.getoption("--write-surface"):
         Path(target).write_text("".join(f"{line}\n" for line in sorted(today)))
     releases = sorted(Path(__file__).parent.glob("surface-*.txt"))
