@@ -20,7 +20,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 schemas: .venv/installed
-	$(BIN)/python -m conan_stream.messages.schemas config
+	$(BIN)/python -m conan_stream.model.schemas config
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=python3.11")'

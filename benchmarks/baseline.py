@@ -10,12 +10,12 @@ import numpy as np
 from ortools.graph.python.max_flow import SimpleMaxFlow
 
 from benchmarks.networks import whole_network
+from conan_stream.densest.merge import choose
+from conan_stream.densest.network.compress import Component, Network, compress
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.jit.arrays import Int64s
-from conan_stream.messages.query import Query
-from conan_stream.network.compress import Component, Network, compress
-from conan_stream.search.merge import choose
-from conan_stream.window.window import SlidingWindow
+from conan_stream.model.query import Query
+from conan_stream.rtfn.window import SlidingWindow
 
 
 def baseline_density(window: SlidingWindow, query: Query, settings: EngineSettings) -> Fraction:

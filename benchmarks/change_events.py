@@ -18,7 +18,7 @@ from conan_daemon.config.tables import WindowTable
 from conan_daemon.ingest.consumer import spare_the_collector
 from conan_daemon.ingest.live_window import LiveWindow
 from conan_daemon.kafka.embedded import embedded_broker
-from conan_stream.payments.time import SECOND, format_time
+from conan_stream.model.time import SECOND, format_time
 from tests.support.registry import Registry
 from tests.support.topics import Sent, Topics, example
 

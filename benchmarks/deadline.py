@@ -8,7 +8,7 @@ from benchmarks.table import duration, heading, row, timed
 from benchmarks.workloads import HUB_LIMIT, draw_query, is_available, window_of
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.query import Query
+from conan_stream.model.query import Query
 
 _SETTINGS = EngineSettings(deadline_seconds=1)
 

@@ -20,11 +20,11 @@ from benchmarks.workloads import (
     payments_of,
     window_holding,
 )
-from conan_stream.messages.query import Query
-from conan_stream.payments.batch import Batch
-from conan_stream.payments.time import HOUR
-from conan_stream.suspects.scan import nominate
-from conan_stream.suspects.scan_settings import Measure, ScanSettings
+from conan_stream.model.batch import Batch
+from conan_stream.model.query import Query
+from conan_stream.model.time import HOUR
+from conan_stream.rings.scan import nominate
+from conan_stream.rings.scan_settings import Measure, ScanSettings
 
 _TRIALS = 30
 _AMLSIM_TRIALS = 10  # each takes seconds

@@ -7,10 +7,10 @@ from benchmarks.workloads import numbered
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.jit.arrays import Int64s
-from conan_stream.messages.alert import Alert
-from conan_stream.messages.query import Query
-from conan_stream.payments.batch import Batch
-from conan_stream.window.window import SlidingWindow
+from conan_stream.model.alert import Alert
+from conan_stream.model.batch import Batch
+from conan_stream.model.query import Query
+from conan_stream.rtfn.window import SlidingWindow
 
 
 def _batch(payers: Int64s, payees: Int64s, times: Int64s) -> Batch:

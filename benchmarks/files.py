@@ -9,10 +9,10 @@ from statistics import median
 from benchmarks.table import duration, heading, row, timed
 from benchmarks.workloads import synthetic_week
 from conan_stream import Window
-from conan_stream.payments.batch import format_times
-from conan_stream.payments.money import format_amounts
-from conan_stream.readers.files.read import read_file
-from conan_stream.readers.format import PaymentFormat
+from conan_stream.intake.format import PaymentFormat
+from conan_stream.intake.sources.files.read import read_file
+from conan_stream.model.batch import format_times
+from conan_stream.model.money import format_amounts
 
 
 def _bare_pass(path: Path) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.table import duration, heading, row, timed
 from benchmarks.workloads import synthetic_week
 from conan_stream import Window
-from conan_stream.payments.batch import Batch
+from conan_stream.model.batch import Batch
 
 _ROWS = 10**6
 

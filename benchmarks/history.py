@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks.table import duration, heading, row, timed
 from benchmarks.workloads import HUB_LIMIT, counterparties, is_available, payments_of, token_like
 from conan_stream import History, Window
-from conan_stream.payments.batch import Batch
+from conan_stream.model.batch import Batch
 
 _LARGE, _SMALL = 10**8, 3 * 10**7
 _KINDS = ("a trace", "a `screen` of 40")

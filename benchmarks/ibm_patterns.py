@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.rings import Payment, Ring
 from benchmarks.workloads import DATA
-from conan_stream.payments.time import parse_time
+from conan_stream.model.time import parse_time
 
 PATTERNS = DATA / "ibm-patterns/laundering_patterns.json"
 _FEWEST_ENDS, _MOST_ENDS = 7, 10

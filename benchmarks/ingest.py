@@ -20,7 +20,7 @@ from conan_daemon.kafka.cluster import Cluster
 from conan_daemon.kafka.reading import at_offsets
 from conan_daemon.service import Service
 from conan_stream.engine.answer import answer
-from conan_stream.messages.query import Query
+from conan_stream.model.query import Query
 from tests.support.stack import Stack
 
 _SIZE = 2_000_000

@@ -9,7 +9,7 @@ from benchmarks.table import duration, heading, row, timed
 from benchmarks.workloads import MONDAY, WEEK, draw_query, window_of
 from conan_daemon.client.asking import Client
 from conan_daemon.config.file import load_config
-from conan_stream.messages.alert import encode_json
+from conan_stream.model.alert import encode_json
 from tests.support.samples import CASE
 from tests.support.stack import Stack, delivery
 

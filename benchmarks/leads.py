@@ -17,12 +17,12 @@ from benchmarks.table import heading, row
 from benchmarks.workloads import draw_query, hubs_of, is_available, names_of, payments_of
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.alert import Alert, Lead
-from conan_stream.messages.query_message import query_of
-from conan_stream.payments.batch import Batch
-from conan_stream.payments.time import HOUR
-from conan_stream.suspects.scan import nominate
-from conan_stream.suspects.scan_settings import ScanSettings
+from conan_stream.model.alert import Alert, Lead
+from conan_stream.model.batch import Batch
+from conan_stream.model.query_message import query_of
+from conan_stream.model.time import HOUR
+from conan_stream.rings.scan import nominate
+from conan_stream.rings.scan_settings import ScanSettings
 
 _NETWORKS = ("adex", "sarafu", "ethereum")
 _SEEDS = range(2000, 2100)

@@ -11,9 +11,9 @@ from benchmarks.timed_queries import longest_wait
 from benchmarks.workloads import draw_query, is_available, window_of
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.suspects.scan import nominate
-from conan_stream.suspects.scan_settings import ScanSettings
-from conan_stream.window.window import SlidingWindow
+from conan_stream.rings.scan import nominate
+from conan_stream.rings.scan_settings import ScanSettings
+from conan_stream.rtfn.window import SlidingWindow
 
 _LISTS = 30
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.table import heading, row
 from benchmarks.workloads import WEEK, synthetic_week
-from conan_stream.payments.batch import Texts
-from conan_stream.window.window import SlidingWindow
+from conan_stream.model.batch import Texts
+from conan_stream.rtfn.window import SlidingWindow
 
 _SIZE = 10_000_000
 _UUIDS = "random UUIDs"

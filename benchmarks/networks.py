@@ -2,14 +2,14 @@
 
 from msgspec.structs import replace
 
+from conan_stream.densest.network.reduce import Reduced
 from conan_stream.engine.answer import plan_for
 from conan_stream.engine.asked import Sides
 from conan_stream.engine.deadline import Deadline
 from conan_stream.engine.ledger import ledger_of
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.query import Query
-from conan_stream.network.reduce import Reduced
-from conan_stream.window.window import SlidingWindow
+from conan_stream.model.query import Query
+from conan_stream.rtfn.window import SlidingWindow
 
 
 def whole_network(

@@ -23,7 +23,7 @@ def _write(path: Path) -> None:
     import pyarrow.parquet as pq
 
     from benchmarks.workloads import synthetic_week
-    from conan_stream.payments.batch import Batch
+    from conan_stream.model.batch import Batch
 
     batch = Batch.join(list(synthetic_week(_SIZE)))
     columns = [*(texts.strings() for texts in batch[:3]), batch.amounts, batch.times // 1000]

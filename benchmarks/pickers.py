@@ -12,9 +12,9 @@ from benchmarks.planting import Traffic
 from benchmarks.workloads import HUB_LIMIT
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.alert import Alert
-from conan_stream.messages.query import Query
-from conan_stream.window.window import SlidingWindow
+from conan_stream.model.alert import Alert
+from conan_stream.model.query import Query
+from conan_stream.rtfn.window import SlidingWindow
 
 _SETTINGS = EngineSettings(effort=0.1)
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from benchmarks.rings import HUB, Payment, Ring
 from benchmarks.workloads import hubs_of, names_of, window_holding
-from conan_stream.payments.batch import Batch, Texts
-from conan_stream.window.window import SlidingWindow
+from conan_stream.model.batch import Batch, Texts
+from conan_stream.rtfn.window import SlidingWindow
 
 _LARGEST = 200
 _SUSPECTS_A_SIDE = 20

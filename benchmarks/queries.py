@@ -11,10 +11,10 @@ from benchmarks.table import duration, heading, row, timed
 from benchmarks.workloads import MONDAY, draw_query, is_available, numbered, window_of
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.alert import Alert
-from conan_stream.messages.query import Method, Query
-from conan_stream.payments.batch import Batch
-from conan_stream.window.window import SlidingWindow
+from conan_stream.model.alert import Alert
+from conan_stream.model.batch import Batch
+from conan_stream.model.query import Method, Query
+from conan_stream.rtfn.window import SlidingWindow
 
 SETTINGS = EngineSettings(decimals=0)  # so that flows read as the baseline's units
 DRAWS = {False: "uniform", True: "by activity"}

@@ -9,8 +9,8 @@ from benchmarks.table import duration, heading, row, timed
 from benchmarks.workloads import HUB_LIMIT, draw_query, hubs_of, is_available, window_of
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.query import Query
-from conan_stream.window.window import SlidingWindow
+from conan_stream.model.query import Query
+from conan_stream.rtfn.window import SlidingWindow
 
 _QUERIES = 30
 _SETTINGS = EngineSettings(max_counterparties=HUB_LIMIT)

@@ -5,8 +5,8 @@ from msgspec.structs import replace
 from benchmarks.pickers import members, score, suspects_query
 from benchmarks.table import duration, heading, row, timed
 from benchmarks.workloads import flagged_by_amlsim, is_available, window_of
-from conan_stream.suspects.scan import nominate
-from conan_stream.suspects.scan_settings import ScanSettings
+from conan_stream.rings.scan import nominate
+from conan_stream.rings.scan_settings import ScanSettings
 
 
 def scan() -> None:

@@ -5,11 +5,10 @@ import sys
 import threading
 import time
 
-from benchmarks.workloads import draw_query, synthetic_week
+from benchmarks.workloads import SlidingWindow, draw_query, synthetic_week
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.warm_up import warm_up
-from conan_stream.window.window import SlidingWindow
 
 
 def longest_wait(window: SlidingWindow, done: threading.Event, waits: list[float]) -> None:

@@ -12,11 +12,11 @@ from typing import Any
 from msgspec.structs import replace
 
 from benchmarks import extremes, workloads
+from benchmarks.workloads import SlidingWindow  # each tree knows where its own is
 from conan_stream import Window
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.warm_up import warm_up
-from conan_stream.window.window import SlidingWindow
 
 Work = tuple[str, Callable[[], object]]
 _DAY = 24 * workloads.HOUR

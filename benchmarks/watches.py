@@ -8,12 +8,12 @@ from msgspec.structs import replace
 from benchmarks.table import duration, heading, row, timed
 from benchmarks.workloads import MONDAY, WEEK, synthetic_week
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.query import Query
-from conan_stream.payments.batch import Batch, Texts
+from conan_stream.model.batch import Batch, Texts
+from conan_stream.model.query import Query
+from conan_stream.rtfn.window import SlidingWindow
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.watch.events import Published
 from conan_stream.watch.standing import StandingQuery, WatchContext
-from conan_stream.window.window import SlidingWindow
 
 _WATCHES, _TOUCHED = 1000, 10
 

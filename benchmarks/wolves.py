@@ -10,10 +10,10 @@ from benchmarks.workloads import DATA, HUB_LIMIT, PUBLIC, draw_query, is_availab
 from conan_stream.engine.answer import answer
 from conan_stream.engine.coverage import Coverage
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.query import Query
-from conan_stream.readers.files.read import read_file
-from conan_stream.readers.noted import Noted
-from conan_stream.window.window import SlidingWindow
+from conan_stream.intake.noted import Noted
+from conan_stream.intake.sources.files.read import read_file
+from conan_stream.model.query import Query
+from conan_stream.rtfn.window import SlidingWindow
 
 _CODES = (
     "maybe_repeated",

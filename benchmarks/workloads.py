@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from conan_stream.intake.format import PaymentFormat
+from conan_stream.intake.sources.files.read import read_file
 from conan_stream.jit.arrays import Int64s
-from conan_stream.messages.query import Query
-from conan_stream.payments.batch import Batch, Texts
-from conan_stream.payments.time import HOUR, parse_time
-from conan_stream.readers.files.read import read_file
-from conan_stream.readers.format import PaymentFormat
-from conan_stream.window.window import SlidingWindow
+from conan_stream.model.batch import Batch, Texts
+from conan_stream.model.query import Query
+from conan_stream.model.time import HOUR, parse_time
+from conan_stream.rtfn.window import SlidingWindow
 
 DATA = Path(__file__).parents[2] / "shared/data"
 WEEK = 168 * HOUR

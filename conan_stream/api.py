@@ -18,16 +18,16 @@ import msgspec
 from conan_stream.asking import query_from, with_query_fields
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import InputError
-from conan_stream.messages.alert import Alert, Notice
-from conan_stream.payments.names import canonical
-from conan_stream.payments.time import SECOND, parse_duration
-from conan_stream.readers.findings import DOUBT, Unreadable
-from conan_stream.readers.format import FileFormat, PaymentFormat
+from conan_stream.intake.findings import DOUBT, Unreadable
+from conan_stream.intake.format import FileFormat, PaymentFormat
+from conan_stream.model.alert import Alert, Notice
+from conan_stream.model.names import canonical
+from conan_stream.model.time import SECOND, parse_duration
 
 if TYPE_CHECKING:
     from conan_stream.engine.coverage import Coverage
-    from conan_stream.payments.reversals import Events
-    from conan_stream.readers.read import Read
+    from conan_stream.intake.pipeline import Read
+    from conan_stream.model.reversals import Events
 
 Table = TypeVar("Table")
 _USUAL = FileFormat()
@@ -43,10 +43,10 @@ class Window:
     def __init__(
         self, span: str | None = None, *, max_left_out: float = 0.01, **options: Any
     ) -> None:
-        from conan_stream.readers.frames.read import PaymentsReader
-        from conan_stream.readers.noted import Noted
-        from conan_stream.window.jumps import Jumps
-        from conan_stream.window.window import SlidingWindow
+        from conan_stream.intake.noted import Noted
+        from conan_stream.intake.sources.frames.read import PaymentsReader
+        from conan_stream.rtfn.jumps import Jumps
+        from conan_stream.rtfn.window import SlidingWindow
 
         self._form = settings_of(options, PaymentFormat)
         self._reader = PaymentsReader(self._form)
@@ -64,8 +64,8 @@ class Window:
 
         If one is refused, none is added. `options` are as for `read`, such as `date_order`.
         """
-        from conan_stream.payments.reversals import joined
-        from conan_stream.readers.frames.read import gathered
+        from conan_stream.intake.sources.frames.read import gathered
+        from conan_stream.model.reversals import joined
 
         given = gathered(payments, self._form)  # outside the lock: an iterator may take its time
         with self._reading:
@@ -80,8 +80,8 @@ class Window:
         A row that is refused is skipped with a warning, or with `strict` is an error. `options`
         are the keys of the config's `[files]` table, such as `encoding`.
         """
-        from conan_stream.readers.files.read import read_file
-        from conan_stream.readers.noted import findings_of
+        from conan_stream.intake.noted import findings_of
+        from conan_stream.intake.sources.files.read import read_file
 
         try:
             read = read_file(Path(path), self._form, settings_of(options, FileFormat), strict)
@@ -121,9 +121,9 @@ class Window:
         return Coverage(gaps=gaps).noting(self._noted, "python")
 
     def _holds(self, names: list[str]) -> list[bool]:
-        from conan_stream.payments.batch import Texts
-        from conan_stream.window.accounts import find_accounts
-        from conan_stream.window.table import ABSENT
+        from conan_stream.model.batch import Texts
+        from conan_stream.rtfn.accounts import find_accounts
+        from conan_stream.rtfn.table import ABSENT
 
         texts = Texts.of([canonical(name, self._form.fold_case) for name in names])
         with self._window.lock:

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import msgspec
 
 from conan_stream.errors import InputError, QueryError, nearest, quoted
-from conan_stream.messages.query import ACCOUNT_LISTS, FIELDS, Query
-from conan_stream.messages.query_message import query_of
+from conan_stream.model.query import ACCOUNT_LISTS, FIELDS, Query
+from conan_stream.model.query_message import query_of
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -39,7 +39,7 @@ def query_from(
     fields: Mapping[str, Any], holds: Callable[[list[str]], list[bool]], zone: tzinfo
 ) -> Query:
     """`holds` says which of some names have payments, since bytes have several spellings."""
-    from conan_stream.readers.frames.asked import asked_names
+    from conan_stream.intake.sources.frames.asked import asked_names
 
     given = dict(fields)
     for name, value in fields.items():

@@ -10,9 +10,9 @@ from conan_stream.asking import query_from, with_query_fields
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import InputError
 from conan_stream.history.settings import HistorySettings, needing_the_extra
-from conan_stream.messages.alert import Alert
-from conan_stream.payments.time import SECOND, parse_duration
-from conan_stream.readers.format import FileFormat, PaymentFormat
+from conan_stream.intake.format import FileFormat, PaymentFormat
+from conan_stream.model.alert import Alert
+from conan_stream.model.time import SECOND, parse_duration
 
 _SLOW_SECONDS = 3.0
 

@@ -5,19 +5,19 @@ import io
 import numpy as np
 
 from conan_stream.api import Window
+from conan_stream.densest.network.walker import Routes
+from conan_stream.densest.partial.reading import NO_SLOTS, Reader
+from conan_stream.densest.precompile import solver_compiling
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import BYTES_PER_REDUCED_PAYMENT, EngineSettings
-from conan_stream.messages.query import Query
-from conan_stream.network.walker import Routes
-from conan_stream.partial.reading import NO_SLOTS, Reader
-from conan_stream.readers.avro_fields import find_avro_fields, program_of
-from conan_stream.readers.fields import Paths
-from conan_stream.search.precompile import solver_compiling
-from conan_stream.suspects.scan import nominate
-from conan_stream.suspects.scan_settings import ScanSettings
+from conan_stream.intake.sources.messages.avro_fields import find_avro_fields, program_of
+from conan_stream.intake.sources.messages.fields import Paths
+from conan_stream.model.query import Query
+from conan_stream.rings.scan import nominate
+from conan_stream.rings.scan_settings import ScanSettings
+from conan_stream.rtfn.snapshot import Capture, read_snapshot, write_snapshot
+from conan_stream.rtfn.window import SlidingWindow
 from conan_stream.watch.changes import ChangeTracker
-from conan_stream.window.snapshot import Capture, read_snapshot, write_snapshot
-from conan_stream.window.window import SlidingWindow
 
 
 def _take_back() -> None:

@@ -12,8 +12,8 @@ from benchmarks.ibm_patterns import draw_patterns, read_patterns
 from benchmarks.planting import Traffic, Trial, batch_of, plant
 from benchmarks.rings import SHAPES, Payment, Ring, Shape, our_ring
 from benchmarks.workloads import hubs_of, token_like, window_holding
-from conan_stream.payments.batch import Batch
-from conan_stream.payments.time import HOUR
+from conan_stream.model.batch import Batch
+from conan_stream.model.time import HOUR
 
 pytestmark = pytest.mark.usefixtures("kernels")
 SPAN = 1000 * HOUR

@@ -14,10 +14,10 @@ import conan_stream
 from conan_daemon.config.tables import Config
 from tests.support.samples import ROOT
 
-LIBRARY = """version limits errors jit payments messages readers window network flow search
-    partial suspects engine history watch report asking api history_api warm_up __init__"""
-DAEMON = """__init__ logs tasks config kafka health ingest queries watches service client terminal
-    demo cli __main__"""
+LIBRARY = """version limits errors jit model rtfn intake densest rings engine history watch report
+    asking api history_api warm_up __init__"""
+DAEMON = """__init__ logs tasks config kafka health ingest alerts trigger watches service client
+    terminal demo cli __main__"""
 ORDER = [f"conan_stream.{part}" for part in LIBRARY.split()]
 ORDER += [f"conan_daemon.{part}" for part in DAEMON.split()]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

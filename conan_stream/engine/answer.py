@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from conan_stream.densest.maxflow.pseudoflow import MAX_FLOWS, new_meter
 from conan_stream.engine.asked import resolve
+from conan_stream.engine.checks.case import Case
+from conan_stream.engine.checks.checks import run_checks
 from conan_stream.engine.chosen import Chosen, Rival
 from conan_stream.engine.coverage import CoverageOf
 from conan_stream.engine.deadline import Deadline
-from conan_stream.engine.doubts.case import Case
-from conan_stream.engine.doubts.checks import run_checks
 from conan_stream.engine.evidence import Evidence, gather_evidence
 from conan_stream.engine.hubs import stopped_at, weigh_hubs
 from conan_stream.engine.leads import find_leads
@@ -22,13 +23,12 @@ from conan_stream.engine.plan import Basis, Plan, choose, make_plan
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.verdict import Measures, status_of
 from conan_stream.errors import CapacityError, QueryError
-from conan_stream.flow.pseudoflow import MAX_FLOWS, new_meter
 from conan_stream.jit import patience, stopwatch
 from conan_stream.jit.arrays import Bools
-from conan_stream.messages.alert import Alert, CurvePoint, Stats
-from conan_stream.messages.query import Query
-from conan_stream.payments.money import format_amount, format_amounts
-from conan_stream.window.window import SlidingWindow
+from conan_stream.model.alert import Alert, CurvePoint, Stats
+from conan_stream.model.money import format_amount, format_amounts
+from conan_stream.model.query import Query
+from conan_stream.rtfn.window import SlidingWindow
 
 
 class Answer(NamedTuple):

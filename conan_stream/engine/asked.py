@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from conan_stream.densest.network.hubs import USUAL_LIMIT
+from conan_stream.densest.network.walker import Routes, hubs_among
 from conan_stream.engine.ledger import Ledger
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import QueryError, quoted
 from conan_stream.jit.arrays import Int64s
-from conan_stream.messages.doubt import Doubt
-from conan_stream.messages.query import ACCOUNT_LISTS, Query
-from conan_stream.network.hubs import USUAL_LIMIT
-from conan_stream.network.walker import Routes, hubs_among
-from conan_stream.payments.spelling import are_same_bytes
-from conan_stream.window.state import NEVER
-from conan_stream.window.table import ABSENT
+from conan_stream.model.doubt import Doubt
+from conan_stream.model.query import ACCOUNT_LISTS, Query
+from conan_stream.model.spelling import are_same_bytes
+from conan_stream.rtfn.state import NEVER
+from conan_stream.rtfn.table import ABSENT
 
 _MOST_HINTS = 5
 

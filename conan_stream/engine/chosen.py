@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from conan_stream.densest.maxflow.solvable import Solvable
+from conan_stream.densest.methods import Found
 from conan_stream.engine.asked import Sides
 from conan_stream.engine.deadline import Deadline
-from conan_stream.flow.solvable import Solvable
 from conan_stream.jit.arrays import Bools, Int64s
-from conan_stream.messages.doubt import Doubt
-from conan_stream.messages.query_kinds import Method
-from conan_stream.payments.time import LATEST
-from conan_stream.search.methods import Found
+from conan_stream.model.doubt import Doubt
+from conan_stream.model.query_kinds import Method
+from conan_stream.model.time import LATEST
 
 
 class Task(NamedTuple):

@@ -4,18 +4,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
-from conan_stream.messages.alert import Notice, WindowSeen
-from conan_stream.messages.doubt import Doubt
-from conan_stream.messages.query import Query
-from conan_stream.network.reach import Scope
-from conan_stream.payments.time import EARLIEST, LATEST, format_time
-from conan_stream.payments.traits import Traits
-from conan_stream.readers.reversals import change_doubts
-from conan_stream.window.window import SlidingWindow
+from conan_stream.densest.network.reach import Scope
+from conan_stream.intake.cdc.reversals import change_doubts
+from conan_stream.model.alert import Notice, WindowSeen
+from conan_stream.model.doubt import Doubt
+from conan_stream.model.query import Query
+from conan_stream.model.time import EARLIEST, LATEST, format_time
+from conan_stream.model.traits import Traits
+from conan_stream.rtfn.window import SlidingWindow
 
 if TYPE_CHECKING:
-    from conan_stream.readers.findings import Edge
-    from conan_stream.readers.noted import Noted
+    from conan_stream.intake.findings import Edge
+    from conan_stream.intake.noted import Noted
 
 _LEFT_OUT = {
     "refused": "could not be read",

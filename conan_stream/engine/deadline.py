@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from conan_stream.densest.maxflow.pseudoflow import STOP
 from conan_stream.errors import CapacityError
-from conan_stream.flow.pseudoflow import STOP
 from conan_stream.jit import patience, stopwatch
 from conan_stream.jit.arrays import Int64s
-from conan_stream.messages.doubt import Doubt
+from conan_stream.model.doubt import Doubt
 
 _TICK_SECONDS = 0.02
 _IDLE_TICKS = 100

@@ -6,22 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from conan_stream.densest.maxflow.paths import Paths, decompose
+from conan_stream.densest.maxflow.settle import STOPPED
+from conan_stream.densest.network.components import IDLE
+from conan_stream.densest.network.reduce import Reduced
+from conan_stream.densest.network.routes import ring_labels
+from conan_stream.densest.network.walker import NO_ACCOUNTS
+from conan_stream.densest.partial.reading import NO_SLOTS
 from conan_stream.engine.chosen import Chosen
 from conan_stream.engine.deadline import Deadline, stop_at
 from conan_stream.engine.plan import Plan
 from conan_stream.engine.trace import MADE_UP
-from conan_stream.flow.paths import Paths, decompose
-from conan_stream.flow.settle import STOPPED
 from conan_stream.jit import patience
 from conan_stream.jit.arrays import Bools, Int32s, Int64s, is_among
-from conan_stream.messages.alert import Intermediary, Member, Path, Ring
-from conan_stream.messages.doubt import Doubt
-from conan_stream.network.components import IDLE
-from conan_stream.network.reduce import Reduced
-from conan_stream.network.routes import ring_labels
-from conan_stream.network.walker import NO_ACCOUNTS
-from conan_stream.partial.reading import NO_SLOTS
-from conan_stream.payments.money import format_amount, format_amounts
+from conan_stream.model.alert import Intermediary, Member, Path, Ring
+from conan_stream.model.doubt import Doubt
+from conan_stream.model.money import format_amount, format_amounts
 
 _MOST_HOPS_SHOWN = 200_000
 _SECONDS_TO_TAKE_APART = 2e-7  # for each payment of the network

@@ -4,25 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from conan_stream.densest.maxflow.reaching import most_reaching, upper_bounds
+from conan_stream.densest.maxflow.settle import STOPPED
+from conan_stream.densest.maxflow.solvable import flow_of_group
+from conan_stream.densest.network.hubs import USUAL_LIMIT
+from conan_stream.densest.network.reduce import Reduced
+from conan_stream.densest.network.routes import on_routes
+from conan_stream.densest.network.trim import fitted
+from conan_stream.densest.network.walker import between, hubs_among, up_to_hubs
 from conan_stream.engine.chosen import Chosen
 from conan_stream.engine.deadline import Deadline, stop_at
 from conan_stream.engine.evidence import Evidence
 from conan_stream.engine.plan import Plan
 from conan_stream.engine.trace import MADE_UP, Stops
 from conan_stream.errors import CapacityError, quoted
-from conan_stream.flow.reaching import most_reaching, upper_bounds
-from conan_stream.flow.settle import STOPPED
-from conan_stream.flow.solvable import flow_of_group
 from conan_stream.jit.arrays import Bools, Int64s, is_among
-from conan_stream.messages.alert import Stop
-from conan_stream.messages.doubt import Doubt
-from conan_stream.messages.summary import grouped
-from conan_stream.network.hubs import USUAL_LIMIT
-from conan_stream.network.reduce import Reduced
-from conan_stream.network.routes import on_routes
-from conan_stream.network.trim import fitted
-from conan_stream.network.walker import between, hubs_among, up_to_hubs
-from conan_stream.payments.money import format_amount, format_amounts
+from conan_stream.model.alert import Stop
+from conan_stream.model.doubt import Doubt
+from conan_stream.model.money import format_amount, format_amounts
+from conan_stream.model.summary import grouped
 
 _HUBS_NAMED = 3
 _QUICKER_THAN_A_WALK = 5000  # payments; a small network has few hubs to count

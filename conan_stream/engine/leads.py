@@ -10,21 +10,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from conan_stream.densest.maxflow.paths import Paths
+from conan_stream.densest.network.components import components_of
+from conan_stream.densest.network.reduce import Reduced
+from conan_stream.densest.network.trim import PLENTY, totals_by
 from conan_stream.engine.chosen import Chosen
 from conan_stream.engine.evidence import Evidence
 from conan_stream.engine.plan import Plan
 from conan_stream.errors import CapacityError
-from conan_stream.flow.paths import Paths
 from conan_stream.jit import patience
 from conan_stream.jit.arrays import Bools, Int32s, Int64s
-from conan_stream.messages.alert import Lead, Mule
-from conan_stream.messages.doubt import Doubt
-from conan_stream.network.components import components_of
-from conan_stream.network.reduce import Reduced
-from conan_stream.network.trim import PLENTY, totals_by
-from conan_stream.payments.money import format_amount, format_amounts
-from conan_stream.payments.time import LATEST, SECOND
-from conan_stream.suspects.score import (
+from conan_stream.model.alert import Lead, Mule
+from conan_stream.model.doubt import Doubt
+from conan_stream.model.money import format_amount, format_amounts
+from conan_stream.model.time import LATEST, SECOND
+from conan_stream.rings.score import (
     CHANCE_PURITY,
     PROMPT_WITHIN,
     Floats,

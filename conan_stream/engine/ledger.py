@@ -8,29 +8,29 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from conan_stream.densest.network import walker
+from conan_stream.densest.network.hubs import is_hub_above
+from conan_stream.densest.network.reach import BACKWARD, FORWARD
+from conan_stream.densest.network.reduce import Reduced
+from conan_stream.densest.network.turnover import Turnovers, add_up
+from conan_stream.densest.network.walker import Routes
+from conan_stream.densest.partial.own import all_of
+from conan_stream.densest.partial.reading import Reader, distinct, table_in_time
 from conan_stream.engine.coverage import CoverageOf, describe_window, scope_of
 from conan_stream.jit import patience
 from conan_stream.jit.arrays import Bools, Int32s, Int64s, Records
-from conan_stream.messages.alert import Hop
-from conan_stream.messages.query import Query
-from conan_stream.network import walker
-from conan_stream.network.hubs import is_hub_above
-from conan_stream.network.reach import BACKWARD, FORWARD
-from conan_stream.network.reduce import Reduced
-from conan_stream.network.turnover import Turnovers, add_up
-from conan_stream.network.walker import Routes
-from conan_stream.partial.own import all_of
-from conan_stream.partial.reading import Reader, distinct, table_in_time
-from conan_stream.payments.addresses import other_spellings
-from conan_stream.payments.batch import Texts, format_times
-from conan_stream.payments.money import format_amounts
-from conan_stream.payments.spelling import loosely
-from conan_stream.payments.time import LATEST
-from conan_stream.window.accounts import find_accounts, find_twins
-from conan_stream.window.fingerprints import fingerprints_of
-from conan_stream.window.state import ids_of
-from conan_stream.window.table import ABSENT
-from conan_stream.window.window import SlidingWindow
+from conan_stream.model.addresses import other_spellings
+from conan_stream.model.alert import Hop
+from conan_stream.model.batch import Texts, format_times
+from conan_stream.model.money import format_amounts
+from conan_stream.model.query import Query
+from conan_stream.model.spelling import loosely
+from conan_stream.model.time import LATEST
+from conan_stream.rtfn.accounts import find_accounts, find_twins
+from conan_stream.rtfn.fingerprints import fingerprints_of
+from conan_stream.rtfn.state import ids_of
+from conan_stream.rtfn.table import ABSENT
+from conan_stream.rtfn.window import SlidingWindow
 
 _LOOKED_UP_AT_ONCE = 2**13  # accounts, under the lock
 _ENCODED_AT_ONCE = 2**9  # addresses; each takes tens of microseconds

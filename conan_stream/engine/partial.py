@@ -5,30 +5,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from conan_stream.densest.curve import rank_by_limit
+from conan_stream.densest.maxflow.pseudoflow import MAX_FLOWS, STOP, WORK, new_meter
+from conan_stream.densest.maxflow.settle import STOPPED
+from conan_stream.densest.maxflow.solvable import Solvable
+from conan_stream.densest.merge import choose
+from conan_stream.densest.methods import search
+from conan_stream.densest.network.components import IDLE
+from conan_stream.densest.network.reduce import MAX_TOTAL
+from conan_stream.densest.network.routes import on_routes, ring_labels
+from conan_stream.densest.network.trim import fitted
+from conan_stream.densest.partial.bounds import Bounds, SweptBounds
+from conan_stream.densest.partial.own import OwnPayments
+from conan_stream.densest.partial.reading import NO_SLOTS, Reader
+from conan_stream.densest.problem import Problem
+from conan_stream.densest.proof.refine_large import LARGE
 from conan_stream.engine.chosen import Chosen, Rival, Task, members_of
 from conan_stream.engine.deadline import stop_at
 from conan_stream.engine.ledger import Ledger
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import CapacityError
-from conan_stream.flow.pseudoflow import MAX_FLOWS, STOP, WORK, new_meter
-from conan_stream.flow.settle import STOPPED
-from conan_stream.flow.solvable import Solvable
 from conan_stream.jit import patience, stopwatch
 from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.jit.second_core import both
-from conan_stream.messages.doubt import Doubt
-from conan_stream.network.components import IDLE
-from conan_stream.network.reduce import MAX_TOTAL
-from conan_stream.network.routes import on_routes, ring_labels
-from conan_stream.network.trim import fitted
-from conan_stream.partial.bounds import Bounds, SweptBounds
-from conan_stream.partial.own import OwnPayments
-from conan_stream.partial.reading import NO_SLOTS, Reader
-from conan_stream.search.curve import rank_by_limit
-from conan_stream.search.merge import choose
-from conan_stream.search.methods import search
-from conan_stream.search.problem import Problem
-from conan_stream.search.refine_large import LARGE
+from conan_stream.model.doubt import Doubt
 
 # In payments handled. Like the search's own budget, it ends the reading before the deadline does.
 READING_BUDGET = 20 * 10**6

@@ -10,6 +10,20 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from conan_stream.densest.maxflow.pseudoflow import WORK, new_meter
+from conan_stream.densest.network.reach import BACKWARD, FORWARD
+from conan_stream.densest.network.reduce import Reduced
+from conan_stream.densest.network.trim import fitted
+from conan_stream.densest.network.walker import (
+    NO_ACCOUNTS,
+    Reach,
+    between,
+    between_if_near,
+    reached,
+)
+from conan_stream.densest.partial.own import OwnPayments, all_of
+from conan_stream.densest.partial.reading import Reader
+from conan_stream.densest.proof.refine_large import LARGE
 from conan_stream.engine.asked import Asked, Sides
 from conan_stream.engine.chosen import Chosen, Task
 from conan_stream.engine.deadline import Deadline, stop_at
@@ -18,21 +32,13 @@ from conan_stream.engine.partial import PartialSearch, Unread
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.trace import Trail, follow
 from conan_stream.engine.whole import search_whole
-from conan_stream.flow.pseudoflow import WORK, new_meter
 from conan_stream.jit import patience
 from conan_stream.jit.arrays import Int64s
-from conan_stream.messages.doubt import Doubt
-from conan_stream.messages.query import Query
-from conan_stream.network.reach import BACKWARD, FORWARD
-from conan_stream.network.reduce import Reduced
-from conan_stream.network.trim import fitted
-from conan_stream.network.walker import NO_ACCOUNTS, Reach, between, between_if_near, reached
-from conan_stream.partial.own import OwnPayments, all_of
-from conan_stream.partial.reading import Reader
-from conan_stream.payments.time import EARLIEST
-from conan_stream.search.refine_large import LARGE
-from conan_stream.suspects.split import in_both_roles, split_suspects
-from conan_stream.window.table import ABSENT
+from conan_stream.model.doubt import Doubt
+from conan_stream.model.query import Query
+from conan_stream.model.time import EARLIEST
+from conan_stream.rings.split import in_both_roles, split_suspects
+from conan_stream.rtfn.table import ABSENT
 
 _LEAST_SECONDS_PER_PAYMENT = 1e-6  # to build a network and solve it once
 _TABLES_IN_A_NETWORK = 3  # the reduced payments alone take that much less

@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from conan_stream.densest.maxflow.reaching import most_reaching, upper_bounds
+from conan_stream.densest.maxflow.solvable import Solvable
+from conan_stream.densest.network.balances import lowest_balances
+from conan_stream.densest.network.reduce import Reduced
+from conan_stream.densest.network.routes import on_routes
+from conan_stream.densest.network.trim import fitted, total_of
 from conan_stream.engine.asked import Asked, Sides
 from conan_stream.engine.ledger import Ledger
-from conan_stream.flow.reaching import most_reaching, upper_bounds
-from conan_stream.flow.solvable import Solvable
 from conan_stream.jit.arrays import Bools, Int64s
-from conan_stream.messages.doubt import Doubt
-from conan_stream.network.balances import lowest_balances
-from conan_stream.network.reduce import Reduced
-from conan_stream.network.routes import on_routes
-from conan_stream.network.trim import fitted, total_of
+from conan_stream.model.doubt import Doubt
 
 MOST_ENDS = 1000
 MADE_UP = -1  # the slot of a payment to a deposit

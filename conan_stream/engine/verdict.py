@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from fractions import Fraction
 from typing import NamedTuple
 
-from conan_stream.messages.alert import Status
-from conan_stream.messages.doubt import Doubt
+from conan_stream.model.alert import Status
+from conan_stream.model.doubt import Doubt
 
 
 class Measures(NamedTuple):

@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
+from conan_stream.densest.maxflow.pseudoflow import STOP, new_meter
+from conan_stream.densest.maxflow.solvable import Solvable, flow_of_group
+from conan_stream.densest.methods import search, splits_components, take_everyone
+from conan_stream.densest.network.components import IDLE
+from conan_stream.densest.network.reduce import Reduced
+from conan_stream.densest.network.routes import ring_labels
+from conan_stream.densest.problem import Problem
 from conan_stream.engine.chosen import Chosen, Rival, Task, members_of
 from conan_stream.engine.deadline import stop_at
-from conan_stream.flow.pseudoflow import STOP, new_meter
-from conan_stream.flow.solvable import Solvable, flow_of_group
 from conan_stream.jit.arrays import Bools
-from conan_stream.network.components import IDLE
-from conan_stream.network.reduce import Reduced
-from conan_stream.network.routes import ring_labels
-from conan_stream.search.methods import search, splits_components, take_everyone
-from conan_stream.search.problem import Problem
 
 
 def search_whole(task: Task, network: Reduced) -> Chosen:

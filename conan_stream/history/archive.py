@@ -17,6 +17,7 @@ from functools import partial
 import ibis
 from msgspec.structs import replace
 
+from conan_stream.densest.network.hubs import USUAL_LIMIT
 from conan_stream.engine.answer import carry_out, plan_for
 from conan_stream.engine.deadline import Deadline
 from conan_stream.engine.ledger import ledger_of
@@ -30,13 +31,12 @@ from conan_stream.history.settings import HistorySettings
 from conan_stream.history.source import Source
 from conan_stream.history.table import Learnt, Table
 from conan_stream.history.visit import Visit
-from conan_stream.messages.alert import Alert
-from conan_stream.messages.query import Query
-from conan_stream.network.hubs import USUAL_LIMIT
-from conan_stream.payments.time import EARLIEST, LATEST
-from conan_stream.readers.findings import Edge
-from conan_stream.readers.format import FileFormat, PaymentFormat
-from conan_stream.window.window import SlidingWindow
+from conan_stream.intake.findings import Edge
+from conan_stream.intake.format import FileFormat, PaymentFormat
+from conan_stream.model.alert import Alert
+from conan_stream.model.query import Query
+from conan_stream.model.time import EARLIEST, LATEST
+from conan_stream.rtfn.window import SlidingWindow
 
 _PREPARE_HINT = (
     "every round reads all the Parquet of the timespan; `conan-stream prepare` writes a copy of "

@@ -12,7 +12,7 @@ import ibis
 
 from conan_stream.errors import InputError, quoted
 from conan_stream.history.spellings import folded, key_of, values_of
-from conan_stream.readers.format import PART_SEPARATOR, PaymentFormat
+from conan_stream.intake.format import PART_SEPARATOR, PaymentFormat
 
 
 def all_of(conditions: Iterable[ibis.Value]) -> ibis.Value:

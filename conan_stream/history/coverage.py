@@ -6,13 +6,13 @@ from conan_stream.engine.coverage import Coverage
 from conan_stream.history.prepared import Manifest
 from conan_stream.history.table import Table
 from conan_stream.history.visit import Visit
-from conan_stream.messages.alert import Notice
-from conan_stream.messages.doubt import Doubt
-from conan_stream.payments.time import LATEST, format_time
-from conan_stream.payments.traits import Traits
-from conan_stream.readers.findings import DOUBT, Edge
-from conan_stream.readers.format import PaymentFormat
-from conan_stream.readers.noted import Noted
+from conan_stream.intake.findings import DOUBT, Edge
+from conan_stream.intake.format import PaymentFormat
+from conan_stream.intake.noted import Noted
+from conan_stream.model.alert import Notice
+from conan_stream.model.doubt import Doubt
+from conan_stream.model.time import LATEST, format_time
+from conan_stream.model.traits import Traits
 
 
 def of_table(table: Table, visit: Visit, edge: Edge, max_left_out: float) -> Coverage:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.history.reading import Timespan, copied, joined
-from conan_stream.payments.batch import Batch
+from conan_stream.model.batch import Batch
 
 Proofs = dict[str, Batch]
 

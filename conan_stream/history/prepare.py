@@ -15,11 +15,11 @@ from conan_stream.errors import InputError
 from conan_stream.history.prepared import COPIES, MANIFEST, Manifest, Part, Warned
 from conan_stream.history.reading import standing
 from conan_stream.history.sorting import stage, write_sorted
-from conan_stream.messages.summary import counted
-from conan_stream.readers.format import PaymentFormat
-from conan_stream.readers.noted import Noted
-from conan_stream.readers.read import Read
-from conan_stream.window.fingerprints import fingerprints_in
+from conan_stream.intake.format import PaymentFormat
+from conan_stream.intake.noted import Noted
+from conan_stream.intake.pipeline import Read
+from conan_stream.model.summary import counted
+from conan_stream.rtfn.fingerprints import fingerprints_in
 
 _WORK = ".preparing"
 

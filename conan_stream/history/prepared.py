@@ -19,7 +19,7 @@ import msgspec
 from msgspec import Meta
 
 from conan_stream.errors import InputError
-from conan_stream.readers.format import PaymentFormat
+from conan_stream.intake.format import PaymentFormat
 
 MANIFEST = "conan-stream.json"
 COPIES = {"by_payer": "from", "by_payee": "to"}

@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow
 
-from conan_stream.payments import reversals as events
-from conan_stream.payments.batch import Batch, Texts
-from conan_stream.payments.time import EARLIEST, LATEST
-from conan_stream.readers.format import FileFormat, PaymentFormat
-from conan_stream.readers.frames.frame import frame_table
-from conan_stream.readers.layout.columns import locate
-from conan_stream.readers.noted import Noted
-from conan_stream.readers.read import Read, decode, gather
-from conan_stream.window.lookup import batch_in
-from conan_stream.window.window import SlidingWindow
+from conan_stream.intake.columns.layout.columns import locate
+from conan_stream.intake.format import FileFormat, PaymentFormat
+from conan_stream.intake.noted import Noted
+from conan_stream.intake.pipeline import Read, decode, gather
+from conan_stream.intake.sources.frames.frame import frame_table
+from conan_stream.model import reversals as events
+from conan_stream.model.batch import Batch, Texts
+from conan_stream.model.time import EARLIEST, LATEST
+from conan_stream.rtfn.lookup import batch_in
+from conan_stream.rtfn.window import SlidingWindow
 
 
 class Timespan(NamedTuple):

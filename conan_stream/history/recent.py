@@ -17,13 +17,13 @@ from conan_stream.history.reading import copied, joined
 from conan_stream.history.rounds import Look
 from conan_stream.history.visit import Looked
 from conan_stream.jit.arrays import Int32s
-from conan_stream.messages.query import Query
-from conan_stream.payments.batch import Batch, Texts
-from conan_stream.payments.time import LATEST
-from conan_stream.window.accounts import find_accounts
-from conan_stream.window.lookup import batch_in
-from conan_stream.window.table import ABSENT
-from conan_stream.window.window import SlidingWindow
+from conan_stream.model.batch import Batch, Texts
+from conan_stream.model.query import Query
+from conan_stream.model.time import LATEST
+from conan_stream.rtfn.accounts import find_accounts
+from conan_stream.rtfn.lookup import batch_in
+from conan_stream.rtfn.table import ABSENT
+from conan_stream.rtfn.window import SlidingWindow
 
 
 def seam_of(window: SlidingWindow) -> int:

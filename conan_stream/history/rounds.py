@@ -14,15 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.engine.doubts.dust import DUST_PARTS
+from conan_stream.engine.checks.dust import DUST_PARTS
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.history.hubs import HubTest, Proofs
 from conan_stream.history.reading import joined
 from conan_stream.history.trail import Trail
 from conan_stream.history.visit import Looked
-from conan_stream.messages.query import Query
-from conan_stream.payments.addresses import other_spellings
-from conan_stream.payments.batch import Batch
+from conan_stream.model.addresses import other_spellings
+from conan_stream.model.batch import Batch
+from conan_stream.model.query import Query
 
 _HEX = re.compile("(?:0x)?([0-9a-f]{40,})")
 

@@ -11,7 +11,7 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from conan_stream.errors import InputError
-from conan_stream.readers.format import Field, PaymentFormat, Value
+from conan_stream.intake.format import Field, PaymentFormat, Value
 
 _EXTRA = ("duckdb", "ibis", "pyarrow")
 _PASSWORD = re.compile(r"^(?:[\w+]+:/+)?+[^:]*:(.*)@", re.DOTALL)

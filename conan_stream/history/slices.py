@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from conan_stream.errors import InputError
-from conan_stream.readers.files.kinds import Progress, visit_tables
-from conan_stream.readers.findings import Finding, within
-from conan_stream.readers.format import FileFormat, PaymentFormat
-from conan_stream.readers.read import Gathered, Read, decode, gather
-from conan_stream.readers.table import Chunk, Table
+from conan_stream.intake.findings import Finding, within
+from conan_stream.intake.format import FileFormat, PaymentFormat
+from conan_stream.intake.pipeline import Gathered, Read, decode, gather
+from conan_stream.intake.sources.files.kinds import Progress, visit_tables
+from conan_stream.intake.table import Chunk, Table
 
 SLICE_ROWS = 1_000_000
 

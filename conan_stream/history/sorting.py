@@ -13,7 +13,7 @@ import pyarrow.parquet
 
 from conan_stream.errors import InputError
 from conan_stream.history.prepared import File
-from conan_stream.payments.batch import Batch, Texts
+from conan_stream.model.batch import Batch, Texts
 
 # For each account, a round reads one row group, and looks at the bounds of all in its file.
 ROW_GROUP_ROWS = 2**13

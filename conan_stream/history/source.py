@@ -15,7 +15,7 @@ from conan_stream.history.prepared import COPIES, Manifest
 from conan_stream.history.reading import Timespan
 from conan_stream.history.settings import HistorySettings
 from conan_stream.history.survey import Tables
-from conan_stream.readers.findings import Finding
+from conan_stream.intake.findings import Finding
 
 
 class Opened(NamedTuple):

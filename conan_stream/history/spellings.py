@@ -16,8 +16,8 @@ from typing import Any
 
 import ibis
 
-from conan_stream.payments.names import canonical
-from conan_stream.readers.frames.values import bytes_text
+from conan_stream.intake.sources.frames.values import bytes_text
+from conan_stream.model.names import canonical
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,37}")
 _DOTTED_I = "\u0130"  # the one capital whose small form is two characters

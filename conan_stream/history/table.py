@@ -14,8 +14,8 @@ from conan_stream.history.reading import Reading, Timespan, located
 from conan_stream.history.source import Opened
 from conan_stream.history.survey import Bounds, Statement, Tables
 from conan_stream.history.times import during, epoch_unit
-from conan_stream.payments.time import EARLIEST, HOUR
-from conan_stream.readers.format import FileFormat, PaymentFormat
+from conan_stream.intake.format import FileFormat, PaymentFormat
+from conan_stream.model.time import EARLIEST, HOUR
 
 _SAMPLE_ROWS = 200
 _CLOCKS_DIFFER = 24 * HOUR

@@ -12,8 +12,8 @@ import ibis
 
 from conan_stream.errors import InputError
 from conan_stream.history.columns import all_of, column
-from conan_stream.payments.time import HOUR, NANOSECONDS_IN, SECOND, parse_time
-from conan_stream.readers.format import PaymentFormat
+from conan_stream.intake.format import PaymentFormat
+from conan_stream.model.time import HOUR, NANOSECONDS_IN, SECOND, parse_time
 
 _ANY_ZONE = 48 * HOUR  # a day for the time of day, and more than any zone's offset
 _COMPARABLE = parse_time("1900-01-01"), parse_time("2200-01-01")  # in every engine's types

@@ -12,10 +12,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from datetime import tzinfo
 
-from conan_stream.payments.addresses import spellings_of
-from conan_stream.payments.batch import Batch
-from conan_stream.payments.coarse import DAY, MINUTE, REPEATED_HOUR, WHOLE_SECOND, Coarse
-from conan_stream.payments.spelling import loosely
+from conan_stream.model.addresses import spellings_of
+from conan_stream.model.batch import Batch
+from conan_stream.model.coarse import DAY, MINUTE, REPEATED_HOUR, WHOLE_SECOND, Coarse
+from conan_stream.model.spelling import loosely
 
 Step = tuple[int, int, str, int]  # the earliest and the latest time, to whom, and how much
 

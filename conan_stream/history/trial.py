@@ -4,16 +4,16 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 
+from conan_stream.densest.network.hubs import USUAL_LIMIT
 from conan_stream.engine.deadline import Deadline
 from conan_stream.history.archive import Archive
 from conan_stream.history.hubs import HubTest
 from conan_stream.history.reading import Timespan, joined
 from conan_stream.history.table import Table
 from conan_stream.history.visit import Visit
-from conan_stream.messages.summary import counted
-from conan_stream.network.hubs import USUAL_LIMIT
-from conan_stream.payments.time import format_time, parse_duration
-from conan_stream.readers.noted import findings_of
+from conan_stream.intake.noted import findings_of
+from conan_stream.model.summary import counted
+from conan_stream.model.time import format_time, parse_duration
 
 Findings = Iterator[tuple[str, str]]  # `ok`, `note` or `problem`, and a sentence
 

@@ -23,7 +23,7 @@ from conan_stream.history.survey import (
     tally,
 )
 from conan_stream.history.table import Table
-from conan_stream.payments.batch import Batch
+from conan_stream.model.batch import Batch
 
 # Most rounds meet fewer rows than this, and most hubs show themselves within it.
 _FIRST_SCAN = 2**14

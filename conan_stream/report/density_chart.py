@@ -2,7 +2,7 @@
 
 import math
 
-from conan_stream.messages.alert import Alert
+from conan_stream.model.alert import Alert
 from conan_stream.report.markup import WIDTH, Markup, figure, label, rough, tag
 
 _LEFT, _RIGHT = 135, WIDTH - 45

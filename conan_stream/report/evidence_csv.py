@@ -5,8 +5,8 @@ import io
 import re
 from decimal import Decimal
 
-from conan_stream.messages.alert import Alert
-from conan_stream.messages.summary import visible
+from conan_stream.model.alert import Alert
+from conan_stream.model.summary import visible
 from conan_stream.report.names import NO_NAMES, Names
 
 # What a spreadsheet would take for neither a formula, a number, a date nor a truth value.

@@ -6,7 +6,7 @@ Short paths run across the page. Long ones run down it, where each step has room
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from conan_stream.messages.alert import Path
+from conan_stream.model.alert import Path
 from conan_stream.report.flow_layout import FEW_STEPS, Layers, Node, layers_of, steps_to_draw
 from conan_stream.report.markup import WIDTH, Markup, figure, label, rough, shortened, tag
 from conan_stream.report.names import Names

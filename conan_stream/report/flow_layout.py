@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from conan_stream.messages.alert import Path
+from conan_stream.model.alert import Path
 
 FEW_STEPS, _MOST_STEPS = 4, 16
 _MOST_FOLDED = 0.1  # of the money, unless that takes more than _MOST_STEPS

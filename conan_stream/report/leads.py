@@ -2,8 +2,8 @@
 
 from decimal import Decimal
 
-from conan_stream.messages.alert import Alert, Lead, Mule
-from conan_stream.messages.summary import counted, grouped, min_score_of
+from conan_stream.model.alert import Alert, Lead, Mule
+from conan_stream.model.summary import counted, grouped, min_score_of
 from conan_stream.report.names import Names, abbreviated
 
 _NAMED = 5

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 
-from conan_stream.messages.summary import visible
+from conan_stream.model.summary import visible
 from conan_stream.report.names import abbreviated
 
 WIDTH = 900  # of every figure, in its own units

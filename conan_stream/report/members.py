@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from conan_stream.messages.alert import Alert, Member
-from conan_stream.messages.summary import is_trace, is_trace_back
+from conan_stream.model.alert import Alert, Member
+from conan_stream.model.summary import is_trace, is_trace_back
 
 
 class Listed(NamedTuple):

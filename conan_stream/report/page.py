@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from importlib.resources import files
 
-from conan_stream.messages.alert import Alert, Path, encode_json
-from conan_stream.messages.summary import (
+from conan_stream.model.alert import Alert, Path, encode_json
+from conan_stream.model.summary import (
     counted,
     finding,
     grouped,

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 
-from conan_stream.messages.alert import Alert, Path
-from conan_stream.messages.summary import (
+from conan_stream.model.alert import Alert, Path
+from conan_stream.model.summary import (
     counted,
     grouped,
     is_trace,

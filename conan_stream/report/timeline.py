@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime
 
-from conan_stream.messages.alert import Hop, Path
-from conan_stream.messages.summary import counted, grouped
+from conan_stream.model.alert import Hop, Path
+from conan_stream.model.summary import counted, grouped
 from conan_stream.report.markup import WIDTH, Markup, figure, label, rough, tag
 from conan_stream.report.names import Names
 from conan_stream.report.time_axis import TimeAxis

@@ -12,16 +12,16 @@ from sortedcontainers import SortedKeyList
 from conan_stream.engine.answer import answer
 from conan_stream.engine.coverage import CoverageOf
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.alert import Alert, alert_id
-from conan_stream.messages.query import Cancel, Query
-from conan_stream.messages.query_message import BadQuery
-from conan_stream.messages.summary import counted
-from conan_stream.payments.batch import Batch
-from conan_stream.payments.time import LATEST, format_time
+from conan_stream.model.alert import Alert, alert_id
+from conan_stream.model.batch import Batch
+from conan_stream.model.query import Cancel, Query
+from conan_stream.model.query_message import BadQuery
+from conan_stream.model.summary import counted
+from conan_stream.model.time import LATEST, format_time
+from conan_stream.rtfn.window import SlidingWindow
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.watch.events import Published, closed
 from conan_stream.watch.standing import StandingQuery, WatchContext
-from conan_stream.window.window import SlidingWindow
 
 
 @dataclass

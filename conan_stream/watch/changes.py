@@ -13,12 +13,12 @@ still leads to its end.
 
 import numpy as np
 
+from conan_stream.densest.network.reach import FORWARD, Pass
+from conan_stream.densest.network.walker import Routes, walking
 from conan_stream.jit.arrays import Int32s, Int64s, Records
-from conan_stream.network.reach import FORWARD, Pass
-from conan_stream.network.walker import Routes, walking
-from conan_stream.window.state import grown
-from conan_stream.window.table import ABSENT
-from conan_stream.window.window import SlidingWindow
+from conan_stream.rtfn.state import grown
+from conan_stream.rtfn.table import ABSENT
+from conan_stream.rtfn.window import SlidingWindow
 
 _MOST_PENDING = 2**21  # payments; past this they are forgotten, and every account counts as reached
 _BATCH_OVERHEAD = 100  # what a batch's arrays cost in memory, in payments

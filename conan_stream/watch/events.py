@@ -8,10 +8,10 @@ from functools import reduce
 import msgspec
 
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.alert import Alert, Event, Lead, alert_id, encode_json
-from conan_stream.messages.query import Cancel, Query
-from conan_stream.messages.summary import min_score_of, takes_everyone
-from conan_stream.payments.money import EXACT
+from conan_stream.model.alert import Alert, Event, Lead, alert_id, encode_json
+from conan_stream.model.money import EXACT
+from conan_stream.model.query import Cancel, Query
+from conan_stream.model.summary import min_score_of, takes_everyone
 
 _ALL_CLEAR = ("no_flow", "below_threshold")
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from conan_stream.messages.alert import Alert, Event
-from conan_stream.payments.batch import Batch, Texts
-from conan_stream.payments.standing import payments_in
-from conan_stream.payments.time import parse_time
+from conan_stream.model.alert import Alert, Event
+from conan_stream.model.batch import Batch, Texts
+from conan_stream.model.standing import payments_in
+from conan_stream.model.time import parse_time
+from conan_stream.rtfn.lookup import held_among, slots_like
+from conan_stream.rtfn.window import SlidingWindow
 from conan_stream.watch.events import Published
-from conan_stream.window.lookup import held_among, slots_like
-from conan_stream.window.window import SlidingWindow
 
 
 class ShownEvidence:

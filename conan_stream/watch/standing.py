@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from conan_stream.densest.network.reduce import Reduced
 from conan_stream.engine.answer import Answer, carry_out, plan_for
 from conan_stream.engine.chosen import Rival
 from conan_stream.engine.coverage import CoverageOf, describe_window
@@ -26,15 +27,14 @@ from conan_stream.engine.trace import MADE_UP
 from conan_stream.errors import CapacityError, QueryError
 from conan_stream.jit import patience
 from conan_stream.jit.arrays import Int64s
-from conan_stream.messages.alert import Alert
-from conan_stream.messages.query import Query
-from conan_stream.network.reduce import Reduced
-from conan_stream.payments.batch import Texts
+from conan_stream.model.alert import Alert
+from conan_stream.model.batch import Texts
+from conan_stream.model.query import Query
+from conan_stream.rtfn.accounts import find_accounts
+from conan_stream.rtfn.window import SlidingWindow
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.watch.events import Published, event_for, with_event
 from conan_stream.watch.shown import ShownEvidence
-from conan_stream.window.accounts import find_accounts
-from conan_stream.window.window import SlidingWindow
 
 
 class WatchContext(NamedTuple):

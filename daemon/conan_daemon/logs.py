@@ -6,8 +6,8 @@ import re
 import sys
 from typing import Any
 
-from conan_stream.messages.summary import visible
-from conan_stream.payments.time import format_time
+from conan_stream.model.summary import visible
+from conan_stream.model.time import format_time
 
 LOGGER = logging.getLogger("conan_stream")
 _SECRETS: set[str] = set()

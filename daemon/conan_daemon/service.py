@@ -9,6 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from conan_daemon import logs
+from conan_daemon.alerts.assignment import Job
+from conan_daemon.alerts.delivery import Outbox, at_least_once
+from conan_daemon.alerts.transactions import Transactions
 from conan_daemon.config.tables import Config
 from conan_daemon.health.http import Routes, make_server
 from conan_daemon.health.metrics import Metrics
@@ -27,14 +30,11 @@ from conan_daemon.ingest.topics import PaymentTopics
 from conan_daemon.kafka.clients import Clients
 from conan_daemon.kafka.cluster import Cluster
 from conan_daemon.kafka.publisher import Publisher, Record
-from conan_daemon.queries.assignment import Job
-from conan_daemon.queries.consumer import Limits, QueryConsumer
-from conan_daemon.queries.delivery import Outbox, at_least_once
-from conan_daemon.queries.history import HistoryQueries
-from conan_daemon.queries.lanes import Lanes
-from conan_daemon.queries.one_off import OneOffQueries
-from conan_daemon.queries.transactions import Transactions
 from conan_daemon.tasks import Tasks
+from conan_daemon.trigger.consumer import Limits, QueryConsumer
+from conan_daemon.trigger.history import HistoryQueries
+from conan_daemon.trigger.lanes import Lanes
+from conan_daemon.trigger.one_off import OneOffQueries
 from conan_daemon.watches.lateness import Lateness
 from conan_daemon.watches.looks import Looks
 from conan_daemon.watches.reader import WatchTopicReader

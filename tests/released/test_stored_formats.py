@@ -10,10 +10,10 @@ from conan_daemon.config.tables import Config, State, WindowTable
 from conan_daemon.service import Service
 from conan_daemon.watches.records import WatchRecords
 from conan_stream import History
-from conan_stream.messages.query_message import read_query
-from conan_stream.payments.standing import Payment
-from conan_stream.readers.format import PaymentFormat
-from conan_stream.readers.reversals import change_doubts
+from conan_stream.intake.cdc.reversals import change_doubts
+from conan_stream.intake.format import PaymentFormat
+from conan_stream.model.query_message import read_query
+from conan_stream.model.standing import Payment
 from conan_stream.watch.events import Published
 from tests.support.windows import batch_of, contents
 

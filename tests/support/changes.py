@@ -1,8 +1,8 @@
 """Change events from a broker into a window, by the daemon's own steps."""
 
-from conan_stream.readers.reversals import change_doubts
-from conan_stream.readers.sampling import TopicLayout
-from conan_stream.window.window import SlidingWindow
+from conan_stream.intake.cdc.reversals import change_doubts
+from conan_stream.intake.sources.messages.sampling import TopicLayout
+from conan_stream.rtfn.window import SlidingWindow
 from tests.support.windows import contents
 
 

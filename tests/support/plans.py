@@ -4,7 +4,7 @@ from conan_stream.engine.answer import plan_for
 from conan_stream.engine.deadline import Deadline
 from conan_stream.engine.ledger import Ledger
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.query_message import query_of
+from conan_stream.model.query_message import query_of
 
 
 def plan_of(window, query):

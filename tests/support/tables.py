@@ -7,9 +7,9 @@ import openpyxl
 import pyarrow
 import pyarrow.parquet
 
-from conan_stream.messages.alert import Notice
-from conan_stream.readers.format import PaymentFormat
-from conan_stream.readers.noted import findings_of
+from conan_stream.intake.format import PaymentFormat
+from conan_stream.intake.noted import findings_of
+from conan_stream.model.alert import Notice
 
 KINDS = ["csv", "json", "parquet", "xlsx"]
 

@@ -22,8 +22,8 @@ from confluent_kafka.serialization import MessageField, SerializationContext
 
 from conan_daemon.config.tables import Config
 from conan_daemon.ingest.decoder import TopicDecoder
-from conan_stream.payments.batch import format_times
-from conan_stream.payments.money import format_amounts
+from conan_stream.model.batch import format_times
+from conan_stream.model.money import format_amounts
 from tests.support.samples import ROOT
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from conan_stream.payments.batch import Batch, Texts
-from conan_stream.payments.reversals import Intents, Reversals
-from conan_stream.window.state import PAYOUT, ids_of
+from conan_stream.model.batch import Batch, Texts
+from conan_stream.model.reversals import Intents, Reversals
+from conan_stream.rtfn.state import PAYOUT, ids_of
 
 
 def batch_of(rows):

@@ -18,13 +18,13 @@ from conan_daemon.kafka.cluster import Cluster, MissingTopic, known, name_all, r
 from conan_daemon.kafka.reading import offset_of, partition_of, read_ranges
 from conan_daemon.logs import printable
 from conan_daemon.terminal.tables import console, table_of
-from conan_stream.messages.summary import counted
-from conan_stream.payments.batch import Batch, format_times
-from conan_stream.payments.money import format_amounts
-from conan_stream.readers.changes import DELETES_ADVICE
-from conan_stream.readers.column_names import plays
-from conan_stream.readers.noted import Noted
-from conan_stream.readers.sampling import TopicLayout
+from conan_stream.intake.cdc.changes import DELETES_ADVICE
+from conan_stream.intake.columns.column_names import plays
+from conan_stream.intake.noted import Noted
+from conan_stream.intake.sources.messages.sampling import TopicLayout
+from conan_stream.model.batch import Batch, format_times
+from conan_stream.model.money import format_amounts
+from conan_stream.model.summary import counted
 
 _SAMPLE = 1000
 _SHOWN = 5

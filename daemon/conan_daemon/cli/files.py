@@ -26,12 +26,12 @@ from conan_daemon.config.tables import Config, ConfigError
 from conan_daemon.terminal.export import ExportFlags
 from conan_daemon.terminal.output import say, show_all
 from conan_stream.errors import InputError, QueryError
-from conan_stream.messages.alert import Alert, alert_id
-from conan_stream.messages.query import Cancel
-from conan_stream.messages.query_message import BadQuery, read_query
-from conan_stream.messages.summary import counted
-from conan_stream.payments.time import parse_duration
-from conan_stream.suspects.scan_settings import Nomination, ScanSettings
+from conan_stream.model.alert import Alert, alert_id
+from conan_stream.model.query import Cancel
+from conan_stream.model.query_message import BadQuery, read_query
+from conan_stream.model.summary import counted
+from conan_stream.model.time import parse_duration
+from conan_stream.rings.scan_settings import Nomination, ScanSettings
 
 if TYPE_CHECKING:
     from conan_daemon.cli.loading import Loaded
@@ -91,7 +91,7 @@ def scan(
 
     from conan_daemon.cli.loading import load_files
     from conan_daemon.terminal.compiling import compiling
-    from conan_stream.suspects.scan import nominate
+    from conan_stream.rings.scan import nominate
 
     with compiling():
         loaded = load_files(files, config, reading.strict)
@@ -126,8 +126,8 @@ def backtest(
 
     from conan_daemon.cli.loading import load_files
     from conan_daemon.terminal.compiling import compiling
+    from conan_stream.rtfn.window import SlidingWindow
     from conan_stream.watch.backtest import Backtest, describe_scores
-    from conan_stream.window.window import SlidingWindow
 
     with compiling():
         loaded = load_files(files, config, reading.strict)

@@ -16,16 +16,16 @@ from conan_daemon.config.tables import Config, ConfigError
 from conan_daemon.terminal.output import say
 from conan_stream.errors import CapacityError, InputError, QueryError
 from conan_stream.history.settings import needing_the_extra
-from conan_stream.messages.alert import Alert
-from conan_stream.messages.query import Query
-from conan_stream.messages.summary import counted
-from conan_stream.payments.time import format_time
-from conan_stream.readers.findings import REMARK, Edge
+from conan_stream.intake.findings import REMARK, Edge
+from conan_stream.model.alert import Alert
+from conan_stream.model.query import Query
+from conan_stream.model.summary import counted
+from conan_stream.model.time import format_time
 
 if TYPE_CHECKING:
     from conan_stream.history.archive import Archive
     from conan_stream.history.rounds import Round
-    from conan_stream.readers.read import Read
+    from conan_stream.intake.pipeline import Read
 
 Ask = Callable[[Query, str], Alert]  # takes a query and its alert's id
 

@@ -15,18 +15,18 @@ from conan_daemon.config.tables import Config
 from conan_daemon.logs import printable
 from conan_daemon.terminal.output import say
 from conan_stream.engine.coverage import Coverage
-from conan_stream.messages.summary import counted
-from conan_stream.payments.batch import Batch
-from conan_stream.readers.files.kinds import Progress
-from conan_stream.readers.files.read import read_file
-from conan_stream.readers.findings import (
+from conan_stream.intake.findings import (
     DOUBT,
     REMARK,
 )
-from conan_stream.readers.noted import Noted, findings_of
-from conan_stream.readers.read import Read
-from conan_stream.window.lookup import batch_in
-from conan_stream.window.window import SlidingWindow
+from conan_stream.intake.noted import Noted, findings_of
+from conan_stream.intake.pipeline import Read
+from conan_stream.intake.sources.files.kinds import Progress
+from conan_stream.intake.sources.files.read import read_file
+from conan_stream.model.batch import Batch
+from conan_stream.model.summary import counted
+from conan_stream.rtfn.lookup import batch_in
+from conan_stream.rtfn.window import SlidingWindow
 
 _MOST_REFUSALS_SHOWN = 50
 _LONG_READ_BYTES = 2**22

@@ -14,7 +14,7 @@ from conan_daemon.cli.query_flags import flag_of
 from conan_daemon.config.tables import Config, ConfigError
 from conan_daemon.terminal.output import say
 from conan_stream.errors import InputError
-from conan_stream.readers.files.text import LEGACY_NOTE, read_text
+from conan_stream.intake.sources.files.text import LEGACY_NOTE, read_text
 from conan_stream.report.names import NO_NAMES, Names
 from conan_stream.report.names_file import parse_names
 

@@ -8,8 +8,8 @@ import typer
 
 from conan_daemon.cli.lists import read_accounts, read_queries
 from conan_daemon.config.tables import ConfigError
-from conan_stream.messages.alert import encode_json
-from conan_stream.messages.query import ACCOUNT_LISTS, FIELDS
+from conan_stream.model.alert import encode_json
+from conan_stream.model.query import ACCOUNT_LISTS, FIELDS
 
 
 def flag_of(name: str) -> Any:

@@ -10,10 +10,10 @@ from conan_daemon.cli.options import NamesFile, overridden, read_names
 from conan_daemon.config.tables import ConfigError
 from conan_daemon.terminal.export import CsvFile, ExportFlags
 from conan_stream.errors import InputError
-from conan_stream.messages.alert import Alert
-from conan_stream.readers.files.json_lines import json_messages
-from conan_stream.readers.files.text import read_text
-from conan_stream.readers.format import FileFormat
+from conan_stream.intake.format import FileFormat
+from conan_stream.intake.sources.files.json_lines import json_messages
+from conan_stream.intake.sources.files.text import read_text
+from conan_stream.model.alert import Alert
 
 
 def report(

@@ -15,9 +15,9 @@ from conan_daemon.terminal.output import say
 from conan_daemon.terminal.tables import console, table_of
 from conan_daemon.watches.reader import WatchTopicReader
 from conan_daemon.watches.records import WatchRecord, WatchRecords
-from conan_stream.messages.alert import encode_json
-from conan_stream.messages.summary import counted, grouped
-from conan_stream.payments.time import SECOND, format_time
+from conan_stream.model.alert import encode_json
+from conan_stream.model.summary import counted, grouped
+from conan_stream.model.time import SECOND, format_time
 
 _read_message = msgspec.json.Decoder(float_hook=Decimal).decode
 

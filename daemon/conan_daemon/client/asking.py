@@ -15,8 +15,8 @@ from conan_daemon.kafka.clients import BrokerError, Clients
 from conan_daemon.kafka.cluster import Cluster
 from conan_daemon.kafka.publisher import Publisher, Record
 from conan_daemon.kafka.reading import at_offsets, offset_of, poll_batch
-from conan_stream.messages.alert import Alert
-from conan_stream.messages.query_message import BadQuery, read_query
+from conan_stream.model.alert import Alert
+from conan_stream.model.query_message import BadQuery, read_query
 
 
 class Client:

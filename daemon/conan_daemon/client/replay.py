@@ -12,9 +12,9 @@ from conan_daemon.config.tables import Config, ConfigError
 from conan_daemon.kafka.clients import BrokerError, Clients, describe
 from conan_daemon.kafka.cluster import Cluster
 from conan_stream.errors import InputError, quoted
-from conan_stream.payments.batch import Batch, format_times
-from conan_stream.payments.money import format_amounts
-from conan_stream.readers.format import PART_SEPARATOR, RECORD_TIME, PaymentFormat
+from conan_stream.intake.format import PART_SEPARATOR, RECORD_TIME, PaymentFormat
+from conan_stream.model.batch import Batch, format_times
+from conan_stream.model.money import format_amounts
 
 _ROWS_AT_ONCE = 10_000
 _DIVISION = Context(prec=40)  # so many digits that the daemon rounds back to the same amount

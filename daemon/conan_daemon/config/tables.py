@@ -10,10 +10,10 @@ from msgspec import Meta
 
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.history.settings import HistorySettings
-from conan_stream.messages.query_kinds import HubLimit
-from conan_stream.payments.time import SECOND, parse_duration
-from conan_stream.readers.format import FileFormat, PaymentFormat
-from conan_stream.suspects.scan_settings import ScanSettings
+from conan_stream.intake.format import FileFormat, PaymentFormat
+from conan_stream.model.query_kinds import HubLimit
+from conan_stream.model.time import SECOND, parse_duration
+from conan_stream.rings.scan_settings import ScanSettings
 
 Positive = Annotated[int, Meta(ge=1)]
 Topic = Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,249}\Z")]

@@ -19,9 +19,9 @@ from conan_daemon.terminal.export import ExportFlags
 from conan_daemon.terminal.output import say
 from conan_daemon.terminal.tables import console, print_alert, table_of
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.alert import Alert, encode_json
-from conan_stream.messages.summary import grouped
-from conan_stream.payments.money import format_amount
+from conan_stream.model.alert import Alert, encode_json
+from conan_stream.model.money import format_amount
+from conan_stream.model.summary import grouped
 from conan_stream.report.names import Names
 
 _PATIENCE_SECONDS = 120

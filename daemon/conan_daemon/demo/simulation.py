@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from conan_stream.payments.batch import Batch, Texts
-from conan_stream.payments.time import HOUR, parse_time
+from conan_stream.model.batch import Batch, Texts
+from conan_stream.model.time import HOUR, parse_time
 
 _MIDNIGHT = parse_time("2026-03-02T00:00:00Z")
 

@@ -8,8 +8,8 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from conan_daemon.kafka.clients import Partition
-from conan_stream.messages.alert import Alert, Event, Status
-from conan_stream.messages.summary import is_trace, min_score_of
+from conan_stream.model.alert import Alert, Event, Status
+from conan_stream.model.summary import is_trace, min_score_of
 from conan_stream.version import VERSION
 
 PAYMENT_OUTCOMES = (

@@ -13,8 +13,8 @@ import msgspec
 from confluent_kafka import Message
 
 from conan_daemon.kafka.reading import offset_of
-from conan_stream.payments.time import EARLIEST, HOUR, SECOND
-from conan_stream.readers.decode import Decoded
+from conan_stream.intake.decode import Decoded
+from conan_stream.model.time import EARLIEST, HOUR, SECOND
 
 # A moment of writing, in milliseconds; the offset, to order those of one millisecond; and the
 # payment's own time.

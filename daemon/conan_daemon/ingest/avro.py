@@ -14,16 +14,21 @@ from fastavro.read import LOGICAL_READERS
 from conan_daemon.ingest.framing import unframed
 from conan_daemon.ingest.registry import References, Schemas
 from conan_stream.errors import InputError, quoted
-from conan_stream.readers.avro_fields import (
+from conan_stream.intake.sources.messages.avro_fields import (
     MAX_AVRO_BYTES,
     MEANING,
     Program,
     find_avro_fields,
     program_of,
 )
-from conan_stream.readers.fields import Fields, Messages, Paths
-from conan_stream.readers.logical_types import AVRO_TYPES, Converter, Scaled, connect_type
-from conan_stream.readers.record_rows import Record
+from conan_stream.intake.sources.messages.fields import Fields, Messages, Paths
+from conan_stream.intake.sources.messages.logical_types import (
+    AVRO_TYPES,
+    Converter,
+    Scaled,
+    connect_type,
+)
+from conan_stream.intake.sources.messages.record_rows import Record
 
 _MOST_TYPES = 50_000
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")

@@ -23,17 +23,22 @@ from conan_daemon.ingest.framing import (
     used_headers,
 )
 from conan_stream.errors import InputError
-from conan_stream.payments.batch import Texts, format_times
-from conan_stream.payments.time import LATEST, parse_duration
-from conan_stream.readers.changes import Change, ChangeReader
-from conan_stream.readers.debezium import read_connect_json
-from conan_stream.readers.decode import Decoded
-from conan_stream.readers.format import RECORD_TIME
-from conan_stream.readers.logical_types import Converter
-from conan_stream.readers.message_rows import Context, MessageReader, RecordReader, message_reader
-from conan_stream.readers.rows import Rows
-from conan_stream.readers.rules.screen import Taken
-from conan_stream.readers.sampling import TopicLayout
+from conan_stream.intake.cdc.changes import Change, ChangeReader
+from conan_stream.intake.cdc.debezium import read_connect_json
+from conan_stream.intake.decode import Decoded
+from conan_stream.intake.format import RECORD_TIME
+from conan_stream.intake.rows import Rows
+from conan_stream.intake.rules.screen import Taken
+from conan_stream.intake.sources.messages.logical_types import Converter
+from conan_stream.intake.sources.messages.message_rows import (
+    Context,
+    MessageReader,
+    RecordReader,
+    message_reader,
+)
+from conan_stream.intake.sources.messages.sampling import TopicLayout
+from conan_stream.model.batch import Texts, format_times
+from conan_stream.model.time import LATEST, parse_duration
 
 if TYPE_CHECKING:
     from conan_daemon.ingest.registry import Schemas

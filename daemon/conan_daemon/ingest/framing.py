@@ -13,9 +13,9 @@ import msgspec
 from confluent_kafka import Message
 
 from conan_stream.errors import InputError
-from conan_stream.messages.json_text import decode_json
-from conan_stream.readers.changes import DELETED, MOVES, OP, SNAPSHOT
-from conan_stream.readers.debezium import read_connect_json
+from conan_stream.intake.cdc.changes import DELETED, MOVES, OP, SNAPSHOT
+from conan_stream.intake.cdc.debezium import read_connect_json
+from conan_stream.model.json_text import decode_json
 
 SchemaId = int | str  # a number, or a GUID
 Headers = dict[str, Any]

@@ -10,9 +10,9 @@ from msgspec.structs import replace
 from conan_daemon import logs
 from conan_daemon.kafka.clients import Partition
 from conan_daemon.kafka.reading import offset_of, partition_of
-from conan_stream.messages.alert import Notice
-from conan_stream.payments.time import EARLIEST, format_time
-from conan_stream.readers.decode import Decoded
+from conan_stream.intake.decode import Decoded
+from conan_stream.model.alert import Notice
+from conan_stream.model.time import EARLIEST, format_time
 
 _MOST_KEPT = 20
 

@@ -6,7 +6,12 @@ from typing import Any
 from confluent_kafka.schema_registry import Schema
 
 from conan_daemon.ingest.registry import References, Schemas
-from conan_stream.readers.logical_types import Converter, connect_type, of_fields, of_items
+from conan_stream.intake.sources.messages.logical_types import (
+    Converter,
+    connect_type,
+    of_fields,
+    of_items,
+)
 
 _CONNECTS = ("io.debezium.", "org.apache.kafka.connect.")
 

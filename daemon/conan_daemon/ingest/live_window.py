@@ -14,13 +14,13 @@ from conan_daemon.ingest.gaps import Gaps
 from conan_daemon.ingest.positions import Positions
 from conan_daemon.kafka.clients import Partition
 from conan_stream.engine.coverage import Coverage, CoverageOf, too_many_left_out
-from conan_stream.messages.alert import Notice
-from conan_stream.payments.time import EARLIEST, LATEST, SECOND, format_time, parse_duration
-from conan_stream.readers.format import PaymentFormat
-from conan_stream.readers.noted import Noted
-from conan_stream.readers.rules.screen import Taken
-from conan_stream.readers.sampling import TopicLayout
-from conan_stream.window.window import Added, Arrival, SlidingWindow
+from conan_stream.intake.format import PaymentFormat
+from conan_stream.intake.noted import Noted
+from conan_stream.intake.rules.screen import Taken
+from conan_stream.intake.sources.messages.sampling import TopicLayout
+from conan_stream.model.alert import Notice
+from conan_stream.model.time import EARLIEST, LATEST, SECOND, format_time, parse_duration
+from conan_stream.rtfn.window import Added, Arrival, SlidingWindow
 
 _LEAST_LAG_SECONDS = 5.0  # an idle daemon looks at the topics' ends only once a second
 _MOST_SKEW = 60 * SECOND  # between the wall clocks of producers and ours

@@ -13,8 +13,8 @@ from conan_daemon.ingest.framing import unframed
 from conan_daemon.ingest.protobuf_values import MessageValues
 from conan_daemon.ingest.registry import References, Schemas
 from conan_stream.errors import InputError, quoted
+from conan_stream.intake.sources.messages.record_rows import Record
 from conan_stream.limits import MAX_MESSAGE_BYTES
-from conan_stream.readers.record_rows import Record
 
 _DEEPEST_INDEX = 100
 _NOT_FRAMED = "it is not Protobuf in the Schema Registry's wire format"

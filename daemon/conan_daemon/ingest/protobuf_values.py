@@ -12,14 +12,14 @@ from confluent_kafka.schema_registry.confluent import meta_pb2
 from google.protobuf import json_format
 
 from conan_stream.errors import InputError
-from conan_stream.readers.logical_types import (
+from conan_stream.intake.sources.messages.logical_types import (
     AVRO_TYPES,
     Converter,
     Unset,
     connect_type,
     scaled_decimal,
 )
-from conan_stream.readers.record_rows import Money
+from conan_stream.intake.sources.messages.record_rows import Money
 
 _FIELD_META = meta_pb2.DESCRIPTOR.extensions_by_name["field_meta"]
 _UNSET = Unset()

@@ -18,9 +18,9 @@ from conan_daemon.ingest.topics import PaymentTopics
 from conan_daemon.kafka.clients import Partition
 from conan_daemon.kafka.cluster import known
 from conan_daemon.kafka.reading import read_ranges
-from conan_stream.payments.batch import Batch
-from conan_stream.payments.time import parse_duration
-from conan_stream.window.window import SlidingWindow
+from conan_stream.model.batch import Batch
+from conan_stream.model.time import parse_duration
+from conan_stream.rtfn.window import SlidingWindow
 
 _SAMPLE = 200
 _WORTH_SKIPPING = 10_000  # messages; fewer are read sooner than they are sampled

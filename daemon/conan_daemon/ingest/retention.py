@@ -4,7 +4,7 @@ from conan_daemon.config.tables import WindowTable
 from conan_daemon.health.problems import Problems
 from conan_daemon.ingest.topics import PaymentTopics
 from conan_daemon.kafka.cluster import Retention
-from conan_stream.payments.time import HOUR, parse_duration
+from conan_stream.model.time import HOUR, parse_duration
 
 
 def retention_fault(topic: str, retention: Retention | None, span: str) -> str | None:

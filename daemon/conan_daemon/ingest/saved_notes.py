@@ -5,14 +5,14 @@ from collections import Counter
 import msgspec
 
 from conan_daemon.ingest.live_window import LiveWindow
-from conan_stream.readers.changes import UPSERT_ADVICE
-from conan_stream.readers.format import PaymentFormat
-from conan_stream.readers.noted import Entries, dated
-from conan_stream.readers.rules.currencies import Currencies
-from conan_stream.readers.rules.outcomes import NothingPasses, ParsersDoubts, Rounding
-from conan_stream.readers.rules.rule import Seen
-from conan_stream.readers.rules.unpaid import Unpaid
-from conan_stream.readers.table import Messages
+from conan_stream.intake.cdc.changes import UPSERT_ADVICE
+from conan_stream.intake.format import PaymentFormat
+from conan_stream.intake.noted import Entries, dated
+from conan_stream.intake.rules.currencies import Currencies
+from conan_stream.intake.rules.outcomes import NothingPasses, ParsersDoubts, Rounding
+from conan_stream.intake.rules.rule import Seen
+from conan_stream.intake.rules.unpaid import Unpaid
+from conan_stream.intake.table import Messages
 
 
 class SavedNotes(msgspec.Struct, frozen=True):

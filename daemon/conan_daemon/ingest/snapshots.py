@@ -19,10 +19,10 @@ from conan_daemon.ingest.live_window import LiveWindow
 from conan_daemon.ingest.saved_notes import SavedNotes
 from conan_daemon.ingest.topics import PaymentTopics
 from conan_daemon.ingest.truncation import LastRead
-from conan_stream.payments.standing import Moved, MovedRows
-from conan_stream.payments.time import EARLIEST
-from conan_stream.readers.format import PaymentFormat
-from conan_stream.window.snapshot import (
+from conan_stream.intake.format import PaymentFormat
+from conan_stream.model.standing import Moved, MovedRows
+from conan_stream.model.time import EARLIEST
+from conan_stream.rtfn.snapshot import (
     Capture,
     Snapshot,
     SnapshotError,

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from numba.core import event
 
-from conan_stream.search.precompile import solver_compiling
+from conan_stream.densest.precompile import solver_compiling
 
 _ERASE_LINE = "\r\x1b[K"
 

@@ -8,7 +8,7 @@ import typer
 
 from conan_daemon.config.tables import ConfigError
 from conan_daemon.terminal.output import say
-from conan_stream.messages.alert import Alert
+from conan_stream.model.alert import Alert
 from conan_stream.report.evidence_csv import evidence_csv
 from conan_stream.report.names import Names
 from conan_stream.report.page import render_page

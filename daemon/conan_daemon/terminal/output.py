@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import typer
 
 from conan_daemon.logs import printable
-from conan_stream.messages.alert import Alert
+from conan_stream.model.alert import Alert
 from conan_stream.report.names import Names
 
 

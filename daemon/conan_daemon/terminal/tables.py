@@ -11,8 +11,8 @@ from rich.table import Table
 from rich.text import Text
 
 from conan_daemon.logs import printable
-from conan_stream.messages.alert import Alert, Path
-from conan_stream.messages.summary import (
+from conan_stream.model.alert import Alert, Path
+from conan_stream.model.summary import (
     counted,
     finding,
     grouped,

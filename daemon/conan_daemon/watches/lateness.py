@@ -4,11 +4,11 @@ import asyncio
 import time
 from collections.abc import Iterator
 
-from conan_daemon.queries.consumer import QueryConsumer
+from conan_daemon.trigger.consumer import QueryConsumer
 from conan_daemon.watches.looks import HeldWatch
 from conan_daemon.watches.records import LatenessRecord
 from conan_daemon.watches.store import WatchStore
-from conan_stream.payments.time import SECOND
+from conan_stream.model.time import SECOND
 
 _LATE_SECONDS = 2.0  # less is the usual cost of a look
 _MOST_LISTED = 1000  # for each partition, so that even long ids fit a broker's default limit

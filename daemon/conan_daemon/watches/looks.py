@@ -5,16 +5,16 @@ import time
 from functools import partial
 
 from conan_daemon import logs
+from conan_daemon.alerts.assignment import Assignment
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.ingest.live_window import LiveWindow
-from conan_daemon.queries.assignment import Assignment
-from conan_daemon.queries.lanes import Lanes
 from conan_daemon.tasks import Coalesced
+from conan_daemon.trigger.lanes import Lanes
 from conan_daemon.watches.records import WatchRecord
 from conan_stream.engine.coverage import CoverageOf
 from conan_stream.jit.patience import OutOfPatience, patience
-from conan_stream.messages.alert import Alert, Event, alert_id
-from conan_stream.messages.query import Query
+from conan_stream.model.alert import Alert, Event, alert_id
+from conan_stream.model.query import Query
 from conan_stream.watch.events import Published, with_event
 from conan_stream.watch.standing import StandingQuery, WatchContext
 

@@ -5,15 +5,15 @@ import time
 import msgspec
 from msgspec.structs import replace
 
+from conan_daemon.alerts.assignment import Job
+from conan_daemon.alerts.delivery import Outbox
 from conan_daemon.kafka.publisher import TooLarge
-from conan_daemon.queries.assignment import Job
-from conan_daemon.queries.delivery import Outbox
 from conan_daemon.watches.looks import HeldWatch, Looks
 from conan_daemon.watches.records import WatchRecord, latest
 from conan_daemon.watches.store import LocksById, WatchStore
 from conan_stream.errors import QueryError
-from conan_stream.messages.alert import Alert, Notice, alert_id
-from conan_stream.messages.query import Cancel, Query
+from conan_stream.model.alert import Alert, Notice, alert_id
+from conan_stream.model.query import Cancel, Query
 from conan_stream.watch.events import closed
 
 MAX_WATCH_BYTES = 400_000  # its record also lists a group, and must fit a broker's default limit

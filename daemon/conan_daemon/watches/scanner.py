@@ -6,17 +6,17 @@ from collections.abc import Callable
 from functools import partial
 
 from conan_daemon import logs
+from conan_daemon.alerts.assignment import Assignment
 from conan_daemon.config.tables import Scan, seconds
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.health.problems import Problems
 from conan_daemon.ingest.live_window import LiveWindow
-from conan_daemon.queries.assignment import Assignment
-from conan_daemon.queries.consumer import QueryConsumer
+from conan_daemon.trigger.consumer import QueryConsumer
 from conan_daemon.watches.records import ScanRecord
 from conan_daemon.watches.store import WatchStore
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.suspects.scan import nominate
-from conan_stream.suspects.scan_settings import Nomination
+from conan_stream.rings.scan import nominate
+from conan_stream.rings.scan_settings import Nomination
 
 _MOST_REMEMBERED = 10_000
 

@@ -9,20 +9,20 @@ from datetime import tzinfo
 from msgspec.structs import replace
 
 from conan_daemon import logs
+from conan_daemon.alerts.assignment import Assignment
+from conan_daemon.alerts.delivery import Outbox
 from conan_daemon.kafka.publisher import TooLarge
-from conan_daemon.queries.assignment import Assignment
-from conan_daemon.queries.consumer import QueryConsumer
-from conan_daemon.queries.delivery import Outbox
 from conan_daemon.tasks import Tasks
+from conan_daemon.trigger.consumer import QueryConsumer
 from conan_daemon.watches.looks import HeldWatch, Looks
 from conan_daemon.watches.records import WatchRecord, latest
 from conan_daemon.watches.store import WatchStore
 from conan_stream.errors import QueryError
-from conan_stream.messages.alert import Alert, alert_id
-from conan_stream.messages.query import Query
-from conan_stream.messages.query_kinds import Watch
-from conan_stream.messages.query_message import read_query
-from conan_stream.payments.time import HOUR, SECOND
+from conan_stream.model.alert import Alert, alert_id
+from conan_stream.model.query import Query
+from conan_stream.model.query_kinds import Watch
+from conan_stream.model.query_message import read_query
+from conan_stream.model.time import HOUR, SECOND
 from conan_stream.watch.events import closed
 
 _TICK_SECONDS = 0.05  # looks fall due together, so that they share their catching up

@@ -9,14 +9,14 @@ from weakref import WeakValueDictionary
 
 from msgspec.structs import replace
 
+from conan_daemon.alerts.assignment import Assignment, Job
+from conan_daemon.alerts.delivery import Outbox
 from conan_daemon.health.problems import Problems
 from conan_daemon.kafka.publisher import TooLarge
-from conan_daemon.queries.assignment import Assignment, Job
-from conan_daemon.queries.delivery import Outbox
 from conan_daemon.tasks import Coalesced
 from conan_daemon.watches.reader import WatchTopicReader
 from conan_daemon.watches.records import AnyRecord, WatchRecord, WatchRecords, latest
-from conan_stream.messages.alert import Alert
+from conan_stream.model.alert import Alert
 
 # A claim is made longer than the abridged record that follows it, so that a refusal for size comes
 # before the alert and not after.

@@ -8,7 +8,7 @@ import typer
 
 from conan_daemon.cli import app
 from conan_stream import Window
-from conan_stream.messages.query import FIELDS
+from conan_stream.model.query import FIELDS
 from tests.support.samples import ROOT, fan, pay, window_of
 from tests.support.stack import alerts_of, cli
 

@@ -8,7 +8,7 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from conan_stream import InputError
-from conan_stream.messages.schemas import schemas
+from conan_stream.model.schemas import schemas
 from tests.support.samples import CASE, CASES, ROOT, pay, window_of
 from tests.support.stack import eventually
 

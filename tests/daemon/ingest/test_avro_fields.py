@@ -10,8 +10,8 @@ import fastavro
 import pytest
 
 from conan_daemon.ingest.avro import AvroReader
-from conan_stream.readers.fields import OBJECT, Paths
-from conan_stream.readers.record_rows import at_path
+from conan_stream.intake.sources.messages.fields import OBJECT, Paths
+from conan_stream.intake.sources.messages.record_rows import at_path
 from tests.support.registry import Registry, avro
 
 NAMES = "abcd"

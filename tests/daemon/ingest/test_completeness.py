@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from conan_stream.window.snapshot import Capture, read_snapshot, write_snapshot
-from conan_stream.window.window import SlidingWindow
+from conan_stream.rtfn.snapshot import Capture, read_snapshot, write_snapshot
+from conan_stream.rtfn.window import SlidingWindow
 from tests.support.samples import pay, several
 from tests.support.stack import Stack, cli, codes, eventually
 from tests.support.windows import batch_of

@@ -7,8 +7,8 @@ from collections import Counter, defaultdict
 
 import pytest
 
-from conan_stream.payments.money import format_amounts
-from conan_stream.payments.reversals import UNREAD
+from conan_stream.model.money import format_amounts
+from conan_stream.model.reversals import UNREAD
 from ops.kafka.local_connect import LocalConnect
 from tests.support.bank import IDENTITIES, RECORDED, SHAPES, WORKER, Bank
 from tests.support.changes import Follower

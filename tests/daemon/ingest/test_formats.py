@@ -16,7 +16,7 @@ from conan_daemon.config.file import load_config
 from conan_daemon.ingest.avro import AvroReader
 from conan_daemon.ingest.decoder import TopicDecoder
 from conan_stream import InputError
-from conan_stream.payments.batch import Batch, Texts
+from conan_stream.model.batch import Batch, Texts
 from tests.support.registry import Registry, avro
 from tests.support.samples import pay
 from tests.support.stack import cli, eventually

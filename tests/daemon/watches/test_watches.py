@@ -204,7 +204,7 @@ def test_a_watch_that_the_topic_will_not_take_is_rejected_and_blocks_no_other(ka
 def test_an_instance_that_was_paused_does_not_have_the_last_word(kafka, mode):
     """It is stopped between deciding on `found` and publishing it."""
     freeze = (
-        "import os, signal, conan_daemon.cli as cli, conan_daemon.queries.delivery as delivery\n"
+        "import os, signal, conan_daemon.cli as cli, conan_daemon.alerts.delivery as delivery\n"
         "record = delivery.Outbox._record\n"
         "def frozen(self, alert, most):\n"
         "    if alert.status == 'found':\n"

@@ -7,7 +7,7 @@ from itertools import pairwise
 import pytest
 
 from conan_stream import Alert, QueryError
-from conan_stream.network import walker
+from conan_stream.densest.network import walker
 from conan_stream.report.page import render_page
 from tests.support import oracle
 from tests.support.samples import essence, fan, pay, random_ledger, window_of

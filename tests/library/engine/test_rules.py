@@ -5,9 +5,9 @@ import random
 import pytest
 
 from conan_stream import QueryError
-from conan_stream.flow import reaching
-from conan_stream.messages.summary import finding, rules
-from conan_stream.network import walker
+from conan_stream.densest.maxflow import reaching
+from conan_stream.densest.network import walker
+from conan_stream.model.summary import finding, rules
 from tests.support import oracle
 from tests.support.samples import essence, pay, random_ledger, ruled_ledger, window_of
 from tests.support.stack import codes

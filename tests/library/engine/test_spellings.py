@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from conan_stream import Window
-from conan_stream.payments.batch import Texts
-from conan_stream.payments.spelling import loosely
-from conan_stream.window.snapshot import Capture, read_snapshot, write_snapshot
-from conan_stream.window.texts import loose_hashes
+from conan_stream.model.batch import Texts
+from conan_stream.model.spelling import loosely
+from conan_stream.rtfn.snapshot import Capture, read_snapshot, write_snapshot
+from conan_stream.rtfn.texts import loose_hashes
 from tests.support.samples import ROOT, pay, random_ledger, window_of
 from tests.support.stack import codes
 
@@ -58,7 +58,7 @@ def test_twins_beside_a_flow_or_at_the_end_of_a_trace_are_named(monkeypatch):
     for question in (A_TO_X, {"sources": ["a"]}, {"sinks": ["x"]}):
         alert = window.ask(**question)
         assert (alert.status, codes(alert)) == ("found", ["two_spellings"])
-    monkeypatch.setattr("conan_stream.engine.doubts.spellings.NEAR", 0)
+    monkeypatch.setattr("conan_stream.engine.checks.spellings.NEAR", 0)
     assert codes(window.ask(**A_TO_X)) == ["two_spellings"]
     assert window.ask(**A_TO_X, min_density=2).status == "inconclusive"
     assert window.ask(**A_TO_X, min_density=2, exclude=["m"]).status == "below_threshold"

@@ -4,7 +4,7 @@ from collections import Counter
 import pytest
 
 from conan_stream import QueryError
-from conan_stream.messages.summary import finding
+from conan_stream.model.summary import finding
 from tests.support import oracle
 from tests.support.samples import essence, pay, ruled_ledger, window_of
 from tests.support.stack import codes

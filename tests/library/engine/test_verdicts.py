@@ -8,11 +8,11 @@ from itertools import product
 import pytest
 
 from conan_stream import Window
+from conan_stream.densest.maxflow import reaching
 from conan_stream.engine import asked, plan, settings, trace
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import BYTES_PER_REDUCED_PAYMENT, EngineSettings
-from conan_stream.flow import reaching
-from conan_stream.messages.query_message import query_of
+from conan_stream.model.query_message import query_of
 from tests.support import oracle
 from tests.support.samples import ROOT, pay, ruled_ledger, window_of
 from tests.support.stack import codes

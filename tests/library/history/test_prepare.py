@@ -10,8 +10,8 @@ from conan_stream import History, InputError
 from conan_stream.history import slices, sorting
 from conan_stream.history.prepare import new_part
 from conan_stream.history.prepared import MANIFEST
-from conan_stream.readers.files import delimited
-from conan_stream.readers.format import PaymentFormat
+from conan_stream.intake.format import PaymentFormat
+from conan_stream.intake.sources.files import delimited
 from tests.support.histories import finding, invented, payment, prepare, queries, window_alert
 from tests.support.stack import codes
 

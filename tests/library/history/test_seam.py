@@ -9,7 +9,7 @@ from conan_stream.engine.settings import EngineSettings
 from conan_stream.history.archive import Archive
 from conan_stream.history.recent import Recent, reaches_back
 from conan_stream.history.settings import HistorySettings
-from conan_stream.readers.format import FileFormat, PaymentFormat
+from conan_stream.intake.format import FileFormat, PaymentFormat
 from tests.support.histories import at, finding, invented, payment, queries, table_of, window_alert
 from tests.support.stack import codes
 

@@ -3,12 +3,12 @@ import random
 import pytest
 
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.messages.query_message import query_of
-from conan_stream.payments.time import SECOND
+from conan_stream.model.query_message import query_of
+from conan_stream.model.time import SECOND
+from conan_stream.rtfn.window import SlidingWindow
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.watch.events import Published
 from conan_stream.watch.standing import StandingQuery, WatchContext
-from conan_stream.window.window import SlidingWindow
 from tests.support.samples import essence
 from tests.support.windows import apply_events, batch_of
 

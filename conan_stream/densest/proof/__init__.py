@@ -1,0 +1,1 @@
+"""Improving the best group, and proving that no other is denser."""

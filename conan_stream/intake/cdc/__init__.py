@@ -1,0 +1,1 @@
+"""Change data capture: from the events of a table to payments and their reversals."""

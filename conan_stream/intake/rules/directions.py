@@ -1,0 +1,134 @@
+"""An unread column that may say which way each payment went.
+
+In any language, it has two or three values and stands beside the amount. Elsewhere it is known by
+its name, or by words such as `debit`.
+"""
+
+import re
+from collections.abc import Iterable
+from itertools import permutations
+
+from conan_stream.errors import quoted
+from conan_stream.intake.columns.column_names import (
+    CURRENCY_CODE,
+    is_in_array,
+    is_known_name,
+    plain,
+)
+from conan_stream.intake.columns.directions import CREDIT_WORDS, DEBIT_WORDS
+from conan_stream.intake.columns.name_columns import equal_rows, index_in
+from conan_stream.intake.findings import DOUBT, Blank, Finding
+from conan_stream.intake.rows import Rows
+from conan_stream.intake.rules.kinds import kind_of
+from conan_stream.intake.rules.rule import Rule, Seen, Tally, values_in
+from conan_stream.intake.rules.status_words import status_columns
+from conan_stream.model.batch import Batch, Texts
+
+_MOST_VALUES = 3
+_NAME = re.compile(
+    r"\w*direction|dir|sign|side|inout|(is)?(incoming|outgoing|credit|debit)"
+    "|(dc|cd|drcr|crdr|debitcredit|creditdebit|cdtdbt)(ind|indicator|flag|code|mark)?"
+)
+_TELLS_SOMETHING_ELSE = re.compile(
+    r"\w*(memo|notes?|description|desc|comment|reference|ref|purpose|narrative|remarks?|label|tags?"
+    "|category|channel|method|format|scheme|rail|network|chain|country|city|region|branch|bank|name)"
+    "|_.*"
+)
+_WORD = re.compile(r"[^\d]{1,20}|[-+]1")
+_MEANS_OF_PAYMENT = re.compile(
+    "(wire|bank)?transfer|payment|wire|ach|sepa|swift|card|cash|che(ck|que)|web|online|mobile|app"
+    "|pos|atm|true|false|yes|no"
+)
+_SIDES = {*DEBIT_WORDS, *CREDIT_WORDS}
+
+
+class Directions(Rule):
+    """Beside each value it counts up to two payers, and two payees."""
+
+    name = "directions"
+
+    def prepare(self) -> None:
+        table, form = self.table, self.form
+        if len(form.amount_fields) > 1 or form.swap_when or set(table.names) <= set(form.names):
+            return
+        self.reads_samples = True
+        taken = {*form.names, *status_columns(table.names, table.samples, form.names)}
+        # A currency or a status may stand between.
+        amount = form.amount_fields[0]
+        places = [
+            p for p, name in enumerate(table.names) if name in form.names or not self._is_code(p)
+        ]
+        at = next((n for n, place in enumerate(places) if table.names[place] == amount), None)
+        beside = [] if at is None else places[max(0, at - 1) : at + 2]
+        self.fields = [
+            name
+            for place, name in enumerate(table.names)
+            if name not in taken and not is_in_array(name) and self._fits(place, place in beside)
+        ]
+
+    def _is_code(self, place: int) -> bool:
+        return any(map(CURRENCY_CODE.fullmatch, self.table.sampled(place)[:1]))
+
+    def _fits(self, place: int, is_beside: bool) -> bool:
+        name, values = self.table.names[place], set(self.table.sampled(place))
+        if _is_named(name) or not 0 < len(values) <= _MOST_VALUES:
+            return _is_named(name)
+        if is_known_name(name) or _TELLS_SOMETHING_ELSE.fullmatch(_key(name)) or name[:2] == "__":
+            return False
+        is_worded = all(_WORD.fullmatch(value) for value in values)
+        return (is_beside and is_worded) or {value.lower() for value in values} <= _SIDES
+
+    def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
+        for name in self.fields:
+            values = list(values_in(rows, name).keys() - {""})[: _MOST_VALUES + 1]
+            which = index_in(rows.columns[name].take(rows.verdicts.open), Texts.of(values))
+            for number, value in enumerate(values):
+                for side, names in (">", batch.payers), ("<", batch.payees):
+                    accounts = _first_two(names.take(which == number))
+                    yield from (Seen(name, side + value[:40], account) for account in accounts)
+
+    def findings(self, tally: Tally) -> Iterable[Finding]:
+        for column, kinds in tally.items():
+            values = sorted({kind[1:] for kind in kinds})
+            # As in an explorer's export: one account pays all of one kind, and gets the other.
+            if any(
+                len(kinds[f">{out}"].keys() | kinds[f"<{into}"].keys()) == 1
+                for out, into in permutations(values, 2)
+            ):
+                continue
+            credits = [value for value in values if value.lower() in CREDIT_WORDS]
+            if len(values) == 1:
+                is_odd = bool(credits) and _is_named(column) and len(kinds[f"<{values[0]}"]) > 1
+            else:
+                is_odd = len(values) <= _MOST_VALUES and (_is_named(column) or _are_sides(values))
+            if is_odd:
+                text = (
+                    f"`{column}` was not read, and is {' or '.join(map(quoted, values))}; if it "
+                    "says which payments went from `to` to `from`, or else to end this doubt,"
+                )
+                remedy = [{"swap_when": {column: credits or [Blank("VALUE")]}}]
+                remedy += [{"filter": {column: values}}]
+                yield Finding(DOUBT, text, remedy, columns=[column], may_hide_money=True)
+
+
+def _key(name: str) -> str:
+    return plain(name.rpartition(".")[2])
+
+
+def _is_named(name: str) -> bool:
+    return bool(_NAME.fullmatch(_key(name)))
+
+
+def _are_sides(values: list[str]) -> bool:
+    """They may be, unless some have a meaning that is known to be another."""
+    return all(map(_WORD.fullmatch, values)) and not any(
+        kind_of(value) != "other"
+        or _MEANS_OF_PAYMENT.fullmatch(plain(value))
+        or CURRENCY_CODE.fullmatch(value)
+        for value in values
+    )
+
+
+def _first_two(names: Texts) -> list[str]:
+    is_first = equal_rows(names, names.take(0 * names.starts))
+    return [names.string(row) for row in {0, int(is_first.argmin())}]

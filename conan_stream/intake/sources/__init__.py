@@ -1,0 +1,1 @@
+"""Each format of payments, parsed into columns."""

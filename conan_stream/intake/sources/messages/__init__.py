@@ -1,0 +1,1 @@
+"""The messages of a topic: JSON, Avro and Protobuf."""

@@ -1,1 +1,0 @@
-"""The query and the alert: their types, their schemas, and an alert in words."""

@@ -1,0 +1,1 @@
+"""The model: payments, money, time, the query and the alert."""

@@ -1,1 +1,0 @@
-"""What a payment is: money, time, account names, and batches in columns."""

@@ -1,0 +1,1 @@
+"""Publishing alerts, at least once or exactly once."""
