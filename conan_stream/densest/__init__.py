@@ -1,1 +1,1 @@
-"""The search for the densest group: peeling, enumeration, merging and proof."""
+"""The search for the densest group. Start reading at `peel_dc.py`, and then `auto.py`."""

@@ -1,4 +1,4 @@
-"""What is known of one component: the paper's DF array, and a ceiling over it."""
+"""What is known of one component: the DF array of Section 5.2, and our ceiling over it."""
 
 import numpy as np
 

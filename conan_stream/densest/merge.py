@@ -1,4 +1,7 @@
-"""The DF merge: the best way to share each size among components, and the densest size."""
+"""The densest flow merge (Section 5.3, Algorithm 1).
+
+It finds the best way to share each size among the components, and then the densest size.
+"""
 
 from typing import NamedTuple
 

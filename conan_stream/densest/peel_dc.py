@@ -1,14 +1,76 @@
-"""Peeling: drop the terminal whose loss costs the least flow, again and again."""
+"""The paper's approximations: PEEL, PEEL*, PEEL-DC and PEEL-DC*.
+
+Peeling starts with all of the query's accounts, and drops the one whose loss costs the least flow,
+again and again. The paper calls that loss the account's peeling flow.
+
+We depart from the paper in three ways.
+
+- Each maximum flow is repaired from the one before it, and not solved from nothing.
+- Pruning uses the bounds of Section 6.2, and also those that minimum cuts give. It never changes
+  the answer, because every method gives a tie to the account with the least volume.
+- We do not claim the factor of 3 of Section 6.1, which docs/how-it-works.md refutes. An answer
+  carries its own bound instead.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from conan_stream.densest.curve import Curve
 from conan_stream.densest.maxflow.pseudoflow import UNLIMITED, WORK, Pseudoflow, is_across, switch
 from conan_stream.densest.maxflow.settle import STOPPED, flow_without, settle
 from conan_stream.densest.network.compress import Component
+from conan_stream.densest.problem import Found, Problem, Search
 from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.jit.kernels import inner_kernel, kernel
+from conan_stream.model.query_kinds import Method
+
+
+def peel(problem: Problem) -> Found:
+    """PEEL (Section 6.1, Algorithm 2): solve every peeling flow at each step."""
+    [whole_network] = problem.network.components
+    return problem.densest_of([_peeled(problem, whole_network, prune=False)])
+
+
+def peel_star(problem: Problem) -> Found:
+    """PEEL* (Section 6.2, Algorithm 3): solve only the peeling flows that can be the least."""
+    [whole_network] = problem.network.components
+    return problem.densest_of([_peeled(problem, whole_network, prune=True)])
+
+
+def peel_dc(problem: Problem) -> Found:
+    """PEEL-DC (Section 6.3): run PEEL on each component, and merge the results."""
+    components = problem.network.components
+    return problem.densest_of([_peeled(problem, part, prune=False) for part in components])
+
+
+def peel_dc_star(problem: Problem) -> Found:
+    """PEEL-DC* (Section 6.3): run PEEL* on each component, and merge the results."""
+    components = problem.network.components
+    return problem.densest_of([_peeled(problem, part, prune=True) for part in components])
+
+
+PEELING_METHODS: dict[Method, Search] = {
+    "peel": Search(peel, decomposes=False),
+    "peel*": Search(peel_star, decomposes=False),
+    "peel-dc": Search(peel_dc, decomposes=True),
+    "peel-dc*": Search(peel_dc_star, decomposes=True),
+}
+
+
+def _peeled(problem: Problem, part: Component, prune: bool) -> Curve:
+    curve = problem.new_curve(part)
+    peel_into(curve, problem.flow, part, prune)
+    return curve
+
+
+def peel_into(curve: Curve, flow: Pseudoflow, part: Component, prune: bool) -> None:
+    """Peel a whole component, and offer its curve the group of each size."""
+    everyone = np.ones(part.last - part.first, np.bool_)
+    order, flows = peeling_order(flow, part, everyone, 0, prune)
+    if flows[-1] != STOPPED:
+        curve.cap(int(flows[-1]))
+    curve.offer_peeling(everyone, order, flows)
 
 
 class _Losses(NamedTuple):
@@ -22,7 +84,7 @@ class _Losses(NamedTuple):
 
 
 @kernel
-def peel(
+def peeling_order(
     flow: Pseudoflow, part: Component, group: Bools, down_to: int, prune: bool
 ) -> tuple[Int64s, Int64s]:
     """Returns the order of peeling the group, and the flow for each size, or STOPPED where that

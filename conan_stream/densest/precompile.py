@@ -12,7 +12,7 @@ from conan_stream.densest.maxflow.graph import Graph
 from conan_stream.densest.maxflow.pseudoflow import Pseudoflow, Scratch, new_meter
 from conan_stream.densest.maxflow.settle import evaluate
 from conan_stream.densest.network.compress import Component
-from conan_stream.densest.peel_dc import peel
+from conan_stream.densest.peel_dc import peeling_order
 from conan_stream.jit.kernels import UNDERWAY, awaits_caching
 
 
@@ -20,12 +20,14 @@ from conan_stream.jit.kernels import UNDERWAY, awaits_caching
 def solver_compiling() -> Iterator[None]:
     """If that fails, this process compiles what it needs, as it would have anyway."""
     child = None
-    if (os.cpu_count() or 1) > 1 and not UNDERWAY and awaits_caching(peel):
+    if (os.cpu_count() or 1) > 1 and not UNDERWAY and awaits_caching(peeling_order):
         with suppress(OSError):
             quiet = subprocess.DEVNULL
             command = [sys.executable, "-P", "-m", __name__]
             child = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
-            UNDERWAY.update(dict.fromkeys((peel.__module__, evaluate.__module__), child.wait))
+            UNDERWAY.update(
+                dict.fromkeys((peeling_order.__module__, evaluate.__module__), child.wait)
+            )
     try:
         yield
     finally:
@@ -42,7 +44,7 @@ def _compile() -> None:
     scratch = Scratch(int32s, int32s, np.zeros((2, 1), np.int32), np.zeros((2, 1), np.int32))
     sides, part = np.zeros(0, np.uint8), Component(0, 0, 0, 0)
     flow = Pseudoflow(graph, sides, int64s, int64s, bools, int64s, bools, new_meter(), scratch)
-    peel(flow, part, bools, 0, True)
+    peeling_order(flow, part, bools, 0, True)
     evaluate(flow, part, bools)
 
 

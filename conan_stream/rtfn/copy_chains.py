@@ -1,4 +1,12 @@
-"""Keeping each account's copy-chain in time order.
+"""The copy-chains of the RTFN (Section 4), kept in time order as payments come and go.
+
+The paper gives an account one copy for each time at which it pays or is paid, and joins each copy
+to the next by an arc with no limit. Money can then rest in an account but never go back in time, so
+an ordinary maximum flow is a maximum temporal flow.
+
+The paper transforms a fixed network once. We keep the chains up to date instead, and store no arc:
+a chain lists its account's receipts and payouts in time order, and that order stands for the arcs.
+A query makes real nodes of only the entries that it reaches, in `densest/network/compress.py`.
 
 A chain sits in a block of 2, 4, 6, 8, 12, 16, 24 or so on entries, with slack at either end. A
 batch's entries are merged in from the nearer end, so feeding a hub forward or backward takes linear

@@ -8,13 +8,15 @@ from conan_stream.jit.arrays import Int64s
 from conan_stream.jit.intrinsics import AHEAD
 from conan_stream.jit.kernels import kernel
 from conan_stream.model.batch import Batch, Texts
-from conan_stream.rtfn.accounts import open_accounts
+from conan_stream.rtfn.accounts import new_name_table, open_accounts
 from conan_stream.rtfn.ages import hold
-from conan_stream.rtfn.id_table import key_of
+from conan_stream.rtfn.id_table import key_of, new_id_table
 from conan_stream.rtfn.ids import NO_ID, SIZES, SPILLED, PackedIds, pack_ids
-from conan_stream.rtfn.state import NONE, WindowState
-from conan_stream.rtfn.table import ABSENT, insert, prefetch_place, probe
+from conan_stream.rtfn.state import NONE, WindowState, grown
+from conan_stream.rtfn.table import ABSENT, has_room, insert, prefetch_place, probe
 from conan_stream.rtfn.texts import loose_hashes, store_text, text_equals
+
+_SMALL_TABLE = 2**20  # entries, in 11 MB
 
 
 class Prepared(NamedTuple):
@@ -29,6 +31,33 @@ class Prepared(NamedTuple):
     def of(cls, batch: Batch) -> "Prepared":
         hashes = loose_hashes(batch.payers), loose_hashes(batch.payees)
         return cls(batch, pack_ids(batch.ids), *hashes)
+
+
+def with_capacity(state: WindowState, payments: int, ids: int, text_words: int) -> WindowState:
+    """A state that can take this much more, so that no kernel has to grow an array."""
+    slots, id_table, name_table = state.count("slots_used"), state.id_table, state.name_table
+    ids, names = state.count("ids") + ids, state.count("accounts") + 2 * payments
+    records = grown(state.payments, slots, payments)
+    words = grown(state.texts.words, state.texts.used_words, text_words)
+    texts_fit = words is state.texts.words
+    return state._replace(
+        payments=records,
+        ids=grown(state.ids, slots, payments),
+        id_table=id_table if has_room(id_table, ids) else new_id_table(state, _ahead(ids)),
+        accounts=grown(state.accounts, state.count("accounts_used"), 2 * payments),
+        name_table=name_table
+        if has_room(name_table, names)
+        else new_name_table(state, _ahead(names)),
+        texts=state.texts
+        if texts_fit
+        else state.texts._replace(data=words.view(np.uint8), words=words),
+        ages=state.ages.with_room(len(records)),
+    )
+
+
+def _ahead(entries: int) -> int:
+    """A table grows by being filled anew, so it grows by much while that costs little."""
+    return max(entries, min(3 * entries, _SMALL_TABLE))
 
 
 def store_payments(state: WindowState, prepared: Prepared, rows: Int64s) -> Int64s:

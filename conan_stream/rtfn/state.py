@@ -1,8 +1,6 @@
 """The arrays that make up a window.
 
-A payment lives in a slot, and an account has a number. Both are reused once freed. An account's
-copy-chain lists its payments and receipts in time order: each moment in it is one of the
-account's copies in the paper's RTFN, and the order stands for the unbounded arcs between them.
+A payment lives in a slot, and an account has a number. Both are reused once freed.
 """
 
 from collections.abc import Iterator

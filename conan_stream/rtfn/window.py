@@ -1,4 +1,4 @@
-"""The sliding window."""
+"""The sliding window: it takes batches in, lets old payments expire, and lets queries read."""
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
@@ -18,11 +18,10 @@ from conan_stream.rtfn.clock import Clock
 from conan_stream.rtfn.copy_chains import group_entries, link_entries
 from conan_stream.rtfn.expiry import expire, release, withdraw
 from conan_stream.rtfn.frozen import Frozen
-from conan_stream.rtfn.insert import Prepared, store_payments
+from conan_stream.rtfn.insert import Prepared, store_payments, with_capacity
 from conan_stream.rtfn.left_out import LeftOut
 from conan_stream.rtfn.lookup import held_among, slots_like, slots_with_ids
 from conan_stream.rtfn.rereading import note_rereading
-from conan_stream.rtfn.room import with_room
 from conan_stream.rtfn.state import MAX_SLOTS, MOST_LINKED_AT_ONCE, WindowState, grown
 from conan_stream.rtfn.texts import words_for
 from conan_stream.rtfn.turns import TurnTakingLock
@@ -189,7 +188,7 @@ class SlidingWindow:
         stored = ids.spilled, batch.payers, batch.payees
         words = sum([words_for(texts.starts, texts.ends, rows) for texts in stored])
         with_ids = int(np.count_nonzero(ids.records["layout"][rows]))
-        self.state = with_room(self.state, len(rows), with_ids, words)
+        self.state = with_capacity(self.state, len(rows), with_ids, words)
         slots = store_payments(self.state, prepared, rows)
         new, space = group_entries(self.state, slots)
         chains = grown(self.state.chains, self.state.count("chains_used"), space)

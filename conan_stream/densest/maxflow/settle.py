@@ -67,11 +67,11 @@ def settle(flow: Pseudoflow, part: Component, keep: bool) -> int:
         zone = SOURCE_SIDE
         flow.sides[part.first_node : part.last_node] = SOURCE_SIDE
     arcs = first_arcs[part.last_node] - first_arcs[part.first_node]
-    patience = meter[WORK] + arcs
+    switch_at = meter[WORK] + arcs
     while _unsettled_zone(flow, part):
         if must_stop(meter):
             return STOPPED
-        if meter[WORK] > patience:
+        if meter[WORK] > switch_at:
             return push_relabel(flow, part, zone, keep)
         if two_way_phase(flow, part, zone):
             break

@@ -1,4 +1,4 @@
-"""The connected components of a reduced network: the paper's groups of sources and sinks."""
+"""Query decomposition (Section 5.1): the weakly connected components of a network."""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Compression: an account needs a new node only where a receipt follows a payout."""
+"""Network compression (the paper's appendix), which builds the RTFN of one query's payments.
+
+Copies of an account are merged as they are made: it needs a new node only where a receipt follows a
+payout.
+"""
 
 from typing import NamedTuple
 

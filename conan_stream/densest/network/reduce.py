@@ -1,4 +1,8 @@
-"""Reduction: the payments that lie on a time-ordered route from a source to a sink."""
+"""Network reduction (the paper's appendix): the payments on a time-ordered route of one query.
+
+The paper reduces the whole network once, before any query. We do it for each query, by walking the
+copy-chains from its sources and its sinks, which leaves far fewer payments.
+"""
 
 from typing import NamedTuple
 

@@ -4,11 +4,10 @@ import numpy as np
 
 from conan_stream.densest.curve import Curve, rank_by_limit
 from conan_stream.densest.maxflow.cuts import Payments, read_cuts
-from conan_stream.densest.maxflow.pseudoflow import WORK, Pseudoflow
+from conan_stream.densest.maxflow.pseudoflow import WORK, WORK_LIMIT, Pseudoflow
 from conan_stream.densest.maxflow.settle import STOPPED, evaluate
 from conan_stream.densest.network.compress import Component
 from conan_stream.densest.proof.branch import Effort, Proposal, propose
-from conan_stream.densest.proof.tighten import tighten
 from conan_stream.jit.arrays import Bools, Int64s
 
 ROUND_WORK = 30_000  # the Python of one round, in arcs
@@ -61,7 +60,7 @@ class Refiner:
             return False
         before = self._limits.sum()
         work_for_each = len(self._payments.amounts) + _LEAST_TIGHTENING_WORK
-        tighten(self._flow, self._part, members, work_for_each)
+        _lower_limits(self._flow, self._part, members, work_for_each)
         self._is_tight[members] = True
         if self._limits.sum() == before:
             return False
@@ -89,3 +88,23 @@ class Refiner:
         ordered = cut.copy()
         ordered[:-1].sort()
         self._curve.cap(ordered[::-1].cumsum() >> self._shift)
+
+
+def _lower_limits(flow: Pseudoflow, part: Component, members: Int64s, work_for_each: int) -> None:
+    """Lower each terminal's limit to what it moves with the whole other side to itself.
+
+    One that takes more work keeps its limit. Those are the hubs, which gain least.
+    """
+    meter, work_limit = flow.meter, flow.meter[WORK_LIMIT]
+    is_source = flow.is_source[part.first : part.last]
+    for member in sorted(members.tolist(), key=is_source.__getitem__):
+        group = is_source != is_source[member]
+        group[member] = True
+        meter[WORK_LIMIT] = min(work_limit, meter[WORK] + work_for_each)
+        most = evaluate(flow, part, group)
+        if most != STOPPED:
+            terminal = part.first + member
+            unusable = flow.limits[terminal] - most
+            flow.limits[terminal] = most
+            flow.excesses[flow.nodes[terminal]] -= unusable if is_source[member] else -unusable
+    meter[WORK_LIMIT] = work_limit

@@ -11,7 +11,7 @@ from conan_stream.densest.maxflow.cuts import Payments
 from conan_stream.densest.maxflow.pseudoflow import WORK, WORK_LIMIT, Pseudoflow
 from conan_stream.densest.maxflow.settle import STOPPED
 from conan_stream.densest.network.compress import Component
-from conan_stream.densest.peel_dc import peel
+from conan_stream.densest.peel_dc import peeling_order
 from conan_stream.densest.proof.branch import Effort
 from conan_stream.densest.proof.refine import Refiner
 from conan_stream.jit.arrays import Bools, Int64s
@@ -90,7 +90,7 @@ class LargeRefiner(Refiner):
         entering = outsiders[(-promise[outsiders]).argsort(kind="stable")[:count]]
         group[entering] = self._tried[entering] = True
         if self.evaluate(group) != STOPPED and may_peel:
-            self._curve.offer_peeling(group, *peel(flow, self._part, group, size, True))
+            self._curve.offer_peeling(group, *peeling_order(flow, self._part, group, size, True))
 
     def evaluate(self, group: Bools) -> int:
         value = super().evaluate(group)
