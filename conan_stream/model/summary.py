@@ -3,7 +3,7 @@
 from decimal import ROUND_CEILING, Decimal
 from functools import reduce
 
-from conan_stream.model.alert import Alert, Notice
+from conan_stream.model.alert import Alert
 from conan_stream.model.money import EXACT
 
 
@@ -22,11 +22,19 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
+def money(alert: Alert, amount: str | None) -> str:
+    return f"{grouped(amount)} {alert.currency or ''}".strip()
+
+
+def warns(alert: Alert, code: str) -> bool:
+    return any(warning.code == code for warning in alert.warnings)
+
+
 def finding(alert: Alert) -> str:
     if alert.error:
         return f"The query was not answered: {alert.error.message}."
     if alert.status == "closed":
-        if any(warning.code == "unknown_watch" for warning in alert.warnings):
+        if warns(alert, "unknown_watch"):
             return "Nothing was cancelled."
         return "The watch has expired." if alert.event == "expired" else "The watch is cancelled."
     if alert.status == "no_flow":
@@ -34,7 +42,7 @@ def finding(alert: Alert) -> str:
     if min_score_of(alert) is not None:
         return _screened(alert)
     if not alert.density and Decimal(alert.sent or 0):
-        return _accounted(alert)
+        return _sent_and_returned(alert)
     if not alert.density:
         return "No flow was found, but that is not proven: see the warnings."
     sentence = _trail(alert) if is_trace(alert) else _group(alert)
@@ -75,19 +83,18 @@ def _screened(alert: Alert) -> str:
 
 
 def _moved(alert: Alert, sides: str) -> str:
-    money = f"{grouped(alert.flow)} {alert.currency or ''}".strip()
     order = "in any order" if (alert.query or {}).get("ignore_time") else "in time order"
-    return f"Up to {money} moved {sides}, {order}"
+    return f"Up to {money(alert, alert.flow)} moved {sides}, {order}"
 
 
-def _each(alert: Alert) -> str:
+def _density_in_words(alert: Alert) -> str:
     density = EXACT.quantize(EXACT.divide(Decimal(alert.flow or 0), alert.size), _last_place(alert))
     return f"{density:,f} for each of the group's {alert.size:,} accounts"
 
 
 def _group(alert: Alert) -> str:
     sides = f"from {counted(len(alert.sources), 'source')} to {counted(len(alert.sinks), 'sink')}"
-    return f"{_moved(alert, sides)}: {_each(alert)}."
+    return f"{_moved(alert, sides)}: {_density_in_words(alert)}."
 
 
 def _trail(alert: Alert) -> str:
@@ -97,7 +104,7 @@ def _trail(alert: Alert) -> str:
     finish = counted(len(alert.sinks), "sink" if is_back else "end")
     sentences = [_moved(alert, f"from {start} to {finish}") + "."]
     if Decimal(alert.sent or 0):  # an alert of an earlier release lacks it
-        sentences.append(_accounted(alert))
+        sentences.append(_sent_and_returned(alert))
     hubs = {stop.account for stop in alert.stopped_at}
     if at_hubs := [Decimal(end.amount) for end in ends if end.account in hubs]:
         which = f"The {noun}" if len(ends) == 1 else f"Of the {noun}s, {len(at_hubs):,}"
@@ -105,12 +112,12 @@ def _trail(alert: Alert) -> str:
         sentences.append(f"{which} {are}, with {reduce(EXACT.add, at_hubs):,f}.")
     if not is_whole_trail(alert):
         sentences.append(
-            f"This is only a part of the trail, chosen for its density: {_each(alert)}."
+            f"This is only a part of the trail, chosen for its density: {_density_in_words(alert)}."
         )
     return " ".join(sentences)
 
 
-def _accounted(alert: Alert) -> str:
+def _sent_and_returned(alert: Alert) -> str:
     sent, returned = grouped(alert.sent), grouped(alert.returned)
     returned = (
         "none" if not Decimal(alert.returned or 0) else "all" if returned == sent else returned
@@ -143,10 +150,12 @@ def is_whole_trail(alert: Alert) -> bool:
 
 
 def _has_rules(alert: Alert) -> bool:
-    return any(map((alert.query or {}).get, ("max_counterparties", "hubs"))) or _hides_more(alert)
+    return any(
+        map((alert.query or {}).get, ("max_counterparties", "hubs"))
+    ) or _leaves_payments_out(alert)
 
 
-def _hides_more(alert: Alert) -> bool:
+def _leaves_payments_out(alert: Alert) -> bool:
     return any(map((alert.query or {}).get, ("skip_direct", "exclude")))
 
 
@@ -158,7 +167,11 @@ def is_qualified(alert: Alert) -> bool:
 def _no_flow(alert: Alert) -> str:
     if is_trace(alert):
         moved = "received from" if is_trace_back(alert) else "paid to"
-        return f"Nothing was {moved} another account" + ", by the rules" * _hides_more(alert) + "."
+        return (
+            f"Nothing was {moved} another account"
+            + ", by the rules" * _leaves_payments_out(alert)
+            + "."
+        )
     if _has_rules(alert):
         return (
             "No route that the rules allow leads from a source to a sink. Money may still have "
@@ -174,14 +187,11 @@ def rules(alert: Alert) -> list[str]:
         return []
     limit, known = asked.get("max_counterparties"), asked.get("hubs")
     if limit or known:
-        hubs = counted(len(alert.stopped_at), "hub") if alert.stopped_at else "no hub"
-        if any(map(_cuts_stops, alert.warnings)):
-            hubs = f"more than the {counted(len(alert.stopped_at), 'hub')} listed"
         which = [f"with more than {counted(limit or 0, 'counterparty', 'counterparties')}"]
         which = which * bool(limit) + ["listed in `hubs`"] * bool(known)
         lines.append(
             f"Hubs, {' or '.join(which)}, relay nothing: the trail "
-            f"{'begins' if is_trace_back(alert) else 'stopped'} at {hubs}."
+            f"{'begins' if is_trace_back(alert) else 'stopped'} at {_hubs_reached(alert)}."
         )
     if alert.flow_without_hubs not in (None, alert.flow):
         lines.append(f"If no hub relays, this group's flow is {grouped(alert.flow_without_hubs)}.")
@@ -196,13 +206,14 @@ def rules(alert: Alert) -> list[str]:
     return lines
 
 
-def _cuts_stops(warning: Notice) -> bool:
-    is_cut_to_fit = warning.code == "alert_truncated" and "stopped_at" in warning.message
-    return is_cut_to_fit or warning.code == "stopped_at_truncated"
-
-
-def stops_heading(alert: Alert) -> str:
-    return f"Hubs where the trail {'begins' if is_trace_back(alert) else 'ends'}"
+def _hubs_reached(alert: Alert) -> str:
+    hubs = counted(len(alert.stopped_at), "hub")
+    if warns(alert, "stopped_at_truncated"):
+        return f"more than the {hubs} listed"
+    # An alert that is too large for the broker loses all of these before it loses a hub.
+    if warns(alert, "alert_truncated") and not (alert.paths or alert.intermediaries or alert.curve):
+        return f"perhaps more than the {hubs} listed"
+    return hubs if alert.stopped_at else "no hub"
 
 
 def rings_apart(alert: Alert) -> str:
@@ -211,14 +222,6 @@ def rings_apart(alert: Alert) -> str:
     return (
         f"These accounts form {len(alert.rings):,} separate rings: no route joins one to another."
     )
-
-
-def padding_heading(alert: Alert) -> tuple[str, str]:
-    if is_whole_trail(alert):
-        return "No trail", "Asked about, but on no route that the trace found."
-    if takes_everyone(alert):
-        return "No allowed route", "On the list, but joined to no other account on it by the rules."
-    return "Padding", "Not suspects: counted only to reach the size asked for."
 
 
 def proof(alert: Alert) -> str:

@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 from conan_stream.model.alert import Alert, Lead, Mule
-from conan_stream.model.summary import counted, grouped, min_score_of
+from conan_stream.model.summary import counted, grouped, min_score_of, money
 from conan_stream.report.names import Names, abbreviated
 
 _NAMED = 5
@@ -19,11 +19,10 @@ def leads_to_show(alert: Alert, most: int) -> list[Lead]:
 def headline(alert: Alert, number: int, lead: Lead, names: Names) -> str:
     least = min_score_of(alert)
     is_low = least is not None and lead.score <= least
-    money = f"{grouped(lead.flow)} {alert.currency or ''}".strip()
     return (
-        f"Lead {number}, score {lead.score:.1f}{' (under the threshold)' * is_low}: {money} from "
-        f"{some(lead.sources, _NAMED, names)} to {some(lead.sinks, _NAMED, names)}, through "
-        f"{counted(len(lead.intermediaries), 'mule')}."
+        f"Lead {number}, score {lead.score:.1f}{' (under the threshold)' * is_low}: "
+        f"{money(alert, lead.flow)} from {names.some(lead.sources, _NAMED)} to "
+        f"{names.some(lead.sinks, _NAMED)}, through {counted(len(lead.intermediaries), 'mule')}."
     )
 
 
@@ -44,11 +43,6 @@ def conduct(mule: Mule, names: Names) -> str:
         f"{abbreviated(name)} passed on {grouped(mule.passed)}, {share:.0%} of the "
         f"{grouped(mule.received)} that it received, {_delay(mule.seconds_held)}.{more}"
     )
-
-
-def some(accounts: list[str], most: int, names: Names) -> str:
-    more = f" and {len(accounts) - most:,} more" * (len(accounts) > most)
-    return ", ".join(map(names.instead_of, accounts[:most])) + more
 
 
 def _delay(seconds: float) -> str:

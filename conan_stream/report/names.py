@@ -41,6 +41,10 @@ class Names:
             return f"{name} {account if len(account) <= 6 else '…' + account[-5:]}"
         return name or account
 
+    def some(self, accounts: list[str], most: int) -> str:
+        more = f" and {len(accounts) - most:,} more" * (len(accounts) > most)
+        return ", ".join(map(self.instead_of, accounts[:most])) + more
+
     def beside(self, account: str) -> str:
         return f"{name} ({account})" if (name := self.of(account)) else account
 

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from importlib.resources import files
+from itertools import groupby
 
 from conan_stream.model.alert import Alert, Path, encode_json
 from conan_stream.model.summary import (
@@ -13,18 +14,31 @@ from conan_stream.model.summary import (
     is_qualified,
     is_trace,
     is_trace_back,
+    money,
     proof,
     rings_apart,
     rules,
     takes_everyone,
+    warns,
 )
 from conan_stream.report.density_chart import density_chart
 from conan_stream.report.flow_diagram import Captions, flow_diagram
 from conan_stream.report.leads import conduct, headline, leads_to_show, reasons
 from conan_stream.report.markup import Markup, section, tag
-from conan_stream.report.members import ring_numbers
 from conan_stream.report.names import NO_NAMES, Names
-from conan_stream.report.tables import tables
+from conan_stream.report.tables import (
+    AMOUNT_COLUMNS,
+    AccountCell,
+    AccountsCell,
+    AlertTable,
+    Cell,
+    Cells,
+    TableRow,
+    account_lists,
+    headers_of,
+    ring_numbers,
+    tables,
+)
 from conan_stream.report.timeline import timeline
 
 _RINGS_DRAWN, _LEADS_SHOWN = 4, 10
@@ -42,7 +56,7 @@ def render_page(alert: Alert, names: Names = NO_NAMES) -> str:
         _summary(alert, names),
         _leads(alert, names),
         _figures(alert, names),
-        tables(alert, names),
+        _tables(alert, names),
     )
     body = tag("body", *parts, _provenance(alert, names))
     return "<!DOCTYPE html>\n" + tag("html", head, body, lang="en")
@@ -87,7 +101,7 @@ def _badges(alert: Alert) -> Iterator[Markup]:
         yield tag("span", "trace back" if is_trace_back(alert) else "trace", kind="badge")
     if alert.density and not takes_everyone(alert):
         yield tag("span", "proven best" if alert.optimal else "not proven best", kind="badge")
-    if any(warning.code == "through_hubs" for warning in alert.warnings):
+    if warns(alert, "through_hubs"):
         yield tag("span", "through hubs", kind="badge inconclusive")
     if alert.flow is not None and not alert.window.complete:
         yield tag("span", "incomplete data", kind="badge inconclusive")
@@ -125,10 +139,59 @@ def _ring_diagrams(alert: Alert, captions: Captions) -> Iterator[Markup]:
     for number in drawn:
         ring = alert.rings[number - 1]
         thickness = min(160, 30 * math.sqrt(len(paths[number])))
-        heading = tag("h3", f"Ring {number}: {grouped(ring.flow)} {alert.currency or ''}".strip())
+        heading = tag("h3", f"Ring {number}: {money(alert, ring.flow)}")
         yield tag("div", heading, flow_diagram(paths[number], captions, thickness), kind="figure")
     if more := len(alert.rings) - len(drawn):
         yield tag("p", f"The tables have {counted(more, 'more ring')}.", kind="about")
+
+
+def _tables(alert: Alert, names: Names) -> Iterator[Markup]:
+    for table in tables(alert):
+        yield _table_section(table, names)
+    for title, about, accounts in account_lists(alert):
+        items = [tag("li", _cell(AccountCell(account), names)) for account in accounts]
+        yield section(title, about, tag("ul", items, kind="names"))
+
+
+def _table_section(table: AlertTable, names: Names) -> Markup:
+    shown, rest = table.cut(table.on_page)
+    about, content = table.about, [_table(shown, names)]
+    if rest:  # folded, and not left out, so that the page can still be searched for them
+        content.append(tag("details", tag("summary", f"{len(rest):,} more"), _table(rest, names)))
+    if table.unlisted:
+        listed = len(table.rows)
+        about += f" These are the largest {listed} of {listed + table.unlisted:,} in the alert."
+    return section(table.title, about, content, "narrow" if table.is_narrow else "")
+
+
+def _table(rows: list[TableRow], names: Names) -> Markup:
+    bodies = [
+        [cells for row in group for cells in row.details or [row.cells]]
+        for _, group in groupby(rows, lambda row: row.group)
+    ]
+    headers = headers_of([cells for body in bodies for cells in body])
+    kinds = {header: "number" if header in AMOUNT_COLUMNS else header for header in headers}
+
+    def line(cells: Cells) -> Markup:
+        return tag("tr", [tag("td", _cell(cells.get(h, ""), names), kind=kinds[h]) for h in kinds])
+
+    head = tag("thead", tag("tr", [tag("th", header, kind=kinds[header]) for header in headers]))
+    return tag("table", head, [tag("tbody", map(line, body)) for body in bodies])
+
+
+def _cell(cell: Cell, names: Names) -> str:
+    if isinstance(cell, str):
+        return cell
+    if isinstance(cell, AccountCell):
+        if name := names.of(cell.key):
+            return tag(
+                "div", tag("bdi", name, kind="called"), " ", tag("bdi", cell.key, kind="key")
+            )
+        return tag("div", cell.key)
+    named = cell.keys[: cell.named] if isinstance(cell, AccountsCell) else cell.keys
+    more = len(cell.keys) - len(named)
+    lines = [tag("div", names.instead_of(account)) for account in named]
+    return tag("div", lines, f"and {more:,} more" if more else "")
 
 
 def _provenance(alert: Alert, names: Names) -> Markup:
