@@ -16,7 +16,7 @@ from tests.support.samples import ROOT
 
 LIBRARY = """version limits errors jit model rtfn intake densest rings engine history watch report
     asking api history_api warm_up __init__"""
-DAEMON = """__init__ logs tasks config kafka health ingest alerts trigger watches service client
+DAEMON = """__init__ logs tasks config kafka health ingest alerts watches trigger service client
     terminal demo cli __main__"""
 ORDER = [f"conan_stream.{part}" for part in LIBRARY.split()]
 ORDER += [f"conan_daemon.{part}" for part in DAEMON.split()]

@@ -15,7 +15,7 @@ _PLAIN_WORD = re.compile(r"[\w.:/@+*-]+", re.ASCII)
 
 
 def keep_secret(value: str) -> None:
-    if len(value) >= 4:  # blotting out a shorter one would garble every line, and so reveal it
+    if len(value) >= 4:  # hiding a shorter one would garble every line, and so reveal it
         _SECRETS.add(value)
 
 

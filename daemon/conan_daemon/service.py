@@ -1,4 +1,10 @@
-"""The only place that wires the daemon's parts together, and starts and stops their threads."""
+"""The daemon: its parts wired together, and their threads started and stopped.
+
+    payments topic -> consumer -> RTFN window -> trigger -> PEEL-DC* -> alerts topic
+
+The consumer (`ingest/`) feeds a sliding window, which maintains each account's copy-chain. The
+trigger (`trigger/`) launches queries on the window, and `alerts/` publishes their answers.
+"""
 
 import itertools
 import signal
@@ -13,10 +19,9 @@ from conan_daemon.alerts.assignment import Job
 from conan_daemon.alerts.delivery import Outbox, at_least_once
 from conan_daemon.alerts.transactions import Transactions
 from conan_daemon.config.tables import Config
-from conan_daemon.health.http import Routes, make_server
+from conan_daemon.health.http import make_server
 from conan_daemon.health.metrics import Metrics
-from conan_daemon.health.problems import Problems, Stopping
-from conan_daemon.health.readiness import Readiness
+from conan_daemon.health.problems import Problems, Readiness, Stopping
 from conan_daemon.ingest.backfill import Backfill
 from conan_daemon.ingest.consumer import Ingest, spare_the_collector
 from conan_daemon.ingest.dead_letters import DeadLetters
@@ -29,28 +34,21 @@ from conan_daemon.ingest.snapshots import Snapshots
 from conan_daemon.ingest.topics import PaymentTopics
 from conan_daemon.kafka.clients import Clients
 from conan_daemon.kafka.cluster import Cluster
-from conan_daemon.kafka.publisher import Publisher, Record
+from conan_daemon.kafka.publisher import Publisher
 from conan_daemon.tasks import Tasks
-from conan_daemon.trigger.consumer import Limits, QueryConsumer
+from conan_daemon.trigger.consumer import QueryConsumer
 from conan_daemon.trigger.history import HistoryQueries
-from conan_daemon.trigger.lanes import Lanes
-from conan_daemon.trigger.one_off import OneOffQueries
-from conan_daemon.watches.lateness import Lateness
-from conan_daemon.watches.looks import Looks
-from conan_daemon.watches.reader import WatchTopicReader
-from conan_daemon.watches.records import WatchRecords
-from conan_daemon.watches.requests import WatchRequests
-from conan_daemon.watches.scanner import Scanner
-from conan_daemon.watches.scheduler import WatchScheduler
-from conan_daemon.watches.store import WatchStore
+from conan_daemon.trigger.posted import PostedQueries
+from conan_daemon.trigger.scan import Scanner
+from conan_daemon.trigger.watch_requests import WatchRequests
+from conan_daemon.trigger.watches import WatchEvaluator, WatchScheduler
+from conan_daemon.trigger.workers import WorkerPool
+from conan_daemon.watches.store import WatchStore, WatchTopicReader
 from conan_stream.version import VERSION
 from conan_stream.warm_up import warm_up
-from conan_stream.watch.changes import ChangeTracker
-from conan_stream.watch.standing import WatchContext
 
 _STOP_SECONDS = 8.0
 _RETENTION_SECONDS = 15
-_SPARE_REQUESTS = 1000  # may wait besides `max_watches`, so that a full load of them pauses nothing
 
 
 class Service:
@@ -59,25 +57,23 @@ class Service:
         self._stopping = threading.Event()
         self._awaited: list[threading.Thread] = []
         self._crashed = False
-        self._is_atomic = config.alerts.delivery == "exactly_once"
         self._tasks = Tasks(partial(self._crash, "tasks"))
         self.metrics, self._problems = Metrics(config.queries.min_score), Problems(self._stopping)
         self._clients = Clients(config)
-        self._clients.build_each()  # some are needed only much later
+        self._clients.build_each()  # now, since some clients are made only much later
         self.cluster, self._publisher = Cluster(self._clients), Publisher(self._clients)
         self.live = LiveWindow(
             config.window, config.payments, config.queries.catch_up, self._stopping
         )
         self._readiness = Readiness(self._problems, self._stopping, self.live.why_lagging)
-        self.live.add_gauges(self.metrics)
-        self.metrics.gauge(
-            "ready", "1 while /readyz is true.", lambda: not self._readiness.why_not()
-        )
-        self._wire_ingest()
-        self._wire_queries()
-        self._wire_watches()
+        # The trigger reads queries with it, and their offsets are committed with the alerts.
+        self._queries = QueryConsumer(config, self._clients, self._problems)
+        self._wire_consumer()
+        self._wire_alerts()
+        self._wire_trigger()
+        self._add_gauges()
 
-    def _wire_ingest(self) -> None:
+    def _wire_consumer(self) -> None:
         config, live, health = self._config, self.live, (self._problems, self.metrics)
         names = config.topics.all_payments
         self._payments = topics = PaymentTopics(
@@ -94,63 +90,43 @@ class Service:
         self.end_offsets = EndOffsetPoller(topics, live.positions, self._problems)
         self.snapshots = Snapshots(config.state, topics, live, *health)
 
-    def _wire_queries(self) -> None:
-        config, health = self._config, (self._problems, self.metrics)
-        limits = Limits(config.queries.max_waiting, config.watches.max_watches + _SPARE_REQUESTS)
-        self._consumer = consumer = QueryConsumer(
-            self._clients,
-            config.topics.queries,
-            limits,
-            self._problems,
-            not self._is_atomic,
-            config.payments.zone,
-        )
-        self._transactions = Transactions(self._clients, consumer)
-        transport = self._transactions.send if self._is_atomic else at_least_once(self._publisher)
-        most_bytes = config.queries.max_alert_bytes
-        self._outbox = Outbox(config.topics.alerts, most_bytes, transport, *health)
-        self._query_lanes = lanes = Lanes(self._stopping)
+    def _wire_alerts(self) -> None:
+        config = self._config
+        self._transactions = Transactions(self._clients, self._queries, config.topics.alerts)
+        is_atomic = config.alerts.is_exactly_once
+        transport = self._transactions.send if is_atomic else at_least_once(self._publisher)
+        self._outbox = Outbox(config, transport, self._problems, self.metrics)
+
+    def _wire_trigger(self) -> None:
+        """A query is launched by a posted list, by a watch that is due, or by the scan."""
+        config, live, outbox, metrics = self._config, self.live, self._outbox, self.metrics
+        self._query_workers = workers = WorkerPool(self._stopping)
         self._history = None
         if config.history.url:
-            self._history = HistoryQueries(config, self.live.window, self._stopping, self.metrics)
-        self._one_off = OneOffQueries(
-            self.live, config.engine, lanes, self._history, self._outbox, self.metrics
-        )
-        meaning = "Queries read and not yet answered."
-        self.metrics.gauge("queries_waiting", meaning, lambda: consumer.waiting)
+            self._history = HistoryQueries(config, live.window, self._stopping, metrics)
+        self._posted = PostedQueries(live, config.engine, workers, self._history, outbox, metrics)
 
-    def _wire_watches(self) -> None:
-        config, live, outbox, metrics = self._config, self.live, self._outbox, self.metrics
-        records = WatchRecords(config.group, config.topics.watches)
         reader = WatchTopicReader(self._clients, self.cluster, config.topics.watches)
-        self._store = store = WatchStore(records, reader, outbox, self._problems, self._is_atomic)
-        self._watch_lanes = Lanes(self._stopping)
-        context = WatchContext(live.window, ChangeTracker(live.window), config.engine)
-        looks = Looks(context, live, self._watch_lanes, metrics)
-        self._requests = requests = WatchRequests(store, looks, outbox, config.watches.max_watches)
-        self._scheduler = WatchScheduler(
-            store, looks, outbox, self._tasks, requests.posted, config.payments.zone
+        store = WatchStore(config, reader, outbox, self._problems)
+        self._watch_workers = WorkerPool(self._stopping)
+        evaluator = WatchEvaluator(live, config.engine, self._watch_workers, metrics)
+        self._watches = WatchScheduler(store, evaluator, outbox, self._tasks, config.payments.zone)
+        self._watch_requests = WatchRequests(
+            store, evaluator, outbox, self._watches.posted, config.watches.max_watches
         )
-        self._lateness = lateness = Lateness(self._scheduler.held, requests.posted)
-        self._scanner = Scanner(
-            config.scan, config.engine, live, store, self._post_query, self._problems, metrics
+
+        self._scanner = Scanner(config, live, store, self._publisher, self._problems, metrics)
+
+    def _add_gauges(self) -> None:
+        gauge, watches = self.metrics.gauge, self._watches
+        self.live.add_gauges(self.metrics)
+        gauge("ready", "1 while /readyz is true.", lambda: not self._readiness.why_not())
+        gauge(
+            "queries_waiting", "Queries read and not yet answered.", lambda: self._queries.waiting
         )
-        metrics.gauge("watches", "Held by this instance.", self._scheduler.held.__len__)
-        metrics.gauge("watches_late", "Overdue by more than 2 seconds.", lateness.count)
-        metrics.gauge("watch_lateness_seconds", "How overdue the latest watch is.", lateness.worst)
-
-    def _dispatch(self, job: Job) -> None:
-        async def handle() -> None:
-            try:
-                await (self._requests if job.is_about_a_watch else self._one_off).handle(job)
-            finally:
-                self._consumer.release(job)
-
-        self.live.positions.ends_wanted.set()
-        self._tasks.start(handle())
-
-    def _post_query(self, query_id: str, message: bytes) -> None:
-        self._publisher.deliver(Record(self._config.topics.queries, query_id.encode(), message))
+        gauge("watches", "Held by this instance.", watches.held.__len__)
+        gauge("watches_late", "Overdue by more than 2 seconds.", watches.count_late)
+        gauge("watch_lateness_seconds", "How overdue the latest watch is.", watches.worst_lateness)
 
     def run(self) -> bool:
         """Run until SIGTERM or SIGINT. Returns False if a thread crashed."""
@@ -159,8 +135,9 @@ class Service:
             # Setting an event here could deadlock with the wait that the signal interrupts.
             signal.signal(number, lambda received, _: signalled.append(received))
         logs.info("starting", version=VERSION, group=self._config.group)
-        routes = Routes(self.metrics, self._problems, self._readiness)
-        server = make_server(self._config.http.address, routes)
+        server = make_server(
+            self._config.http.address, self.metrics, self._problems, self._readiness
+        )
         self._spawn("http", partial(server.serve_forever, 0.1), awaited=False)
         self._spawn("start", self._start, awaited=False)
         while not (signalled or self._stopping.wait(0.05)):
@@ -182,14 +159,15 @@ class Service:
         self._tasks.close()
 
     def _start(self) -> None:
-        self._load()
-        self._start_ingest()
+        self._restore_window()
+        self._start_consumer()
         self.live.read_backlog(self.end_offsets.stable_ends)
         self._readiness.startup_step = None
         logs.info("ready", payments=len(self.live.window))
-        self._start_answering()
+        self._start_trigger()
+        self._start_publishing()
 
-    def _load(self) -> None:
+    def _restore_window(self) -> None:
         with ThreadPoolExecutor(1) as background:
             reading = background.submit(self.snapshots.read)
             self._readiness.startup_step = "connecting to Kafka"
@@ -207,47 +185,59 @@ class Service:
 
     def _prepare_topics(self) -> None:
         cluster, topics = self.cluster, self._config.topics
-        cluster.connect(patience=3)
+        cluster.connect(timeout=3)
         for topic in (topics.queries, topics.alerts, topics.dead_letters):
             cluster.ensure(topic)
         cluster.ensure(topics.watches, compacted=True)
         self._problems.report("watches_topic", cluster.compaction_fault(topics.watches))
 
-    def _start_ingest(self) -> None:
+    def _start_consumer(self) -> None:
         self._dead_letters.begin(self.live.positions.offsets, resumed=True)
         spare_the_collector()
         self._readiness.startup_step = "catching up with the payments"
         self.end_offsets.poll()
         report_retention(self._payments, self._config.window.span, self._problems)
-        self._spawn("health", self._keep_health, awaited=False)
+        self._spawn("health", self._report_health, awaited=False)
         self._spawn("end-offsets", partial(self.end_offsets.run, self._stopping), awaited=False)
         self._spawn("ingest", partial(self.ingest.run, self._stopping))
         self._spawn("snapshots", partial(self.snapshots.run, self._stopping))
 
-    def _start_answering(self) -> None:
-        config, stopping, consumer = self._config, self._stopping, self._consumer
+    def _start_trigger(self) -> None:
+        config, stopping, queries = self._config, self._stopping, self._queries
         self._spawn("tasks", self._tasks.run, awaited=False)
-        self._spawn("queries", partial(consumer.run, self._dispatch, stopping))
-        positions = self.live.positions
-        self._spawn(
-            "dead-letters", partial(self._dead_letters.run, stopping, consumer.leading, positions)
-        )
-        for lanes, workers in ((self._query_lanes, config.queries.workers), (self._watch_lanes, 1)):
-            self._spawn("express", lanes.run_express, awaited=False)
-            for _ in range(workers):
-                self._spawn("worker", lanes.run_worker, awaited=False)
+        self._spawn("queries", partial(queries.run, self._dispatch, stopping))
+        for pool, size in ((self._query_workers, config.queries.workers), (self._watch_workers, 1)):
+            self._spawn("express", pool.run_express, awaited=False)
+            for _ in range(size):
+                self._spawn("worker", pool.run_worker, awaited=False)
         if self._history:
             for _ in range(config.history.workers):
                 self._spawn("history", self._history.lanes.run_worker, awaited=False)
-        for lane in self._transactions.lanes if self._is_atomic else ():
-            commit = partial(self._transactions.run, lane, config.topics.alerts)
-            self._spawn("transactions", commit, awaited=False)
-        self._tasks.start(self._scheduler.run(consumer))
-        self._tasks.start(self._lateness.publish(self._store, consumer))
+        self._tasks.start(self._watches.run(queries))
+        self._tasks.start(self._watches.record_lateness(queries))
         if config.scan.enabled:
-            self._tasks.start(self._scanner.run(consumer))
+            self._tasks.start(self._scanner.run(queries))
 
-    def _keep_health(self) -> None:
+    def _dispatch(self, job: Job) -> None:
+        async def handle() -> None:
+            try:
+                await (self._watch_requests if job.is_about_a_watch else self._posted).handle(job)
+            finally:
+                self._queries.release(job)
+
+        self.live.positions.ends_wanted.set()
+        self._tasks.start(handle())
+
+    def _start_publishing(self) -> None:
+        """Alerts need threads only for transactions. One instance publishes the dead letters."""
+        for writer in self._transactions.writers if self._config.alerts.is_exactly_once else ():
+            self._spawn("transactions", partial(self._transactions.run, writer), awaited=False)
+        leading, positions = self._queries.leading, self.live.positions
+        self._spawn(
+            "dead-letters", partial(self._dead_letters.run, self._stopping, leading, positions)
+        )
+
+    def _report_health(self) -> None:
         for second in itertools.count(1):
             if self._stopping.wait(1):
                 return

@@ -10,7 +10,7 @@ Result = TypeVar("Result")
 
 
 class Tasks:
-    """A task must never block: solving happens in lanes, and calls to Kafka in other threads."""
+    """A task must never block: workers solve, and other threads call Kafka."""
 
     def __init__(self, on_crash: Callable[[BaseException], None]) -> None:
         self._loop, self._on_crash = asyncio.new_event_loop(), on_crash
@@ -39,7 +39,7 @@ class Tasks:
 
 
 class Coalesced(Generic[Result]):
-    """Blocking work that many tasks need afresh, and of which one run can serve them all."""
+    """Lets the tasks that need a fresh result of the same work share one run of it."""
 
     def __init__(self, work: Callable[[], Awaitable[Result]]) -> None:
         self._work, self._lock = work, asyncio.Lock()

@@ -53,7 +53,7 @@ class Assignment:
 
     @property
     def answered_to(self) -> int:
-        """Or -1 before anything is read."""
+        """The first offset that has no answer yet, or -1 before anything is read."""
         with self._lock:
             return min(self._unanswered, default=self._read_to)
 
@@ -77,12 +77,14 @@ def _decode(offset: int, metadata: str) -> list[int]:
 
 @dataclass(eq=False)
 class Job:
+    """A message of the queries topic, from when it is read until it is answered."""
+
     query: Query | Cancel | BadQuery
     value: bytes
     assignment: Assignment
     offset: int
     timestamp: int
-    origin: str  # names the message for good
+    origin: str  # identifies the message, whichever instance reads it
     read_at: float
     has_begun: bool = False  # a clean stop gives these a moment to finish
 

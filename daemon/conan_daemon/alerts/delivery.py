@@ -5,25 +5,50 @@ from collections import Counter
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from conan_daemon import logs
 from conan_daemon.alerts.assignment import Assignment, Job
-from conan_daemon.alerts.fit import fit
+from conan_daemon.config.tables import Config
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.health.problems import Problems
 from conan_daemon.kafka.clients import BrokerError
 from conan_daemon.kafka.publisher import Publisher, Record, TooLarge
-from conan_stream.model.alert import Alert
+from conan_stream.model.alert import Alert, Notice, encode_json
 
 _SMALLEST_ALERT_BYTES = 1024
+# The least important come first. `summary.py` counts on the three that come before `stopped_at`.
+_CUT_IN_ORDER = (
+    "paths",
+    "intermediaries",
+    "curve",
+    "stopped_at",
+    "unknown_accounts",
+    "query",
+    "padding",
+    "rings",
+    "labels",
+    "sinks",
+    "sources",
+    "set_aside",
+    "leads",
+)
 
 
-class Parcel(NamedTuple):
-    """With exactly-once delivery, all of it is committed or none."""
+class Delivery(NamedTuple):
+    """An alert, a watch's record and the query that they answer. Any of them may be absent.
+    With exactly-once delivery, all of it is committed or none."""
 
     assignment: Assignment
     alert: Record | None
     watch: Record | None
     answers: Job | None
+
+    @property
+    def records(self) -> dict[str, Record]:
+        """By the role of their topic, in the order of writing."""
+        records = {"alerts": self.alert, "watches": self.watch}
+        return {role: record for role, record in records.items() if record is not None}
 
 
 class Refused(Exception):
@@ -32,19 +57,18 @@ class Refused(Exception):
 
 
 # Makes one attempt. Returns False if the assignment is lost, and may raise Refused.
-Transport = Callable[[Parcel], Awaitable[bool]]
+Transport = Callable[[Delivery], Awaitable[bool]]
 
 
 def at_least_once(publisher: Publisher) -> Transport:
-    async def send(parcel: Parcel) -> bool:
-        for role, record in (("alerts", parcel.alert), ("watches", parcel.watch)):
-            if record is not None:
-                try:
-                    await asyncio.wrap_future(publisher.send(record))
-                except BrokerError as error:
-                    raise Refused(role, error) from None
-        if parcel.answers:
-            parcel.assignment.answered(parcel.answers.offset)
+    async def send(delivery: Delivery) -> bool:
+        for role, record in delivery.records.items():
+            try:
+                await asyncio.wrap_future(publisher.send(record))
+            except BrokerError as error:
+                raise Refused(role, error) from None
+        if delivery.answers:
+            delivery.assignment.answered(delivery.answers.offset)
         return True
 
     return send
@@ -52,16 +76,12 @@ def at_least_once(publisher: Publisher) -> Transport:
 
 class Outbox:
     def __init__(
-        self,
-        topic: str,
-        most_bytes: int,
-        transport: Transport,
-        problems: Problems,
-        metrics: Metrics,
+        self, config: Config, transport: Transport, problems: Problems, metrics: Metrics
     ) -> None:
-        self._topic, self._most_bytes, self._transport = topic, most_bytes, transport
+        self._topic, self._most_bytes = config.topics.alerts, config.queries.max_alert_bytes
+        self._transport = transport
         self._problems, self._metrics = problems, metrics
-        self._failing: Counter[str] = Counter()
+        self._failing: Counter[str] = Counter()  # deliveries being retried, by their topic's role
 
     async def send(
         self,
@@ -70,7 +90,7 @@ class Outbox:
         watch: Record | None = None,
         answers: Job | None = None,
     ) -> bool:
-        """Try until the broker has it all. Returns False if the partition has moved on first.
+        """Try until the broker has it all. Returns False if the query's partition is lost first.
 
         An alert is cut to what the broker takes. A watch record that is too large raises TooLarge.
         """
@@ -79,7 +99,7 @@ class Outbox:
         try:
             while assignment.held:
                 try:
-                    if not await self._transport(Parcel(assignment, record, watch, answers)):
+                    if not await self._transport(Delivery(assignment, record, watch, answers)):
                         return False
                 except Refused as refused:
                     role, error = refused.role, refused.error
@@ -109,10 +129,7 @@ class Outbox:
                     self._report(role, None)
 
     def _report(self, role: str, problem: str | None) -> None:
-        if role == "alerts":
-            self._problems.report("alerts", problem)
-        else:
-            self._problems.report("watches", problem, by="writing")
+        self._problems.report(role, problem, by="writing")  # reading the watches may fail too
 
     def _record(self, alert: Alert, most_bytes: int) -> Record:
         value = alert.to_json()
@@ -128,3 +145,30 @@ class Outbox:
             kind=alert.event,
             seconds=alert.stats.seconds,
         )
+
+
+def fit(alert: Alert, most_bytes: int) -> Alert:
+    """The alert itself, or a cut one with a warning that names what was cut."""
+    cut: list[str] = []
+    warnings = alert.warnings
+    for name in _CUT_IN_ORDER:
+        value = getattr(alert, name)
+        if not value:
+            continue
+        if len(alert.to_json()) <= most_bytes:
+            break
+        cut.append(name)
+        message = f"cut to fit a message of {most_bytes:,} bytes: {', '.join(cut)}"
+        alert = replace(
+            alert,
+            warnings=[*warnings, Notice("alert_truncated", message)],
+            paths_truncated=alert.paths_truncated or name == "paths",
+        )
+        if isinstance(value, dict):
+            alert = replace(alert, **{name: None if name == "query" else {}})
+            continue
+        excess, kept = len(alert.to_json()) - most_bytes, list(value)
+        while kept and excess > 0:
+            excess -= len(encode_json(kept.pop())) + 1
+        alert = replace(alert, **{name: kept})
+    return alert

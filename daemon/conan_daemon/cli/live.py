@@ -60,11 +60,13 @@ def ask(
 
     config = load_config(config_file)
     try:
-        patience = seconds(timeout + "s" * timeout[-1:].isdigit())
+        timeout_seconds = seconds(timeout + "s" * timeout[-1:].isdigit())
     except InputError as error:
         raise ConfigError(f"--timeout: {error}") from None
     names = read_names(names_file, config.files.encoding, config.payments.fold_case)
-    show_all(ask_all(config, asked.messages(config.files.encoding), patience), as_json, names)
+    show_all(
+        ask_all(config, asked.messages(config.files.encoding), timeout_seconds), as_json, names
+    )
 
 
 def check(config_file: ConfigFile = None) -> None:

@@ -13,8 +13,8 @@ from conan_daemon.kafka.clients import Clients
 from conan_daemon.kafka.cluster import Cluster, MissingTopic
 from conan_daemon.terminal.output import say
 from conan_daemon.terminal.tables import console, table_of
-from conan_daemon.watches.reader import WatchTopicReader
 from conan_daemon.watches.records import WatchRecord, WatchRecords
+from conan_daemon.watches.store import WatchTopicReader
 from conan_stream.model.alert import encode_json
 from conan_stream.model.summary import counted, grouped
 from conan_stream.model.time import SECOND, format_time

@@ -83,6 +83,10 @@ class Queries(Table, frozen=True):
 class Alerts(Table, frozen=True):
     delivery: Literal["at_least_once", "exactly_once"] = "at_least_once"
 
+    @property
+    def is_exactly_once(self) -> bool:
+        return self.delivery == "exactly_once"
+
 
 class Watches(Table, frozen=True):
     change_share: Annotated[float, Meta(ge=0, le=1000)] = 0.1

@@ -24,7 +24,7 @@ from conan_stream.model.money import format_amount
 from conan_stream.model.summary import grouped
 from conan_stream.report.names import Names
 
-_PATIENCE_SECONDS = 120
+_TIMEOUT_SECONDS = 120
 _CONFIG = """\
 [kafka]
 "bootstrap.servers" = "{address}"
@@ -55,7 +55,7 @@ def run_demo(stay: bool, export: ExportFlags) -> bool:
             client.post(
                 "paper", encode_json({"id": "paper", "suspects": sorted(day.roles), "k": 5})
             )
-            densest = client.next_alert("paper", _PATIENCE_SECONDS)
+            densest = client.next_alert("paper", _TIMEOUT_SECONDS)
             print()
             print_alert(scanned, names)
             _compare(day, names, densest, screened, scanned)
@@ -92,12 +92,12 @@ def _let_the_ring_arrive(client: Client, config: Config, day: Simulation) -> lis
     say(f"Screening a list of {len(day.roles)} accounts, and leaving it watched.")
     watch = {"suspects": sorted(day.roles), "screen": True, "watch": {"every": "200ms"}}
     client.post("list", encode_json({"id": "list", **watch}))
-    clean = client.next_alert("list", _PATIENCE_SECONDS)
+    clean = client.next_alert("list", _TIMEOUT_SECONDS)
     print(f"  the list is let go: {clean.status}, score {clean.score:.1f}", flush=True)
     say(f"Streaming {len(day.ring)} payments of a laundering ring.")
     publish_payments(config, as_batch(day.ring, "tx-ring-"), 2)
     # An alert may come when only a part of the ring has been read.
-    latest, deadline = {"list": clean, "scan": clean}, time.monotonic() + _PATIENCE_SECONDS
+    latest, deadline = {"list": clean, "scan": clean}, time.monotonic() + _TIMEOUT_SECONDS
     while time.monotonic() < deadline and any(
         len(_accused(alert)) < len(day.ring_members) for alert in latest.values()
     ):

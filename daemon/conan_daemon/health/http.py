@@ -3,24 +3,19 @@
 import json
 import socket
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import Any, NamedTuple
+from typing import Any
 
 from prometheus_client import disable_created_metrics
 from prometheus_client.exposition import choose_encoder
 
 from conan_daemon import logs
 from conan_daemon.health.metrics import Metrics
-from conan_daemon.health.problems import Problems
-from conan_daemon.health.readiness import Readiness
+from conan_daemon.health.problems import Problems, Readiness
 
 
-class Routes(NamedTuple):
-    metrics: Metrics
-    problems: Problems
-    readiness: Readiness
-
-
-def make_server(address: tuple[str, int], routes: Routes) -> ThreadingHTTPServer:
+def make_server(
+    address: tuple[str, int], metrics: Metrics, problems: Problems, readiness: Readiness
+) -> ThreadingHTTPServer:
     """It listens already, and answers once a thread runs its `serve_forever`."""
     disable_created_metrics()  # type: ignore[no-untyped-call]
     host, port = address
@@ -35,12 +30,19 @@ def make_server(address: tuple[str, int], routes: Routes) -> ThreadingHTTPServer
         timeout = 10
 
         def do_GET(self) -> None:
-            status, kind, body = _respond(routes, self.path, self.headers.get("Accept", ""))
+            status, kind, body = self._respond(self.path.partition("?")[0])
             self.send_response(status)
             self.send_header("Content-Type", kind)
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()
             self.wfile.write(body)
+
+        def _respond(self, path: str) -> tuple[int, str, bytes]:
+            if path == "/metrics":
+                encode, kind = choose_encoder(self.headers.get("Accept", ""))
+                return 200, kind, encode(metrics.registry)
+            status, body = _health(path, problems, readiness.why_not())
+            return status, "application/json", json.dumps(body).encode() + b"\n"
 
         def log_message(self, format: str, *args: Any) -> None:
             pass
@@ -53,21 +55,13 @@ def make_server(address: tuple[str, int], routes: Routes) -> ThreadingHTTPServer
     return server
 
 
-def _respond(routes: Routes, target: str, accept: str) -> tuple[int, str, bytes]:
-    path = target.partition("?")[0]
-    if path == "/metrics":
-        encode, kind = choose_encoder(accept)
-        return 200, kind, encode(routes.metrics.registry)
-    unready = routes.readiness.why_not()
-    body: dict[str, Any]
+def _health(path: str, problems: Problems, unready: str | None) -> tuple[int, dict[str, Any]]:
     if path == "/readyz":
-        status = 503 if unready else 200
-        body = {"ready": not unready, "reason": unready and logs.printable(unready)}
-    elif path == "/healthz":
+        reason = unready and logs.printable(unready)
+        return 503 if unready else 200, {"ready": not unready, "reason": reason}
+    if path == "/healthz":
         # 200 even when degraded: a restart cures none of these, and would cost the window.
-        problems = routes.problems.by_subject | ({"ready": unready} if unready else {})
-        status, body = 200, {"status": "degraded" if problems else "ok"}
-        body["problems"] = {subject: logs.printable(text) for subject, text in problems.items()}
-    else:
-        status, body = 404, {"paths": ["/metrics", "/healthz", "/readyz"]}
-    return status, "application/json", json.dumps(body).encode() + b"\n"
+        found = problems.by_subject | ({"ready": unready} if unready else {})
+        texts = {subject: logs.printable(text) for subject, text in found.items()}
+        return 200, {"status": "degraded" if found else "ok", "problems": texts}
+    return 404, {"paths": ["/metrics", "/healthz", "/readyz"]}

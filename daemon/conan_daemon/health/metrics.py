@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from conan_daemon.kafka.clients import Partition
 from conan_stream.model.alert import Alert, Event, Status
-from conan_stream.model.summary import is_trace, min_score_of
+from conan_stream.model.summary import is_trace, min_score_of, warns
 from conan_stream.version import VERSION
 
 PAYMENT_OUTCOMES = (
@@ -107,7 +107,7 @@ class Metrics:
             self.leads.labels("over" if is_over else "under").inc()
         if alert.density and not is_trace(alert):
             self.scores.observe(alert.score)
-        self.deadlines.inc(any(warning.code == "deadline" for warning in alert.warnings))
+        self.deadlines.inc(warns(alert, "deadline"))
         self.incomplete.inc(alert.flow is not None and not alert.window.complete)
 
     def _counter(self, name: str, meaning: str, **label: tuple[str, ...]) -> Counter:

@@ -1,4 +1,4 @@
-"""The daemon's lasting problems, and retrying what Kafka fails to do until the daemon stops."""
+"""What is wrong with the daemon: its lasting problems, which it retries, and why it is unready."""
 
 import threading
 from collections import defaultdict
@@ -24,7 +24,7 @@ class Problems:
         self._reporters: defaultdict[str, set[str]] = defaultdict(set)
 
     def report(self, subject: str, problem: str | None, by: str = "") -> None:
-        """Show a problem in /healthz until it is reported as None, `by` all that reported one.
+        """Show a problem in /healthz until each reporter (`by`) that had one has reported None.
         Only changes are logged."""
         reporters, known = self._reporters[subject], self.by_subject.get(subject)
         (reporters.discard if problem is None else reporters.add)(by)
@@ -44,10 +44,24 @@ class Problems:
             except (BrokerError, KafkaException) as error:
                 if self._stopping.is_set():
                     raise Stopping from None
-                reason = describe(error) if isinstance(error, KafkaException) else str(error)
-                self.report(subject, reason)
+                self.report(subject, describe(error))
                 self._stopping.wait(pause)
                 pause = min(2 * pause, 2.0)
             else:
                 self.report(subject, None)
                 return result
+
+
+class Readiness:
+    """Whether the daemon can give complete answers now."""
+
+    def __init__(
+        self, problems: Problems, stopping: threading.Event, why_lagging: Callable[[], str | None]
+    ) -> None:
+        self._problems, self._stopping, self._why_lagging = problems, stopping, why_lagging
+        self.startup_step: str | None = "starting"  # None once it has first been ready
+
+    def why_not(self) -> str | None:
+        if self._stopping.is_set():
+            return "stopping"
+        return self._problems.by_subject.get("kafka") or self.startup_step or self._why_lagging()

@@ -22,7 +22,7 @@ _DEFAULTS = {
     "reconnect.backoff.max.ms": 2000,
     "socket.keepalive.enable": True,
     "socket.nagle.disable": True,
-    # Otherwise a client asks a dead broker for minutes, and is as slow to see added partitions.
+    # By default a client takes minutes to notice a dead broker, or an added partition.
     "topic.metadata.refresh.interval.ms": 5000,
 }
 _CONSUMING = {
@@ -41,7 +41,7 @@ class BrokerError(RuntimeError):
     """Kafka did not do what was asked. The message says why."""
 
 
-def describe(error: KafkaError | KafkaException | None) -> str:
+def describe(error: KafkaError | Exception | None) -> str:
     cause = error.args[0] if isinstance(error, KafkaException) else error
     return str(cause.str() if isinstance(cause, KafkaError) else cause)
 
@@ -49,15 +49,15 @@ def describe(error: KafkaError | KafkaException | None) -> str:
 class Clients:
     def __init__(self, config: Config) -> None:
         self._settings, self.group = config.kafka, config.group
-        self._has_transactions = config.alerts.delivery == "exactly_once"
+        self._has_transactions = config.alerts.is_exactly_once
         self.authentication_failed = False
-        self._trouble = ("", 0.0)
+        self._last_error = ("", 0.0)
         self._logged: dict[int, float] = {}
 
     @property
-    def trouble(self) -> str:
+    def recent_error(self) -> str:
         """Why connections have failed lately, if they have."""
-        message, when = self._trouble
+        message, when = self._last_error
         return message if time.monotonic() - when < _REPEAT_SECONDS else ""
 
     def admin(self, auto_create: bool = False) -> AdminClient:
@@ -73,7 +73,7 @@ class Clients:
         required = dict.fromkeys(("message.timeout.ms", "delivery.timeout.ms"))
         settings = self._merged(preferred, required | {"transactional.id": f"{self.group}.{name}"})
         with suppress(KeyError, ValueError):  # librdkafka says what is wrong with a value
-            # It refuses a request that may outlast its transaction.
+            # librdkafka refuses a socket timeout that is longer than the transaction's.
             waits = (int(settings[key]) for key in ("socket.timeout.ms", "transaction.timeout.ms"))
             settings["socket.timeout.ms"] = min(waits)
         return self._make(Producer, settings)
@@ -97,7 +97,7 @@ class Clients:
     ) -> dict[str, Any]:
         preferred = {
             "check.crcs": True,  # or one flipped bit on a broker's disk could change an amount
-            "fetch.queue.backoff.ms": 5,  # the default stalls a fast consumer fivefold
+            "fetch.queue.backoff.ms": 5,  # the default makes a fast consumer five times slower
             "queued.max.messages.kbytes": 32 * 1024,
         }
         required = _CONSUMING | {
@@ -126,8 +126,7 @@ class Clients:
         try:
             return kind(settings | {"error_cb": self._on_error, "logger": _LIBRARY_LOG})
         except (KafkaException, TypeError, ValueError) as error:
-            reason = describe(error) if isinstance(error, KafkaException) else error
-            raise ConfigError(f"[kafka] {reason}") from None
+            raise ConfigError(f"[kafka] {describe(error)}") from None
 
     def _on_error(self, error: KafkaError) -> None:
         if error.code() == KafkaError._ALL_BROKERS_DOWN:
@@ -136,7 +135,7 @@ class Clients:
         if error.code() == KafkaError._AUTHENTICATION:
             self.authentication_failed = True
             message = f"authentication failed; check the SASL user name and password: {message}"
-        self._trouble = message, now
+        self._last_error = message, now
         if now - self._logged.get(error.code(), -_REPEAT_SECONDS) >= _REPEAT_SECONDS:
             self._logged[error.code()] = now
             logs.warning("kafka_error", reason=message)

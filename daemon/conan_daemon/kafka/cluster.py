@@ -57,8 +57,8 @@ class Cluster:
         """librdkafka's own cluster takes no admin requests, and makes topics on first use."""
         return self.id.startswith("mockCluster")
 
-    def connect(self, patience: float = 10.0, may_create: bool = True) -> None:
-        deadline = time.monotonic() + patience
+    def connect(self, timeout: float = 10.0, may_create: bool = True) -> None:
+        deadline = time.monotonic() + timeout
         self._clients.authentication_failed = False
         wait = 1.0
         while True:
@@ -127,7 +127,7 @@ class Cluster:
         return min(_MOST_REPLICAS, len(self._metadata(None).brokers))
 
     def replicas(self, topic: str) -> int:
-        """Of the partition that has fewest."""
+        """The number of replicas of the partition that has fewest."""
         partitions = self._metadata(topic).topics[topic].partitions.values()
         return min((len(partition.replicas) for partition in partitions), default=0)
 
@@ -190,7 +190,7 @@ class Cluster:
 
     def _failure(self, what: str, error: KafkaException) -> BrokerError:
         self._admin.poll(0)
-        return BrokerError(f"{what}: {self._clients.trouble or describe(error)}")
+        return BrokerError(f"{what}: {self._clients.recent_error or describe(error)}")
 
 
 def _offset(future: Future[Any]) -> int | None:

@@ -16,11 +16,12 @@ from conan_daemon.kafka.clients import BrokerError, Clients, Partition
 from conan_daemon.kafka.cluster import name_all
 
 _READABLE, _DAMAGED, _SILENT = 0, 3, 4  # a child's exit status
-_PATIENCE_SECONDS = 10
+_POLL_SECONDS = 10
 
 
 def first_readable(clients: Clients, partition: Partition, offset: int) -> int:
-    """This offset itself, if the batch was damaged only on its way here."""
+    """The first offset from this one on that can be read, by exponential search. It is `offset`
+    itself if the batch was damaged only on its way here."""
     damaged, step = offset - 1, 1
     while not _is_readable(clients, partition, damaged + step):
         damaged, step = damaged + step, 2 * step if damaged >= offset else 1
@@ -46,7 +47,7 @@ def _try_offset() -> None:
     settings, topic, number, offset = json.load(sys.stdin)
     consumer = Consumer(settings)
     consumer.assign([TopicPartition(topic, number, offset)])
-    event = consumer.poll(_PATIENCE_SECONDS)
+    event = consumer.poll(_POLL_SECONDS)
     if event is None:
         os._exit(_SILENT)
     error, past_the_end = event.error(), (KafkaError._PARTITION_EOF, KafkaError._AUTO_OFFSET_RESET)

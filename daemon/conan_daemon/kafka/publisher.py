@@ -44,7 +44,7 @@ class Publisher:
     def send(self, record: Record) -> Future[None]:
         """The future fails with a BrokerError unless the record is delivered."""
         delivered: Future[None] = Future()
-        delivered.set_running_or_notify_cancel()  # it cannot be called back
+        delivered.set_running_or_notify_cancel()  # a record that was sent cannot be cancelled
 
         def report(error: KafkaError | None, _: Message | None = None) -> None:
             if error is None:

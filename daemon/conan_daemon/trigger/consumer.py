@@ -4,14 +4,14 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable
-from datetime import tzinfo
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
 
 from conan_daemon import logs
 from conan_daemon.alerts.assignment import Assignment, Job
+from conan_daemon.config.tables import Config
 from conan_daemon.health.problems import Problems, Stopping
 from conan_daemon.kafka.clients import BrokerError, Clients, Partition, describe
 from conan_daemon.kafka.damage import first_readable
@@ -19,36 +19,43 @@ from conan_daemon.kafka.reading import is_damage, offset_of, partition_of
 from conan_stream.errors import QueryError
 from conan_stream.model.query_message import BadQuery, read_query
 
-_MOST_QUERY_BYTES, _MOST_WATCH_BYTES = 32 * 2**20, 128 * 2**20  # waiting
+_MOST_QUERY_BYTES, _MOST_WATCH_BYTES = 32 * 2**20, 128 * 2**20
+_SPARE_REQUESTS = 1000  # may wait besides `max_watches`, so that a full load of them pauses nothing
 _RESUME_AT = 0.9  # of the limits; resuming costs a fetch, so it is not done for each answer
 _STOP_SECONDS = _RECOMMIT_SECONDS = 5.0
 
 
-class Limits(NamedTuple):
-    """Apart, so that a burst of watches does not keep one-off queries in Kafka."""
+class _Backlog:
+    """Messages that have been read and not yet answered."""
 
-    queries: int
-    watches: int
+    def __init__(self, most_jobs: int, most_bytes: int) -> None:
+        self._most_jobs, self._most_bytes, self._bytes = most_jobs, most_bytes, 0
+        self.jobs: set[Job] = set()
+
+    def add(self, job: Job) -> None:
+        self.jobs.add(job)
+        self._bytes += len(job.value)
+
+    def remove(self, job: Job) -> None:
+        self.jobs.remove(job)
+        self._bytes -= len(job.value)
+
+    @property
+    def load(self) -> float:
+        """It reaches 1 when either limit does."""
+        return max(len(self.jobs) / self._most_jobs, self._bytes / self._most_bytes)
 
 
 class QueryConsumer:
-    def __init__(
-        self,
-        clients: Clients,
-        topic: str,
-        limits: Limits,
-        problems: Problems,
-        commits: bool,
-        zone: tzinfo,
-    ) -> None:
-        """Unless it `commits`, transactions do."""
-        self._clients, self._topic, self._limits = clients, topic, limits
-        self._problems, self._commits, self._zone = problems, commits, zone
+    def __init__(self, config: Config, clients: Clients, problems: Problems) -> None:
+        self._clients, self._problems = clients, problems
+        self._topic, self._zone = config.topics.queries, config.payments.zone
+        self._commits = not config.alerts.is_exactly_once  # otherwise the transactions do
+        # Each has its own limits, so that a burst of watches does not keep queries in Kafka.
+        self._queries = _Backlog(config.queries.max_waiting, _MOST_QUERY_BYTES)
+        self._watches = _Backlog(config.watches.max_watches + _SPARE_REQUESTS, _MOST_WATCH_BYTES)
         self.leading = threading.Event()  # set while it holds the first partition
         self.assignments: dict[int, Assignment] = {}
-        self._waiting: set[Job] = set()
-        self._watches_waiting = 0
-        self._bytes_waiting = [0, 0]  # of queries, and of watches
         self._committed: dict[Assignment, int] = {}
         self._paused = self._must_rejoin = False
         self._recommit_at = 0.0
@@ -57,14 +64,15 @@ class QueryConsumer:
 
     @property
     def waiting(self) -> int:
-        return len(self._waiting)
+        return len(self._queries.jobs) + len(self._watches.jobs)
 
     def release(self, job: Job) -> None:
-        """Whether or not it was answered. If it was not, it will be read again."""
+        """Stop counting the job as waiting. If it was not answered, it will be read again."""
         with self._lock:
-            self._waiting.remove(job)
-            self._watches_waiting -= job.is_about_a_watch
-            self._bytes_waiting[job.is_about_a_watch] -= len(job.value)
+            self._backlog_of(job).remove(job)
+
+    def _backlog_of(self, job: Job) -> _Backlog:
+        return self._watches if job.is_about_a_watch else self._queries
 
     def group_metadata(self) -> Any:
         """Proves to Kafka that this instance is a member now. Take it before checking `held`."""
@@ -99,19 +107,21 @@ class QueryConsumer:
             if not self._commits:
                 self._group_metadata = consumer.consumer_group_metadata()
             if message is not None and is_damage(message):
-                jobs = self._pass_over(consumer, partition_of(message), offset_of(message))
+                jobs = self._skip_damaged(consumer, partition_of(message), offset_of(message))
             else:
                 jobs = [None if message is None else self._accept(message)]
             for job in filter(None, jobs):
                 dispatch(job)
-            self._push_back(consumer)
+            self._apply_backpressure(consumer)
             if message is None or message.error() or offset_of(message) % 64 == 0:
                 self._commit(consumer, wait=False)
         deadline = time.monotonic() + _STOP_SECONDS
         while stopping.is_set() and self._is_answering() and time.monotonic() < deadline:
             time.sleep(0.02)
 
-    def _pass_over(self, consumer: Consumer, partition: Partition, offset: int) -> list[Job | None]:
+    def _skip_damaged(
+        self, consumer: Consumer, partition: Partition, offset: int
+    ) -> list[Job | None]:
         consumer.pause([TopicPartition(*partition)])
         find = partial(first_readable, self._clients, partition, offset)
         readable = self._problems.retry("queries", find)
@@ -122,7 +132,7 @@ class QueryConsumer:
 
     def _is_answering(self) -> bool:
         with self._lock:
-            return any(job.has_begun for job in self._waiting)
+            return any(job.has_begun for job in self._queries.jobs | self._watches.jobs)
 
     def _accept(self, message: Message) -> Job | None:
         if error := message.error():
@@ -150,20 +160,13 @@ class QueryConsumer:
         query = BadQuery(default_id, error) if error else read_query(value, default_id, self._zone)
         job = Job(query, value, assignment, offset, timestamp, origin, read_at)
         with self._lock:
-            self._waiting.add(job)
-            self._watches_waiting += job.is_about_a_watch
-            self._bytes_waiting[job.is_about_a_watch] += len(value)
+            self._backlog_of(job).add(job)
         return job
 
-    def _push_back(self, consumer: Consumer) -> None:
+    def _apply_backpressure(self, consumer: Consumer) -> None:
         """With too many waiting, the rest stay in Kafka. Polling goes on, to stay in the group."""
         with self._lock:
-            load = max(
-                (self.waiting - self._watches_waiting) / self._limits.queries,
-                self._watches_waiting / self._limits.watches,
-                self._bytes_waiting[False] / _MOST_QUERY_BYTES,
-                self._bytes_waiting[True] / _MOST_WATCH_BYTES,
-            )
+            load = max(self._queries.load, self._watches.load)
         if load >= 1:
             consumer.pause(consumer.assignment())
             self._paused = True
@@ -197,7 +200,7 @@ class QueryConsumer:
             p.partition: Assignment(self._topic, p.partition, committed.get(p.partition))
             for p in partitions
         }
-        self._announce()
+        self._note_assignment()
 
     def _revoked(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self._commit(consumer, wait=True)
@@ -210,9 +213,9 @@ class QueryConsumer:
         for number in lost & self.assignments.keys():
             self.assignments[number].held = False
         self.assignments = {n: one for n, one in self.assignments.items() if n not in lost}
-        self._announce()
+        self._note_assignment()
 
-    def _announce(self) -> None:
+    def _note_assignment(self) -> None:
         (self.leading.set if 0 in self.assignments else self.leading.clear)()
         logs.info("assignment", topic=self._topic, partitions=sorted(self.assignments))
 

@@ -1,1 +1,1 @@
-"""Watches in the daemon: their records in Kafka, their requests, their schedule, and the scan."""
+"""The watches topic, in which watches and the scan keep their state across restarts."""

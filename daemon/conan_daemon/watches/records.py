@@ -15,7 +15,7 @@ from conan_stream.watch.events import Published
 
 VERSION = 1
 ERASES = "erases"
-Entry = tuple[bytes, bytes | None, bytes | None]  # a key, a value and that header
+Entry = tuple[bytes, bytes | None, bytes | None]  # a key, a value and the ERASES header
 # A later message's alerts must outrank an earlier one's, whichever instance holds each. So a
 # message's sequence starts from its timestamp in milliseconds, times this.
 _SEQUENCES_PER_MILLISECOND = 1000
@@ -34,7 +34,7 @@ class WatchRecord(msgspec.Struct, frozen=True, kw_only=True, rename={"published"
     is_cancel: bool = False
     ended_at: int | None = None  # an ended record stays a while, to outrank older messages
     published: Published = Published()
-    # Early records lack the rest.
+    # The records of early releases lack the fields below.
     sequence: int = 0  # of the last alert, or of the one that is in doubt
     writer: str = ""  # tells one process's record from another's
     solve_seconds: float | None = None

@@ -1,26 +1,106 @@
-"""Keeping the watch records current, and writing them together with a watch's alerts."""
+"""Reading the watches topic, and writing a watch's record together with its alerts."""
 
 import asyncio
 import time
 import uuid
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from typing import Literal, NamedTuple
 from weakref import WeakValueDictionary
 
+from confluent_kafka import OFFSET_BEGINNING, Message
 from msgspec.structs import replace
 
+from conan_daemon import logs
 from conan_daemon.alerts.assignment import Assignment, Job
 from conan_daemon.alerts.delivery import Outbox
+from conan_daemon.config.tables import Config
 from conan_daemon.health.problems import Problems
+from conan_daemon.kafka.clients import BrokerError, Clients, Partition
+from conan_daemon.kafka.cluster import Cluster, known, required
 from conan_daemon.kafka.publisher import TooLarge
+from conan_daemon.kafka.reading import (
+    OUT_OF_RANGE,
+    at_offsets,
+    poll_batch,
+)
 from conan_daemon.tasks import Coalesced
-from conan_daemon.watches.reader import WatchTopicReader
-from conan_daemon.watches.records import AnyRecord, WatchRecord, WatchRecords, latest
+from conan_daemon.watches.records import ERASES, AnyRecord, Entry, WatchRecord, WatchRecords, latest
 from conan_stream.model.alert import Alert
 
 # A claim is made longer than the abridged record that follows it, so that a refusal for size comes
 # before the alert and not after.
 _CLAIM_PADDING = 120
+_MOST_IDLE_POLLS = 150  # of 0.1 s: longer than a dead instance's transaction stays open
+
+Restart = Literal["new_topic", "cut_back"]
+
+
+class Fetched(NamedTuple):
+    entries: list[Entry]
+    restart: Restart | None
+
+
+def _entry(message: Message) -> Entry:
+    erases = dict(message.headers() or ()).get(ERASES)
+    return message.key() or b"", message.value(), erases if isinstance(erases, bytes) else None
+
+
+class WatchTopicReader:
+    """Reads the topic again from its start if it is recreated or truncated. Not thread-safe."""
+
+    def __init__(self, clients: Clients, cluster: Cluster, topic: str) -> None:
+        self._cluster, self._topic = cluster, topic
+        self._consumer = clients.reader(out_of_range="error")
+        self._offsets: dict[Partition, int] = {}
+        self._topic_ids: dict[str, str] = {}
+        self._fetched = Fetched([], None)
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def fetch(self) -> Fetched:
+        """What has been written since the last call that succeeded."""
+        partitions, topic_ids = self._cluster.layout([self._topic])
+        ends = required(self._cluster.ends(partitions))
+        if topic_ids != self._topic_ids or ends.keys() != self._offsets.keys():
+            self._restart(partitions, "new_topic")
+            self._topic_ids = topic_ids
+        elif any(end < self._offsets[partition] for partition, end in ends.items()):
+            self._restart(partitions, "cut_back")
+        self._read_to(ends)
+        fetched, self._fetched = self._fetched, Fetched([], None)
+        return fetched
+
+    def _restart(self, partitions: list[Partition], why: Restart) -> None:
+        self._offsets = dict.fromkeys(partitions, 0) | known(self._cluster.starts(partitions))
+        self._fetched = Fetched([], "new_topic" if self._fetched.restart == "new_topic" else why)
+        self._consumer.unassign()
+        self._consumer.assign(at_offsets(dict.fromkeys(partitions, OFFSET_BEGINNING)))
+
+    def _skip_damaged(self, damaged: dict[Partition, int]) -> None:
+        """Each record is written as a batch of its own, so a damaged batch is one offset."""
+        for partition, offset in damaged.items():
+            self._offsets[partition] = offset + 1
+            logs.error("watch_record_unreadable", offset=offset, reason="its checksum is wrong")
+        self._consumer.unassign()
+        self._consumer.assign(at_offsets(self._offsets))
+
+    def _read_to(self, ends: dict[Partition, int]) -> None:
+        idle, timeout = 0, 0.0  # one poll even at the end, to learn of a truncation
+        while timeout == 0 or any(self._offsets[p] < end for p, end in ends.items()):
+            messages, positions, errors, _, damaged = poll_batch(self._consumer, 1000, timeout)
+            codes = {error.code() for event in errors if (error := event.error())}
+            if codes.intersection(OUT_OF_RANGE):
+                self._restart(list(ends), "cut_back")
+                raise BrokerError(f"`{self._topic}` was cut back, and is being read again")
+            self._fetched.entries.extend(map(_entry, messages))
+            self._offsets |= positions
+            if damaged:
+                self._skip_damaged(damaged)
+            idle, timeout = 0 if positions else idle + 1, 0.1
+            if idle > _MOST_IDLE_POLLS:
+                raise BrokerError(f"`{self._topic}` cannot be read to its end")
 
 
 class LocksById:
@@ -38,17 +118,12 @@ class LocksById:
 
 class WatchStore:
     def __init__(
-        self,
-        records: WatchRecords,
-        reader: WatchTopicReader,
-        outbox: Outbox,
-        problems: Problems,
-        is_atomic: bool,
+        self, config: Config, reader: WatchTopicReader, outbox: Outbox, problems: Problems
     ) -> None:
-        """If delivery `is_atomic`, an alert and its record are committed together."""
-        self.records, self._reader, self._outbox = records, reader, outbox
-        self._problems, self._is_atomic = problems, is_atomic
-        self.speaking = LocksById()  # one task at a time announces for a watch
+        self.records = WatchRecords(config.group, config.topics.watches)
+        self._reader, self._outbox, self._problems = reader, outbox, problems
+        self._is_atomic = config.alerts.is_exactly_once
+        self.announcing = LocksById()  # one task at a time announces for a watch
         self._fetches, self._writer = Coalesced(self._fetch), uuid.uuid4().hex[:8]
 
     async def sync(self, since: float | None = None) -> None:
@@ -60,8 +135,8 @@ class WatchStore:
         self.records.take_all(*fetched)
 
     async def write(self, record: AnyRecord, assignment: Assignment, erase: bool = False) -> None:
-        """Not once the partition has moved on: its new holder may have written something later.
-        One that is too large is counted as a failure, and left."""
+        """Nothing is written once the partition is lost, since its new holder may have written
+        something later. A record that is too large is counted as a failure, and dropped."""
         with suppress(TooLarge):
             await self._outbox.send(assignment, watch=self.records.to_write(record, erase))
         await self.sync()
@@ -89,8 +164,11 @@ class WatchStore:
         return is_done
 
     async def _claim(self, record: WatchRecord, assignment: Assignment, is_request: bool) -> bool:
-        """Record the doubt first. After a crash the watch then speaks again, with a higher
-        sequence, even if things have gone back to how they were. An expiry is not yet final."""
+        """Record that an alert is about to be published, and return whether that record stands.
+
+        After a crash the watch then publishes again, with a higher sequence, even if its answer
+        has gone back to the old one. So a watch that expires is not yet marked as ended here.
+        """
         doubt = replace(record.published, in_doubt=True)
         is_end = record.ended_at is not None and not record.is_cancel
         claim = replace(record, published=doubt, ended_at=None if is_end else record.ended_at)

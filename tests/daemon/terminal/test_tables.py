@@ -3,7 +3,7 @@ import re
 import pytest
 from msgspec.structs import replace
 
-from conan_daemon.alerts.fit import fit
+from conan_daemon.alerts.delivery import fit
 from conan_daemon.terminal.tables import print_alert
 from conan_stream.model.alert import Notice
 from conan_stream.report import tables

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from conan_daemon.alerts.fit import fit
+from conan_daemon.alerts.delivery import fit
 from conan_stream.jit.kernels import _cache_root
 from tests.support.samples import pay, window_of
 from tests.support.stack import SASL_PASSWORD, cli, codes, delivery, either_delivery, eventually

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from conan_daemon.alerts.assignment import Job
 from conan_daemon.alerts.delivery import Outbox
 from conan_daemon.kafka.publisher import TooLarge
-from conan_daemon.watches.looks import HeldWatch, Looks
+from conan_daemon.trigger.watches import HeldWatch, WatchEvaluator
 from conan_daemon.watches.records import WatchRecord, latest
 from conan_daemon.watches.store import LocksById, WatchStore
 from conan_stream.errors import QueryError
@@ -20,12 +20,19 @@ MAX_WATCH_BYTES = 400_000  # its record also lists a group, and must fit a broke
 
 
 class WatchRequests:
-    def __init__(self, store: WatchStore, looks: Looks, outbox: Outbox, max_watches: int) -> None:
-        self._store, self._records, self._looks = store, store.records, looks
-        self._outbox, self._max_watches = outbox, max_watches
+    def __init__(
+        self,
+        store: WatchStore,
+        evaluator: WatchEvaluator,
+        outbox: Outbox,
+        posted: dict[str, HeldWatch],
+        max_watches: int,
+    ) -> None:
+        """A new watch is left in `posted` for the scheduler, which then need not solve it again."""
+        self._store, self._records, self._evaluator = store, store.records, evaluator
+        self._outbox, self._posted, self._max_watches = outbox, posted, max_watches
         self._in_order = LocksById()
         self._admitted: set[str] = set()  # counted toward `max_watches`, and not yet recorded
-        self.posted: dict[str, HeldWatch] = {}  # from their first look until the scheduler has them
 
     async def handle(self, job: Job) -> None:
         message = job.query
@@ -40,12 +47,12 @@ class WatchRequests:
                 await self._reject(job, message, QueryError("watch_too_large", reason))
             finally:
                 self._admitted.discard(message.id)
-                active, posted = self._records.active(message.id), self.posted.get(message.id)
+                active, posted = self._records.active(message.id), self._posted.get(message.id)
                 if posted and not (active and active.origin == posted.origin):
-                    del self.posted[message.id]
+                    del self._posted[message.id]
 
     async def _answer(self, job: Job, message: Query | Cancel) -> bool:
-        """Returns whether it is done with."""
+        """Returns False if it must be tried again."""
         if self._was_answered(job, message.id):
             return await self._outbox.send(job.assignment, answers=job)
         is_cancel = isinstance(message, Cancel)
@@ -65,11 +72,11 @@ class WatchRequests:
             alert: Alert | None = self._cancelled(job, message)
         else:
             self._admitted.add(message.id)
-            watch = self.posted[message.id] = HeldWatch(record, message, job.assignment)
-            alert = await self._looks.look(watch, record.published, job.read_at)
+            watch = self._posted[message.id] = HeldWatch(record, message, job.assignment)
+            alert = await self._evaluator.look(watch, record.published, job.read_at)
             record = replace(record, solve_seconds=watch.solve_seconds)
         job.has_begun = True
-        async with self._store.speaking(message.id):
+        async with self._store.announcing(message.id):
             await self._store.sync()  # a later message may have come through another instance
             if alert is None or self._was_answered(job, message.id):
                 return False
@@ -78,7 +85,7 @@ class WatchRequests:
             return await self._store.announce(record, alert, job.assignment, job)
 
     def _was_answered(self, job: Job, watch_id: str) -> bool:
-        """And recorded, before a crash, but not committed."""
+        """Whether it was answered and recorded before a crash, though not committed."""
         own = self._records.of(watch_id).get(job.assignment.number)
         if own is None or own.offset < job.offset or own.timestamp < job.timestamp:
             return False
@@ -93,12 +100,12 @@ class WatchRequests:
         return replace(alert, warnings=[unknown])
 
     async def _reject(self, job: Job, message: Query | Cancel, refusal: QueryError) -> bool:
-        # Redone after a crash, a message that was accepted may be refused, which is other news.
+        # A message that was accepted before a crash may be refused now, so this has its own id.
         identity = alert_id(f"{job.origin}/{refusal.code}")
         alert = Alert.of_error(identity, message.id, refusal, message.labels)
         is_late = refusal.code == "superseded"
         if isinstance(message, Cancel) and is_late and not self._records.active(message.id):
-            # It has what it asked for. With no sequence, it leaves the last word to the later one.
+            # The watch has ended, as was asked. With no sequence, this outranks no later alert.
             alert = self._cancelled(job, message)
         return await self._outbox.send(job.assignment, alert, answers=job)
 

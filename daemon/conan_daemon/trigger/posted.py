@@ -1,4 +1,4 @@
-"""Seeing a one-off query through to its alert."""
+"""Answering a posted query once: wait for the window to catch up, solve, publish the alert."""
 
 import time
 from collections.abc import Awaitable, Callable
@@ -10,7 +10,7 @@ from conan_daemon.alerts.delivery import Outbox
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.ingest.live_window import LiveWindow
 from conan_daemon.trigger.history import HistoryQueries
-from conan_daemon.trigger.lanes import Lanes
+from conan_daemon.trigger.workers import WorkerPool
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.jit.patience import OutOfPatience, patience
@@ -18,20 +18,21 @@ from conan_stream.model.alert import Alert, alert_id
 from conan_stream.model.query import Query
 from conan_stream.model.query_message import BadQuery
 
-Later = Callable[[], Awaitable[Alert | None]]  # a wait that must not hold a worker
+# The history is asked after the worker has returned, so that waiting for it holds no worker.
+_AskHistory = Callable[[], Awaitable[Alert | None]]
 
 
-class OneOffQueries:
+class PostedQueries:
     def __init__(
         self,
         live: LiveWindow,
         settings: EngineSettings,
-        lanes: Lanes,
+        workers: WorkerPool,
         history: HistoryQueries | None,
         outbox: Outbox,
         metrics: Metrics,
     ) -> None:
-        self._live, self._settings, self._lanes = live, settings, lanes
+        self._live, self._settings, self._workers = live, settings, workers
         self._history, self._outbox, self._metrics = history, outbox, metrics
 
     async def handle(self, job: Job) -> None:
@@ -41,12 +42,12 @@ class OneOffQueries:
             alert = Alert.of_error(alert_id(job.origin), message.id, message.error, message.labels)
         else:
             assert isinstance(message, Query)
-            outcome = await self._lanes.solve(partial(self._solve, job, message))
+            outcome = await self._workers.solve(partial(self._solve, job, message))
             alert = await outcome() if callable(outcome) else outcome
         if alert is not None:
             await self._outbox.send(job.assignment, alert, answers=job)
 
-    def _solve(self, job: Job, query: Query, seconds: float) -> Alert | Later | None:
+    def _solve(self, job: Job, query: Query, seconds: float) -> Alert | _AskHistory | None:
         if not job.assignment.held:  # its new holder reads it again
             return None
         coverage_of, identity = self._live.catch_up(job.read_at), alert_id(job.origin)
