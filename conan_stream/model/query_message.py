@@ -80,7 +80,7 @@ def _cancel_of(fields: Mapping[str, Any]) -> Cancel:
 
 
 def _values(fields: Mapping[str, Any], wanted: tuple[str, ...], zone: tzinfo) -> dict[str, Any]:
-    """Of the wanted fields, those that are not null."""
+    """The values of the wanted fields, but for those that are null."""
     _check_known(fields, QueryMessage.__struct_fields__)
     try:
         message = msgspec.convert(fields, QueryMessage)

@@ -6,6 +6,8 @@ from functools import reduce
 from conan_stream.model.alert import Alert
 from conan_stream.model.money import EXACT
 
+_UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1))
+
 
 def visible(text: str) -> str:
     """Characters that act rather than show, such as escapes and direction marks, are spelt out."""
@@ -20,6 +22,12 @@ def grouped(amount: str | None) -> str:
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def duration(seconds: float) -> str:
+    """In the largest unit that it holds twice."""
+    unit, size = next((pair for pair in _UNITS if seconds >= 2 * pair[1]), _UNITS[-1])
+    return counted(max(1, round(seconds / size)), unit)
 
 
 def money(alert: Alert, amount: str | None) -> str:

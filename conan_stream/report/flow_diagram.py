@@ -64,7 +64,7 @@ def _downwards(paths: list[Path], steps: int, scale: float) -> _Placed:
     left = _ROW_TITLES + (room - layers.breadth(scale, _LABEL_WIDTH)) / 2
     xs = {
         node: left + at
-        for node, at in layers.offsets(scale, _LABEL_WIDTH, lanes_aside=True).items()
+        for node, at in layers.offsets(scale, _LABEL_WIDTH, dummies_aside=True).items()
     }
     ys = [32.0 + layer * _ROW_PITCH for layer in range(layers.count)]
     return _Placed(layers, True, scale, ys, xs, ys[-1] + _BAR + 30)
@@ -104,7 +104,7 @@ def _node(node: Node, placed: _Placed, captions: Captions) -> Markup:
     along, across, size = placed.along[node.layer], placed.across[node], value * placed.scale
     is_hub = node.kind == "account" and node.account in captions.hubs
     role = "hub" if is_hub else {0: "source", last: "sink"}.get(node.layer, "between")
-    kind = "ribbon" if node.kind == "lane" else role
+    kind = "ribbon" if node.kind == "dummy" else role
     if placed.runs_down:
         bar = tag("rect", x=across, y=along, width=max(size, 1.0), height=_BAR, kind=kind)
         x, anchor = across + size / 2, "middle"
@@ -114,7 +114,7 @@ def _node(node: Node, placed: _Placed, captions: Captions) -> Markup:
         x, anchor = (along - 5, "end") if node.layer == 0 else (along + _BAR + 5, "start")
         y, pitch = across + size / 2 - 2, placed.along[1] - placed.along[0]
         room = pitch - _BAR - 7 if 0 < node.layer < last else _MARGIN - 5
-    if node.kind == "lane":
+    if node.kind == "dummy":
         return bar
     if node.kind == "account":
         name, title = captions.names.instead_of(node.account), captions.names.beside(node.account)

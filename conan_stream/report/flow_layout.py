@@ -13,12 +13,14 @@ from conan_stream.model.alert import Path
 
 FEW_STEPS, _MOST_STEPS = 4, 16
 _MOST_FOLDED = 0.1  # of the money, unless that takes more than _MOST_STEPS
-_GAP, _LANE_GAP = 7, 3
+_GAP, _DUMMY_GAP = 7, 3
 
 
 class Node(NamedTuple):
     layer: int
-    kind: str  # "account", "pool", "fold", or "lane" for money that only passes the layer
+    # "account"; "pool" for the layer's small accounts together; "fold" for the steps left out of
+    # long paths; or "dummy", as in Sugiyama's layout, for money that only passes the layer.
+    kind: str
     account: str = ""
 
 
@@ -35,11 +37,11 @@ class Layers:
         return max(self._breadths(scale, label_room).values())
 
     def offsets(
-        self, scale: float, label_room: float, lanes_aside: bool = False
+        self, scale: float, label_room: float, dummies_aside: bool = False
     ) -> dict[Node, float]:
         """Nodes go in the order of what feeds them, to keep ribbons from crossing.
 
-        Lanes that are set aside run straight along the edge, past any number of layers.
+        Dummy nodes that are set aside run straight along the edge, past any number of layers.
         """
         breadths, offsets = self._breadths(scale, label_room), dict[Node, float]()
 
@@ -54,7 +56,7 @@ class Layers:
 
         for layer in range(self.count):
             nodes = sorted((node for node in self.values if node.layer == layer), key=order)
-            aside = [node for node in nodes if lanes_aside and node.kind == "lane"]
+            aside = [node for node in nodes if dummies_aside and node.kind == "dummy"]
             at, slack = 0.0, max(breadths.values()) - breadths[layer]
             for run in (aside, [node for node in nodes if node not in aside]):
                 for node in run:
@@ -72,7 +74,7 @@ class Layers:
 
     def _room(self, node: Node, scale: float, label_room: float) -> float:
         size = self.values[node] * scale
-        return size + _LANE_GAP if node.kind == "lane" else max(size, label_room) + _GAP
+        return size + _DUMMY_GAP if node.kind == "dummy" else max(size, label_room) + _GAP
 
 
 def steps_to_draw(paths: list[Path]) -> int:
@@ -93,8 +95,8 @@ def layers_of(paths: list[Path], steps: int, most_in_a_layer: int) -> Layers:
     small = _small(_values(routes, amounts), steps + 2, most_in_a_layer, sum(amounts))
 
     def shown(node: Node, sink: Node) -> Node:
-        if node.kind == "lane" and sink in small:
-            return Node(node.layer, "lane")
+        if node.kind == "dummy" and sink in small:
+            return Node(node.layer, "dummy")
         return Node(node.layer, "pool") if node in small else node
 
     routes = [[shown(node, route[-1]) for node in route] for route in routes]
@@ -112,7 +114,7 @@ def _route(path: Path, steps: int) -> list[Node]:
     if len(between) > steps:
         between[steps - 2 : -1] = [("fold", "")]
     sink = path.payments[-1].payee
-    between += [("lane", sink)] * (steps - len(between))
+    between += [("dummy", sink)] * (steps - len(between))
     stops = [("account", path.payments[0].payer), *between, ("account", sink)]
     return [Node(layer, *stop) for layer, stop in enumerate(stops)]
 

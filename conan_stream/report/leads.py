@@ -3,11 +3,10 @@
 from decimal import Decimal
 
 from conan_stream.model.alert import Alert, Lead, Mule
-from conan_stream.model.summary import counted, grouped, min_score_of, money
+from conan_stream.model.summary import counted, duration, grouped, min_score_of, money
 from conan_stream.report.names import Names, abbreviated
 
 _NAMED = 5
-_UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1))
 
 
 def leads_to_show(alert: Alert, most: int) -> list[Lead]:
@@ -48,7 +47,4 @@ def conduct(mule: Mule, names: Names) -> str:
 def _delay(seconds: float) -> str:
     if seconds < 0:  # with `ignore_time`
         return "but before it arrived"
-    for unit, length in _UNITS:
-        if seconds >= 2 * length:
-            return f"after {counted(round(seconds / length), unit)}"
-    return "at once"
+    return f"after {duration(seconds)}" if seconds >= 2 else "at once"

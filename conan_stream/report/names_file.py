@@ -17,7 +17,7 @@ _NAME_HEADINGS = (
 )
 _ROWS_SAMPLED = 50
 _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")
-_DRESSED = re.compile(r'="(.*)"|(\d+)\.0')  # kept as text by a formula, or made a float
+_AS_EXPORTED = re.compile(r'="(.*)"|(\d+)\.0')  # kept as text by a formula, or made a float
 _INVISIBLE = dict.fromkeys([0, 0x1A, 0x200B, 0xFEFF])
 _JSON_PUNCTUATION = re.compile(r"\s*[{:,]?\s*")
 
@@ -118,8 +118,8 @@ def _from_table(text: str) -> Iterator[_Entry]:
                 "separator, or head the two columns `account` and `name`"
             )
         account, name = (cells[column] if column < len(cells) else "" for column in columns)
-        dressed = _DRESSED.fullmatch(account)
-        yield _Entry(line, dressed[1] or dressed[2] or "" if dressed else account, name)
+        exported = _AS_EXPORTED.fullmatch(account)
+        yield _Entry(line, exported[1] or exported[2] or "" if exported else account, name)
 
 
 def _separator(lines: list[str]) -> str:

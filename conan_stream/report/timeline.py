@@ -6,15 +6,14 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from conan_stream.model.alert import Hop, Path
-from conan_stream.model.summary import counted, grouped
+from conan_stream.model.summary import duration, grouped
 from conan_stream.report.markup import WIDTH, Markup, figure, label, rough, tag
 from conan_stream.report.names import Names
 from conan_stream.report.time_axis import TimeAxis
 
 _LEFT, _RIGHT, _ROW = 135, WIDTH - 45, 24
 _PATHS_DRAWN, _DOTS_DRAWN = 8, 5000
-_BLUR = 40  # the dots of a path this short run together
-_UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1))
+_CROWDED_WIDTH = 40  # a narrower path gets a label, since its dots overlap
 
 
 def timeline(paths: list[Path], names: Names, sides: tuple[str, str]) -> Markup:
@@ -47,7 +46,7 @@ def timeline(paths: list[Path], names: Names, sides: tuple[str, str]) -> Markup:
         xs = [axis.x_of(times[hop]) for hop in path.payments]
         shapes.append(label(f"path {number}: {rough(amount)}", _LEFT - 5, y + 4, "end"))
         shapes.append(tag("line", x1=min(xs), x2=max(xs), y1=y, y2=y, kind="thread"))
-        if max(xs) - min(xs) < _BLUR and len(xs) > 1:
+        if max(xs) - min(xs) < _CROWDED_WIDTH and len(xs) > 1:
             shapes.append(_pace([times[hop] for hop in path.payments], xs, y))
         hops = list(_with_roles(path))
         shapes += [dot(hop, role, amount, y) for hop, role in hops[:50] + hops[50:][-50:]]
@@ -61,7 +60,7 @@ def _with_roles(path: Path) -> Iterator[tuple[Hop, str]]:
 
 
 def _pace(times: list[float], xs: list[float], y: float) -> Markup:
-    text = f"{len(times):,} hops in {_duration(max(times) - min(times))}"
+    text = f"{len(times):,} hops in {duration(max(times) - min(times))}"
     if max(xs) < WIDTH * 0.7:
         return label(text, max(xs) + 14, y + 4)
     return label(text, min(xs) - 14, y + 4, "end")
@@ -72,15 +71,10 @@ def _scale(axis: TimeAxis, top: float, bottom: float) -> Iterator[Markup]:
         width = part.right - part.left
         if part.is_squeezed:
             yield tag("rect", x=part.left, y=top, width=width, height=bottom - top, kind="shade")
-        text = _duration(part.end - part.start)
+        text = duration(part.end - part.start)
         wordings = [f"{text}, squeezed"] * part.is_squeezed + [text]
         for fitting in [wording for wording in wordings if len(wording) * 6.5 < width][:1]:
             yield label(fitting, part.left + width / 2, top - 6, "middle")
     for x, lines in axis.ticks():
         yield tag("line", x1=x, x2=x, y1=top, y2=bottom, kind="grid")
         yield from (label(line, x, bottom + 14 + 13 * n, "middle") for n, line in enumerate(lines))
-
-
-def _duration(seconds: float) -> str:
-    unit, size = next((pair for pair in _UNITS if seconds >= 2 * pair[1]), _UNITS[-1])
-    return counted(max(1, round(seconds / size)), unit)

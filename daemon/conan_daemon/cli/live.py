@@ -8,14 +8,13 @@ from typing import Annotated
 
 import typer
 
-from conan_daemon.cli.flag_groups import with_flag_groups
-from conan_daemon.cli.options import ConfigFile, Json, NamesFile, read_names
+from conan_daemon.cli.lists import read_names
+from conan_daemon.cli.options import ConfigFile, Json, NamesFile, with_flag_groups
 from conan_daemon.cli.query_flags import WatchFlags
 from conan_daemon.config.file import load_config
 from conan_daemon.config.tables import ConfigError, seconds
 from conan_daemon.logs import start_logging
-from conan_daemon.terminal.export import ExportFlags
-from conan_daemon.terminal.output import say, show, show_all
+from conan_daemon.terminal.output import ExportFlags, say, show, show_all
 from conan_stream.errors import InputError
 
 

@@ -1,7 +1,9 @@
 """The flags that several commands share, and what they stand for."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -10,15 +12,11 @@ import typer
 from msgspec.structs import replace
 
 from conan_daemon.cli.lists import read_accounts
+from conan_daemon.cli.lists import read_names as read_names  # FORWARD: conan_daemon.cli.lists
 from conan_daemon.cli.query_flags import flag_of
 from conan_daemon.config.tables import Config, ConfigError
-from conan_daemon.terminal.output import say
-from conan_stream.errors import InputError
-from conan_stream.intake.sources.files.text import LEGACY_NOTE, read_text
-from conan_stream.report.names import NO_NAMES, Names
-from conan_stream.report.names_file import parse_names
 
-Table = TypeVar("Table")
+Settings = TypeVar("Settings")
 Files = Annotated[
     list[Path], typer.Argument(metavar="FILE...", help="Files of payments, or folders.")
 ]
@@ -35,17 +33,27 @@ NamesFile = Annotated[
 ]
 
 
-def read_names(path: Path | None, encoding: str | None, fold_case: bool) -> Names:
-    if path is None:
-        return NO_NAMES
-    try:
-        text, is_legacy = read_text(path, encoding)
-        names = parse_names(text, fold_case)
-    except InputError as error:
-        raise ConfigError(f"{path}: {error}") from None
-    if is_legacy:
-        say(f"{path}: {LEGACY_NOTE.worded('terminal')}")
-    return names
+def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Lets a command take a dataclass of flags as one parameter."""
+    parameters: list[inspect.Parameter] = []
+    groups: dict[str, Any] = {}
+    for parameter in inspect.signature(command).parameters.values():
+        if is_dataclass(parameter.annotation):
+            groups[parameter.name] = parameter.annotation
+            parameters += inspect.signature(groups[parameter.name]).parameters.values()
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(command)
+    def gathered(**flags: Any) -> None:
+        for name, group in groups.items():
+            flags[name] = group(*(flags.pop(field.name) for field in fields(group)))
+        command(**flags)
+
+    flat = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters]
+    gathered.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return gathered
 
 
 @dataclass
@@ -105,12 +113,12 @@ class ReadingFlags:
     strict: Annotated[bool, typer.Option("--strict", help="Fail on a refused row.")] = False
 
     def applied_to(self, config: Config) -> Config:
-        fields = {
+        columns = {
             role: column.split("+") for role, column in _pairs("--field ROLE=COLUMN", self.field)
         }
         form = config.payments
         flags = vars(self) | {
-            "fields": {**form.fields, **fields},
+            "fields": {**form.fields, **columns},
             "filter": {**form.filter, **_values_by_column("--filter", self.filter)},
             "swap_when": {**form.swap_when, **_values_by_column("--swap-when", self.swap_when)},
             "not_accounts": self.not_accounts and read_accounts(self.not_accounts, self.encoding),
@@ -121,7 +129,7 @@ class ReadingFlags:
         )
 
 
-def overridden(table: Table, flags: dict[str, Any]) -> Table:
+def overridden(table: Settings, flags: dict[str, Any]) -> Settings:
     """The config's table, with each key for which a flag was given replaced, and checked again."""
     keys = msgspec.to_builtins(table)
     given = {name: value for name, value in flags.items() if name in keys and value is not None}

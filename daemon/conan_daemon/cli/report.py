@@ -6,12 +6,12 @@ from typing import Annotated
 import msgspec
 import typer
 
-from conan_daemon.cli.options import NamesFile, overridden, read_names
+from conan_daemon.cli.lists import json_messages_in, read_names
+from conan_daemon.cli.options import NamesFile, overridden
 from conan_daemon.config.tables import ConfigError
-from conan_daemon.terminal.export import CsvFile, ExportFlags
+from conan_daemon.terminal.output import CsvFile, ExportFlags
 from conan_stream.errors import InputError
 from conan_stream.intake.format import FileFormat
-from conan_stream.intake.sources.files.json_lines import json_messages
 from conan_stream.intake.sources.files.text import read_text
 from conan_stream.model.alert import Alert
 
@@ -43,8 +43,7 @@ def report(
     encoding = overridden(FileFormat(), {"encoding": encoding}).encoding
     names = read_names(names_file, encoding, fold_case)
     try:
-        lines = (line + "\n" for line in read_text(file).text.split("\n"))
-        alerts = [Alert.from_json(message) for _, message in json_messages(lines, [])]
+        alerts = list(map(Alert.from_json, json_messages_in(read_text(file).text)))
         chosen = [alert for alert in alerts if query_id in (None, alert.query_id)]
         if len(chosen) > 1 and query_id is None:
             raise ConfigError(f"{file} holds {len(chosen)} alerts; choose one with --id")

@@ -15,8 +15,7 @@ from conan_daemon.config.file import load_config
 from conan_daemon.config.tables import Config
 from conan_daemon.demo.simulation import Simulation, as_batch, simulate
 from conan_daemon.kafka.embedded import embedded_broker
-from conan_daemon.terminal.export import ExportFlags
-from conan_daemon.terminal.output import say
+from conan_daemon.terminal.output import ExportFlags, say
 from conan_daemon.terminal.tables import console, print_alert, table_of
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.model.alert import Alert, encode_json
@@ -51,7 +50,7 @@ def run_demo(stay: bool, export: ExportFlags) -> bool:
         config = load_config(path)
         say("Starting the daemon. The first start compiles its kernels, for up to a minute.")
         with _daemon(path) as log, closing(Client(config)) as client:
-            clean, screened, scanned = _let_the_ring_arrive(client, config, day)
+            clean, screened, scanned = _stream_payments(client, config, day)
             client.post(
                 "paper", encode_json({"id": "paper", "suspects": sorted(day.roles), "k": 5})
             )
@@ -85,7 +84,7 @@ def _daemon(config: Path) -> Iterator[Path]:
         process.wait()
 
 
-def _let_the_ring_arrive(client: Client, config: Config, day: Simulation) -> list[Alert]:
+def _stream_payments(client: Client, config: Config, day: Simulation) -> list[Alert]:
     """The list's alert before the ring and after it, and the scan's."""
     say(f"Streaming {len(day.ordinary):,} ordinary payments.")
     publish_payments(config, as_batch(day.ordinary, "tx-"), 2)
