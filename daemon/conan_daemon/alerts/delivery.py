@@ -129,7 +129,10 @@ class Outbox:
                     self._report(role, None)
 
     def _report(self, role: str, problem: str | None) -> None:
-        self._problems.report(role, problem, by="writing")  # reading the watches may fail too
+        if role == "alerts":
+            self._problems.report("alerts", problem)
+        else:  # reading the watches reports under this subject too
+            self._problems.report("watches", problem, by="writing")
 
     def _record(self, alert: Alert, most_bytes: int) -> Record:
         value = alert.to_json()
