@@ -15,8 +15,7 @@ from conan_daemon.config.file import load_config
 from conan_daemon.config.tables import Config
 from conan_daemon.demo.simulation import Simulation, as_batch, simulate
 from conan_daemon.kafka.embedded import embedded_broker
-from conan_daemon.terminal.export import ExportFlags
-from conan_daemon.terminal.output import say
+from conan_daemon.terminal.output import ExportFlags, say
 from conan_daemon.terminal.tables import console, print_alert, table_of
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.model.alert import Alert, encode_json
@@ -24,7 +23,7 @@ from conan_stream.model.money import format_amount
 from conan_stream.model.summary import grouped
 from conan_stream.report.names import Names
 
-_PATIENCE_SECONDS = 120
+_TIMEOUT_SECONDS = 120
 _CONFIG = """\
 [kafka]
 "bootstrap.servers" = "{address}"
@@ -51,11 +50,11 @@ def run_demo(stay: bool, export: ExportFlags) -> bool:
         config = load_config(path)
         say("Starting the daemon. The first start compiles its kernels, for up to a minute.")
         with _daemon(path) as log, closing(Client(config)) as client:
-            clean, screened, scanned = _let_the_ring_arrive(client, config, day)
+            clean, screened, scanned = _stream_payments(client, config, day)
             client.post(
                 "paper", encode_json({"id": "paper", "suspects": sorted(day.roles), "k": 5})
             )
-            densest = client.next_alert("paper", _PATIENCE_SECONDS)
+            densest = client.next_alert("paper", _TIMEOUT_SECONDS)
             print()
             print_alert(scanned, names)
             _compare(day, names, densest, screened, scanned)
@@ -85,19 +84,19 @@ def _daemon(config: Path) -> Iterator[Path]:
         process.wait()
 
 
-def _let_the_ring_arrive(client: Client, config: Config, day: Simulation) -> list[Alert]:
+def _stream_payments(client: Client, config: Config, day: Simulation) -> list[Alert]:
     """The list's alert before the ring and after it, and the scan's."""
     say(f"Streaming {len(day.ordinary):,} ordinary payments.")
     publish_payments(config, as_batch(day.ordinary, "tx-"), 2)
     say(f"Screening a list of {len(day.roles)} accounts, and leaving it watched.")
     watch = {"suspects": sorted(day.roles), "screen": True, "watch": {"every": "200ms"}}
     client.post("list", encode_json({"id": "list", **watch}))
-    clean = client.next_alert("list", _PATIENCE_SECONDS)
+    clean = client.next_alert("list", _TIMEOUT_SECONDS)
     print(f"  the list is let go: {clean.status}, score {clean.score:.1f}", flush=True)
     say(f"Streaming {len(day.ring)} payments of a laundering ring.")
     publish_payments(config, as_batch(day.ring, "tx-ring-"), 2)
     # An alert may come when only a part of the ring has been read.
-    latest, deadline = {"list": clean, "scan": clean}, time.monotonic() + _PATIENCE_SECONDS
+    latest, deadline = {"list": clean, "scan": clean}, time.monotonic() + _TIMEOUT_SECONDS
     while time.monotonic() < deadline and any(
         len(_accused(alert)) < len(day.ring_members) for alert in latest.values()
     ):
