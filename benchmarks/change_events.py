@@ -17,6 +17,7 @@ from benchmarks.table import heading, row
 from conan_daemon.config.tables import WindowTable
 from conan_daemon.ingest.consumer import spare_the_collector
 from conan_daemon.ingest.live_window import LiveWindow
+from conan_daemon.ingest.topics import TopicReader
 from conan_daemon.kafka.embedded import embedded_broker
 from conan_stream.model.time import SECOND, format_time
 from tests.support.registry import Registry
@@ -125,14 +126,15 @@ def _seconds(topics: Topics, kind: _Kind) -> float:
     """Each batch comes from the broker anew, since a message keeps its headers once parsed."""
     decoder, seconds = topics.decoder(**kind.form), 0.0
     live = LiveWindow(msgspec.convert({}, WindowTable), decoder.form, "1s", threading.Event())
-    decoder.take(topics.delivered(kind.sent[:1]), live.layout)  # which fetches the schemas
+    reader = TopicReader(decoder, live.layout)
+    reader.read(topics.delivered(kind.sent[:1]))  # which fetches the schemas
     for sent in (kind.earlier, kind.sent):
         seconds = 0.0
         for start in range(0, len(sent), _BATCH):
             messages = topics.delivered(sent[start : start + _BATCH])
             began = time.thread_time()
-            taken = decoder.take(messages, live.layout)
-            arrival = live.window.prepare(taken.decoded.batch, taken.reversals)
+            taken = reader.read(messages)
+            arrival = live.store.prepare(taken)
             with live.window.lock:
                 live.add(messages, taken, arrival)
             seconds += time.thread_time() - began

@@ -8,9 +8,8 @@ from msgspec.structs import replace
 from benchmarks.table import heading, row
 from benchmarks.workloads import DATA, HUB_LIMIT, PUBLIC, draw_query, is_available, window_of
 from conan_stream.engine.answer import answer
-from conan_stream.engine.coverage import Coverage
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.intake.noted import Noted
+from conan_stream.intake.finding_counts import FindingCounts
 from conan_stream.intake.sources.files.read import read_file
 from conan_stream.model.query import Query
 from conan_stream.rtfn.window import SlidingWindow
@@ -41,9 +40,9 @@ def wolves(seeds: range = range(100, 150)) -> None:
     heading("data", "alerts", "found", "with any", *(f"`{code}`" for code in _CODES))
     for name in filter(is_available, PUBLIC):
         (path, form), window, counts = PUBLIC[name], window_of(name), Counter[str]()
-        noted = Noted(form)
-        noted.add_read(read_file(DATA / path, form))
-        coverage = Coverage().noting(noted, "terminal")
+        found = FindingCounts(form)
+        found.add_read(read_file(DATA / path, form))
+        coverage = found.coverage("terminal")
         settings = EngineSettings(decimals=form.decimals, effort=0.1)
         for query in _queries(window, seeds):
             alert = answer(window, query, settings, "wolves", lambda _, known=coverage: known)

@@ -20,14 +20,12 @@ from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import InputError
 from conan_stream.intake.findings import DOUBT, Unreadable
 from conan_stream.intake.format import FileFormat, PaymentFormat
-from conan_stream.model.alert import Alert, Notice
+from conan_stream.model.alert import Alert
 from conan_stream.model.names import canonical
 from conan_stream.model.time import SECOND, parse_duration
 
 if TYPE_CHECKING:
-    from conan_stream.engine.coverage import Coverage
     from conan_stream.intake.pipeline import Read
-    from conan_stream.model.reversals import Events
 
 Table = TypeVar("Table")
 _USUAL = FileFormat()
@@ -43,18 +41,16 @@ class Window:
     def __init__(
         self, span: str | None = None, *, max_left_out: float = 0.01, **options: Any
     ) -> None:
-        from conan_stream.intake.noted import Noted
         from conan_stream.intake.sources.frames.read import PaymentsReader
-        from conan_stream.rtfn.jumps import Jumps
-        from conan_stream.rtfn.window import SlidingWindow
+        from conan_stream.intake.store import Store
 
         self._form = settings_of(options, PaymentFormat)
         self._reader = PaymentsReader(self._form)
         self._reading = threading.Lock()
-        self._window = SlidingWindow(None if span is None else parse_duration(str(span)))
-        self._jumps = Jumps(self._window)
-        self._noted = Noted(self._form, self._window.span)
-        self._window.left_out.allowed_share = checked_share(max_left_out)
+        length = None if span is None else parse_duration(str(span))
+        share = checked_share(max_left_out)
+        self._store = Store(self._form, length, max_left_out=share, notices_jumps=True)
+        self._window = self._store.window
 
     def __len__(self) -> int:
         return len(self._window)
@@ -65,12 +61,11 @@ class Window:
         If one is refused, none is added. `options` are as for `read`, such as `date_order`.
         """
         from conan_stream.intake.sources.frames.read import gathered
-        from conan_stream.model.reversals import joined
 
         given = gathered(payments, self._form)  # outside the lock: an iterator may take its time
         with self._reading:
             read = self._reader.read(given, settings_of(options, FileFormat) if options else _USUAL)
-        return self._keep(read, [joined(read.parts)] if len(read.parts) > 1 else read.parts)
+        return _outcomes(read, self._store.add(read, at_once=True))
 
     def read(
         self, path: str | os.PathLike[str], *, strict: bool = False, **options: Any
@@ -80,7 +75,7 @@ class Window:
         A row that is refused is skipped with a warning, or with `strict` is an error. `options`
         are the keys of the config's `[files]` table, such as `encoding`.
         """
-        from conan_stream.intake.noted import findings_of
+        from conan_stream.intake.finding_counts import findings_of
         from conan_stream.intake.sources.files.read import read_file
 
         try:
@@ -91,7 +86,7 @@ class Window:
         doubts += [f"{len(read.refused)} refused; {read.first_refusal}"] * bool(read.refused)
         for doubt in doubts:
             warnings.warn(f"{path}: {doubt}", stacklevel=2)
-        return self._keep(read, read.parts)
+        return _outcomes(read, self._store.add(read))
 
     @with_query_fields
     def ask(self, *, deadline: str = "30s", **fields: Any) -> Alert:
@@ -110,15 +105,8 @@ class Window:
             hubs=tuple(map(str, self._form.not_accounts)),
             deadline_seconds=parse_duration(str(deadline)) / SECOND,
         )
-        with ledger_of(self._window, query, self._coverage) as ledger:
+        with ledger_of(self._window, query, lambda _: self._store.coverage("python")) as ledger:
             return answer_on(ledger, query, settings, uuid.uuid4().hex)
-
-    def _coverage(self, start: int) -> "Coverage":
-        from conan_stream.engine.coverage import Coverage
-
-        emptied = self._jumps.why_emptied()
-        gaps = (Notice("time_jumped", emptied),) if emptied else ()
-        return Coverage(gaps=gaps).noting(self._noted, "python")
 
     def _holds(self, names: list[str]) -> list[bool]:
         from conan_stream.model.batch import Texts
@@ -130,19 +118,12 @@ class Window:
             found, _ = find_accounts(self._window.state, texts, self._window.freeze().sight)
         return [number != ABSENT for number in found.tolist()]
 
-    def _keep(self, read: "Read", parts: list["Events"]) -> dict[str, int]:
-        window, outcomes = self._window, {"kept": 0, **read.skipped, "refused": len(read.refused)}
-        with window.lock:
-            if read.left_out or read.refused:
-                window.leave_out(read.left_out, read.first_refusal)
-            self._noted.add_read(read)
-        for part in parts:
-            self._jumps.expect(part[0].times)
-            for outcome, count in window.add(*part)._asdict().items():
-                outcomes[outcome] = outcomes.get(outcome, 0) + count
-        with window.lock:
-            self._noted.expire(window.horizon)
-        return {outcome: n for outcome, n in outcomes.items() if n > 0 or outcome == "kept"}
+
+def _outcomes(read: "Read", added: Mapping[str, int]) -> dict[str, int]:
+    outcomes = {"kept": 0, **read.skipped, "refused": len(read.refused)}
+    for outcome, count in added.items():
+        outcomes[outcome] = outcomes.get(outcome, 0) + count
+    return {outcome: n for outcome, n in outcomes.items() if n > 0 or outcome == "kept"}
 
 
 def checked_share(max_left_out: object) -> float:

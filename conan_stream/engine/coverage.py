@@ -1,50 +1,14 @@
 """What the window holds of a query's timespan, and why payments may be missing from it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
-
 from conan_stream.densest.network.reach import Scope
 from conan_stream.intake.cdc.reversals import change_doubts
 from conan_stream.model.alert import Notice, WindowSeen
+from conan_stream.model.coverage import Coverage as Coverage  # FORWARD: model.coverage
+from conan_stream.model.coverage import CoverageOf as CoverageOf  # FORWARD: model.coverage
 from conan_stream.model.doubt import Doubt
 from conan_stream.model.query import Query
 from conan_stream.model.time import EARLIEST, LATEST, format_time
-from conan_stream.model.traits import Traits
 from conan_stream.rtfn.window import SlidingWindow
-
-if TYPE_CHECKING:
-    from conan_stream.intake.findings import Edge
-    from conan_stream.intake.noted import Noted
-
-_LEFT_OUT = {
-    "refused": "could not be read",
-    "rounded_to_zero": "rounded to nothing, so raise `decimals` (`--decimals`) or check `unit`",
-}
-
-
-@dataclass(frozen=True)
-class Coverage:
-    """How far the window had been fed when a query saw it."""
-
-    offsets: dict[str, dict[str, int]] = field(default_factory=dict)
-    gaps: tuple[Notice, ...] = ()  # each says why payments may be missing
-    doubts: tuple[Doubt, ...] = ()  # about those that it holds
-    local_doubts: tuple[tuple[Doubt, Sequence[str]], ...] = ()  # each with the accounts it is of
-    traits: Traits = field(default_factory=Traits)
-
-    def noting(self, noted: "Noted", edge: "Edge") -> "Coverage":
-        """With what the intake has found, worded for this edge."""
-        found = [
-            (Doubt(f.code, f.worded(edge), f.may_hide_money), f.accounts) for f in noted.findings()
-        ]
-        doubts = (*self.doubts, *(doubt for doubt, accounts in found if not accounts))
-        local = tuple((doubt, accounts) for doubt, accounts in found if accounts)
-        return replace(self, doubts=doubts, local_doubts=local, traits=noted.traits())
-
-
-# Called under the window's lock, with the earliest time that the query can see.
-CoverageOf = Callable[[int], Coverage]
 
 
 def scope_of(query: Query) -> Scope:
@@ -69,7 +33,7 @@ def describe_window(
             f"hold only {window.max_payments:,}"
         )
         gaps.append(Notice("window_cut_short", message))
-    if too_many := too_many_left_out(window):
+    if too_many := window.left_out.why_too_many(len(window)):
         gaps.append(Notice("payments_left_out", too_many))
     oldest, newest = map(format_time, window.extent) if window.extent else (None, None)
     left_out = window.left_out.by_reason
@@ -77,20 +41,3 @@ def describe_window(
     doubts = [Doubt(gap.code, gap.message, forbids_all_clear=True) for gap in gaps]
     untold = [Doubt(told.code, told.message) for told in change_doubts(window.untold.entries)]
     return seen, [*doubts, *coverage.doubts, *untold], coverage
-
-
-def too_many_left_out(window: SlidingWindow) -> str | None:
-    left_out = window.left_out
-    if not left_out.is_too_many(len(window)):
-        return None
-    counts = left_out.by_reason
-    reasons = [f"{count:,} {_LEFT_OUT.get(reason, reason)}" for reason, count in counts.items()]
-    total = sum(counts.values())
-    return (
-        f"{total:,} of {total + len(window):,} payments are left out, which is more than "
-        f"`max_left_out` allows: {'; '.join(reasons)}"
-    ) + (
-        f". The first refusal: {left_out.example}"
-        if left_out.example and "refused" in counts
-        else ""
-    )

@@ -1,18 +1,17 @@
 """What an answer must know of the table besides its payments: what may be missing, or misread."""
 
-import dataclasses
+from dataclasses import replace
 
-from conan_stream.engine.coverage import Coverage
 from conan_stream.history.prepared import Manifest
 from conan_stream.history.table import Table
 from conan_stream.history.visit import Visit
+from conan_stream.intake.finding_counts import FindingCounts
 from conan_stream.intake.findings import DOUBT, Edge
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.noted import Noted
 from conan_stream.model.alert import Notice
+from conan_stream.model.coverage import Coverage
 from conan_stream.model.doubt import Doubt
 from conan_stream.model.time import LATEST, format_time
-from conan_stream.model.traits import Traits
 
 
 def of_table(table: Table, visit: Visit, edge: Edge, max_left_out: float) -> Coverage:
@@ -21,7 +20,8 @@ def of_table(table: Table, visit: Visit, edge: Edge, max_left_out: float) -> Cov
     doubts = [Doubt(note.code, note.worded(edge), note.may_hide_money) for note in table.notes]
     if table.form.filter and not visit.payments and not len(table.sample()):
         doubts.append(Doubt(DOUBT, "no row of the history passes the `filter`"))
-    return Coverage(doubts=tuple(doubts)).noting(visit.reading.noted, edge)
+    found = visit.reading.finding_counts.coverage(edge)
+    return replace(found, doubts=(*doubts, *found.doubts))
 
 
 def _of_files(manifest: Manifest, form: PaymentFormat, max_left_out: float) -> Coverage:
@@ -33,14 +33,10 @@ def _of_files(manifest: Manifest, form: PaymentFormat, max_left_out: float) -> C
         "more than `max_left_out` allows"
     )
     found = [(Doubt(w.code, w.message, w.forbids_all_clear), w.accounts) for w in manifest.warnings]
-    noted = Noted(form)
-    noted.restore([(LATEST, key, rows) for key, rows in manifest.sightings])
-    return Coverage(
-        gaps=(Notice("payments_left_out", message),) * (count > max_left_out * total),
-        doubts=tuple(doubt for doubt, accounts in found if not accounts),
-        local_doubts=tuple((doubt, accounts) for doubt, accounts in found if accounts),
-        traits=noted.traits(),
-    )
+    counts = FindingCounts(form)
+    counts.restore([(LATEST, key, rows) for key, rows in manifest.sightings])
+    gaps = (Notice("payments_left_out", message),) if count > max_left_out * total else ()
+    return replace(Coverage.of(found, counts.traits()), gaps=gaps)
 
 
 def behind(moment: int, seam: int) -> Notice:
@@ -54,23 +50,4 @@ def behind(moment: int, seam: int) -> Notice:
     return Notice("history_behind", message)
 
 
-def joined(older: Coverage, newer: Coverage) -> Coverage:
-    return dataclasses.replace(
-        newer,
-        gaps=older.gaps + newer.gaps,
-        doubts=tuple(dict.fromkeys(older.doubts + newer.doubts)),
-        local_doubts=older.local_doubts + newer.local_doubts,
-        traits=_joined_traits(older.traits, newer.traits),
-    )
-
-
-def _joined_traits(older: Traits, newer: Traits) -> Traits:
-    old, new = older.coarse, newer.coarse
-    are_uneven = old.are_uneven or new.are_uneven or old.kinds != new.kinds
-    return Traits(
-        coarse=old._replace(kinds=old.kinds | new.kinds, are_uneven=are_uneven),
-        mixes_encodings=older.mixes_encodings or newer.mixes_encodings,
-        holders=None
-        if older.holders is None or newer.holders is None
-        else older.holders | newer.holders,
-    )
+joined = Coverage.followed_by  # FORWARD: older.followed_by(newer)

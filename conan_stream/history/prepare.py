@@ -15,8 +15,8 @@ from conan_stream.errors import InputError
 from conan_stream.history.prepared import COPIES, MANIFEST, Manifest, Part, Warned
 from conan_stream.history.reading import standing
 from conan_stream.history.sorting import stage, write_sorted
+from conan_stream.intake.finding_counts import FindingCounts
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.noted import Noted
 from conan_stream.intake.pipeline import Read
 from conan_stream.model.summary import counted
 from conan_stream.rtfn.fingerprints import fingerprints_in
@@ -36,17 +36,17 @@ class NewPart:
             timezone=form.timezone,
         )
         self._manifest.require(form, folder)
-        self.noted, self._left_out = Noted(form), Counter[str]()
+        self.finding_counts, self._left_out = FindingCounts(form), Counter[str]()
         self._slices: list[tuple[int, ...]] = []  # the size, oldest, newest and digest of each
 
     def add(self, read: Read) -> None:
-        batch, in_vain = standing(read, is_in_order=True)
-        if in_vain and (self._slices or self._manifest.parts):
+        batch, unmatched = standing(read, self._form, is_in_order=True)
+        if unmatched and (self._slices or self._manifest.parts):
             raise InputError(
                 "these rows may take back payments that were prepared before them, which cannot "
                 "be changed; prepare an export of the payments that stand"
             )
-        self.noted.add_read(read)
+        self.finding_counts.add_read(read)
         for _, reason, count in read.left_out:
             self._left_out[reason] += count
         if batch.size:
@@ -70,10 +70,10 @@ class NewPart:
         part = Part(count, int(oldest.min()), int(newest.max()), digest, **files)
         warnings = [
             Warned(one.code, one.worded("terminal"), one.may_hide_money, tuple(one.accounts))
-            for one in self.noted.findings()
+            for one in self.finding_counts.findings()
         ]
         sightings = Counter(dict(manifest.sightings))
-        for _, key, rows in self.noted.entries:
+        for _, key, rows in self.finding_counts.entries:
             sightings[key] += rows
         manifest = replace(
             manifest,

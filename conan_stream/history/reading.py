@@ -6,15 +6,14 @@ import numpy as np
 import pyarrow
 
 from conan_stream.intake.columns.layout.columns import locate
+from conan_stream.intake.finding_counts import FindingCounts
 from conan_stream.intake.format import FileFormat, PaymentFormat
-from conan_stream.intake.noted import Noted
-from conan_stream.intake.pipeline import Read, decode, gather
+from conan_stream.intake.pipeline import FILE, Pipeline, Read
 from conan_stream.intake.sources.frames.frame import frame_table
+from conan_stream.intake.store import Store
 from conan_stream.model import reversals as events
 from conan_stream.model.batch import Batch, Texts
 from conan_stream.model.time import EARLIEST, LATEST
-from conan_stream.rtfn.lookup import batch_in
-from conan_stream.rtfn.window import SlidingWindow
 
 
 class Timespan(NamedTuple):
@@ -38,17 +37,17 @@ def copied(batch: Batch) -> Batch:
     return Batch(ids, payers, payees, batch.amounts, batch.times)
 
 
-def standing(read: Read, is_in_order: bool) -> tuple[Batch, int]:
-    """Its payments, less those that it takes back; and how many it took back in vain."""
+def standing(read: Read, form: PaymentFormat, is_in_order: bool) -> tuple[Batch, int]:
+    """The payments that no reversal takes back, and the number of reversals that match none."""
     if all(reversals is None for _, reversals in read.parts):
         return joined(read.batches), 0
     batch, reversals = events.joined(read.parts)
     assert reversals is not None
     if not is_in_order and reversals.intents.are(events.Action.TAKE_BACK).all():
         reversals = reversals._replace(places=np.full_like(reversals.places, batch.size))
-    window = SlidingWindow()
-    in_vain = window.add(batch, reversals).unmatched_reversal
-    return batch_in(window.state, np.sort(window.state.held().slots())), in_vain
+    store = Store(form)
+    unmatched = store.add_payments(batch, reversals).unmatched_reversal
+    return store.payments(), unmatched
 
 
 def located(sample: pyarrow.Table, form: PaymentFormat) -> PaymentFormat:
@@ -61,28 +60,34 @@ class Reading:
 
     def __init__(self, form: PaymentFormat, options: FileFormat, timespan: Timespan) -> None:
         self.form, self._options, self.timespan = form, options, timespan
-        self.noted = Noted(form)
+        self.finding_counts = FindingCounts(form)
         self.left_out: list[tuple[int, str, int]] = []
         self.first_refusal = ""
 
     def take(self, rows: pyarrow.Table) -> Batch:
         """The payments of the timespan."""
         read, (start, end) = self.read(rows), self.timespan
-        self.noted.add_read(read)
+        self.finding_counts.add_read(read)
         # One that has no time may be of any timespan.
         self.left_out += [
             one for one in read.left_out if start <= one[0] <= end or one[0] == LATEST
         ]
         self.first_refusal = self.first_refusal or next((one.text for one in read.refused), "")
-        return self.timespan.of(standing(read, is_in_order=False)[0])
+        return self.timespan.of(standing(read, self.form, is_in_order=False)[0])
 
     def peek(self, rows: pyarrow.Table) -> Batch:
-        """The same, with no note taken."""
-        return self.timespan.of(standing(self.read(rows), is_in_order=False)[0])
+        """As `take`, but nothing that is found in these rows counts against the answer."""
+        return self.timespan.of(standing(self.read(rows), self.form, is_in_order=False)[0])
 
     def read(self, rows: pyarrow.Table) -> Read:
-        read = Read()
-        if len(rows):
-            gathered = gather(frame_table(rows, self.form), self.form, read)
-            decode([gathered], self._options, read, is_all=True)
-        return read
+        if not len(rows):
+            return Read()
+        return Pipeline(FILE).run(frame_table(rows, self.form), self.form, self._options)
+
+    def stored(self, payments: Batch, max_left_out: float) -> Store:
+        """A private store of these payments, which knows what was left out of the rows taken."""
+        store = Store(self.form, max_left_out=max_left_out)
+        store.finding_counts = self.finding_counts
+        store.add_payments(payments)
+        store.leave_out(self.left_out, self.first_refusal)
+        return store

@@ -11,7 +11,8 @@ from conan_stream.history.hubs import HubTest
 from conan_stream.history.reading import Timespan, joined
 from conan_stream.history.table import Table
 from conan_stream.history.visit import Visit
-from conan_stream.intake.noted import findings_of
+from conan_stream.intake.finding_counts import findings_of
+from conan_stream.intake.pipeline import outcomes_in_words
 from conan_stream.model.summary import counted
 from conan_stream.model.time import format_time, parse_duration
 
@@ -43,12 +44,14 @@ def _sample(table: Table, max_rows: int) -> Findings:
     read = table.reading(Timespan()).read(table.sample())
     batch = joined(read.batches)
     outcomes = Counter(kept=batch.size, refused=len(read.refused)) + read.skipped
-    counts = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in outcomes.items())
     if not read.rows:
         yield "problem", "the history has no row, or none that passes the `filter`"
         return
     kind = "problem" if read.refused or not batch.size else "ok"
-    yield kind, f"a sample of {counted(read.rows, 'row')} of the history: {counts}"
+    yield (
+        kind,
+        f"a sample of {counted(read.rows, 'row')} of the history: {outcomes_in_words(outcomes)}",
+    )
     yield from (
         ("problem", f"a row is refused: {one.worded('config')}") for one in read.refused[:1]
     )

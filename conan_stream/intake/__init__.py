@@ -1,1 +1,1 @@
-"""From bytes to batches of payments: JSON, change events and files. All end in `decode.py`."""
+"""From bytes to payments in the window: `pipeline.py` reads them, and `store.py` keeps them."""

@@ -10,15 +10,15 @@ from msgspec.structs import replace
 from sortedcontainers import SortedKeyList
 
 from conan_stream.engine.answer import answer
-from conan_stream.engine.coverage import CoverageOf
 from conan_stream.engine.settings import EngineSettings
+from conan_stream.intake.store import Store
 from conan_stream.model.alert import Alert, alert_id
 from conan_stream.model.batch import Batch
+from conan_stream.model.coverage import CoverageOf
 from conan_stream.model.query import Cancel, Query
 from conan_stream.model.query_message import BadQuery
 from conan_stream.model.summary import counted
 from conan_stream.model.time import LATEST, format_time
-from conan_stream.rtfn.window import SlidingWindow
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.watch.events import Published, closed
 from conan_stream.watch.standing import StandingQuery, WatchContext
@@ -52,13 +52,13 @@ class Backtest:
         self,
         history: Batch,
         left_out: list[tuple[int, str, int]],
-        window: SlidingWindow,
+        store: Store,
         settings: EngineSettings,
-        coverage_of: CoverageOf | None = None,
     ) -> None:
-        self._coverage_of = coverage_of
+        self._store = store
+        self._coverage_of: CoverageOf = lambda _: store.coverage("terminal")
         self._history = history.take(history.times.argsort(kind="stable"))
-        self._context = WatchContext(window, ChangeTracker(window), settings)
+        self._context = WatchContext(store.window, ChangeTracker(store.window), settings)
         self._fed = 0
         # Latest first. Those with no time at all count from the start.
         self._left_out = sorted(
@@ -93,12 +93,12 @@ class Backtest:
     def _feed(self, now: int) -> None:
         end = int(self._history.times.searchsorted(now, "right"))
         if end > self._fed:
-            self._context.window.add(self._history.take(slice(self._fed, end)))
+            self._store.add_payments(self._history.take(slice(self._fed, end)))
             self._context.changes.propagate()
             self._fed = end
         is_all = end == self._history.size
         while self._left_out and (is_all or not now < self._left_out[-1][0] < LATEST):
-            self._context.window.leave_out([self._left_out.pop()])
+            self._store.leave_out([self._left_out.pop()])
 
     def _perform(self, task: _Task) -> Alert | None:
         message, identity = task.message, partial(alert_id, f"backtest/{task.number}")

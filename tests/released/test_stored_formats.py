@@ -103,7 +103,7 @@ def test_snapshot_1_with_doubts(tmp_path):
     live = restored("window-1-doubts.snapshot", tmp_path).live
     assert contents(live.window) == sorted(ROWS)
     assert live.window.untold.total == 3
-    assert "`outcome` is 'failed' in 2" in live.noted.findings()[0].text
+    assert "`outcome` is 'failed' in 2" in live.store.finding_counts.findings()[0].text
 
 
 def test_snapshot_1_with_changes_of_key(tmp_path):
@@ -119,16 +119,18 @@ def test_snapshot_1_with_changes_of_key(tmp_path):
 def test_snapshot_1_with_what_the_rules_have_seen(tmp_path):
     live = restored("window-1-sightings.snapshot", tmp_path).live
     assert contents(live.window) == sorted(ROWS)
-    assert [(finding.code, *finding.columns) for finding in live.noted.findings()] == [
+    assert [
+        (finding.code, *finding.columns) for finding in live.store.finding_counts.findings()
+    ] == [
         ("mixed_currencies", "ccy"),
         ("maybe_not_payments", "outcome"),
         ("doubtful_reading", "type"),
         ("doubtful_reading", "D/K"),
         ("doubtful_reading", "scale"),
     ]
-    assert live.noted.findings()[2].accounts == ["b:1", "c"]
-    assert live.noted.traits().coarse.kinds == {"day"}
-    assert "D/K" in live.layout.screen.fields
+    assert live.store.finding_counts.findings()[2].accounts == ["b:1", "c"]
+    assert live.store.finding_counts.traits().coarse.kinds == {"day"}
+    assert "D/K" in live.layout.rules.fields
 
 
 def test_watch_record_1_with_its_evidence():

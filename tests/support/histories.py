@@ -14,8 +14,8 @@ from psycopg import sql
 
 from conan_stream import History, Window
 from conan_stream.history.prepare import new_part
-from conan_stream.history.slices import Slicer
 from conan_stream.intake.format import FileFormat, PaymentFormat
+from conan_stream.intake.sources.files.read import read_slices
 
 DAY_ONE = datetime(2025, 3, 1, tzinfo=UTC)
 LIMIT = 6  # counterparties, so that a small table has hubs
@@ -130,7 +130,7 @@ def finding(alert):
 def prepare(path, into, **options):
     form = PaymentFormat(**options)
     with new_part(into, form) as part:
-        Slicer(form, FileFormat(), False, part.add).read(path, None)
+        read_slices(path, form, FileFormat(), False, None, part.add)
         return part.finish(print)
 
 

@@ -7,8 +7,8 @@ import openpyxl
 import pyarrow
 import pyarrow.parquet
 
+from conan_stream.intake.finding_counts import findings_of
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.noted import findings_of
 from conan_stream.model.alert import Notice
 
 KINDS = ["csv", "json", "parquet", "xlsx"]

@@ -1,10 +1,7 @@
-"""An unread column that may say which way each payment went.
-
-In any language, it has two or three values and stands beside the amount. Elsewhere it is known by
-its name, or by words such as `debit`.
-"""
+"""Rules about unread columns that may say that a payment went the other way."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from itertools import permutations
 
@@ -19,10 +16,32 @@ from conan_stream.intake.columns.directions import CREDIT_WORDS, DEBIT_WORDS
 from conan_stream.intake.columns.name_columns import equal_rows, index_in
 from conan_stream.intake.findings import DOUBT, Blank, Finding
 from conan_stream.intake.rows import Rows
-from conan_stream.intake.rules.kinds import kind_of
-from conan_stream.intake.rules.rule import Rule, Seen, Tally, values_in
-from conan_stream.intake.rules.status_words import status_columns
+from conan_stream.intake.rules.rule import (
+    Rule,
+    Seen,
+    Tally,
+    accounts_among,
+    accounts_seen,
+    values_in,
+)
+from conan_stream.intake.rules.statuses import status_columns
 from conan_stream.model.batch import Batch, Texts
+
+_COLUMN = re.compile(
+    r"\w*(type|kind|typ|tipo|art)(code|name)?|(event|method|function)(name)?|action|operation"
+    "|тип(операции)?|(交易)?类型|種別"
+)
+_KINDS = {
+    # These may keep the direction of the payment that they answer.
+    "back": "(partial|payment|card)?(refund|chargeback|reversal|return)(ed|s)?|storno"
+    "|.*erstattung|remboursement|reembolso|devoluci.n|rimborso|estorno|возврат|退款|返金",
+    "unpaid": "approv(e|al)(forall)?|allowance|(pre)?auth(ori[sz]ation)?(hold)?|hold|void(ed)?"
+    "|(payment|money)?request|invoice",
+    "charge": "charge",  # in a wallet, beside payments: `from` is who asked to be paid
+    "payment": "payment",
+}
+_KIND = re.compile("|".join(f"(?P<{kind}>{words})" for kind, words in _KINDS.items()))
+_MOST_SHOWN = 10
 
 _MOST_VALUES = 3
 _NAME = re.compile(
@@ -42,8 +61,64 @@ _MEANS_OF_PAYMENT = re.compile(
 _SIDES = {*DEBIT_WORDS, *CREDIT_WORDS}
 
 
+def kind_of(value: str) -> str:
+    match = _KIND.fullmatch(plain(value[:40]))
+    return (match and match.lastgroup) or "other"
+
+
+class Kinds(Rule):
+    """An unread column that says some rows are of another kind: refunds, say, or requests."""
+
+    name = "kinds"
+
+    def prepare(self) -> None:
+        self.fields = [
+            name
+            for name in self.table.names
+            if _COLUMN.fullmatch(plain(name.rpartition(".")[2])) and not is_in_array(name)
+            if name not in self.form.names
+        ]
+
+    def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
+        for name in self.fields:
+            values, texts = values_in(rows, name), rows.columns[name].take(rows.verdicts.open)
+            yield from (Seen(name, kind_of(value), value, n) for value, n in values.items())
+            if odd := [value for value in values if kind_of(value) not in ("other", "payment")]:
+                those = batch.take(index_in(texts, Texts.of(odd)) >= 0)
+                yield from accounts_seen(name, those.payers.strings() + those.payees.strings())
+
+    def findings(self, tally: Tally) -> Iterable[Finding]:
+        for column, kinds in tally.items():
+            accounts = accounts_among(kinds)
+            back = kinds["back"] + (kinds["charge"] if kinds["payment"] else Counter())
+            if odd := back + kinds["unpaid"]:
+                rest = sum(kinds.values(), Counter[str]()) - odd
+                usual = [value for value, _ in rest.most_common(_MOST_SHOWN)] or [Blank("VALUE")]
+                remedy = [{"filter": {column: usual}}]
+                remedy += [{"swap_when": {column: list(back)[:_MOST_SHOWN]}}] * bool(back)
+                text = (
+                    f"`{column}` was not read, and is {' or '.join(map(quoted, list(odd)[:3]))} in "
+                    f"{odd.total():,} of the rows that were counted as payments; if those moved no "
+                    f"money{', or went the other way' * bool(back)},"
+                )
+                yield Finding(
+                    DOUBT,
+                    text,
+                    remedy,
+                    columns=[column],
+                    may_hide_money=bool(back),
+                    accounts=accounts,
+                )
+
+
 class Directions(Rule):
-    """Beside each value it counts up to two payers, and two payees."""
+    """An unread column that may say which way each payment went.
+
+    In any language, it has two or three values and stands beside the amount. Elsewhere it is known
+    by its name, or by words such as `debit`.
+
+    With each value it counts up to two payers and two payees, to tell one account from several.
+    """
 
     name = "directions"
 
@@ -53,7 +128,7 @@ class Directions(Rule):
             return
         self.reads_samples = True
         taken = {*form.names, *status_columns(table.names, table.samples, form.names)}
-        # A currency or a status may stand between.
+        # A column of currencies may stand between it and the amount.
         amount = form.amount_fields[0]
         places = [
             p for p, name in enumerate(table.names) if name in form.names or not self._is_code(p)
@@ -120,7 +195,7 @@ def _is_named(name: str) -> bool:
 
 
 def _are_sides(values: list[str]) -> bool:
-    """They may be, unless some have a meaning that is known to be another."""
+    """Whether the values may mean debit and credit: none is known to mean something else."""
     return all(map(_WORD.fullmatch, values)) and not any(
         kind_of(value) != "other"
         or _MEANS_OF_PAYMENT.fullmatch(plain(value))

@@ -36,7 +36,7 @@ class Rule:
 
     name: ClassVar[str]  # snapshots store it, and the kinds
     fields: Sequence[str] = ()  # to be read as well as the format's
-    reads_samples = False  # unless `prepare` did, it serves the next table with these columns too
+    reads_samples = False  # if so, it is prepared again for the next table with the same columns
 
     def __init__(self, table: Table, form: PaymentFormat) -> None:
         self.table, self.form = table, form
@@ -50,7 +50,7 @@ class Rule:
         return ()
 
     def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
-        """Once `rows.verdicts.open` marks the payments."""
+        """After decoding, when `rows.verdicts.open` marks the rows that are payments."""
         return ()
 
     def findings(self, tally: Tally) -> Iterable[Finding]:
@@ -68,13 +68,13 @@ def accounts_seen(column: str, names: Iterable[str]) -> Iterable[Seen]:
 
 
 def accounts_among(kinds: dict[str, Counter[str]]) -> list[str]:
-    """Takes them out of the tally. There are none if there were too many to keep."""
+    """Takes what `accounts_seen` counted out of the tally. Empty if there were too many."""
     names = kinds.pop(_ACCOUNT, Counter())
     return [] if OTHERS in names else list(names)
 
 
 def values_in(rows: Rows, name: str) -> Counter[str]:
-    """Of the rows that have no verdict."""
+    """A column's values in the rows that have been neither refused nor skipped."""
     texts, is_open = rows.columns[name], rows.verdicts.open
     if not texts.filled.any():
         return +Counter({"": int(np.count_nonzero(is_open))})

@@ -12,7 +12,7 @@ from conan_daemon.cli.history import check_history
 from conan_daemon.config.tables import Config
 from conan_daemon.ingest.decoder import TopicDecoder
 from conan_daemon.ingest.framing import VALUE_SCHEMA, unframed, used_headers
-from conan_daemon.ingest.retention import retention_fault
+from conan_daemon.ingest.topics import TopicReader, retention_fault
 from conan_daemon.kafka.clients import BrokerError, Clients, Partition
 from conan_daemon.kafka.cluster import Cluster, MissingTopic, known, name_all, required
 from conan_daemon.kafka.reading import offset_of, partition_of, read_ranges
@@ -20,8 +20,8 @@ from conan_daemon.logs import printable
 from conan_daemon.terminal.tables import console, table_of
 from conan_stream.intake.cdc.changes import DELETES_ADVICE
 from conan_stream.intake.columns.column_names import plays
-from conan_stream.intake.noted import Noted
-from conan_stream.intake.sources.messages.sampling import TopicLayout
+from conan_stream.intake.finding_counts import FindingCounts
+from conan_stream.intake.pipeline import outcomes_in_words
 from conan_stream.model.batch import Batch, format_times
 from conan_stream.model.money import format_amounts
 from conan_stream.model.summary import counted
@@ -112,11 +112,11 @@ def _check_payments(
 ) -> None:
     if not messages:
         return findings.add("note", f"`{topic}` is empty, so there is nothing to read yet")
-    layout, noted = TopicLayout(config.payments), Noted(config.payments)
-    noted.add(taken := decode.take(messages, layout, sample=len(messages)))
+    reader, seen = TopicReader(decode), FindingCounts(config.payments)
+    seen.add(taken := reader.read(messages, sample=len(messages)))
     batch, verdicts, rounded = taken.decoded
     outcomes = Counter(kept=batch.size, refused=len(verdicts.refused)) + verdicts.skipped
-    counts = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in outcomes.items())
+    counts = outcomes_in_words(outcomes)
     kind = "problem" if verdicts.refused or not batch.size else "ok"
     findings.add(kind, f"the last {counted(len(messages), 'message')} of `{topic}`: {counts}")
     first_with = {reason: row for row, reason in reversed(verdicts.refused.items())}
@@ -129,12 +129,12 @@ def _check_payments(
     may_miss_deletes = config.payments.reversals and not outcomes.keys() & {"delete", "tombstone"}
     if may_miss_deletes and any(change.may_hide_deletes for change in decode.changes(messages)):
         findings.add("note", DELETES_ADVICE)
-    for finding in noted.findings():
+    for finding in seen.findings():
         findings.add(
             "note" if finding.code == "not_payments" else "problem", finding.worded("config")
         )
     if not batch.size:
-        return _suggest_settings(messages, list(layout.samples), config, findings)
+        return _suggest_settings(messages, list(reader.layout.samples), config, findings)
     if (batch.ids.starts == batch.ids.ends).any():
         findings.add("note", "some payments have no id, so a redelivery would count twice")
     return _show(batch.take(batch.times.argsort()[-_SHOWN:]), config.payments.decimals)

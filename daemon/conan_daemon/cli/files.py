@@ -34,7 +34,7 @@ from conan_stream.model.time import parse_duration
 from conan_stream.rings.scan_settings import Nomination, ScanSettings
 
 if TYPE_CHECKING:
-    from conan_daemon.cli.loading import Loaded
+    from conan_stream.intake.store import Store
 
 
 @with_flag_groups
@@ -64,7 +64,7 @@ def query(
 
     with compiling():
         if files:
-            ask = _asking(load_files(files, config, reading.strict), config)
+            ask = _asking(load_files(files, config, reading.strict).store, config)
         else:
             ask, config = asking_history(config)
         alerts = _answers(ask, messages, config)
@@ -94,16 +94,16 @@ def scan(
     from conan_stream.rings.scan import nominate
 
     with compiling():
-        loaded = load_files(files, config, reading.strict)
+        store = load_files(files, config, reading.strict).store
         found = nominate(
-            loaded.window,
+            store.window,
             config.scan,
             config.engine.spelt(config.engine.exclude + config.engine.hubs),
             config.queries.max_counterparties,
         )
         say(_nominated(found, config.scan))
         messages = [nomination.message for nomination in found]
-        show_all(_answers(_asking(loaded, config), messages, config), as_json, names)
+        show_all(_answers(_asking(store, config), messages, config), as_json, names)
 
 
 @with_flag_groups
@@ -126,21 +126,17 @@ def backtest(
 
     from conan_daemon.cli.loading import load_files
     from conan_daemon.terminal.compiling import compiling
-    from conan_stream.rtfn.window import SlidingWindow
     from conan_stream.watch.backtest import Backtest, describe_scores
 
     with compiling():
         loaded = load_files(files, config, reading.strict)
-        history = loaded.payments()
+        history = loaded.store.payments()
         if history.size == 0:
             raise InputError("no payment was kept, so there is no history to slide over")
-        window = SlidingWindow(parse_duration(limits.span), limits.max_payments)
-        window.left_out.allowed_share = limits.max_left_out
-        window.left_out.example = loaded.window.left_out.example
-        window.untold = loaded.window.untold
+        store = loaded.store.for_replay(parse_duration(limits.span), limits.max_payments)
         zone = config.payments.zone
         queries = [read_query(text, f"query-{n}", zone) for n, text in enumerate(messages, 1)]
-        test = Backtest(history, loaded.left_out, window, config.engine, loaded.coverage)
+        test = Backtest(history, loaded.left_out, store, config.engine)
         try:
             show_all(test.run(queries), as_json, names)
         finally:  # also where a rejected query ends the command
@@ -160,11 +156,11 @@ def _nominated(found: list[Nomination], settings: ScanSettings) -> str:
     return f"there is no ring of strength {settings.min_strength:g} or more{hint}"
 
 
-def _asking(loaded: "Loaded", config: Config) -> Ask:
+def _asking(store: "Store", config: Config) -> Ask:
     from conan_stream.engine.answer import answer
 
     return lambda read, identity: answer(
-        loaded.window, read, config.engine, identity, loaded.coverage
+        store.window, read, config.engine, identity, lambda _: store.coverage("terminal")
     )
 
 
@@ -192,6 +188,6 @@ def replay(files: Files, reading: ReadingFlags, config_file: ConfigFile = None) 
     from conan_daemon.terminal.compiling import compiling
 
     with compiling():
-        batch = load_files(files, for_files, reading.strict).payments()
+        batch = load_files(files, for_files, reading.strict).store.payments()
     publish_payments(config, batch, for_files.payments.decimals)
     say(f"published {counted(batch.size, 'payment')} to `{config.topics.all_payments[0]}`")

@@ -1,6 +1,5 @@
 """`query --history`, `prepare`, and what `check` tries of a history."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +15,7 @@ from conan_daemon.config.tables import Config, ConfigError
 from conan_daemon.terminal.output import say
 from conan_stream.errors import CapacityError, InputError, QueryError
 from conan_stream.history.settings import needing_the_extra
-from conan_stream.intake.findings import REMARK, Edge
+from conan_stream.intake.findings import Edge
 from conan_stream.model.alert import Alert
 from conan_stream.model.query import Query
 from conan_stream.model.summary import counted
@@ -24,12 +23,11 @@ from conan_stream.model.time import format_time
 
 if TYPE_CHECKING:
     from conan_stream.history.archive import Archive
+    from conan_stream.history.prepare import NewPart
     from conan_stream.history.rounds import Round
     from conan_stream.intake.pipeline import Read
 
 Ask = Callable[[Query, str], Alert]  # takes a query and its alert's id
-
-_MOST_REFUSALS_SHOWN = 50
 
 
 @dataclass
@@ -117,47 +115,30 @@ def prepare(
         raise ConfigError("--into may not be inside a folder that is read")
     with needing_the_extra():
         from conan_stream.history.prepare import new_part
-        from conan_stream.history.slices import Slicer
-    from conan_daemon.cli.loading import progress_bar
+    from conan_daemon.cli.loading import show_findings
     from conan_daemon.terminal.compiling import compiling
 
     with compiling(), new_part(into, config.payments) as part:
         for path in files:
-            tally = _Tally(path, part.add)
-            with progress_bar(path) as progress:
-                Slicer(config.payments, config.files, reading.strict, tally.add).read(
-                    path, progress
-                )
-            tally.show()
-        for finding in part.noted.findings():
-            say(f"warning: {finding.worded('terminal')}")
+            _prepare_file(path, part, config, reading.strict)
+        show_findings(part.finding_counts)
         manifest = part.finish(say)
     oldest = format_time(min(one.oldest for one in manifest.parts))
     newest = format_time(max(one.newest for one in manifest.parts))
     say(f"{into} has {counted(manifest.payments, 'payment')}, from {oldest} to {newest}")
 
 
-class _Tally:
-    """What became of one file's rows, over all its slices."""
+def _prepare_file(path: Path, part: "NewPart", config: Config, strict: bool) -> None:
+    from conan_daemon.cli.loading import FileReport, progress_bar
+    from conan_stream.intake.sources.files.read import read_slices
 
-    def __init__(self, path: Path, take: Callable[["Read"], None]) -> None:
-        self._path, self._take = path, take
-        self._rows, self._skipped, self._said = 0, Counter[str](), set[str]()
+    def take(read: "Read") -> None:
+        report.add(read)
+        part.add(read)
 
-    def add(self, read: "Read") -> None:
-        room = max(0, _MOST_REFUSALS_SHOWN - self._skipped["refused"])
-        for finding in [note for note in read.notes if note.code == REMARK] + read.refused[:room]:
-            if (text := finding.in_file("terminal")) not in self._said:
-                self._said.add(text)
-                say(f"{self._path}: {text}")
-        self._rows += read.rows
-        self._skipped += read.skipped + Counter(refused=len(read.refused))
-        self._take(read)
-
-    def show(self) -> None:
-        rows, skipped = self._rows, self._skipped
-        if skipped["refused"] == rows:
-            raise InputError(f"{self._path}: no row can be read")
-        why = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in skipped.items())
-        counts = f"read {rows:,}, kept {rows - skipped.total():,}, skipped {skipped.total():,}"
-        say(f"{self._path}: {counts}" + f" ({why})" * bool(why))
+    report = FileReport(path)
+    with progress_bar(path) as progress:
+        read_slices(path, config.payments, config.files, strict, progress, take)
+    if report.skipped["refused"] == report.rows:
+        raise InputError(f"{path}: no row can be read")
+    report.show()

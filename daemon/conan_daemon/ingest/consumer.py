@@ -12,7 +12,7 @@ from conan_daemon.health.problems import Problems
 from conan_daemon.ingest.dead_letters import DeadLetters
 from conan_daemon.ingest.live_window import LiveWindow
 from conan_daemon.ingest.seeking import Seeker, Trouble
-from conan_daemon.ingest.topics import PaymentTopics
+from conan_daemon.ingest.topics import PaymentTopics, TopicReader
 from conan_daemon.ingest.truncation import LastRead
 from conan_daemon.kafka.clients import Partition, describe
 from conan_daemon.kafka.reading import (
@@ -47,6 +47,7 @@ class Ingest:
     ) -> None:
         self._topics, self._live, self._seeker = topics, live, seeker
         self._dead_letters, self._problems, self._metrics = dead_letters, problems, metrics
+        self._reader = TopicReader(topics.decode, live.layout)
 
     def run(self, stopping: threading.Event) -> None:
         trouble = Trouble()
@@ -103,12 +104,11 @@ class Ingest:
         live, messages, positions = self._live, polled.messages, self._live.positions
         if confirmed:
             messages = [m for m in messages if offset_of(m) >= positions.offsets[partition_of(m)]]
-        read = partial(self._topics.decode.take, messages, live.layout)
-        taken = self._problems.retry("schema_registry", read)
-        batch, verdicts, rounded = taken.decoded
+        taken = self._problems.retry("schema_registry", partial(self._reader.read, messages))
+        _, verdicts, rounded = taken.decoded
         self._dead_letters.remember(messages, verdicts.refused)
         moved = {p: at for p, at in polled.positions.items() if at > positions.offsets[p]}
-        arrival = live.window.prepare(batch, taken.reversals)
+        arrival = live.store.prepare(taken)
         with live.window.lock:
             added = live.add(messages, taken, arrival)
             positions.last_read |= {p: LastRead.of(message) for p, message in polled.last.items()}

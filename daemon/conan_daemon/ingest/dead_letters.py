@@ -73,7 +73,7 @@ class DeadLetters:
     ) -> None:
         self._topic, self._publisher = topic, publisher
         self._problems, self._metrics = problems, metrics
-        self._consumer, self._decode = topics.clients.reader("dead-letters"), topics.decode
+        self._consumer, self._topics = topics.clients.reader("dead-letters"), topics
         self._lock = threading.Lock()
         self._remembered: deque[DeadLetter] = deque()
         self._bytes = 0
@@ -161,7 +161,7 @@ class DeadLetters:
         for messages in read_ranges(self._consumer, ranges):
             if stopping.is_set():
                 raise Stopping
-            self._publish(_letters(messages, self._decode(messages).verdicts.refused))
+            self._publish(_letters(messages, self._topics.read_again(messages).verdicts.refused))
             self._commit({partition_of(m): offset_of(m) + 1 for m in messages}, published)
         self._commit({partition: done.stop for partition, done in ranges.items()}, published)
 

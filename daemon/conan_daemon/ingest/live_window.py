@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from confluent_kafka import Message
 
@@ -13,14 +14,14 @@ from conan_daemon.ingest.arrivals import Arrivals
 from conan_daemon.ingest.gaps import Gaps
 from conan_daemon.ingest.positions import Positions
 from conan_daemon.kafka.clients import Partition
-from conan_stream.engine.coverage import Coverage, CoverageOf, too_many_left_out
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.noted import Noted
-from conan_stream.intake.rules.screen import Taken
+from conan_stream.intake.rules import Taken
 from conan_stream.intake.sources.messages.sampling import TopicLayout
+from conan_stream.intake.store import Store
 from conan_stream.model.alert import Notice
-from conan_stream.model.time import EARLIEST, LATEST, SECOND, format_time, parse_duration
-from conan_stream.rtfn.window import Added, Arrival, SlidingWindow
+from conan_stream.model.coverage import Coverage, CoverageOf
+from conan_stream.model.time import LATEST, SECOND, format_time, parse_duration
+from conan_stream.rtfn.window import Added, Arrival
 
 _LEAST_LAG_SECONDS = 5.0  # an idle daemon looks at the topics' ends only once a second
 _MOST_SKEW = 60 * SECOND  # between the wall clocks of producers and ours
@@ -38,13 +39,13 @@ class LiveWindow:
         self, table: WindowTable, form: PaymentFormat, catch_up: str, stopping: threading.Event
     ) -> None:
         self.span = parse_duration(table.span)
-        self.window = SlidingWindow(self.span, table.max_payments)
+        self.store = Store(form, self.span, table.max_payments, table.max_left_out)
+        self.window = self.store.window
         self.window.clock.limit = clock_limit(self.span)
-        self.window.left_out.allowed_share = table.max_left_out
         # One stray record among the first few payments must not change a status.
         self.window.left_out.allowed_count = int(table.max_left_out > 0)
         self.arrivals = Arrivals()
-        self.layout, self.noted = TopicLayout(form), Noted(form, self.span)
+        self.layout = TopicLayout(form)
         self.positions = Positions()
         self.gaps = Gaps(parse_duration(table.max_future))
         self._catch_up, self._stopping = catch_up, stopping
@@ -54,19 +55,16 @@ class LiveWindow:
         """The caller holds the window's lock."""
         window, decoded = self.window, taken.decoded
         window.clock.limit = max(window.clock.limit, clock_limit(self.span))
-        added = window.take(arrival)
-        self.noted.add(taken)
-        self.noted.expire(window.horizon)
+        added = self.store.commit(taken, arrival)
         self.gaps.observe(messages, decoded)
         unseen_for = min(time.monotonic() - self.positions.caught_up_to, time.time())
         unwritten_at = int((time.time() - unseen_for) * SECOND)
-        if not self.arrivals.advances:  # those without a date stand under a provisional one
-            window.left_out.add(
-                [(LATEST, why, -n) for _, why, n in self.arrivals.undated], EARLIEST
-            )
+        # Until a payment has dated them, undated refusals count at LATEST, anew with each batch.
+        if not self.arrivals.advances:
+            self.store.leave_out([(LATEST, why, -n) for _, why, n in self.arrivals.undated])
         left_out = self.arrivals.observe(messages, decoded, window.horizon, unwritten_at)
         left_out += [(LATEST, reason, count) for _, reason, count in self.arrivals.undated]
-        window.left_out.add(left_out, window.horizon)
+        self.store.leave_out(left_out)
         return added
 
     def why_too_old(self) -> str | None:
@@ -80,7 +78,10 @@ class LiveWindow:
 
     def report(self, problems: Problems) -> None:
         with self.window.lock:
-            too_old, left_out = self.why_too_old(), too_many_left_out(self.window)
+            too_old, left_out = (
+                self.why_too_old(),
+                self.window.left_out.why_too_many(len(self.window)),
+            )
         # Without the figures, which would be logged each time that they change.
         problems.report("payments_too_old", too_old and "most of what is arriving is too old")
         problems.report("payments_left_out", left_out and "over `max_left_out` cannot be read")
@@ -155,4 +156,4 @@ class LiveWindow:
         if self.positions.caught_up_to < moment:
             why = self.positions.why_behind(moment)
             gaps.append(Notice("not_caught_up", f"within {self._catch_up}, {why}"))
-        return Coverage(offsets, tuple(gaps)).noting(self.noted, "config")
+        return replace(self.store.coverage("config"), offsets=offsets, gaps=tuple(gaps))

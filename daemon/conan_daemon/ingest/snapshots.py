@@ -1,25 +1,36 @@
-"""Saving the window with its offsets, and taking it up again."""
+"""Saving the window with its offsets, restoring it, and reading again what it lacks."""
 
 import fcntl
 import os
 import threading
 import time
+from collections import Counter
+from contextlib import closing
 from copy import copy
 from pathlib import Path
 
 import msgspec
 
 from conan_daemon import logs
-from conan_daemon.config.tables import State, seconds
+from conan_daemon.config.tables import State, WindowTable, seconds
 from conan_daemon.health.metrics import Metrics
-from conan_daemon.health.problems import Problems
+from conan_daemon.health.problems import Problems, Stopping
 from conan_daemon.ingest.arrivals import Arrivals
 from conan_daemon.ingest.gaps import Gap
 from conan_daemon.ingest.live_window import LiveWindow
-from conan_daemon.ingest.saved_notes import SavedNotes
-from conan_daemon.ingest.topics import PaymentTopics
+from conan_daemon.ingest.topics import PaymentTopics, latest_aged_out
 from conan_daemon.ingest.truncation import LastRead
+from conan_daemon.kafka.clients import Partition
+from conan_daemon.kafka.cluster import name_all, required
+from conan_daemon.kafka.reading import offset_of, partition_of, read_ranges
+from conan_stream.intake.cdc.changes import UPSERT_ADVICE
+from conan_stream.intake.finding_counts import Entries, dated
 from conan_stream.intake.format import PaymentFormat
+from conan_stream.intake.rules.amounts import Currencies
+from conan_stream.intake.rules.outcomes import NothingPasses, ParsersDoubts, Rounding
+from conan_stream.intake.rules.rule import Seen
+from conan_stream.intake.rules.statuses import Unpaid
+from conan_stream.intake.table import Messages
 from conan_stream.model.standing import Moved, MovedRows
 from conan_stream.model.time import EARLIEST
 from conan_stream.rtfn.snapshot import (
@@ -29,6 +40,39 @@ from conan_stream.rtfn.snapshot import (
     read_snapshot,
     write_snapshot,
 )
+
+
+class SavedFindings(msgspec.Struct, frozen=True):
+    """What the intake's rules have seen, as a snapshot stores it. Part of a snapshot's format."""
+
+    samples: dict[str, str] = {}
+    counts: list[tuple[int, str, int]] = []  # early snapshots': by a field and its value, in JSON
+    sightings: Entries | None = None
+
+    def restore(self, live: LiveWindow, form: PaymentFormat) -> None:
+        """Call this once the window's payments are restored."""
+        live.layout.learn(self.samples)
+        entries = self._upgraded(live, form) if self.sightings is None else self.sightings
+        live.store.finding_counts.restore(entries)
+
+    def _upgraded(self, live: LiveWindow, form: PaymentFormat) -> Entries:
+        table = Messages(list(self.samples), [list(self.samples.values())])
+        rules, entries = (Currencies(table, form), Unpaid(table, form)), []
+        for moment, key, count in self.counts:
+            field, value = msgspec.json.decode(key)
+            for rule in (rule for rule in rules if field in rule.fields):
+                seen = rule.seen_in(field, Counter({value: count}))
+                entries += dated([(rule.name, one) for one in seen], moment)
+            if not field:  # the daemon's own counts
+                name, kind = (
+                    (Rounding.name, value)
+                    if value == "coarse"
+                    else (ParsersDoubts.name, UPSERT_ADVICE)
+                )
+                entries += dated([(name, Seen("", kind, rows=count))], moment)
+        held, (_, newest) = len(live.window), live.window.extent or (0, 0)
+        totals = (Rounding.name, "kept"), (NothingPasses.name, "passed")
+        return entries + dated([(name, Seen("", kind, rows=held)) for name, kind in totals], newest)
 
 
 class Context(msgspec.Struct):
@@ -46,7 +90,7 @@ class Context(msgspec.Struct):
     last_read: list[tuple[str, int, LastRead]] = []
     left_out: list[tuple[int, str, int]] = []
     arrivals: Arrivals = msgspec.field(default_factory=Arrivals)
-    noted: SavedNotes = SavedNotes()
+    noted: SavedFindings = SavedFindings()
     untold: list[tuple[int, str, int]] = []
     moved: list[Moved] = []
 
@@ -174,7 +218,7 @@ class Snapshots:
             [(*partition, last) for partition, last in live.positions.last_read.items()],
             live.window.left_out.entries,
             copy(live.arrivals),
-            SavedNotes(live.layout.samples, sightings=live.noted.entries),
+            SavedFindings(live.layout.samples, sightings=live.store.finding_counts.entries),
             live.window.untold.entries,
             live.window.moved.entries,
         )
@@ -186,3 +230,47 @@ class Snapshots:
         except OSError:
             aside = self._path
         logs.warning("snapshot_set_aside", path=aside, reason=f"{reason}; rebuilding from Kafka")
+
+
+class Backfill:
+    """Reading again the payments that a snapshot's window had dropped too soon.
+
+    Its clock was later than the wall clock allows, so it holds nothing before its horizon and all
+    from there on. What it lacks is exactly the earlier payments before its offsets.
+    """
+
+    def __init__(
+        self, topics: PaymentTopics, table: WindowTable, live: LiveWindow, before: int
+    ) -> None:
+        self._topics, self._table, self._live, self._before = topics, table, live, before
+        self._read_to: dict[Partition, int] = {}
+
+    def run(self, stopping: threading.Event) -> None:
+        """After a failure it goes on from where it was."""
+        live, cluster, kept = self._live, self._topics.cluster, 0
+        topic_ids = cluster.layout(self._topics.names).topic_ids
+        saved = live.positions.offsets
+        ends = {
+            p: saved[p] for p in saved if topic_ids.get(p[0]) == live.positions.topic_ids.get(p[0])
+        }
+        starts, stable = required(cluster.starts(ends)), required(cluster.stable_ends(ends))
+        for partition in saved.keys() - self._read_to.keys():
+            self._read_to[partition] = starts.get(partition, 0)
+            if partition not in ends or starts[partition] > 0:
+                self._lose(partition, may_have_aged_out=partition in ends)
+        ranges = {p: range(self._read_to[p], min(end, stable[p])) for p, end in ends.items()}
+        with closing(self._topics.clients.reader()) as consumer:
+            for messages in read_ranges(consumer, ranges, self._lose):
+                if stopping.is_set():
+                    raise Stopping
+                batch = self._topics.read_again(messages).batch
+                kept += live.store.add_payments(batch.take(batch.times < self._before)).kept
+                self._read_to |= {partition_of(m): offset_of(m) + 1 for m in messages}
+        logs.info("backfilled", payments=kept)
+
+    def _lose(self, partition: Partition, may_have_aged_out: bool = False) -> None:
+        retention = self._topics.cluster.retention(partition[0]) if may_have_aged_out else None
+        aged_out_by = latest_aged_out(retention, self._table, time.time_ns() // 1000)
+        reason = f"the snapshot's clock had run ahead, and {name_all([partition])} is not all there"
+        with self._live.window.lock:
+            self._live.gaps.open(reason, {}, None, aged_out_by)

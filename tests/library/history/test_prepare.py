@@ -7,11 +7,12 @@ import pyarrow.parquet
 import pytest
 
 from conan_stream import History, InputError
-from conan_stream.history import slices, sorting
+from conan_stream.history import sorting
 from conan_stream.history.prepare import new_part
 from conan_stream.history.prepared import MANIFEST
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.sources.files import delimited
+from conan_stream.intake.sources.files import read as file_reading
 from tests.support.histories import finding, invented, payment, prepare, queries, window_alert
 from tests.support.stack import codes
 
@@ -27,7 +28,7 @@ def csv_of(path, rows):
 
 
 def test_many_slices_files_and_parts(tmp_path, monkeypatch):
-    monkeypatch.setattr(slices, "SLICE_ROWS", 40)
+    monkeypatch.setattr(file_reading, "SLICE_ROWS", 40)
     monkeypatch.setattr(delimited, "ROWS_AT_ONCE", 25)
     monkeypatch.setattr(sorting, "FILE_ROWS", 30)
     rows, folder = sorted(invented("parts"), key=lambda row: row["time"]), tmp_path / "it's [here]"

@@ -287,7 +287,7 @@ def test_what_is_noted_stays_small_whatever_a_column_holds():
     for n in range(600):
         word = "".join(chr(97 + int(digit)) for digit in str(n))
         window.add([{"from": "a", "to": "b", "amount": 1, "shop": word, "time": T + 10 * n}])
-    assert len({key for _, key, _ in window._noted.entries}) < 40
+    assert len({key for _, key, _ in window._store.finding_counts.entries}) < 40
     assert codes(window.ask(sources=["a"], sinks=["b"])) == []
 
 

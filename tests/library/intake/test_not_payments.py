@@ -8,8 +8,8 @@ import pytest
 from conan_daemon.cli.options import ReadingFlags
 from conan_daemon.config.tables import Config
 from conan_stream import Window
+from conan_stream.intake.finding_counts import FindingCounts
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.noted import Noted
 from conan_stream.intake.sources.files.read import read_file
 from conan_stream.intake.sources.messages.message_rows import message_reader
 from conan_stream.intake.sources.messages.sampling import TopicLayout
@@ -136,13 +136,13 @@ def test_messages_can_be_screened_with_no_file_and_nothing_in_them_is_refused_fo
     payment = {"from": "a", "to": "x", "amount": 1, "time": 1}
     extras = [{"isError": 0, "meta": {"state": "ok"}}, {"isError": 1}, {"meta": 5}, {"error": [7]}]
     records, form = [payment | extra for extra in extras], PaymentFormat()
-    layout, noted = TopicLayout(form), Noted(form)
+    layout, counts = TopicLayout(form), FindingCounts(form)
     layout.learn_from(records[:1])
-    screen = layout.screen
-    rows = message_reader(form, also=screen.fields)([json.dumps(r).encode() for r in records])
-    noted.add(taken := screen.take(screen.sift(rows), form))
+    rules = layout.rules
+    rows = message_reader(form, also=rules.fields)([json.dumps(r).encode() for r in records])
+    counts.add(taken := rules.take(rules.sift(rows), form))
     assert (taken.decoded.batch.size, rows.verdicts.skipped) == (3, {"failed": 1})
-    assert [finding.columns for finding in noted.findings()] == [(), ["error"]]
+    assert [finding.columns for finding in counts.findings()] == [(), ["error"]]
 
 
 def test_response_codes_and_coarse_rounding_are_in_the_alert():

@@ -1,23 +1,18 @@
 """Reading what `Window.add` is given: all of it, or none."""
 
 import re
-from collections.abc import Iterator
 from functools import lru_cache, partial
 from typing import Any
 
 from msgspec.structs import replace
 
 from conan_stream.errors import InputError, quoted
-from conan_stream.intake.findings import (
-    Finding,
-    Unreadable,
-)
+from conan_stream.intake.findings import Finding, Unreadable
 from conan_stream.intake.format import ROLES, FileFormat, PaymentFormat
-from conan_stream.intake.pipeline import Layouts, Read, decode, gather
-from conan_stream.intake.sources.frames.counters import Meaning, SmallNumbers
+from conan_stream.intake.pipeline import WINDOW_ADD, Pipeline, Read
 from conan_stream.intake.sources.frames.frame import as_frame, frame_table, label_of, records_of
 from conan_stream.intake.sources.frames.records import are_messages, listed, records_table
-from conan_stream.intake.table import Chunk, Table
+from conan_stream.intake.table import Table
 
 _WHOLE_TIME = re.compile(r"\d{9}|2\d{3}-\d\d-\d\d.(?!00:00)\d")
 
@@ -27,43 +22,20 @@ class PaymentsReader:
 
     def __init__(self, form: PaymentFormat) -> None:
         self._form = form
-        self._small_numbers: Meaning = None
-        self._layouts = Layouts()
+        self._pipeline = Pipeline(WINDOW_ADD)
         self._pinned = lru_cache(1)(partial(_pinned, form))
 
     def read(self, given: Any, options: FileFormat) -> Read:
         """`given` is as `gathered` returns it."""
-        result, frame = Read(), None if isinstance(given, list) else given
         if not len(given):
-            return result
-        form, meaning, small = self._form, self._small_numbers, list[SmallNumbers]()
+            return Read()
+        form, frame = self._form, None if isinstance(given, list) else given
         table = records_table(given, form) if frame is None else frame_table(frame, form)
-
-        def read(located: PaymentFormat, places: dict[str, int]) -> Iterator[Chunk]:
-            nonlocal form
-            form = located
-            for chunk in read_chunks(form, places):
-                is_open = form.time_unit == "auto" and len(form.parts("time")) == 1
-                if is_open and (numbers := SmallNumbers.of(chunk, form.parts("time")[0])):
-                    small.append(numbers)
-                    if meaning == "counts":
-                        numbers.keep_as_counts()
-                yield chunk
-
-        read_chunks, table.read = table.read, read
         try:
             pinned = self._pinned(tuple(table.columns), _has_whole_times(table))
-            gathered = gather(table, pinned, result, layouts=self._layouts)
-            decode([gathered], options, result, is_all=False)
+            return self._pipeline.run(table, pinned, options)
         except Unreadable as error:
             raise _refusal(error.finding, frame) from None
-        for numbers in small:
-            meaning, refused = numbers.outcome(meaning)
-            result.refused += refused
-        if result.refused:
-            raise _refusal(min(result.refused, key=lambda refusal: refusal.row or 0), frame)
-        self._small_numbers = meaning
-        return result
 
 
 def gathered(payments: Any, form: PaymentFormat) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 from conan_stream.intake.columns.column_names import is_in_array
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.rules.screen import Screen
+from conan_stream.intake.rules import RuleSet
 from conan_stream.intake.table import Topic
 
 _ITEMS_SAMPLED = 2  # of each array
@@ -19,7 +19,7 @@ class TopicLayout:
 
     def __init__(self, form: PaymentFormat) -> None:
         self._form, self.samples = form, dict[str, str]()
-        self.screen = self._screen_of({})
+        self.rules = self._rules_of({})
 
     def learn_from(self, records: list[Any]) -> None:
         columns, rows = sampled(records)
@@ -28,15 +28,19 @@ class TopicLayout:
 
     def learn(self, unseen: dict[str, str]) -> None:
         """A map may bring new keys for ever, so past a limit only those that matter are kept."""
-        known, watched = dict(self.samples), len(self.screen.fields)
-        matter = set(self._screen_of(known | unseen).fields) - set(self.screen.fields)
+        known, watched = dict(self.samples), len(self.rules.fields)
+        matter = set(self._rules_of(known | unseen).fields) - set(self.rules.fields)
         for name, value in unseen.items():
             if watched < _MOST_FIELDS if name in matter else len(known) < _MOST_LEARNT:
                 known[name], watched = value, watched + (name in matter)
-        self.samples, self.screen = known, self._screen_of(known)
+        self.samples, self.rules = known, self._rules_of(known)
 
-    def _screen_of(self, samples: dict[str, str]) -> Screen:
-        return Screen(Topic(list(samples), [list(samples.values())]), self._form)
+    def _rules_of(self, samples: dict[str, str]) -> RuleSet:
+        return RuleSet(Topic(list(samples), [list(samples.values())]), self._form)
+
+    @property
+    def screen(self) -> RuleSet:  # FORWARD: `rules`; only `TopicDecoder.take` uses this
+        return self.rules
 
 
 def sampled(records: list[Any]) -> tuple[list[str], list[list[str]]]:

@@ -1,15 +1,19 @@
-"""An id that stands for none, such as NOTPROVIDED. Equal payments with it are no redeliveries."""
+"""Rules about the ids of payments and the names of accounts."""
 
 from collections import Counter
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from conan_stream.errors import quoted
+from conan_stream.intake.columns.layout.statements import names_both_sides
 from conan_stream.intake.columns.name_columns import without_digits
+from conan_stream.intake.decode import identifiers
 from conan_stream.intake.findings import DOUBT, Blank, Finding
 from conan_stream.intake.rows import Rows
-from conan_stream.intake.rules.rule import Rule, Seen, Tally
+from conan_stream.intake.rules.rule import OTHERS, Rule, Seen, Tally
+from conan_stream.model.addresses import LONGEST, SHORTEST, encoding_of
 from conan_stream.model.batch import Batch, Texts
 from conan_stream.model.placeholders import is_no_id
 from conan_stream.model.standing import payments_in
@@ -18,7 +22,8 @@ _SHORTEST_WORD = 5
 
 
 class PlaceholderIds(Rule):
-    """An id with a digit from 1 to 9 is taken at its word."""
+    """An id that stands for none, such as NOTPROVIDED. Equal payments with it are no redeliveries.
+    An id with a digit from 1 to 9 is taken at its word."""
 
     name = "placeholder ids"
 
@@ -64,3 +69,45 @@ def _without_placeholders(ids: Texts) -> Texts:
     blank, ends = odd[list(map(are_none.__getitem__, cells))], ids.ends.copy()
     ends[blank] = ids.starts[blank]
     return ids._replace(ends=ends)
+
+
+class Encodings(Rule):
+    """Addresses of one chain in several encodings. A query then looks for its own under each."""
+
+    name = "encodings"
+
+    def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
+        for names in batch.payers, batch.payees:
+            sizes = names.ends - names.starts
+            if not np.count_nonzero(sizes >= SHORTEST):
+                continue
+            # Only one name of each length and first character is looked at.
+            examples = np.full((LONGEST + 2, 128), -1)
+            examples[sizes.clip(0, LONGEST + 1), names.data[names.starts] & 127] = np.arange(
+                len(sizes)
+            )
+            fitting = examples[SHORTEST:-1]
+            found = set(map(encoding_of, names.take(fitting[fitting >= 0]).strings()))
+            yield from (Seen(chain, str(form)) for chain, form in filter(None, found))
+
+    def traits(self, tally: Tally) -> dict[str, Any]:
+        return {"mixes_encodings": any(len(forms) > 1 for forms in tally.values())}
+
+
+class Holders(Rule):
+    """Whose statements were read. A payment between two of them is on both."""
+
+    name = "holders"
+
+    def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
+        form = self.form
+        is_signed = form.negative == "reverse"
+        is_signed = is_signed and not names_both_sides(form.parts("from") + form.parts("to"))
+        if form.parts("credit") or form.swap_when or is_signed:
+            names = identifiers(rows, form, "to" if is_signed else "from")
+            yield from (
+                Seen("", "", name) for name in set(names.take(rows.verdicts.open).strings())
+            )
+
+    def traits(self, tally: Tally) -> dict[str, Any]:
+        return {"holders": None if OTHERS in tally[""][""] else frozenset(tally[""][""])}

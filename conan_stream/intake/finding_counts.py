@@ -3,17 +3,17 @@
 from collections import Counter, defaultdict
 from typing import Any
 
-from conan_stream.intake.findings import REMARK, Finding
+from conan_stream.intake.findings import REMARK, Edge, Finding
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.pipeline import Read
-from conan_stream.intake.rules import RULES
+from conan_stream.intake.rules import RULES, Sightings, Taken
 from conan_stream.intake.rules.rule import MOST_VALUES, OTHERS, Tally
-from conan_stream.intake.rules.screen import Sightings, Taken
 from conan_stream.intake.table import Table
 from conan_stream.limits import MAX_NAME_BYTES
+from conan_stream.model.coverage import Coverage, Traits
+from conan_stream.model.doubt import Doubt
 from conan_stream.model.expiring import ExpiringCounts
 from conan_stream.model.time import EARLIEST, LATEST
-from conan_stream.model.traits import Traits
 
 Key = tuple[str, str, str, str]  # the rule's name, the column, the kind and the value
 Entries = list[tuple[int, Key, int]]
@@ -21,8 +21,8 @@ Entries = list[tuple[int, Key, int]]
 _MOST_NOTES = _MOST_KINDS = 20
 
 
-class Noted:
-    """Used under the window's lock."""
+class FindingCounts:
+    """The rules make their findings of these counts. Used under the window's lock."""
 
     def __init__(self, form: PaymentFormat, span: int | None = None) -> None:
         self._rules = [rule(Table([], []), form) for rule in RULES]
@@ -82,6 +82,14 @@ class Noted:
     def traits(self) -> Traits:
         return self._judge()[1]
 
+    def coverage(self, edge: Edge) -> Coverage:
+        """The findings as an alert's doubts, worded for this edge."""
+        found = [
+            (Doubt(one.code, one.worded(edge), one.may_hide_money), one.accounts)
+            for one in self.findings()
+        ]
+        return Coverage.of(found, self.traits())
+
     def _judge(self) -> tuple[list[Finding], Traits]:
         if self._judged is None:
             tallies: dict[str, Tally] = {
@@ -105,9 +113,9 @@ def _one_of(kept: set[str], text: str, most: int) -> str:
 
 
 def findings_of(read: Read, form: PaymentFormat) -> list[Finding]:
-    noted = Noted(form)
-    noted.add_read(read)
-    return noted.findings()
+    counts = FindingCounts(form)
+    counts.add_read(read)
+    return counts.findings()
 
 
 def dated(sightings: Sightings, time: int) -> Entries:
