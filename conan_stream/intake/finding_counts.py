@@ -71,7 +71,7 @@ class FindingCounts:
             self._judged = None
 
     def _capped(self, rule: str, column: str, kind: str, value: str) -> Key:
-        """So that the counts stay few, whatever the rows hold."""
+        """Kinds and values past a limit count as `OTHERS`, so that the counts stay few."""
         kind = _one_of(self._kept[rule, column], kind, _MOST_KINDS)
         value = _one_of(self._kept[rule, column, kind], value[:MAX_NAME_BYTES], MOST_VALUES)
         return rule, column, kind, value

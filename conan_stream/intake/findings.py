@@ -1,4 +1,5 @@
-"""What the intake finds in its input. Each edge of the product words the remedy in its own way."""
+"""What the intake finds in its input. A remedy is worded for the edge that the user is at: as a
+flag in the terminal, a key in the config, or an argument in Python."""
 
 import json
 import shlex

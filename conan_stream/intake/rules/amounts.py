@@ -18,7 +18,7 @@ from conan_stream.intake.decode import passes_filter
 from conan_stream.intake.findings import DOUBT, Blank, Finding
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.rows import Rows
-from conan_stream.intake.rules.rule import OTHERS, Rule, Seen, Tally, values_in
+from conan_stream.intake.rules.rule import OTHERS, Rule, Seen, Tally, key_of, values_in
 from conan_stream.model.batch import Batch
 
 _SYMBOLS = {"€": "EUR", "£": "GBP", "US$": "USD"}
@@ -26,7 +26,7 @@ _CONTRACT = re.compile(".*(address|addr|contract|mint)")
 _TICKER_IN_HEADING = re.compile(r"\(([A-Z]{3,5})\)")
 _NATIVE = "(none)"  # a chain's own coin has no contract
 
-_NAME = re.compile(
+_SCALE_COLUMN = re.compile(
     "(token|asset|currency|coin|amount|value|contract)?"
     "(decimals?|decimalplaces|scale|exponent|precision|minorunits?|fractiondigits)"
 )
@@ -34,12 +34,12 @@ _PLACES = re.compile(r"-?([1-9]|[12]\d)(\.0)?")
 
 _FIRST_ITEM = re.compile(r"\.0(?=\.|$)")
 
-_ROLES = {
+_TRANSFER_ROLES = {
     "from": re.compile("(from|sender|source|src|payer|debtor).*"),
     "to": re.compile("to(user|acc|addr|wallet|owner|$).*|(rec[ei]|dest|target|payee|creditor).*"),
     "amount": re.compile(r"\w*(amount|amt|value|quantity)"),
 }
-_LIST = re.compile(r"\w*transfers|internal(txs|txns|transactions)|legs|movements")
+_TRANSFER_LIST = re.compile(r"\w*transfers|internal(txs|txns|transactions)|legs|movements")
 
 
 class Currencies(Rule):
@@ -107,7 +107,7 @@ class Scales(Rule):
     def prepare(self) -> None:
         form = self.form
         if form.unit == "1" and not form.rates and form.decimal_scale is None:
-            named = (n for n in self.table.names if _NAME.fullmatch(plain(n.rpartition(".")[2])))
+            named = (n for n in self.table.names if _SCALE_COLUMN.fullmatch(key_of(n)))
             self.fields = [
                 name for name in named if not (is_in_array(name) or name in form.parts("amount"))
             ]
@@ -216,7 +216,7 @@ class NestedTransfers(Rule):
         for name in self.table.names:
             if (array := array_of(name)) and array != read and name.startswith(f"{array}.0."):
                 keys = list(map(plain, name[len(array) :].split(".")))
-                for role, pattern in _ROLES.items():
+                for role, pattern in _TRANSFER_ROLES.items():
                     if any(map(pattern.fullmatch, keys)):
                         lists.setdefault(array, {}).setdefault(role, name)
         self._lists = {
@@ -225,7 +225,7 @@ class NestedTransfers(Rule):
             if {"amount"} < roles.keys() and not plain(array).endswith(("fee", "fees"))
         }
         # One that was empty in every sample is known only by its name.
-        named = (name for name in self.table.names if _LIST.fullmatch(plain(name)))
+        named = (name for name in self.table.names if _TRANSFER_LIST.fullmatch(plain(name)))
         self._unseen = [name for name in named if name != read and name not in lists]
         self.fields = [roles["amount"] for roles in self._lists.values()] + self._unseen
 
@@ -241,7 +241,7 @@ class NestedTransfers(Rule):
 
     def findings(self, tally: Tally) -> Iterable[Finding]:
         for array, roles in tally.items():
-            fields = {role: [min(roles[role], default=Blank("PATH"))] for role in _ROLES}
+            fields = {role: [min(roles[role], default=Blank("PATH"))] for role in _TRANSFER_ROLES}
             text = (
                 f"the list `{array}` holds transfers, which were not read; give each a record of "
                 "its own, or to read the first of each list,"

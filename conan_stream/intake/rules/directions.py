@@ -22,12 +22,13 @@ from conan_stream.intake.rules.rule import (
     Tally,
     accounts_among,
     accounts_seen,
+    key_of,
     values_in,
 )
 from conan_stream.intake.rules.statuses import status_columns
 from conan_stream.model.batch import Batch, Texts
 
-_COLUMN = re.compile(
+_KIND_COLUMN = re.compile(
     r"\w*(type|kind|typ|tipo|art)(code|name)?|(event|method|function)(name)?|action|operation"
     "|тип(операции)?|(交易)?类型|種別"
 )
@@ -43,8 +44,8 @@ _KINDS = {
 _KIND = re.compile("|".join(f"(?P<{kind}>{words})" for kind, words in _KINDS.items()))
 _MOST_SHOWN = 10
 
-_MOST_VALUES = 3
-_NAME = re.compile(
+_MOST_DIRECTIONS = 3
+_DIRECTION_COLUMN = re.compile(
     r"\w*direction|dir|sign|side|inout|(is)?(incoming|outgoing|credit|debit)"
     "|(dc|cd|drcr|crdr|debitcredit|creditdebit|cdtdbt)(ind|indicator|flag|code|mark)?"
 )
@@ -75,7 +76,7 @@ class Kinds(Rule):
         self.fields = [
             name
             for name in self.table.names
-            if _COLUMN.fullmatch(plain(name.rpartition(".")[2])) and not is_in_array(name)
+            if _KIND_COLUMN.fullmatch(key_of(name)) and not is_in_array(name)
             if name not in self.form.names
         ]
 
@@ -146,16 +147,16 @@ class Directions(Rule):
 
     def _fits(self, place: int, is_beside: bool) -> bool:
         name, values = self.table.names[place], set(self.table.sampled(place))
-        if _is_named(name) or not 0 < len(values) <= _MOST_VALUES:
+        if _is_named(name) or not 0 < len(values) <= _MOST_DIRECTIONS:
             return _is_named(name)
-        if is_known_name(name) or _TELLS_SOMETHING_ELSE.fullmatch(_key(name)) or name[:2] == "__":
+        if is_known_name(name) or _TELLS_SOMETHING_ELSE.fullmatch(key_of(name)) or name[:2] == "__":
             return False
         is_worded = all(_WORD.fullmatch(value) for value in values)
         return (is_beside and is_worded) or {value.lower() for value in values} <= _SIDES
 
     def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
         for name in self.fields:
-            values = list(values_in(rows, name).keys() - {""})[: _MOST_VALUES + 1]
+            values = list(values_in(rows, name).keys() - {""})[: _MOST_DIRECTIONS + 1]
             which = index_in(rows.columns[name].take(rows.verdicts.open), Texts.of(values))
             for number, value in enumerate(values):
                 for side, names in (">", batch.payers), ("<", batch.payees):
@@ -175,7 +176,9 @@ class Directions(Rule):
             if len(values) == 1:
                 is_odd = bool(credits) and _is_named(column) and len(kinds[f"<{values[0]}"]) > 1
             else:
-                is_odd = len(values) <= _MOST_VALUES and (_is_named(column) or _are_sides(values))
+                is_odd = len(values) <= _MOST_DIRECTIONS and (
+                    _is_named(column) or _are_sides(values)
+                )
             if is_odd:
                 text = (
                     f"`{column}` was not read, and is {' or '.join(map(quoted, values))}; if it "
@@ -186,12 +189,8 @@ class Directions(Rule):
                 yield Finding(DOUBT, text, remedy, columns=[column], may_hide_money=True)
 
 
-def _key(name: str) -> str:
-    return plain(name.rpartition(".")[2])
-
-
 def _is_named(name: str) -> bool:
-    return bool(_NAME.fullmatch(_key(name)))
+    return bool(_DIRECTION_COLUMN.fullmatch(key_of(name)))
 
 
 def _are_sides(values: list[str]) -> bool:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from conan_stream.intake.columns.column_names import plain
 from conan_stream.intake.findings import Finding
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.rows import Rows
@@ -71,6 +72,11 @@ def accounts_among(kinds: dict[str, Counter[str]]) -> list[str]:
     """Takes what `accounts_seen` counted out of the tally. Empty if there were too many."""
     names = kinds.pop(_ACCOUNT, Counter())
     return [] if OTHERS in names else list(names)
+
+
+def key_of(name: str) -> str:
+    """The last part of a dotted path, in the form in which names are compared."""
+    return plain(name.rpartition(".")[2])
 
 
 def values_in(rows: Rows, name: str) -> Counter[str]:

@@ -13,7 +13,7 @@ from conan_stream.intake.columns.name_columns import index_in
 from conan_stream.intake.decode import passes_filter
 from conan_stream.intake.findings import Blank, Finding
 from conan_stream.intake.rows import OldRows, Rows, Verdicts
-from conan_stream.intake.rules.rule import Rule, Seen, Tally, values_in
+from conan_stream.intake.rules.rule import Rule, Seen, Tally, key_of, values_in
 from conan_stream.model.batch import Batch, Texts
 from conan_stream.model.reversals import Intents
 
@@ -70,7 +70,7 @@ class StatusColumn(NamedTuple):
 def status_columns(
     columns: list[str], samples: list[list[str]], ignored: Container[str] = ()
 ) -> dict[str, StatusColumn]:
-    keys = {name: plain(name.rpartition(".")[2]) for name in columns if not is_in_array(name)}
+    keys = {name: key_of(name) for name in columns if not is_in_array(name)}
     layout = set(keys.values())
     is_chain = any(map(_OF_CHAIN.fullmatch, layout))
     found = {}
@@ -239,7 +239,7 @@ class RemovedLogs(Rule):
     name = "removed logs"
 
     def prepare(self) -> None:
-        keys = {plain(name.rpartition(".")[2]): name for name in self.table.names}
+        keys = {key_of(name): name for name in self.table.names}
         if "removed" in keys and _OF_A_LOG & keys.keys():
             self.fields = [keys["removed"]]
 

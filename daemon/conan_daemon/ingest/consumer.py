@@ -11,9 +11,9 @@ from conan_daemon.health.metrics import Metrics
 from conan_daemon.health.problems import Problems
 from conan_daemon.ingest.dead_letters import DeadLetters
 from conan_daemon.ingest.live_window import LiveWindow
+from conan_daemon.ingest.positions import LastRead
 from conan_daemon.ingest.seeking import Seeker, Trouble
 from conan_daemon.ingest.topics import PaymentTopics, TopicReader
-from conan_daemon.ingest.truncation import LastRead
 from conan_daemon.kafka.clients import Partition, describe
 from conan_daemon.kafka.reading import (
     OUT_OF_RANGE,
@@ -24,8 +24,8 @@ from conan_daemon.kafka.reading import (
     poll_batch,
 )
 
-# Each kernel of a batch must win the GIL back from the queries, however few its messages are. Only
-# a daemon that is behind gets so many at once.
+# Batches are large because each kernel call waits for the queries to release the GIL, however few
+# messages it has. Only a daemon that is behind gets so many at once.
 _BATCH = 16_000
 
 

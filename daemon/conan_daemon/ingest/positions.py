@@ -6,14 +6,35 @@ A query waits here until the two meet, which is what makes its answer complete.
 import threading
 import time
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from confluent_kafka import Message
 
 from conan_daemon.health.problems import Problems
 from conan_daemon.ingest.topics import PaymentTopics
-from conan_daemon.ingest.truncation import LastRead
 from conan_daemon.kafka.clients import Partition
 from conan_daemon.kafka.cluster import known, name_all
+from conan_daemon.kafka.reading import offset_of
 
 _MOST_PENDING = 64
+
+
+class LastRead(NamedTuple):
+    """The last record that was read from a partition. Part of a snapshot's format.
+
+    Offsets cannot show that a log was cut back and has since grown past ours. But whatever is
+    written after a cut has a later leader epoch (KIP-320), so this record is read again, and must
+    still be the same.
+    """
+
+    offset: int
+    leader_epoch: int
+    timestamp: int  # tells where a broker gives no epochs
+
+    @classmethod
+    def of(cls, message: Message) -> "LastRead":
+        epoch = message.leader_epoch()
+        return cls(offset_of(message), -1 if epoch is None else epoch, message.timestamp()[1])
 
 
 @dataclass(frozen=True)

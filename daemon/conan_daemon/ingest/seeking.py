@@ -11,9 +11,9 @@ from conan_daemon import logs
 from conan_daemon.config.tables import WindowTable
 from conan_daemon.ingest.dead_letters import DeadLetters
 from conan_daemon.ingest.live_window import LiveWindow, clock_limit
+from conan_daemon.ingest.positions import LastRead
 from conan_daemon.ingest.topics import PaymentTopics, latest_aged_out
-from conan_daemon.ingest.truncation import first_rewritten
-from conan_daemon.kafka.clients import BrokerError, Partition
+from conan_daemon.kafka.clients import BrokerError, Clients, Partition
 from conan_daemon.kafka.cluster import known, name_all
 from conan_daemon.kafka.damage import first_readable
 from conan_daemon.kafka.reading import read_ranges
@@ -64,7 +64,7 @@ class Seeker:
         held = {p: offset for p, offset in positions.offsets.items() if p[0] not in anew}
         moved = {p: log.start for p, log in extents.items() if p not in held}
         if not positions.offsets:
-            moved = first_needed(self._topics, self._table, moved)
+            moved = _first_needed(self._topics, self._table, moved)
         losses = [
             _Loss(f"the topic `{topic}` was made anew", [p for p in extents if p[0] == topic])
             for topic in anew
@@ -122,14 +122,29 @@ class Seeker:
         if last is None or last.leader_epoch < 0:
             return end
         clients, offsets = self._topics.clients, range(log.start, end)
-        return first_rewritten(clients, partition, offsets, last.leader_epoch)
+        return _first_rewritten(clients, partition, offsets, last.leader_epoch)
+
+
+def _first_rewritten(clients: Clients, partition: Partition, offsets: range, epoch: int) -> int:
+    """The first of these offsets from which all records have a later epoch, or else their end."""
+    low, high = offsets.start, offsets.stop
+    with closing(clients.reader()) as consumer:
+        while low < high:
+            middle = (low + high) // 2
+            with closing(read_ranges(consumer, {partition: range(middle, high)})) as batches:
+                found = next((LastRead.of(batch[0]) for batch in batches if batch), None)
+            if found is None or found.leader_epoch > epoch:
+                high = middle
+            else:
+                low = found.offset + 1
+    return low
 
 
 class _Untrusted(Exception):
-    pass
+    """The records' timestamps do not tell when they were written."""
 
 
-def first_needed(
+def _first_needed(
     topics: PaymentTopics, table: WindowTable, starts: dict[Partition, int]
 ) -> dict[Partition, int]:
     """With no snapshot: where each partition must be read from to fill the window.

@@ -18,8 +18,8 @@ from conan_daemon.health.problems import Problems, Stopping
 from conan_daemon.ingest.arrivals import Arrivals
 from conan_daemon.ingest.gaps import Gap
 from conan_daemon.ingest.live_window import LiveWindow
+from conan_daemon.ingest.positions import LastRead
 from conan_daemon.ingest.topics import PaymentTopics, latest_aged_out
-from conan_daemon.ingest.truncation import LastRead
 from conan_daemon.kafka.clients import Partition
 from conan_daemon.kafka.cluster import name_all, required
 from conan_daemon.kafka.reading import offset_of, partition_of, read_ranges
@@ -43,7 +43,7 @@ from conan_stream.rtfn.snapshot import (
 
 
 class SavedFindings(msgspec.Struct, frozen=True):
-    """What the intake's rules have seen, as a snapshot stores it. Part of a snapshot's format."""
+    """What the intake's rules have seen. Part of a snapshot's format."""
 
     samples: dict[str, str] = {}
     counts: list[tuple[int, str, int]] = []  # early snapshots': by a field and its value, in JSON
