@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from conan_stream.intake.columns.column_names import plain
 from conan_stream.intake.findings import Finding
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.rows import Rows
@@ -36,7 +37,7 @@ class Rule:
 
     name: ClassVar[str]  # snapshots store it, and the kinds
     fields: Sequence[str] = ()  # to be read as well as the format's
-    reads_samples = False  # unless `prepare` did, it serves the next table with these columns too
+    reads_samples = False  # if so, it is prepared again for the next table with the same columns
 
     def __init__(self, table: Table, form: PaymentFormat) -> None:
         self.table, self.form = table, form
@@ -50,7 +51,7 @@ class Rule:
         return ()
 
     def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
-        """Once `rows.verdicts.open` marks the payments."""
+        """After decoding, when `rows.verdicts.open` marks the rows that are payments."""
         return ()
 
     def findings(self, tally: Tally) -> Iterable[Finding]:
@@ -68,13 +69,18 @@ def accounts_seen(column: str, names: Iterable[str]) -> Iterable[Seen]:
 
 
 def accounts_among(kinds: dict[str, Counter[str]]) -> list[str]:
-    """Takes them out of the tally. There are none if there were too many to keep."""
+    """Takes what `accounts_seen` counted out of the tally. Empty if there were too many."""
     names = kinds.pop(_ACCOUNT, Counter())
     return [] if OTHERS in names else list(names)
 
 
+def key_of(name: str) -> str:
+    """The last part of a dotted path, in the form in which names are compared."""
+    return plain(name.rpartition(".")[2])
+
+
 def values_in(rows: Rows, name: str) -> Counter[str]:
-    """Of the rows that have no verdict."""
+    """A column's values in the rows that have been neither refused nor skipped."""
     texts, is_open = rows.columns[name], rows.verdicts.open
     if not texts.filled.any():
         return +Counter({"": int(np.count_nonzero(is_open))})

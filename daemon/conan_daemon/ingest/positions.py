@@ -6,12 +6,35 @@ A query waits here until the two meet, which is what makes its answer complete.
 import threading
 import time
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from conan_daemon.ingest.truncation import LastRead
+from confluent_kafka import Message
+
+from conan_daemon.health.problems import Problems
+from conan_daemon.ingest.topics import PaymentTopics
 from conan_daemon.kafka.clients import Partition
-from conan_daemon.kafka.cluster import name_all
+from conan_daemon.kafka.cluster import known, name_all
+from conan_daemon.kafka.reading import offset_of
 
 _MOST_PENDING = 64
+
+
+class LastRead(NamedTuple):
+    """The last record that was read from a partition. Part of a snapshot's format.
+
+    Offsets cannot show that a log was cut back and has since grown past ours. But whatever is
+    written after a cut has a later leader epoch (KIP-320), so this record is read again, and must
+    still be the same.
+    """
+
+    offset: int
+    leader_epoch: int
+    timestamp: int  # tells where a broker gives no epochs
+
+    @classmethod
+    def of(cls, message: Message) -> "LastRead":
+        epoch = message.leader_epoch()
+        return cls(offset_of(message), -1 if epoch is None else epoch, message.timestamp()[1])
 
 
 @dataclass(frozen=True)
@@ -103,3 +126,31 @@ class Positions:
                 del self._pending[: place + 1]
                 self._changed.notify_all()
                 return
+
+
+class EndOffsetPoller:
+    """The thread that asks where the payments topics end: each second, and for each query."""
+
+    def __init__(self, topics: PaymentTopics, positions: Positions, problems: Problems) -> None:
+        self._topics, self._positions, self._problems = topics, positions, problems
+
+    def run(self, stopping: threading.Event) -> None:
+        while not stopping.is_set():
+            self.poll()
+            self._positions.ends_wanted.wait(1.0)
+
+    def stable_ends(self) -> dict[Partition, int]:
+        """Of the partitions that Kafka can speak for."""
+        latest = self._positions.latest
+        return known(self._topics.cluster.stable_ends(known(latest.ends if latest else {})))
+
+    def poll(self) -> None:
+        self._positions.note_ends(self._problems.retry("kafka", self._ask))
+
+    def _ask(self) -> EndOffsets:
+        self._positions.ends_wanted.clear()
+        began, cluster = time.monotonic(), self._topics.cluster
+        layout = cluster.layout(self._topics.names)
+        read, ends = self._positions.offsets, cluster.ends(layout.partitions)
+        cut_back = frozenset(p for p, end in known(ends).items() if end < read.get(p, 0))
+        return EndOffsets(began, ends, layout.topic_ids, cut_back)
