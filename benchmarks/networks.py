@@ -3,10 +3,9 @@
 from msgspec.structs import replace
 
 from conan_stream.densest.network.reduce import Reduced
-from conan_stream.engine.answer import plan_for
 from conan_stream.engine.asked import Sides
-from conan_stream.engine.deadline import Deadline
 from conan_stream.engine.ledger import ledger_of
+from conan_stream.engine.plan import make_plan
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.model.query import Query
 from conan_stream.rtfn.window import SlidingWindow
@@ -17,7 +16,7 @@ def whole_network(
 ) -> tuple[Reduced, Sides]:
     query = replace(query, method="peel-dc*")  # `auto` might read only a part
     with ledger_of(window, query) as ledger:
-        plan = plan_for(ledger, query, settings, Deadline.from_now(settings.deadline_seconds))
+        plan = make_plan(ledger, query, settings)
     if not isinstance(plan.network, Reduced):
         raise RuntimeError("the network is too large to be read whole")
     return plan.network, plan.sides

@@ -63,13 +63,13 @@ class History:
         Raises QueryError for a bad query, and InputError if the table or a column is not there.
         CapacityError means that the query is too large, or the table slow or out of reach.
         """
-        from conan_stream.engine.deadline import Deadline
+        from conan_stream.jit.time_budget import TimeBudget
 
         # Bytes keep their usual spelling, which is the one that a column of bytes gives them.
         query = query_from(fields, lambda names: [False] * len(names), self._archive.form.zone)
         settings = EngineSettings(deadline_seconds=parse_duration(str(deadline)) / SECOND)
-        limit = Deadline.from_now(settings.deadline_seconds)
-        alert = self._archive.answer(query, settings, uuid.uuid4().hex, limit)
+        budget = TimeBudget.from_now(settings.deadline_seconds)
+        alert = self._archive.answer(query, settings, uuid.uuid4().hex, budget)
         if alert.stats.seconds > _SLOW_SECONDS and self._archive.hint:
             warnings.warn(self._archive.hint, stacklevel=2)
         return alert

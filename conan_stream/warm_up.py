@@ -5,7 +5,7 @@ import io
 import numpy as np
 
 from conan_stream.api import Window
-from conan_stream.densest.network.walker import Routes
+from conan_stream.densest.network.walker import RouteRules, WindowView
 from conan_stream.densest.partial.reading import NO_SLOTS, Reader
 from conan_stream.densest.precompile import solver_compiling
 from conan_stream.engine.answer import answer
@@ -38,7 +38,8 @@ def _answer_partly(window: Window) -> None:
     answer(
         window._window, query, EngineSettings(max_network_bytes=2 * BYTES_PER_REDUCED_PAYMENT), ""
     )
-    reader, first = Reader(Routes(window._window, window._window.freeze())), np.zeros(1, np.int64)
+    view = WindowView(window._window, window._window.freeze())
+    reader, first = Reader(view, RouteRules()), np.zeros(1, np.int64)
     reader.follow(np.zeros(1, np.int32), 0, first, True, 1)
     visits = reader.from_the_start(first, 0)
     reader.breadth_first(visits, 0, reader.passing(NO_SLOTS), first, visits)

@@ -46,6 +46,24 @@ def imported_by(path):
                     yield ".".join(words[:2])
 
 
+def test_the_engine_reaches_the_window_only_through_the_ledger():
+    """`coverage.py` is the ledger's own description of the window."""
+    parts_of_a_window = {"window", "_window", "state", "_state", "frozen", "_frozen", "_view"}
+    ways_in = {"walking", "hubs_among", "WindowView", "Walker", "Reader"}
+    for path in (ROOT / "conan_stream/engine").rglob("*.py"):
+        if path.name in ("ledger.py", "coverage.py"):
+            continue
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Attribute):
+                assert node.attr not in parts_of_a_window, (path, node.lineno)
+                assert ast.unparse(node.value) != "window", (path, node.lineno)
+            elif isinstance(node, ast.Call):
+                assert ast.unparse(node.func) not in ways_in, (path, node.lineno)
+            elif isinstance(node, ast.ImportFrom) and node.module.startswith("conan_stream.rtfn"):
+                code = {alias.name for alias in node.names if not alias.name.isupper()}
+                assert code <= {"SlidingWindow"}, (path, code)  # to hand to `ledger_of`
+
+
 def test_the_library_knows_nothing_of_kafka_or_prometheus():
     for path in (ROOT / "conan_stream").rglob("*.py"):
         assert not re.search(r"(from|import) (confluent_kafka|prometheus)", path.read_text()), path

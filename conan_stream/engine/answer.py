@@ -9,22 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.densest.maxflow.pseudoflow import MAX_FLOWS, new_meter
-from conan_stream.engine.asked import resolve
-from conan_stream.engine.checks.case import Case
 from conan_stream.engine.checks.checks import run_checks
-from conan_stream.engine.chosen import Chosen, Rival
 from conan_stream.engine.coverage import CoverageOf
-from conan_stream.engine.deadline import Deadline
 from conan_stream.engine.evidence import Evidence, gather_evidence
 from conan_stream.engine.hubs import stopped_at, weigh_hubs
 from conan_stream.engine.leads import find_leads
 from conan_stream.engine.ledger import Ledger, ledger_of
 from conan_stream.engine.plan import Basis, Plan, choose, make_plan
+from conan_stream.engine.search import Chosen, Rival
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.engine.verdict import Measures, status_of
+from conan_stream.engine.verdict import Draft, Measures, status_of
 from conan_stream.errors import CapacityError, QueryError
-from conan_stream.jit import patience, stopwatch
+from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools
+from conan_stream.jit.time_budget import TimeBudget
 from conan_stream.model.alert import Alert, CurvePoint, Stats
 from conan_stream.model.money import format_amount, format_amounts
 from conan_stream.model.query import Query
@@ -54,32 +52,27 @@ def answer(
 
 def answer_on(ledger: Ledger, query: Query, settings: EngineSettings, alert_id: str) -> Alert:
     """Raises QueryError for a bad query, and CapacityError for one that is too large."""
-    deadline = Deadline.from_now(settings.deadline_seconds)
-    return carry_out(plan_for(ledger, query, settings, deadline), deadline, alert_id).alert
+    with TimeBudget.from_now(settings.deadline_seconds).in_force():
+        return carry_out(make_plan(ledger, query, settings), alert_id).alert
 
 
-def plan_for(ledger: Ledger, query: Query, settings: EngineSettings, deadline: Deadline) -> Plan:
-    with patience.failing_at(deadline.for_answer):
-        return make_plan(ledger, resolve(ledger, query, settings), settings, deadline)
-
-
-def carry_out(plan: Plan, deadline: Deadline, alert_id: str) -> Answer:
+def carry_out(plan: Plan, alert_id: str) -> Answer:
+    """Within the time budget that is in force."""
     query, decimals, meter = plan.asked.query, plan.settings.decimals, new_meter()
-    with patience.failing_at(deadline.for_answer):
-        chosen = choose(plan, deadline, meter)
-        evidence = gather_evidence(plan, chosen, deadline)
-        leads, lead_doubts, leads_since = find_leads(plan, chosen, evidence)
-        score = leads[0].score if leads else 0.0
-        measures = Measures(
-            density=Fraction(evidence.flow, 10**decimals * (evidence.size or 1)),
-            bound=chosen.bound / 10**decimals,
-            min_density=Fraction(query.min_density or 0),
-            score=Fraction(str(score)),
-            min_score=None if query.min_score is None else Fraction(query.min_score),
-        )
-        checked = run_checks(Case(plan, evidence, measures, deadline))
-        without_hubs, hub_doubts = weigh_hubs(plan, chosen, evidence, deadline)
-        stops, stop_doubts = stopped_at(plan)
+    chosen = choose(plan, meter)
+    evidence = gather_evidence(plan, chosen)
+    leads, lead_doubts, leads_since = find_leads(plan, chosen, evidence)
+    score = leads[0].score if leads else 0.0
+    measures = Measures(
+        density=Fraction(evidence.flow, 10**decimals * (evidence.size or 1)),
+        bound=chosen.bound / 10**decimals,
+        min_density=Fraction(query.min_density or 0),
+        score=Fraction(str(score)),
+        min_score=None if query.min_score is None else Fraction(query.min_score),
+    )
+    checked = run_checks(Draft(plan, evidence, measures))
+    without_hubs, hub_doubts = weigh_hubs(plan, chosen, evidence)
+    stops, stop_doubts = stopped_at(plan)
     doubts = [*plan.ledger.doubts, *plan.asked.doubts, *plan.doubts, *checked, *chosen.doubts]
     doubts += [*lead_doubts, *hub_doubts, *evidence.doubts, *stop_doubts]
     rests_on_checks = not measures.is_found and any(doubt.forbids_all_clear for doubt in checked)
@@ -112,7 +105,9 @@ def carry_out(plan: Plan, deadline: Deadline, alert_id: str) -> Answer:
         query=plan.query_as_run(rests_on_checks).as_message(),
         window=plan.ledger.seen,
         labels=query.labels,
-        stats=Stats(round(stopwatch.seconds() - deadline.began, 6), int(meter[MAX_FLOWS])),
+        stats=Stats(
+            round(time_budget.now() - time_budget.current().began, 6), int(meter[MAX_FLOWS])
+        ),
     )
     # The checks look beyond the routes, where a watch does not follow the changes.
     if rests_on_checks or any(doubt.code == "deadline" for doubt in doubts):
@@ -125,7 +120,7 @@ def _basis(plan: Plan, chosen: Chosen, evidence: Evidence, leads_since: int) -> 
     if query.min_score is not None:  # all of an intermediary's payments bear on the score
         watched = np.concatenate((relays, plan.sides.numbers, evidence.passed))
         return Basis(min(oldest, leads_since), watched)
-    if chosen.oldest is None or plan.asked.routes.hub_limit or query.suspects:
+    if chosen.oldest is None or plan.asked.rules.hub_limit or query.suspects:
         return plan.basis
     return Basis(chosen.oldest, relays)
 

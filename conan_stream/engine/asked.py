@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from conan_stream.densest.network.hubs import USUAL_LIMIT
-from conan_stream.densest.network.walker import Routes, hubs_among
+from conan_stream.densest.network.walker import RouteRules
 from conan_stream.engine.ledger import Ledger
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import QueryError, quoted
@@ -53,11 +53,16 @@ class Sides(NamedTuple):
 class Asked(NamedTuple):
     query: Query  # its lists are spelt as the ledger spells them, and sorted
     named: Sides  # `suspects` are all among the sources
-    routes: Routes
+    rules: RouteRules
     unknown: dict[str, list[str]]  # named and not in the ledger, with the names that are like it
     doubts: list[Doubt]
-    set_aside: list[str]
+    set_aside: list[str]  # the named accounts that `screen` leaves out as hubs
     hubs_since: int  # those are sure to stay hubs until a payment of this time expires
+
+    @property
+    def ends(self) -> tuple[Int64s, Int64s]:
+        """The accounts at which a route may start, and those at which it may end."""
+        return (self.named.numbers,) * 2 if self.query.suspects else self.named.by_side
 
 
 def resolve(ledger: Ledger, query: Query, settings: EngineSettings) -> Asked:
@@ -65,7 +70,7 @@ def resolve(ledger: Ledger, query: Query, settings: EngineSettings) -> Asked:
         query,
         exclude=query.exclude + settings.exclude,
         hubs=query.hubs + settings.hubs,
-        max_counterparties=_hub_limit(query, settings),
+        max_counterparties=hub_limit_of(query, settings),
     )
     if query.screen and query.min_score is None:
         query = replace(query, min_score=settings.min_score)
@@ -89,23 +94,23 @@ def _looked_up(ledger: Ledger, query: Query, lists: dict[str, list[str]]) -> Ask
         return _looked_up(ledger, query, respelt)
     hubs_from = len(names) + len(lists["exclude"])
     named, hubs = Sides(sources, sinks, numbers[: len(names)]), numbers[hubs_from:]
-    routes = ledger.routes._replace(
+    rules = RouteRules(
         excluded=numbers[len(names) : hubs_from],
         hub_limit=query.max_counterparties or 0,
         hubs=hubs[hubs != ABSENT],
     )
     named, set_aside, hubs_since = (
-        _without_hubs(named, routes) if query.screen else (named, [], NEVER)
+        _without_hubs(ledger, named, rules) if query.screen else (named, [], NEVER)
     )
-    routes = routes._replace(named=named.numbers)
+    rules = rules._replace(named=named.numbers)
     if query.skip_direct and not query.is_trace:
         direct = (named.numbers, named.numbers) if query.suspects else named.by_side
-        routes = routes._replace(direct=direct)
+        rules = rules._replace(direct=direct)
     absent = sorted(names[row] for row in np.flatnonzero(numbers[: len(names)] == ABSENT).tolist())
     return Asked(
         replace(query, **{key: tuple(listed) for key, listed in lists.items()}),
         named,
-        routes,
+        rules,
         {name: alike.get(name, []) for name in absent},
         [_hint(name, held[0]) for name, held in alike.items()][:_MOST_HINTS],
         set_aside,
@@ -113,9 +118,9 @@ def _looked_up(ledger: Ledger, query: Query, lists: dict[str, list[str]]) -> Ask
     )
 
 
-def _without_hubs(named: Sides, routes: Routes) -> tuple[Sides, list[str], int]:
+def _without_hubs(ledger: Ledger, named: Sides, rules: RouteRules) -> tuple[Sides, list[str], int]:
     """A hub that a query names relays money, and then any list is joined through it."""
-    found = hubs_among(routes, named.numbers, routes.hub_limit)
+    found = ledger.hubs_among(rules, named.numbers)
     stays = ~np.isin(named.numbers, found.hubs)
     sources = list(compress(named.sources, stays))
     sinks = list(compress(named.sinks, stays[len(named.sources) :]))
@@ -123,7 +128,7 @@ def _without_hubs(named: Sides, routes: Routes) -> tuple[Sides, list[str], int]:
     return Sides(sources, sinks, named.numbers[stays]), hubs, found.hubs_since
 
 
-def _hub_limit(query: Query, settings: EngineSettings) -> int:
+def hub_limit_of(query: Query, settings: EngineSettings) -> int:
     if query.max_counterparties is not None:
         return query.max_counterparties
     return settings.max_counterparties or USUAL_LIMIT * (query.is_trace or query.screen)

@@ -13,11 +13,10 @@ from conan_stream.densest.network.reduce import Reduced
 from conan_stream.densest.network.routes import ring_labels
 from conan_stream.densest.network.walker import NO_ACCOUNTS
 from conan_stream.densest.partial.reading import NO_SLOTS
-from conan_stream.engine.chosen import Chosen
-from conan_stream.engine.deadline import Deadline, stop_at
 from conan_stream.engine.plan import Plan
+from conan_stream.engine.search import Chosen, stop_at
 from conan_stream.engine.trace import MADE_UP
-from conan_stream.jit import patience
+from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int32s, Int64s, is_among
 from conan_stream.model.alert import Intermediary, Member, Path, Ring
 from conan_stream.model.doubt import Doubt
@@ -48,20 +47,20 @@ class Evidence(NamedTuple):
     doubts: list[Doubt]
 
 
-def gather_evidence(plan: Plan, chosen: Chosen, deadline: Deadline) -> Evidence:
+def gather_evidence(plan: Plan, chosen: Chosen) -> Evidence:
     solvable, members, most = chosen.solvable, chosen.members, plan.settings.max_paths
     if solvable is None:
         return Evidence(
             0, 0, Members([], [], [], []), [], [], [], False, NO_ACCOUNTS, NO_SLOTS, None, []
         )
     reduced, network, flow = solvable
-    with stop_at(deadline.for_answer, flow.meter):
+    with stop_at(time_budget.current().for_answer, flow.meter):
         flow.reset()  # for shorter paths than what the search left behind
         value = solvable.solve(members, plan.trail.passing if plan.trail else NO_ACCOUNTS)
-    patience.check(len(reduced.slots) * _SECONDS_TO_TAKE_APART)
+    time_budget.check(len(reduced.slots) * _SECONDS_TO_TAKE_APART)
     group, amounts = members[network.terminals.accounts], solvable.amounts(len(members))
     paths = decompose(flow.graph, reduced, flow.nodes[group & flow.is_source])
-    with stop_at(deadline.for_marginals, flow.meter):
+    with stop_at(time_budget.current().for_marginals, flow.meter):
         marginals = chosen.marginals()
     listed = _members(plan, reduced, members, amounts, marginals)
     routed = len({member.account for member in listed.sources + listed.sinks})

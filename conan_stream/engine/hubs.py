@@ -1,7 +1,5 @@
 """What an answer owes to hubs: the flow without them, and the money that they stopped."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from conan_stream.densest.maxflow.reaching import most_reaching, upper_bounds
@@ -11,13 +9,13 @@ from conan_stream.densest.network.hubs import USUAL_LIMIT
 from conan_stream.densest.network.reduce import Reduced
 from conan_stream.densest.network.routes import on_routes
 from conan_stream.densest.network.trim import fitted
-from conan_stream.densest.network.walker import between, hubs_among, up_to_hubs
-from conan_stream.engine.chosen import Chosen
-from conan_stream.engine.deadline import Deadline, stop_at
+from conan_stream.densest.network.walker import RouteRules
 from conan_stream.engine.evidence import Evidence
 from conan_stream.engine.plan import Plan
+from conan_stream.engine.search import Chosen, stop_at
 from conan_stream.engine.trace import MADE_UP, Stops
 from conan_stream.errors import CapacityError, quoted
+from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int64s, is_among
 from conan_stream.model.alert import Stop
 from conan_stream.model.doubt import Doubt
@@ -25,22 +23,13 @@ from conan_stream.model.money import format_amount, format_amounts
 from conan_stream.model.summary import grouped
 
 _HUBS_NAMED = 3
-_QUICKER_THAN_A_WALK = 5000  # payments; a small network has few hubs to count
+_QUICKER_THAN_A_WALK = 5000  # payments; up to this, filtering the network beats walking again
 
 
-class Weighed(NamedTuple):
-    flow_without_hubs: int | None
-    doubts: list[Doubt]
-
-
-class Stopped(NamedTuple):
-    stops: list[Stop]
-    doubts: list[Doubt]
-
-
-def weigh_hubs(plan: Plan, chosen: Chosen, evidence: Evidence, deadline: Deadline) -> Weighed:
+def weigh_hubs(plan: Plan, chosen: Chosen, evidence: Evidence) -> tuple[int | None, list[Doubt]]:
+    """The flow without hubs, or None if that was too costly to solve."""
     if chosen.solvable is None or (len(evidence.passed) == 0 and not plan.trail):
-        return Weighed(evidence.flow, [])
+        return evidence.flow, []
     network, meter = chosen.solvable.reduced, chosen.solvable.flow.meter
     is_at_hand = chosen.is_whole and (plan.trail or len(network.slots) <= _QUICKER_THAN_A_WALK)
     # A trace's end may relay too.
@@ -51,8 +40,8 @@ def weigh_hubs(plan: Plan, chosen: Chosen, evidence: Evidence, deadline: Deadlin
             found = found[~is_among(found, plan.asked.named.numbers)]
         hubs = relays[is_among(relays, found)]
         if len(hubs) == 0:
-            return Weighed(evidence.flow, [])
-        with stop_at(deadline.for_answer, meter):
+            return evidence.flow, []
+        with stop_at(time_budget.current().for_answer, meter):
             if is_at_hand:
                 without = _flow_by_filtering(plan, network, chosen.members, found, meter)
             else:
@@ -61,18 +50,22 @@ def weigh_hubs(plan: Plan, chosen: Chosen, evidence: Evidence, deadline: Deadlin
         without = STOPPED
     if without == STOPPED:
         message = "the flow may pass through hubs, and `flow_without_hubs` was too costly to solve"
-        return Weighed(None, [Doubt("through_hubs", message)])
+        return None, [Doubt("through_hubs", message)]
     is_mostly_hubs = 2 * without < evidence.flow
-    return Weighed(without, [_through_hubs(plan, hubs, without)] if is_mostly_hubs else [])
+    return without, [_through_hubs(plan, hubs, without)] if is_mostly_hubs else []
 
 
 def _hubs_among(plan: Plan, accounts: Int64s) -> Int64s:
-    routes = plan.asked.routes
-    if routes.hub_limit:  # the rule has let no others relay
-        accounts = accounts[is_among(accounts, routes.named)]
+    rules = plan.asked.rules
+    if rules.hub_limit:  # the only hubs that can have relayed are those that the query names
+        accounts = accounts[is_among(accounts, rules.named)]
     if len(accounts) == 0:
         return accounts
-    return hubs_among(routes, accounts, routes.hub_limit or USUAL_LIMIT).hubs
+    return plan.ledger.hubs_among(_with_hub_limit(rules), accounts).hubs
+
+
+def _with_hub_limit(rules: RouteRules) -> RouteRules:
+    return rules._replace(hub_limit=rules.hub_limit or USUAL_LIMIT)
 
 
 def _by_side(plan: Plan, members: Bools) -> tuple[Int64s, Int64s]:
@@ -100,9 +93,8 @@ def _flow_by_walking(plan: Plan, members: Bools, meter: Int64s) -> int:
     """Or STOPPED."""
     sources, sinks = (plan.sides.numbers[side] for side in _by_side(plan, members))
     named, counts = np.concatenate((sources, sinks)), (len(sources), len(sinks))
-    routes = plan.asked.routes
-    routes = routes._replace(hub_limit=routes.hub_limit or USUAL_LIMIT, named=named)
-    slots = between(routes, sources, sinks).slots
+    rules = _with_hub_limit(plan.asked.rules)._replace(named=named)
+    slots = plan.ledger.between(rules, sources, sinks).slots
     if len(slots) > plan.settings.capacity:
         return STOPPED
     reduced = fitted(plan.ledger.table(slots, named), *counts)
@@ -112,7 +104,7 @@ def _flow_by_walking(plan: Plan, members: Bools, meter: Int64s) -> int:
 def _through_hubs(plan: Plan, hubs: Int64s, without: int) -> Doubt:
     names = ", ".join(quoted(name, 100) for name in plan.ledger.names_of(hubs[:_HUBS_NAMED]))
     more = f" and {len(hubs) - _HUBS_NAMED:,} more" * (len(hubs) > _HUBS_NAMED)
-    limit, amount = plan.asked.routes.hub_limit, format_amount(without, plan.settings.decimals)
+    limit, amount = plan.asked.rules.hub_limit, format_amount(without, plan.settings.decimals)
     advice = (
         "`max_counterparties` lets a hub relay because the query names it"
         if limit
@@ -126,14 +118,14 @@ def _through_hubs(plan: Plan, hubs: Int64s, without: int) -> Doubt:
     return Doubt("through_hubs", message)
 
 
-def stopped_at(plan: Plan) -> Stopped:
-    if not plan.asked.routes.stops_at_hubs:
-        return Stopped([], [])
+def stopped_at(plan: Plan) -> tuple[list[Stop], list[Doubt]]:
+    if not plan.asked.rules.stops_at_hubs:
+        return [], []
     try:
         hubs, amounts, are_exact = plan.trail.stops if plan.trail else _find_stops(plan)
     except CapacityError:
         message = "there was no time left to find the hubs at which money stopped"
-        return Stopped([], [Doubt("stopped_at_truncated", message)])
+        return [], [Doubt("stopped_at_truncated", message)]
     shown, doubts = (-amounts).argsort(kind="stable")[: plan.settings.max_paths], []
     texts = format_amounts(amounts[shown].tolist(), plan.settings.decimals)
     if not are_exact:
@@ -142,7 +134,7 @@ def stopped_at(plan: Plan) -> Stopped:
     if len(shown) < len(hubs):
         message = f"money stopped at {len(hubs):,} hubs, and the largest {len(shown):,} are listed"
         doubts.append(Doubt("stopped_at_truncated", message))
-    return Stopped(list(map(Stop, plan.ledger.names_of(hubs[shown]), texts)), doubts)
+    return list(map(Stop, plan.ledger.names_of(hubs[shown]), texts)), doubts
 
 
 def _find_stops(plan: Plan) -> Stops:
@@ -150,7 +142,7 @@ def _find_stops(plan: Plan) -> Stops:
     sources = plan.sides.by_side[0]
     if plan.asked.query.suspects and len(sources) == 0:
         sources = plan.sides.numbers
-    found = up_to_hubs(plan.asked.routes, sources)
+    found = plan.ledger.up_to_hubs(plan.asked.rules, sources)
     if len(found.hubs) == 0:
         return Stops(found.hubs, found.hubs, True)
     trail = plan.ledger.table(found.slots, sources)

@@ -14,11 +14,11 @@ from conan_stream.densest.maxflow.paths import Paths
 from conan_stream.densest.network.components import components_of
 from conan_stream.densest.network.reduce import Reduced
 from conan_stream.densest.network.trim import PLENTY, totals_by
-from conan_stream.engine.chosen import Chosen
 from conan_stream.engine.evidence import Evidence
 from conan_stream.engine.plan import Plan
+from conan_stream.engine.search import Chosen
 from conan_stream.errors import CapacityError
-from conan_stream.jit import patience
+from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int32s, Int64s
 from conan_stream.model.alert import Lead, Mule
 from conan_stream.model.doubt import Doubt
@@ -102,7 +102,7 @@ def _leads_of(plan: Plan, network: Reduced, paths: Paths) -> Leads:
     count = min(np.count_nonzero(figures[:, 0] >= least), plan.settings.max_paths)
     leads = []
     for label in (-figures[:, 0]).argsort(kind="stable")[:count].tolist():
-        patience.check()
+        time_budget.check()
         its_figures = dict(zip(("score", *Parts._fields), figures[label].tolist(), strict=True))
         leads.append(_lead(plan, hops.only(lead_of == label), accounts, its_figures))
     return Leads(leads, (), oldest)
@@ -112,7 +112,7 @@ def _hops_of(plan: Plan, network: Reduced, taken_apart: Paths) -> _Hops:
     """Without the direct payments, and the paths that end at their own sender."""
     amounts, bounds, rows, _ = taken_apart
     rows, lengths = rows[: bounds[-1]], np.diff(bounds)
-    patience.check(len(rows) * _SECONDS_FOR_EACH_HOP)
+    time_budget.check(len(rows) * _SECONDS_FOR_EACH_HOP)
     payers, payees = network.payers[rows], network.payees[rows]
     if plan.sides.are_twofold:  # a sink is its source again
         count = plan.sides.account_count

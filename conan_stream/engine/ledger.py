@@ -1,10 +1,11 @@
 """The ledger: all that the engine may ask of the payments, as they stood at one moment.
 
-Accounts go by their numbers in the window, and payments by their slots.
+It is the engine's one way into the window. Accounts go by their numbers there, and payments by
+their slots.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
 
@@ -13,21 +14,21 @@ from conan_stream.densest.network.hubs import is_hub_above
 from conan_stream.densest.network.reach import BACKWARD, FORWARD
 from conan_stream.densest.network.reduce import Reduced
 from conan_stream.densest.network.turnover import Turnovers, add_up
-from conan_stream.densest.network.walker import Routes
-from conan_stream.densest.partial.own import all_of
+from conan_stream.densest.network.walker import RETRACE, Reach, RouteRules, Walker, WindowView
 from conan_stream.densest.partial.reading import Reader, distinct, table_in_time
 from conan_stream.engine.coverage import CoverageOf, describe_window, scope_of
-from conan_stream.jit import patience
+from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int32s, Int64s, Records
 from conan_stream.model.addresses import other_spellings
 from conan_stream.model.alert import Hop
-from conan_stream.model.batch import Texts, format_times
+from conan_stream.model.batch import Batch, Texts, format_times
 from conan_stream.model.money import format_amounts
 from conan_stream.model.query import Query
 from conan_stream.model.spelling import loosely
 from conan_stream.model.time import LATEST
 from conan_stream.rtfn.accounts import find_accounts, find_twins
 from conan_stream.rtfn.fingerprints import fingerprints_of
+from conan_stream.rtfn.lookup import batch_in
 from conan_stream.rtfn.state import ids_of
 from conan_stream.rtfn.table import ABSENT
 from conan_stream.rtfn.window import SlidingWindow
@@ -42,20 +43,63 @@ class Ledger:
     def __init__(self, window: SlidingWindow, query: Query, coverage_of: CoverageOf | None) -> None:
         with window.lock:
             self._state, self._frozen = window.state, window.freeze()
-            self.seen, self.doubts, coverage = describe_window(window, query, coverage_of)
-        self.traits, self.local_doubts = coverage.traits, coverage.local_doubts
-        self._window = window
-        self.routes = Routes(window, self._frozen, scope_of(query))  # with no rule
+            self.seen, self.doubts, self.coverage = describe_window(window, query, coverage_of)
+        self._window, self._view = window, WindowView(window, self._frozen, scope_of(query))
+        self.traits = self.coverage.traits
         self.may_have_twins = bool(
             self._state.count("may_have_twins") or self.traits.mixes_encodings
         )
 
+    def walking(self, rules: RouteRules) -> AbstractContextManager[Walker]:
+        """For a walk of several passes that none of the methods below makes."""
+        return walker.walking(self._view, rules)
+
+    def between(self, rules: RouteRules, sources: Int64s, sinks: Int64s) -> Reach:
+        """The payments that lie between their payer's earliest arrival and their payee's latest
+        departure."""
+        with self.walking(rules) as walk:
+            walk.collect(sources, rules.outward(collects=False))
+            return walk.result(walk.collect(sinks, RETRACE))
+
+    def between_if_near(
+        self, rules: RouteRules, sources: Int64s, sinks: Int64s, most: float
+    ) -> Reach | None:
+        """None if the sources' money can be in more payments than that."""
+        with self.walking(rules) as walk:
+            if walk.collect_at_most(most, sources, rules.outward()) is None:
+                return None
+            return walk.result(walk.collect(sinks, RETRACE))
+
+    def reached(self, rules: RouteRules, seeds: Int64s, way: int) -> Reach:
+        """Every payment that their money can be in, or that can have brought them money."""
+        with self.walking(rules) as walk:
+            return walk.result(walk.collect(seeds, rules.outward(way)))
+
+    def up_to_hubs(self, rules: RouteRules, sources: Int64s) -> Reach:
+        """The payments on routes from the sources to the hubs that stop their money."""
+        with self.walking(rules) as walk:
+            ahead = walk.result(walk.collect(sources, rules.outward(collects=False)))
+            return walk.result(walk.collect(ahead.hubs, RETRACE))
+
+    def hubs_among(self, rules: RouteRules, accounts: Int64s) -> Reach:
+        return walker.hubs_among(self._view, accounts, rules)
+
+    def reader(self, rules: RouteRules, earlier: int = 0) -> Reader:
+        """It reads from so much before the timespan on."""
+        timespan = self._view.timespan._replace(start=self._view.timespan.start - earlier)
+        return Reader(self._view._replace(timespan=timespan), rules)
+
+    def look_up(self, names: list[str]) -> tuple[Int64s, Int64s]:
+        """Each name's number, and that of the busiest account that may be spelt like it. Either
+        may be ABSENT."""
+        texts = Texts.of(names)
+        with self._window.lock:
+            return find_accounts(self._window.state, texts, self._frozen.sight)
+
     def find(self, names: list[str]) -> tuple[Int64s, dict[str, list[str]]]:
         """Each name's number, or ABSENT; and for an absent one, the held names that are spelt
         like it, busiest first."""
-        texts = Texts.of(names)
-        with self._window.lock:
-            numbers, similar = find_accounts(self._window.state, texts, self._frozen.sight)
+        numbers, similar = self.look_up(names)
         alike = {}
         for row in ((numbers == ABSENT) & (similar != ABSENT)).nonzero()[0].tolist():
             busiest = similar[row : row + 1]
@@ -84,13 +128,11 @@ class Ledger:
         """The rows of these names, each with an account that is the same address."""
         rows, found = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
         for start in range(0, len(names), _ENCODED_AT_ONCE):
-            patience.check()
+            time_budget.check()
             some = enumerate(names[start : start + _ENCODED_AT_ONCE], start)
             wanted = [(row, other) for row, name in some for other in other_spellings(name)]
             if wanted:
-                texts = Texts.of([other for _, other in wanted])
-                with self._window.lock:
-                    exact, similar = find_accounts(self._window.state, texts, self._frozen.sight)
+                exact, similar = self.look_up([other for _, other in wanted])
                 numbers = np.where(exact == ABSENT, similar, exact)  # hex may be in either case
                 rows.append(np.array([row for row, _ in wanted])[numbers != ABSENT])
                 found.append(numbers[numbers != ABSENT])
@@ -99,7 +141,7 @@ class Ledger:
     def _hashed_alike(self, accounts: Int64s) -> Int64s:
         parts = [np.zeros((0, 2), np.int64)]
         for start in range(0, len(accounts), _LOOKED_UP_AT_ONCE):
-            patience.check()
+            time_budget.check()
             some, pairs, count = accounts[start : start + _LOOKED_UP_AT_ONCE], parts[0], 64
             while count > len(pairs):
                 pairs = np.empty((count, 2), np.int64)
@@ -113,35 +155,32 @@ class Ledger:
 
     def table(self, slots: Int32s, named: Int64s) -> Reduced:
         """`named` become the table's first accounts."""
-        return table_in_time(self._state, slots, named, self.routes.scope.ignore_time)
+        return table_in_time(self._state, slots, named, self._view.scope.ignore_time)
 
     def statements(self, accounts: Int64s, excluded: Int64s) -> Int32s:
         """All that these accounts paid and received in the timespan, except with the excluded."""
-        reader = Reader(self.routes._replace(excluded=excluded))
-        return distinct(all_of(reader, accounts, FORWARD), all_of(reader, accounts, BACKWARD))
+        reader = self.reader(RouteRules(excluded))
+        return distinct(reader.all_of(accounts, FORWARD), reader.all_of(accounts, BACKWARD))
 
     def turnovers(self, accounts: Int64s, most: Int64s) -> Turnovers:
-        start, end, _ = self.routes.scope
-        sums, done = Turnovers.unread(accounts, most, max(start, self._frozen.sight.horizon)), 0
+        start, end, _ = self._view.scope
+        sums, done = Turnovers.unread(accounts, most, start), 0
         while done < len(accounts):
-            patience.check()
+            time_budget.check()
             with self._window.lock:
                 state, sight = self._window.state, self._frozen.sight
                 done = add_up(state, sight, sums, end, done, walker.STEP_WORK)
         return sums
 
-    def own(self, routes: Routes, accounts: Int32s, way: int, earlier: int = 0) -> Int32s:
+    def own(self, rules: RouteRules, accounts: Int32s, way: int, earlier: int = 0) -> Int32s:
         """Their payouts, or going backward their receipts, from so much before the timespan on."""
-        scope = routes.scope._replace(start=routes.scope.start - earlier)
-        return all_of(
-            Reader(routes._replace(scope=scope)), distinct(accounts).astype(np.int64), way
-        )
+        return self.reader(rules, earlier).all_of(distinct(accounts).astype(np.int64), way)
 
     def are_hubs_above(self, hubs: Int64s, dust: Int64s, limit: int) -> Bools:
         """Whether each still is one, if its payments of no more than its `dust` do not count."""
         found = np.ones(len(hubs), np.bool_)
         for row in dust.nonzero()[0].tolist():
-            patience.check()
+            time_budget.check()
             with self._window.lock:
                 state, sight = self._window.state, self._frozen.sight
                 found[row] = is_hub_above(state, sight, hubs[row], limit, dust[row])
@@ -150,6 +189,9 @@ class Ledger:
     def payments(self, slots: Int32s) -> Records:
         """A copy of each one's `time`, `amount`, `payer` and `payee`."""
         return self._state.payments.take(slots)
+
+    def batch_of(self, slots: Int32s) -> Batch:
+        return batch_in(self._state, slots)
 
     def ids_of(self, slots: Int32s) -> list[str]:
         return ids_of(self._state, slots).strings()

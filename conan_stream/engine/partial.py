@@ -16,16 +16,14 @@ from conan_stream.densest.network.reduce import MAX_TOTAL
 from conan_stream.densest.network.routes import on_routes, ring_labels
 from conan_stream.densest.network.trim import fitted
 from conan_stream.densest.partial.bounds import Bounds, SweptBounds
-from conan_stream.densest.partial.own import OwnPayments
-from conan_stream.densest.partial.reading import NO_SLOTS, Reader
+from conan_stream.densest.partial.reading import NO_SLOTS, OwnPayments, Reader
 from conan_stream.densest.problem import Problem
 from conan_stream.densest.proof.refine_large import LARGE
-from conan_stream.engine.chosen import Chosen, Rival, Task, members_of
-from conan_stream.engine.deadline import stop_at
 from conan_stream.engine.ledger import Ledger
+from conan_stream.engine.search import Chosen, Rival, Task, deadline_doubt, members_of, stop_at
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import CapacityError
-from conan_stream.jit import patience, stopwatch
+from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.jit.second_core import both
 from conan_stream.model.doubt import Doubt
@@ -65,11 +63,11 @@ class PartialSearch:
         self, task: Task, ledger: Ledger, unread: Unread, settings: EngineSettings
     ) -> None:
         self._task, self._ledger, self._settings, self._meter = task, ledger, settings, task.meter
-        self.is_large, deadline = len(task.sides.numbers) > LARGE, task.deadline.for_search
+        self.is_large, deadline = len(task.sides.numbers) > LARGE, time_budget.current().for_search
         kind = SweptBounds if self.is_large and not unread.reader.scope.ignore_time else Bounds
         capacity = min(settings.capacity, settings.payments_in_time)
         self._bounds = bounds = kind(unread.reader, unread.own, capacity, task.meter)
-        now = stopwatch.seconds()
+        now = time_budget.now()
         self._deadline, self._reading_ends = deadline, now + (deadline - now) * _READING_SHARE
         self._last_call = (self._reading_ends + deadline) / 2  # leaves time for the evidence
         self._budget, self.timed_out = READING_BUDGET * task.effort, False
@@ -99,7 +97,7 @@ class PartialSearch:
         """With no flow yet there is no answer, so only the meter stops that."""
         if flow == 0 and self._best.flow == 0:
             return True
-        self.timed_out |= stopwatch.seconds() > self._reading_ends
+        self.timed_out |= time_budget.now() > self._reading_ends
         extra = _EXTRA_FOR_FIRST_FLOW if self.is_large and self._best.flow == 0 else 1
         return not self.timed_out and self._bounds.reader.handled < self._budget * extra
 
@@ -117,7 +115,7 @@ class PartialSearch:
             if members is None or members.tobytes() in self._tried or not is_open:
                 break
             began, searched = bounds.reader.handled, bounds.upper
-            last_moment = self._deadline if self._best.flow else self._task.deadline.for_answer
+            last_moment = self._deadline if self._best.flow else time_budget.current().for_answer
             with stop_at(last_moment, self._meter):
                 candidate = _Best(members, *bounds.close(members, self._may_go_on, tightens=True))
                 self.timed_out |= bool(self._meter[STOP])
@@ -163,7 +161,7 @@ class PartialSearch:
         bounds, best, doubts = self._bounds, self._best, []
         if best.flow == 0 and self._bound > 0 and bounds.is_full:
             is_for_time = self._settings.payments_in_time < self._settings.capacity
-            raise patience.out_of_time() if is_for_time else self._settings.too_large()
+            raise time_budget.out_of_time() if is_for_time else self._settings.too_large()
         marginals, read = np.full(len(best.members), STOPPED), bounds.lower_slots
         solvable = self._lower(best.members) if best.flow else None
         with stop_at(self._last_call, self._meter):
@@ -181,7 +179,7 @@ class PartialSearch:
             self.timed_out |= bool(self._meter[STOP])
         if len(bounds.lower_slots) > len(read):
             solvable = self._lower(best.members)
-        doubts[:0] = [self._task.deadline.doubt] * self.timed_out
+        doubts[:0] = [deadline_doubt()] * self.timed_out
         chosen = Chosen(
             solvable, best.members, self._bound, lambda: marginals, self._flow_of, [], doubts, False
         )

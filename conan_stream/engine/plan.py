@@ -17,22 +17,16 @@ from conan_stream.densest.network.trim import fitted
 from conan_stream.densest.network.walker import (
     NO_ACCOUNTS,
     Reach,
-    between,
-    between_if_near,
-    reached,
 )
-from conan_stream.densest.partial.own import OwnPayments, all_of
-from conan_stream.densest.partial.reading import Reader
+from conan_stream.densest.partial.reading import OwnPayments, Reader
 from conan_stream.densest.proof.refine_large import LARGE
-from conan_stream.engine.asked import Asked, Sides
-from conan_stream.engine.chosen import Chosen, Task
-from conan_stream.engine.deadline import Deadline, stop_at
+from conan_stream.engine.asked import Asked, Sides, resolve
 from conan_stream.engine.ledger import Ledger
 from conan_stream.engine.partial import PartialSearch, Unread
+from conan_stream.engine.search import Chosen, Task, search_whole, stop_at
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.trace import Trail, follow
-from conan_stream.engine.whole import search_whole
-from conan_stream.jit import patience
+from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Int64s
 from conan_stream.model.doubt import Doubt
 from conan_stream.model.query import Query
@@ -90,22 +84,23 @@ class Plan(NamedTuple):
         return query
 
 
-def make_plan(ledger: Ledger, asked: Asked, settings: EngineSettings, deadline: Deadline) -> Plan:
+def make_plan(ledger: Ledger, query: Query, settings: EngineSettings) -> Plan:
+    asked = resolve(ledger, query, settings)
     planner = _Planner(ledger, asked, settings)
     if asked.query.is_trace:
-        with stop_at(deadline.for_answer, meter := new_meter()):
+        with stop_at(time_budget.current().for_answer, meter := new_meter()):
             return planner.for_trace(meter)
     if not asked.query.suspects:
         return planner.for_sides()
     return planner.for_both_roles() if asked.query.screen else planner.for_suspects()
 
 
-def choose(plan: Plan, deadline: Deadline, meter: Int64s) -> Chosen:
+def choose(plan: Plan, meter: Int64s) -> Chosen:
     """Search as planned. If reading on proves nothing for what the whole network would have cost,
     that is read after all."""
     ledger, settings, query, network = plan.ledger, plan.settings, plan.asked.query, plan.network
     has_no_choice = (query.is_trace or query.screen) and plan.k == plan.sides.account_count
-    task = Task(plan.sides, plan.k, query.method, settings.effort, deadline, meter, has_no_choice)
+    task = Task(plan.sides, plan.k, query.method, settings.effort, meter, has_no_choice)
     if isinstance(network, Reduced):
         return search_whole(task, network)
     partial = PartialSearch(task, ledger, network, settings)
@@ -114,7 +109,7 @@ def choose(plan: Plan, deadline: Deadline, meter: Int64s) -> Chosen:
         if partial.is_proven or partial.timed_out:
             return partial.finish()
         most = min(AFFORDABLE, settings.payments_in_time)
-        found = between_if_near(plan.asked.routes, *plan.sides.by_side, most)
+        found = ledger.between_if_near(plan.asked.rules, *plan.sides.by_side, most)
         if found is not None and len(found.slots) <= settings.capacity:
             meter[WORK] = 0
             whole = ledger.table(found.slots, plan.sides.numbers)
@@ -126,18 +121,18 @@ def choose(plan: Plan, deadline: Deadline, meter: Int64s) -> Chosen:
 class _Planner:
     def __init__(self, ledger: Ledger, asked: Asked, settings: EngineSettings) -> None:
         self._ledger, self._asked, self._settings = ledger, asked, settings
-        self._routes, self._named = asked.routes, asked.named
+        self._rules, self._named = asked.rules, asked.named
         self._most = min(settings.capacity, settings.payments_in_time)
-        self._may_choose = asked.query.method == "auto" and not asked.routes.hub_limit
+        self._may_choose = asked.query.method == "auto" and not asked.rules.hub_limit
         self._near = min(NEAR if len(asked.named.numbers) <= LARGE else AFFORDABLE, self._most)
 
     def for_sides(self) -> Plan:
-        routes, sides, found = self._routes, self._named, None
+        rules, sides, found = self._rules, self._named, None
         if self._may_choose:
-            found = between_if_near(routes, *sides.by_side, self._near)
+            found = self._ledger.between_if_near(rules, *sides.by_side, self._near)
             if found is None and not self._is_busy(sides):
                 return self._unread(sides)
-        found = found or between(routes, *sides.by_side)
+        found = found or self._ledger.between(rules, *sides.by_side)
         if len(found.slots) > self._most:
             return self._unread(sides, found)
         table = self._table(found, self._most)
@@ -146,7 +141,7 @@ class _Planner:
     def for_suspects(self) -> Plan:
         """Their roles cannot be told from part of the network."""
         names, numbers = self._named.names, self._named.numbers
-        found = between(self._routes, numbers, numbers)
+        found = self._ledger.between(self._rules, numbers, numbers)
         unsplit = self._table(found, self._settings.capacity * _TABLES_IN_A_NETWORK)
         is_source, slots = split_suspects(unsplit, len(names))
         sources, sinks = is_source.nonzero()[0], (~is_source).nonzero()[0]
@@ -167,7 +162,7 @@ class _Planner:
     def for_both_roles(self) -> Plan:
         """Each suspect's payouts are those of a source, and its receipts those of a sink."""
         names, numbers = self._named.names, self._named.numbers
-        found = between(self._routes, numbers, numbers)
+        found = self._ledger.between(self._rules, numbers, numbers)
         table = self._table(found, self._settings.capacity)
         sides = Sides(names, names, np.tile(numbers, 2))
         return self._whole(
@@ -177,7 +172,7 @@ class _Planner:
     def for_trace(self, meter: Int64s) -> Plan:
         """Its ends cannot be told from part of the network."""
         way = FORWARD if self._named.sources else BACKWARD
-        found = reached(self._routes, self._named.numbers, way)
+        found = self._ledger.reached(self._rules, self._named.numbers, way)
         table = self._table(found, self._settings.capacity)
         trail = follow(self._ledger, self._asked, table, found.hubs, meter)
         plan = self._whole(trail.sides, trail.network, found, table)
@@ -187,34 +182,35 @@ class _Planner:
     def _table(self, found: Reach, most: int) -> Reduced:
         if len(found.slots) > most:
             raise self._settings.too_large(len(found.slots))
-        patience.check(len(found.slots) * _LEAST_SECONDS_PER_PAYMENT)
+        time_budget.check(len(found.slots) * _LEAST_SECONDS_PER_PAYMENT)
         return self._ledger.table(found.slots, self._named.numbers)
 
     def _whole(self, sides: Sides, network: Reduced, found: Reach, read: Reduced) -> Plan:
         basis = Basis(
             min(found.hubs_since, self._asked.hubs_since, self._ledger.oldest_of(read.slots[:1]))
         )
-        if self._routes.hub_limit or self._asked.query.is_trace:
+        if self._rules.hub_limit or self._asked.query.is_trace:
             is_relay = (read.accounts != ABSENT) & ~np.isin(read.accounts, found.hubs)
             basis = basis._replace(relays=read.accounts[is_relay])
-        return Plan(self._ledger, self._settings, self._asked, sides, network, found.skipped, basis)
+        return self._plan(sides, network, found.skipped, basis)
 
     def _reader(self, hubs: Int64s) -> Reader:
         """It knows nothing of hubs, so they are excluded."""
-        routes = self._routes
-        excluded = np.concatenate((routes.excluded, routes.known_stops, hubs))
-        return Reader(routes._replace(excluded=excluded, hub_limit=0, hubs=NO_ACCOUNTS))
+        rules = self._rules
+        excluded = np.concatenate((rules.excluded, rules.known_stops, hubs))
+        return self._ledger.reader(rules._replace(excluded=excluded, hub_limit=0, hubs=NO_ACCOUNTS))
 
     def _is_busy(self, sides: Sides) -> bool:
         reader, most = self._reader(NO_ACCOUNTS), self._ledger.seen.payments / READ_FOR_EACH_OWN
-        own = (all_of(reader, side, way, most) for way, side in enumerate(sides.by_side))
+        own = (reader.all_of(side, way, most) for way, side in enumerate(sides.by_side))
         return sum(map(len, own)) > most
 
     def _unread(self, sides: Sides, too_large: Reach | None = None) -> Plan:
         reader = self._reader(too_large.hubs if too_large else NO_ACCOUNTS)
         own = OwnPayments(reader, sides.numbers, len(sides.sources))
-        # Until the answer shows what it rests on. Under the hub rule any payment may make a hub.
-        basis = Basis(EARLIEST - 1 if self._routes.hub_limit else reader.scope.start)
+        # The basis is the whole timespan, until the search narrows it. Under the hub rule it is the
+        # whole window, since any payment may make a hub.
+        basis = Basis(EARLIEST - 1 if self._rules.hub_limit else reader.scope.start)
         network, doubts = Unread(reader, own, too_large is None), []
         if (method := self._asked.query.method) != "auto":
             limit = "max_network_mib" if self._most == self._settings.capacity else "deadline"
@@ -223,13 +219,7 @@ class _Planner:
                 f"place of `{method}`"
             )
             doubts.append(Doubt("method_replaced", message))
-        return Plan(
-            self._ledger,
-            self._settings,
-            self._asked,
-            sides,
-            network,
-            own.skipped,
-            basis,
-            (*doubts,),
-        )
+        return self._plan(sides, network, own.skipped, basis)._replace(doubts=(*doubts,))
+
+    def _plan(self, sides: Sides, network: Reduced | Unread, skipped: int, basis: Basis) -> Plan:
+        return Plan(self._ledger, self._settings, self._asked, sides, network, skipped, basis)

@@ -61,21 +61,23 @@ def follow(ledger: Ledger, asked: Asked, reached: Reduced, hubs: Int64s, meter: 
     comes_back = trail.payees < count
     trail = fitted(trail, count, None)
 
-    room, oldest = _room(ledger, asked, trail, is_hub, direct)
-    ends, returned, doubts = room.nonzero()[0], 0, []
-    pays_on = np.bincount(trail.payers, minlength=len(room)) > 0
+    capacities, oldest = _capacities(ledger, asked, trail, is_hub, direct)
+    ends, returned, doubts = capacities.nonzero()[0], 0, []
+    pays_on = np.bincount(trail.payers, minlength=len(capacities)) > 0
     trail = trail.only(~comes_back)
     if comes_back.any() or len(ends) > MOST_ENDS:
-        credits = _credits(_with_deposits(trail, count, ends, room), pays_on[ends], count, meter)
+        credits = _credits(
+            _with_deposits(trail, count, ends, capacities), pays_on[ends], count, meter
+        )
         returned = sent - int(credits.sum())
         if len(ends) > MOST_ENDS:
             message = f"the trace has {len(ends):,} ends, and the largest {MOST_ENDS:,} are taken"
             doubts.append(Doubt("ends_truncated", message, forbids_all_clear=True))
-            ends = ends[np.lexsort((-room[ends], -credits))[:MOST_ENDS]]
+            ends = ends[np.lexsort((-capacities[ends], -credits))[:MOST_ENDS]]
 
     names = ledger.names_of(trail.accounts[ends])
     ends = ends[np.array(sorted(range(len(names)), key=names.__getitem__), np.int64)]
-    network, passing = _with_deposits(trail, count, ends, room), pays_on[ends].nonzero()[0]
+    network, passing = _with_deposits(trail, count, ends, capacities), pays_on[ends].nonzero()[0]
     if is_forward:
         sides = Sides(named.sources, sorted(names), network.accounts[: count + len(ends)])
     else:
@@ -94,29 +96,31 @@ def _is_direct(trail: Reduced, count: int) -> Bools:
     return is_direct
 
 
-def _room(
+def _capacities(
     ledger: Ledger, asked: Asked, trail: Reduced, is_hub: Bools, direct: Reduced
 ) -> tuple[Int64s, int]:
     """The most of the money that each account can still hold, and the oldest time that bears on
     it. For all but hubs, that is the lowest balance since the money can last have arrived."""
     count = len(asked.named.numbers)
-    room = upper_bounds(trail, count)
-    room[:count] = 0
-    holders = ((room > 0) & ~is_hub).nonzero()[0]
-    slots = ledger.statements(trail.accounts[holders], asked.routes.excluded)
+    capacities = upper_bounds(trail, count)
+    capacities[:count] = 0
+    holders = ((capacities > 0) & ~is_hub).nonzero()[0]
+    slots = ledger.statements(trail.accounts[holders], asked.rules.excluded)
     if len(direct.slots):
         slots = np.setdiff1d(slots, direct.slots)
     statements = ledger.table(slots, trail.accounts[holders])
     oldest = ledger.oldest_of(statements.slots[:1])
-    last_arrivals = np.full(len(room), np.iinfo(np.int64).min)
+    last_arrivals = np.full(len(capacities), np.iinfo(np.int64).min)
     np.maximum.at(last_arrivals, trail.payees, trail.moments)
     if not asked.named.sources:
         statements = statements.mirrored()
-    room[holders] = np.minimum(room[holders], lowest_balances(statements, last_arrivals[holders]))
-    return room, oldest
+    capacities[holders] = np.minimum(
+        capacities[holders], lowest_balances(statements, last_arrivals[holders])
+    )
+    return capacities, oldest
 
 
-def _with_deposits(trail: Reduced, count: int, ends: Int64s, room: Int64s) -> Reduced:
+def _with_deposits(trail: Reduced, count: int, ends: Int64s, capacities: Int64s) -> Reduced:
     """The routes to these ends. Their deposits are numbered next after the named accounts."""
     deposits = np.arange(count, count + len(ends), dtype=np.int32)
     numbers = np.arange(len(trail.accounts), dtype=np.int32)
@@ -125,7 +129,7 @@ def _with_deposits(trail: Reduced, count: int, ends: Int64s, room: Int64s) -> Re
         np.concatenate((trail.slots, np.full(len(ends), MADE_UP, np.int32))),
         numbers[np.concatenate((trail.payers, ends))],
         np.concatenate((numbers[trail.payees], deposits)),
-        np.concatenate((trail.amounts, room[ends])),
+        np.concatenate((trail.amounts, capacities[ends])),
         np.concatenate((trail.moments, (trail.moments[-1:] + 1).repeat(len(ends)))),
         np.concatenate((trail.accounts[:count], trail.accounts[ends], trail.accounts[count:])),
     )

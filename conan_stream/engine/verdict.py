@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from fractions import Fraction
 from typing import NamedTuple
 
+from conan_stream.engine.evidence import Evidence
+from conan_stream.engine.plan import Plan
 from conan_stream.model.alert import Status
 from conan_stream.model.doubt import Doubt
 
@@ -21,6 +23,14 @@ class Measures(NamedTuple):
     def is_found(self) -> bool:
         is_dense = self.density > 0 and self.density >= self.min_density
         return is_dense and (self.min_score is None or self.score > self.min_score)
+
+
+class Draft(NamedTuple):
+    """An answer before its verdict, which is what a check may look at."""
+
+    plan: Plan
+    evidence: Evidence
+    measures: Measures
 
 
 def status_of(measures: Measures, doubts: Iterable[Doubt]) -> Status:

@@ -1,9 +1,9 @@
 """Answering a query from the table, or from the table and the daemon's window together.
 
     source ──> table ──> rounds ──> a private window ──> the engine ──> alert
-                 │         │
-              errand    visit ──> survey, in the table's engine
-                           └────> reading, by the usual intake
+                 │           │
+       cancellable calls   fetcher ──> survey, in the table's engine
+                              └──────> reading, by the usual intake
 
 The private window holds all that the answer can depend on, so the engine knows nothing of history.
 """
@@ -18,21 +18,22 @@ import ibis
 from msgspec.structs import replace
 
 from conan_stream.densest.network.hubs import USUAL_LIMIT
-from conan_stream.engine.answer import carry_out, plan_for
-from conan_stream.engine.deadline import Deadline
+from conan_stream.engine.answer import carry_out
 from conan_stream.engine.ledger import ledger_of
+from conan_stream.engine.plan import make_plan
 from conan_stream.engine.settings import EngineSettings
+from conan_stream.history.cancellable_call import CancellableCalls
 from conan_stream.history.coverage import behind, joined, of_table
-from conan_stream.history.errand import Errand
 from conan_stream.history.reading import Timespan
 from conan_stream.history.recent import Recent
-from conan_stream.history.rounds import Look, Round, Rounds
+from conan_stream.history.rounds import Fetch, Round, Rounds
 from conan_stream.history.settings import HistorySettings
 from conan_stream.history.source import Source
-from conan_stream.history.table import Learnt, Table
+from conan_stream.history.table import Table, TableCache
 from conan_stream.history.visit import Visit
 from conan_stream.intake.findings import Edge
 from conan_stream.intake.format import FileFormat, PaymentFormat
+from conan_stream.jit.time_budget import TimeBudget
 from conan_stream.model.alert import Alert
 from conan_stream.model.query import Query
 from conan_stream.model.time import EARLIEST, LATEST
@@ -58,7 +59,7 @@ class Archive:
     ) -> None:
         self._settings, self._options, self._max_left_out = settings, options, max_left_out
         self._source, self._form = Source(settings, given or []), settings.applied_to(form)
-        self._edge, self._learnt = edge, Learnt(self._form)
+        self._edge, self._cache = edge, TableCache(self._form)
         self.max_rows = settings.max_rows
         self.stopping = threading.Event()  # once it is set, every query fails as at its deadline
 
@@ -80,12 +81,12 @@ class Archive:
 
     @contextmanager
     def opened(self, deadline: float) -> Iterator[Table]:
-        """`deadline` is a reading of `stopwatch.seconds`."""
-        with Errand(self._source.url, deadline, self.stopping) as errand:
-            errand.advice = self.hint and f"; {self.hint}"
-            opened = errand.call(partial(self._source.open, errand))
-            table = Table(errand, opened, self.form, self._options, self._learnt)
-            self._learnt = table.learnt
+        """`deadline` is a reading of `time_budget.now`."""
+        with CancellableCalls(self._source.url, deadline, self.stopping) as calls:
+            calls.advice = self.hint and f"; {self.hint}"
+            opened = calls.call(partial(self._source.open, calls))
+            table = Table(calls, opened, self.form, self._options, self._cache)
+            self._cache = table.cache
             yield table
 
     def answer(
@@ -93,7 +94,7 @@ class Archive:
         query: Query,
         settings: EngineSettings,
         alert_id: str,
-        deadline: Deadline,
+        budget: TimeBudget,
         recent: Recent | None = None,
         on_round: Callable[[Round], None] = lambda _: None,
     ) -> Alert:
@@ -102,35 +103,36 @@ class Archive:
             self.require_window_alike()
         start = EARLIEST if query.start is None else query.start
         end = min(LATEST if query.end is None else query.end, recent.seam if recent else LATEST)
-        with self.opened(deadline.for_search) as table:
+        with budget.in_force(), self.opened(budget.for_search) as table:
             settings = _settings_for(table.form, settings)
             newer = recent.coverage if recent else None
             # Before the rounds, or a table that catches up meanwhile would seem to have been whole.
             if recent and newer and not table.has_reached(end):
                 newer = dataclasses.replace(newer, gaps=(behind(end, recent.seam), *newer.gaps))
-            visit = Visit(table, Timespan(start, end), self.max_rows)
-            look: Look = partial(recent.with_older, visit.look) if recent else visit.look
-            rounds = Rounds(look, query, settings, table.form.zone, on_round)
+            fetcher = Visit(table, Timespan(start, end), self.max_rows)
+            fetch: Fetch = partial(recent.with_older, fetcher.look) if recent else fetcher.fetch
+            rounds = Rounds(fetch, query, settings, table.form.zone, on_round)
 
             def solve() -> Alert:
-                older = of_table(table, visit, self._edge, self._max_left_out)
+                older = of_table(table, fetcher, self._edge, self._max_left_out)
                 coverage = joined(older, newer) if newer else older
-                with ledger_of(self._window_of(rounds, visit), query, lambda _: coverage) as ledger:
-                    plan = plan_for(ledger, query, settings, deadline)
-                    return carry_out(plan, deadline, alert_id).alert
+                with ledger_of(
+                    self._window_of(rounds, fetcher), query, lambda _: coverage
+                ) as ledger:
+                    return carry_out(make_plan(ledger, query, settings), alert_id).alert
 
             rounds.run()
             alert, count = solve(), rounds.count
             if alert.status != "found" and not query.is_trace:
                 rounds.run(past_dust=True)
                 alert = solve() if rounds.count > count else alert
-        return replace(alert, stats=replace(alert.stats, rows_fetched=visit.payments))
+        return replace(alert, stats=replace(alert.stats, rows_fetched=fetcher.payments))
 
-    def _window_of(self, rounds: Rounds, visit: Visit) -> SlidingWindow:
+    def _window_of(self, rounds: Rounds, fetcher: Visit) -> SlidingWindow:
         window = SlidingWindow()
         window.left_out.allowed_share = self._max_left_out
         window.add(rounds.payments())
-        window.leave_out(visit.reading.left_out, visit.reading.first_refusal)
+        window.leave_out(fetcher.reading.left_out, fetcher.reading.first_refusal)
         return window
 
 

@@ -2,20 +2,48 @@
 
 The intake alone decides what a row means. So a condition here may let through rows that the intake
 will skip, and must never hold back one that it would keep.
+
+The engine knows an account by its *key*: its columns as text, joined, and folded if `fold_case`
+is set. Two names may share a key, but all the rows of one name are found under its key.
 """
 
+import functools
 import operator
-from collections.abc import Collection, Iterable
+import re
+import sys
+import unicodedata
+import uuid
+from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
+from datetime import UTC, datetime
+from decimal import Decimal
 from functools import reduce
+from typing import Any
 
 import ibis
 
 from conan_stream.errors import InputError, quoted
-from conan_stream.history.spellings import folded, key_of, values_of
 from conan_stream.intake.format import PART_SEPARATOR, PaymentFormat
+from conan_stream.intake.sources.frames.values import bytes_text
+from conan_stream.model.names import canonical
+from conan_stream.model.time import HOUR, NANOSECONDS_IN, SECOND, parse_time
+
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,37}")
+_DOTTED_I = "\u0130"  # the one capital whose small form is two characters
+_FINAL_SIGMA, _SIGMA = "\u03c2", "\u03c3"  # one capital has both
+_ANY_ZONE = 48 * HOUR  # a day for the time of day, and more than any zone's offset
+_COMPARABLE = parse_time("1900-01-01"), parse_time("2200-01-01")  # in every engine's types
+# The sizes by which an epoch number's unit is told.
+_SIZES = {
+    "s": (0, 10**11),
+    "ms": (10**11, 10**14),
+    "us": (10**14, 10**17),
+    "ns": (10**17, 2**63 - 1),
+}
+_ISO_DATE = "^[0-9]{4}-[0-9]{2}-[0-9]{2}"
 
 
-def all_of(conditions: Iterable[ibis.Value]) -> ibis.Value:
+def _all_of(conditions: Iterable[ibis.Value]) -> ibis.Value:
     return reduce(operator.and_, list(conditions) or [ibis.literal(True)])
 
 
@@ -51,7 +79,8 @@ class Columns:
 
     def key_of(self, value: str | bytes) -> str:
         """Of a name, or of what the engine gave for one."""
-        return key_of(value, self.folds)
+        name = canonical(value if isinstance(value, str) else bytes_text(value), self.folds)
+        return name.replace(_FINAL_SIGMA, _SIGMA) if self.folds else name
 
     def names_any(
         self, table: ibis.Table, role: str, keys: Collection[str], as_list: bool
@@ -64,7 +93,7 @@ class Columns:
         split = [key.split(PART_SEPARATOR, len(fields) - 1) for key in keys]
         parts = [{p[place] for p in split if len(p) == len(fields)} for place in range(len(fields))]
         pairs = zip(fields, parts, strict=True)
-        return whole & all_of(self._holds(column(table, f), part, as_list) for f, part in pairs)
+        return whole & _all_of(self._holds(column(table, f), part, as_list) for f, part in pairs)
 
     def key(self, table: ibis.Table, role: str, keys: Collection[str]) -> ibis.Value:
         """The payer's or the payee's. It is sure to be folded only if it is among `keys`."""
@@ -78,7 +107,7 @@ class Columns:
                 f"{quoted(in_bytes[0])} holds bytes, so `from` and `to` must each be one such"
             )
         text = reduce(lambda left, right: left.concat(PART_SEPARATOR, right), map(_text, parts))
-        return folded(text, keys) if self.folds else text
+        return _folded(text, keys) if self.folds else text
 
     def may_be_payments(self, table: ibis.Table, dust: int) -> list[ibis.Value]:
         """Leaves out early what the intake would surely skip, or read as no more than `dust`."""
@@ -93,7 +122,7 @@ class Columns:
 
     def _holds(self, value: ibis.Value, keys: Collection[str], as_list: bool) -> ibis.Value:
         is_folded_here = self.folds and value.type().is_string()
-        return among_keys(folded(value, keys) if is_folded_here else value, keys, as_list)
+        return among_keys(_folded(value, keys) if is_folded_here else value, keys, as_list)
 
     def _passes(self, value: ibis.Value, name: str) -> ibis.Value | None:
         allowed = {self.key_of(text) for text in self._form.allowed(name)}
@@ -108,7 +137,7 @@ class Columns:
 
 def among_keys(value: ibis.Value, keys: Collection[str], as_list: bool = False) -> ibis.Value:
     """An engine can skip rows by a list. A subquery is quicker to write, and to test a row with."""
-    kind, values = value.type(), values_of(keys, value.type())
+    kind, values = value.type(), _values_of(keys, value.type())
     if not values:
         return value.isnull() & value.notnull()
     if kind.is_string() and not as_list:
@@ -125,3 +154,104 @@ def _text(value: ibis.Value) -> ibis.Value:
     if kind.is_floating() or (kind.is_decimal() and kind.scale):  # 7.0 is the account 7
         value = value.cast("int64")
     return value.cast("string")
+
+
+def _texts_of(keys: Iterable[str]) -> list[str]:
+    """With their accents composed, and apart. No engine takes a zero byte in a statement."""
+    forms = {form for key in keys for form in (key, unicodedata.normalize("NFD", key))}
+    return sorted(form for form in forms if "\0" not in form)
+
+
+def _values_of(keys: Iterable[str], kind: ibis.DataType) -> list[Any]:
+    """In the column's own type, so that its index or its order can be used."""
+    if kind.is_numeric():
+        numbers = [int(key) for key in keys if _INTEGER.fullmatch(key)]
+        low, high = kind.bounds if kind.is_integer() else (-(10**38), 10**38)
+        return [n if abs(n) < 2**63 else Decimal(n) for n in numbers if low <= n <= high]
+    if kind.is_binary():
+        return [value for key in keys for value in _bytes_of(key)]
+    if kind.is_uuid():
+        return [uuid.UUID(key) for key in keys if _is_uuid(key)]
+    return _texts_of(keys)
+
+
+def _folded(text: ibis.Value, keys: Iterable[str]) -> ibis.Value:
+    """Engines differ beyond ASCII, so the other letters of these keys are folded one by one."""
+    letters = {letter for form in _texts_of(keys) for letter in form if not letter.isascii()}
+    if not letters:
+        return text.lower()
+    pairs = [(other, letter) for letter in sorted(letters) for other in _others().get(letter, "")]
+    text = text.replace(_DOTTED_I, _DOTTED_I.lower()).lower()
+    return text.translate(*map("".join, zip(*pairs, strict=True))) if pairs else text
+
+
+@functools.cache
+def _others() -> dict[str, str]:
+    """For each small letter, the letters that fold to it."""
+    others = {_SIGMA: _FINAL_SIGMA}
+    for letter in map(chr, range(128, min(sys.maxunicode, 0x1F000))):
+        if (small := letter.lower()) != letter:
+            others[small] = others.get(small, "") + letter
+    return others
+
+
+def _bytes_of(key: str) -> list[bytes]:
+    values = [form.encode() for form in _texts_of([key])]
+    with suppress(ValueError):
+        values.append(bytes.fromhex(key.removeprefix("0x")))
+    return [value for value in values if bytes_text(value) == key]
+
+
+def _is_uuid(key: str) -> bool:
+    with suppress(ValueError):
+        return str(uuid.UUID(key)) == key
+    return False
+
+
+def epoch_unit(values: list[Any], times: list[int], form: PaymentFormat) -> str | None:
+    """Of a sample of a column's values, given the times that the intake made of it. None if they
+    were not read as epoch numbers, as 20260313 is not."""
+    if form.time_unit != "auto":
+        return form.time_unit
+    with suppress(InputError, ValueError, StopIteration):
+        numbers = [str(value) for value in values if value is not None and value == value]
+        if times and set(times) <= set(map(parse_time, numbers)):
+            size = max(map(float, numbers))
+            return next(unit for unit, (low, high) in _SIZES.items() if low <= size < high)
+    return None
+
+
+def during(
+    table: ibis.Table, form: PaymentFormat, unit: str | None, start: int, end: int
+) -> list[ibis.Value]:
+    """A timespan as a generous condition, since its exact ends are applied once the rows are read.
+    There is none if the engine cannot compare the column's values as times."""
+    [first, *others] = form.parts("time")
+    time, (earliest, latest) = column(table, first), _COMPARABLE
+    kind, unsure = time.type(), time.isnull()
+    if start <= earliest and end >= latest:
+        return []
+    spell: Callable[[int], Any] = _moment
+    slack = _ANY_ZONE
+    if kind.is_timestamp():
+        if not others and (kind.timezone or form.timezone == "UTC"):
+            slack = SECOND
+        spell = _moment if kind.timezone else lambda at: _moment(at).replace(tzinfo=None)
+    elif kind.is_date():
+        spell = lambda at: _moment(at).date()  # noqa: E731
+    elif kind.is_string():
+        unsure |= ~time.re_search(_ISO_DATE)
+        time, spell = time.substr(0, 10), lambda at: _moment(at).date().isoformat()
+    elif kind.is_numeric() and unit and not others:
+        slack, spell = SECOND, lambda at: at * 1000 // NANOSECONDS_IN[unit]
+        if form.time_unit == "auto":
+            unsure |= (time < _SIZES[unit][0]) | (time >= _SIZES[unit][1])
+    else:
+        return []
+    bounds = [time >= spell(min(start, latest) - slack)] if start > earliest else []
+    bounds += [time <= spell(max(end, earliest) + slack)] if end < latest else []
+    return [_all_of(bounds) | unsure]
+
+
+def _moment(time: int) -> datetime:
+    return datetime.fromtimestamp(time // SECOND, UTC)

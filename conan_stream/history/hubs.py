@@ -6,12 +6,14 @@ These payments go into the answer's window, where the engine's own count then fi
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
 from conan_stream.history.reading import Timespan, copied, joined
+from conan_stream.jit.arrays import Int64s
 from conan_stream.model.batch import Batch
 
 Proofs = dict[str, Batch]
@@ -27,21 +29,29 @@ class HubTest(NamedTuple):
     limit: int  # 0 for no hub at all
     dust: int = 0
 
+    def proving_rows(
+        self, ends: Int64s, amounts: Int64s, accounts: Int64s
+    ) -> Iterator[tuple[int, Int64s]]:
+        """The places of the hubs among `accounts`, each with the rows of its proof. `ends` has each
+        row's payer and payee. The largest payments are taken, so that they may pass a later test.
+        """
+        rows = (-amounts).argsort(kind="stable")[: np.count_nonzero(amounts > self.dust)]
+        own, others = ends[rows].ravel(), ends[rows, ::-1].ravel()
+        largest = np.unique(own << 32 | others, return_index=True)[1]  # of each pair of accounts
+        largest = largest[np.lexsort((largest, own[largest]))]
+        firsts = own[largest].searchsorted(accounts)
+        counts = own[largest].searchsorted(accounts, "right") - firsts
+        for place in np.flatnonzero(counts > self.limit).tolist() if self.limit else ():
+            yield place, rows[largest[firsts[place] :][: self.limit + 1] // 2]
+
     def proofs_in(self, payments: Batch, accounts: Collection[str]) -> Proofs:
-        """Of the largest payments, so that they may pass a later test too."""
-        order = (-payments.amounts).argsort(kind="stable")
-        payments = payments.take(order[payments.amounts[order] > self.dust])
-        row_with: dict[str, dict[str, int]] = defaultdict(dict)
-        pairs = zip(payments.payers.strings(), payments.payees.strings(), strict=True)
-        for row, (payer, payee) in enumerate(pairs):
-            for account, other in ((payer, payee), (payee, payer)):
-                if account in accounts and len(row_with[account]) <= self.limit:
-                    row_with[account].setdefault(other, row)
-        return {
-            account: copied(payments.take(np.array(list(rows.values()))))
-            for account, rows in row_with.items()
-            if 0 < self.limit < len(rows)
-        }
+        names, numbers = list(accounts), defaultdict[str, int](count().__next__)
+        payers, payees, wanted = (
+            np.array([numbers[name] for name in some], np.int64)
+            for some in (payments.payers.strings(), payments.payees.strings(), names)
+        )
+        proofs = self.proving_rows(np.stack((payers, payees), axis=1), payments.amounts, wanted)
+        return {names[place]: copied(payments.take(rows)) for place, rows in proofs}
 
 
 class RememberedHubs:

@@ -11,18 +11,16 @@ from collections.abc import Collection
 import numpy as np
 from msgspec.structs import replace
 
-from conan_stream.engine.coverage import CoverageOf, describe_window
-from conan_stream.history.hubs import HubTest, Proofs
+from conan_stream.densest.network.walker import NO_ACCOUNTS
+from conan_stream.engine.coverage import CoverageOf
+from conan_stream.engine.ledger import Ledger
+from conan_stream.history.fetcher import Fetched
+from conan_stream.history.hubs import HubTest
 from conan_stream.history.reading import copied, joined
-from conan_stream.history.rounds import Look
-from conan_stream.history.visit import Looked
-from conan_stream.jit.arrays import Int32s
-from conan_stream.model.batch import Batch, Texts
+from conan_stream.history.rounds import Fetch
+from conan_stream.model.batch import Batch
 from conan_stream.model.query import Query
 from conan_stream.model.time import LATEST
-from conan_stream.rtfn.accounts import find_accounts
-from conan_stream.rtfn.lookup import batch_in
-from conan_stream.rtfn.table import ABSENT
 from conan_stream.rtfn.window import SlidingWindow
 
 
@@ -42,12 +40,11 @@ class Recent:
     """The window as it is at this moment. The caller keeps it pinned."""
 
     def __init__(self, window: SlidingWindow, query: Query, coverage_of: CoverageOf | None) -> None:
-        self._window, self._fetched = window, set[int]()
-        self._end = LATEST if query.end is None else query.end
         with window.lock:
-            self.seam, self._frozen = seam_of(window), window.freeze()
-            newer = replace(query, start=self.seam, end=None)
-            seen, doubts, coverage = describe_window(window, newer, coverage_of)
+            self.seam = seam_of(window)
+            self._ledger = ledger = Ledger(window, replace(query, start=self.seam), coverage_of)
+        seen, doubts, coverage = ledger.seen, ledger.doubts, ledger.coverage
+        self._fetched = NO_ACCOUNTS
         lacking = [doubt for doubt in doubts if doubt.forbids_all_clear and not seen.complete]
         self.coverage = dataclasses.replace(
             coverage,
@@ -55,55 +52,22 @@ class Recent:
             doubts=tuple(doubt for doubt in doubts if doubt not in lacking),
         )
 
-    def with_older(self, older: Look, accounts: Collection[str], test: HubTest) -> Looked:
+    def with_older(self, older: Fetch, accounts: Collection[str], test: HubTest) -> Fetched:
         """`older` looks in the table, up to the seam and including it."""
-        numbers = self._numbers(accounts)
-        slots = {name: self._slots(number) for name, number in numbers.items()}
-        hubs: Proofs = {}
-        for name, its_slots in slots.items():
-            if 0 < test.limit < len(its_slots):
-                some = self._one_for_each_other(its_slots, numbers[name], test)
-                hubs |= test.proofs_in(self._payments(some), {name})
-        table = older([name for name in accounts if name not in hubs], test)
+        names, ledger = list(accounts), self._ledger
+        numbers = ledger.look_up(names)[0]
+        slots = ledger.statements(numbers, NO_ACCOUNTS)
+        payments = ledger.payments(slots)
+        ends = np.stack((payments["payer"], payments["payee"]), axis=1).astype(np.int64)
+        proofs = test.proving_rows(ends, payments["amount"], numbers)
+        hubs = {names[place]: copied(ledger.batch_of(slots[rows])) for place, rows in proofs}
+        table = older([name for name in names if name not in hubs], test)
         hubs |= table.hubs
-        newer = self._take({numbers[name]: slots[name] for name in slots.keys() - hubs.keys()})
-        return Looked(joined([self._not_in(newer, table.payments), newer]), hubs)
-
-    def _numbers(self, accounts: Collection[str]) -> dict[str, int]:
-        names = Texts.of(list(accounts))
-        with self._window.lock:
-            numbers, _ = find_accounts(self._window.state, names, self._frozen.sight)
-        return {a: n for a, n in zip(accounts, numbers.tolist(), strict=True) if n != ABSENT}
-
-    def _slots(self, number: int) -> Int32s:
-        with self._window.lock:
-            state, sight = self._window.state, self._frozen.sight
-            account = state.accounts[number]
-            block = int(account["block"])
-            slots = state.chains[block + int(account["first"]) : block + int(account["last"])] >> 1
-        slots = slots[slots < sight.slot_count]
-        if len(sight.hidden):
-            slots = slots[sight.hidden[slots >> 3] >> (slots & 7) & 1 == 0]
-        times = state.payments["time"][slots]
-        visible: Int32s = slots[(self.seam <= times) & (times <= self._end)]
-        return visible
-
-    def _one_for_each_other(self, slots: Int32s, number: int, test: HubTest) -> Int32s:
-        """As far as a proof needs them."""
-        slots = slots[self._window.state.payments["amount"][slots] > test.dust]
-        payments = self._window.state.payments.take(slots)
-        others = np.where(payments["payer"] == number, payments["payee"], payments["payer"])
-        return slots[np.unique(others, return_index=True)[1][: test.limit + 1]]
-
-    def _take(self, slots_of: dict[int, Int32s]) -> Batch:
-        slots = np.unique(np.concatenate([np.zeros(0, np.int32), *slots_of.values()]))
-        payments, before = self._window.state.payments.take(slots), list(self._fetched)
-        self._fetched.update(slots_of)
-        is_old = np.isin(payments["payer"], before) | np.isin(payments["payee"], before)
-        return self._payments(slots[~is_old])
-
-    def _payments(self, slots: Int32s) -> Batch:
-        return copied(batch_in(self._window.state, slots))
+        whole = numbers[np.array([name not in hubs for name in names], np.bool_)]
+        is_new = np.isin(ends, whole).any(axis=1) & ~np.isin(ends, self._fetched).any(axis=1)
+        self._fetched = np.concatenate((self._fetched, whole))
+        newer = copied(ledger.batch_of(slots[is_new]))
+        return Fetched(joined([self._not_in(newer, table.payments), newer]), hubs)
 
     def _not_in(self, newer: Batch, older: Batch) -> Batch:
         """A topic may begin among payments of one time, so at the seam itself both are asked, and

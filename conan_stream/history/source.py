@@ -9,8 +9,8 @@ from typing import NamedTuple
 import ibis
 
 from conan_stream.errors import InputError
+from conan_stream.history.cancellable_call import CancellableCalls
 from conan_stream.history.engines import Connection, Embedded, connect, parquet_files
-from conan_stream.history.errand import Errand
 from conan_stream.history.prepared import COPIES, Manifest
 from conan_stream.history.reading import Timespan
 from conan_stream.history.settings import HistorySettings
@@ -20,7 +20,7 @@ from conan_stream.intake.findings import Finding
 
 class Opened(NamedTuple):
     # The tables, or a part of them that has all the rows of some accounts (None: of any) in a
-    # timespan. It is called on the errand's thread.
+    # timespan. It is called on the thread of the cancellable calls.
     tables: Callable[[Collection[str] | None, Timespan], Tables]
     manifest: Manifest | None = None
     notes: tuple[Finding, ...] = ()  # doubts about the files
@@ -47,19 +47,19 @@ class Source:
     def manifest(self) -> Manifest | None:
         return Manifest.of(self.folder) if self.is_lake else None
 
-    def open(self, errand: Errand) -> Opened:
-        """On the errand's thread, which is given the connection to close."""
+    def open(self, calls: CancellableCalls) -> Opened:
+        """On the thread of `calls`, which is given the connection to close."""
         settings = self._settings
         if self._given:
             backend = self._given[0].get_backend()
             self._turn.acquire()  # cancelling would stop whichever query has the one connection
-            errand.connection = Connection(backend, self._turn.release)
-            return _whole(errand.connection, self._given)
+            calls.connection = Connection(backend, self._turn.release)
+            return _whole(calls.connection, self._given)
         if not self.is_lake:
-            errand.connection = connection = connect(self.url, errand.seconds_left)
+            calls.connection = connection = connect(self.url, calls.seconds_left)
             names = filter(None, (settings.table, settings.by_payee))
             return _whole(connection, list(map(connection.table, names)))
-        errand.connection = connection = self._embedded.connect()
+        calls.connection = connection = self._embedded.connect()
         if manifest := self.manifest():
             tables = partial(self._prepared, connection, manifest)
             return Opened(tables, manifest, version=manifest)

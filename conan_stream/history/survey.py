@@ -35,18 +35,20 @@ class Tables(NamedTuple):
     may_skip: bool
 
 
-class Bounds(NamedTuple):
+class SurveyLimits(NamedTuple):
     most_parties: int | None  # an account with more is busy
     dust: int  # a payment of no more than this need not be listed
     scan: int
 
 
-Statement = Callable[[Tables, Columns, Collection[str], Bounds], ibis.Table]
+Statement = Callable[[Tables, Columns, Collection[str], SurveyLimits], ibis.Table]
 
 
-def survey(tables: Tables, columns: Columns, keys: Collection[str], bounds: Bounds) -> ibis.Table:
+def survey(
+    tables: Tables, columns: Columns, keys: Collection[str], limits: SurveyLimits
+) -> ibis.Table:
     """The tables have been narrowed, also by `dust`."""
-    most_parties, _, scan = bounds
+    most_parties, _, scan = limits
     rows = _listed(tables, columns, keys, scan)
     by_account = ibis.window(group_by=ACCOUNT)
     ranked = rows.mutate(
@@ -66,9 +68,11 @@ def survey(tables: Tables, columns: Columns, keys: Collection[str], bounds: Boun
     return counted.filter(is_whole | is_sample).drop(_RANK, _NTH)
 
 
-def tally(tables: Tables, columns: Columns, keys: Collection[str], bounds: Bounds) -> ibis.Table:
+def tally(
+    tables: Tables, columns: Columns, keys: Collection[str], limits: SurveyLimits
+) -> ibis.Table:
     """The counts alone, which are cheap even where the rows are too many to bring."""
-    rows = _listed(tables, columns, keys, bounds.scan)
+    rows = _listed(tables, columns, keys, limits.scan)
     counts = rows.count().name(ROWS), rows[OTHER].nunique().name(PARTIES)
     return rows.group_by(ACCOUNT).aggregate(*counts)
 

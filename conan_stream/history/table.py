@@ -7,13 +7,12 @@ from dataclasses import dataclass, field
 import ibis
 import pyarrow
 
-from conan_stream.history.columns import Columns, column, exactly
-from conan_stream.history.errand import Errand
+from conan_stream.history.cancellable_call import CancellableCalls
+from conan_stream.history.columns import Columns, column, during, epoch_unit, exactly
 from conan_stream.history.hubs import RememberedHubs
 from conan_stream.history.reading import Reading, Timespan, located
 from conan_stream.history.source import Opened
-from conan_stream.history.survey import Bounds, Statement, Tables
-from conan_stream.history.times import during, epoch_unit
+from conan_stream.history.survey import Statement, SurveyLimits, Tables
 from conan_stream.intake.format import FileFormat, PaymentFormat
 from conan_stream.model.time import EARLIEST, HOUR
 
@@ -23,7 +22,7 @@ _ALWAYS = Timespan()
 
 
 @dataclass
-class Learnt:
+class TableCache:
     """What the queries of one table share, until its columns or its files change."""
 
     form: PaymentFormat  # with the column of every role
@@ -36,28 +35,28 @@ class Learnt:
 class Table:
     def __init__(
         self,
-        errand: Errand,
+        calls: CancellableCalls,
         opened: Opened,
         form: PaymentFormat,
         options: FileFormat,
-        learnt: Learnt,
+        cache: TableCache,
     ) -> None:
-        self._errand, self._tables, self._options = errand, opened.tables, options
+        self._calls, self._tables, self._options = calls, opened.tables, options
         self.manifest, self.notes = opened.manifest, opened.notes
         about = opened.version, form
-        self.learnt = learnt if learnt.about == about else self._learn(form, about)
-        self.form = self.learnt.form
+        self.cache = cache if cache.about == about else self._learn(form, about)
+        self.form = self.cache.form
         self.columns = Columns(self.form, bool(self.manifest and self.manifest.fold_case))
 
     def reading(self, timespan: Timespan) -> Reading:
         return Reading(self.form, self._options, timespan)
 
     def send(
-        self, statement: Statement, keys: Collection[str], timespan: Timespan, bounds: Bounds
+        self, statement: Statement, keys: Collection[str], timespan: Timespan, limits: SurveyLimits
     ) -> pyarrow.Table:
         def expression() -> ibis.Table:
-            tables = self._narrowed(None if self.columns.folds else keys, timespan, bounds.dust)
-            return statement(tables, self.columns, keys, bounds)
+            tables = self._narrowed(None if self.columns.folds else keys, timespan, limits.dust)
+            return statement(tables, self.columns, keys, limits)
 
         return self._fetch(expression)
 
@@ -66,20 +65,20 @@ class Table:
         return self._fetch(lambda: _first(self._narrowed((), _ALWAYS).by_payer))
 
     def compares_times(self) -> bool:
-        table = self._errand.call(lambda: self._tables((), _ALWAYS).by_payer)
-        return bool(during(table, self.form, self.learnt.epoch_unit, 0, 0))
+        table = self._calls.call(lambda: self._tables((), _ALWAYS).by_payer)
+        return bool(during(table, self.form, self.cache.epoch_unit, 0, 0))
 
     def has_reached(self, moment: int) -> bool:
         """Whether it has a payment of that time or later. One dated in the future is no proof."""
-        since, learnt = Timespan(moment, time.time_ns() // 1000 + _CLOCKS_DIFFER), self.learnt
+        since, cache = Timespan(moment, time.time_ns() // 1000 + _CLOCKS_DIFFER), self.cache
         for part in self.manifest.parts if self.manifest else ():
             if part.newest <= since.end:
-                learnt.newest = max(learnt.newest, part.newest)
-        if learnt.newest < moment:
-            copies = self._errand.call(lambda: self._narrowed(None, since))[:2]
+                cache.newest = max(cache.newest, part.newest)
+        if cache.newest < moment:
+            copies = self._calls.call(lambda: self._narrowed(None, since))[:2]
             newest = min(self._newest(copy, since) for copy in copies if copy is not None)
-            learnt.newest = max(learnt.newest, newest)
-        return learnt.newest >= moment
+            cache.newest = max(cache.newest, newest)
+        return cache.newest >= moment
 
     def _newest(self, table: ibis.Table, timespan: Timespan) -> int:
         order = [column(table, name).desc() for name in self.form.parts("time")]
@@ -90,7 +89,7 @@ class Table:
         self, accounts: Collection[str] | None, timespan: Timespan, dust: int = 0
     ) -> Tables:
         def narrowed(table: ibis.Table) -> ibis.Table:
-            conditions = during(table, self.form, self.learnt.epoch_unit, *timespan)
+            conditions = during(table, self.form, self.cache.epoch_unit, *timespan)
             conditions += self.columns.may_be_payments(table, dust)
             return table.filter(conditions) if conditions else table
 
@@ -100,11 +99,11 @@ class Table:
         )
 
     def _fetch(self, expression: Callable[[], ibis.Table]) -> pyarrow.Table:
-        connection = self._errand.connection
+        connection = self._calls.connection
         assert connection is not None
-        return self._errand.call(lambda: connection.fetch(expression()))
+        return self._calls.call(lambda: connection.fetch(expression()))
 
-    def _learn(self, form: PaymentFormat, about: object) -> Learnt:
+    def _learn(self, form: PaymentFormat, about: object) -> TableCache:
         sample = self._fetch(lambda: _first(self._tables((), _ALWAYS).by_payer))
         form = located(sample, form)
         times, name = (
@@ -112,7 +111,7 @@ class Table:
             form.parts("time")[0],
         )
         values = sample[name].to_pylist() if name in sample.column_names else []
-        return Learnt(
+        return TableCache(
             form, about if len(sample) else None, epoch_unit(values, times.tolist(), form)
         )
 

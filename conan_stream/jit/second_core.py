@@ -22,7 +22,7 @@ SPARE_CORES = threading.Semaphore(_cores() // 2)
 
 
 def both(first: Callable[[], First], second: Callable[[], Second]) -> tuple[First, Second]:
-    """The second sees the caller's deadline and patience, and has ended when this returns."""
+    """The second sees the caller's time budget, and has ended when this returns."""
     if not SPARE_CORES.acquire(blocking=False):
         return first(), second()
     outcome: Future[Second] = Future()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.densest.network.hubs import USUAL_LIMIT
-from conan_stream.densest.network.walker import Routes, hubs_among
+from conan_stream.densest.network.walker import RouteRules, WindowView, hubs_among
 from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.model.batch import Texts
 from conan_stream.rings.blocks import dense_blocks
@@ -69,7 +69,8 @@ def _copy_of(window: SlidingWindow, barred: Sequence[str], hub_limit: int) -> It
         is_barred[left_out[left_out != ABSENT]] = True
         if hub_limit:
             busy = np.flatnonzero(counts > hub_limit).copy()
-            is_barred[hubs_among(Routes(window, frozen), busy, hub_limit).hubs] = True
+            found = hubs_among(WindowView(window, frozen), busy, RouteRules(hub_limit=hub_limit))
+            is_barred[found.hubs] = True
         # Numbered by the hash of their names, so that no tie depends on the order of arrival.
         names = state.texts.view(state.accounts["name"][accounts])
         order = hash_texts(names).argsort()

@@ -14,7 +14,7 @@ still leads to its end.
 import numpy as np
 
 from conan_stream.densest.network.reach import FORWARD, Pass
-from conan_stream.densest.network.walker import Routes, walking
+from conan_stream.densest.network.walker import RouteRules, WindowView, walking
 from conan_stream.jit.arrays import Int32s, Int64s, Records
 from conan_stream.rtfn.state import grown
 from conan_stream.rtfn.table import ABSENT
@@ -60,14 +60,14 @@ class ChangeTracker:
             if pending > _MOST_PENDING:
                 self._all_reached_in = revision
             elif batches:
-                self._mark(Routes(window, frozen), np.concatenate(batches), revision)
+                self._mark(WindowView(window, frozen), np.concatenate(batches), revision)
         self.revision = revision
 
-    def _mark(self, routes: Routes, payments: Records, revision: int) -> None:
-        # Also for those that have expired again: they may have been seen, or have made a hub.
+    def _mark(self, view: WindowView, payments: Records, revision: int) -> None:
+        # Payments that have expired since count too: a watch may have seen one, or a hub it made.
         self._reached_in[payments["payer"]] = self._reached_in[payments["payee"]] = revision
-        payments = payments[payments["time"] >= routes.frozen.sight.horizon]
-        with walking(routes) as walker:
+        payments = payments[payments["time"] >= view.scope.start]
+        with walking(view, RouteRules()) as walker:
             payees, times = payments["payee"].astype(np.int64), payments["time"].copy()
             walker.collect(payees, Pass(FORWARD, 0, False, False), times)
             self._reached_in[walker.touched] = revision

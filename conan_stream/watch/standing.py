@@ -16,25 +16,27 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.densest.network.reduce import Reduced
-from conan_stream.engine.answer import Answer, carry_out, plan_for
-from conan_stream.engine.chosen import Rival
+from conan_stream.engine.answer import Answer, carry_out
 from conan_stream.engine.coverage import CoverageOf, describe_window
-from conan_stream.engine.deadline import Deadline
 from conan_stream.engine.ledger import ledger_of
-from conan_stream.engine.plan import Basis, Plan
+from conan_stream.engine.plan import Basis, Plan, make_plan
+from conan_stream.engine.search import Rival
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.trace import MADE_UP
 from conan_stream.errors import CapacityError, QueryError
-from conan_stream.jit import patience
+from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Int64s
-from conan_stream.model.alert import Alert
-from conan_stream.model.batch import Texts
+from conan_stream.jit.time_budget import TimeBudget
+from conan_stream.model.alert import Alert, Event
+from conan_stream.model.batch import Batch, Texts
 from conan_stream.model.query import Query
+from conan_stream.model.standing import payments_in
+from conan_stream.model.time import parse_time
 from conan_stream.rtfn.accounts import find_accounts
+from conan_stream.rtfn.lookup import held_among, slots_like
 from conan_stream.rtfn.window import SlidingWindow
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.watch.events import Published, event_for, with_event
-from conan_stream.watch.shown import ShownEvidence
 
 
 class WatchContext(NamedTuple):
@@ -76,17 +78,18 @@ class StandingQuery:
         if self._is_untouched(coverage_of):
             return None
         query, identity = self.query, alert_id(published.count)
-        deadline = Deadline.from_now(settings.deadline_seconds)
+        budget = TimeBudget.from_now(settings.deadline_seconds)
         counts = changes.revision, window.reversed
-        patience.check()
+        time_budget.check()
         with ledger_of(window, query, coverage_of) as ledger:
             try:
-                plan = plan_for(ledger, query, settings, deadline)
-                digest = _digest(plan)
-                if self._last is not None and digest is not None and digest == self._last.digest:
-                    self._last = self._as_last(plan, plan.basis, *counts, digest)
-                    return None
-                answer = carry_out(plan, deadline, identity)
+                with budget.in_force():
+                    plan = make_plan(ledger, query, settings)
+                    digest = _digest(plan)
+                    if self._last and digest is not None and digest == self._last.digest:
+                        self._last = self._as_last(plan, plan.basis, *counts, digest)
+                        return None
+                    answer = carry_out(plan, identity)
             except (QueryError, CapacityError) as error:
                 alert, last = Alert.of_error(identity, query.id, error, query.labels), None
                 event = event_for(alert, published, query, settings, None)
@@ -114,8 +117,8 @@ class StandingQuery:
         reversed: int,
         digest: tuple[object, ...] | None,
     ) -> _LastLook:
-        routes, complete = plan.asked.routes, plan.ledger.seen.complete
-        is_ruled = routes.hub_limit or len(basis.relays)
+        rules, complete = plan.asked.rules, plan.ledger.seen.complete
+        is_ruled = rules.hub_limit or len(basis.relays)
         ends = plan.asked.named.by_side[bool(self.query.sinks)]
         return _LastLook(revision, basis, ends, reversed if is_ruled else None, complete, digest)
 
@@ -163,3 +166,39 @@ def _rival(published: Published, plan: Plan, answer: Answer) -> Rival:
         return Rival(None)
     members = [name in sources for name in plan.sides.sources]
     return answer.flow_of(np.array(members + [name in sinks for name in plan.sides.sinks]))
+
+
+class ShownEvidence:
+    """Tells whether a payment that a watch has shown as evidence was reversed since."""
+
+    def __init__(self, window: SlidingWindow) -> None:
+        self._window = window
+        self._payments: Batch | None = None  # unknown to an instance that has just taken over
+
+    def remember(self, alert: Alert) -> None:
+        hops = list({hop for path in alert.paths for hop in path.payments})
+        self._payments = Batch(
+            Texts.of([hop.id or "" for hop in hops]),
+            Texts.of([hop.payer for hop in hops]),
+            Texts.of([hop.payee for hop in hops]),
+            np.array([int(hop.amount.replace(".", "")) for hop in hops], np.int64),
+            np.array([parse_time(hop.time) for hop in hops], np.int64),
+        )
+
+    def retraction(self, alert: Alert, published: Published) -> Event | None:
+        """For a watch that would stay silent: how it must speak all the same."""
+        if published.status != "found" or not self._may_be_reversed(alert, published):
+            return None
+        return "changed" if alert.status in ("found", "inconclusive") else "cleared"
+
+    def _may_be_reversed(self, alert: Alert, published: Published) -> bool:
+        window, shown = self._window, self._payments
+        if shown is None:
+            if not published.shows(alert):
+                return alert.status != "inconclusive"
+            self.remember(alert)
+            return False
+        with window.lock:
+            shown = shown.take(shown.times >= window.horizon)
+            held = held_among(window.state, slots_like(window.state, window.freeze().sight, shown))
+        return not {payment for payment, _ in held}.issuperset(payments_in(shown))

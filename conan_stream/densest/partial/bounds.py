@@ -11,8 +11,7 @@ from conan_stream.densest.maxflow.solvable import Solvable
 from conan_stream.densest.network.reduce import Reduced
 from conan_stream.densest.partial.frontier import read_on
 from conan_stream.densest.partial.lower import Lower, routes_among, solve_lower
-from conan_stream.densest.partial.own import OwnPayments
-from conan_stream.densest.partial.reading import NO_SLOTS, Reader, distinct
+from conan_stream.densest.partial.reading import NO_SLOTS, OwnPayments, Reader, distinct
 from conan_stream.densest.partial.upper import around_terminals, upper_network
 from conan_stream.errors import CapacityError
 from conan_stream.jit.arrays import Bools, Int32s, Int64s

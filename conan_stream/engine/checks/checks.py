@@ -1,39 +1,170 @@
-"""The list of checks. Each yields a doubt only where it touches this answer."""
+"""The list of checks, and the short ones. Each yields a doubt only where it touches this answer."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
+from fractions import Fraction
 
-from conan_stream.engine.checks.case import Case
+import numpy as np
+
+from conan_stream.densest.network.reach import BACKWARD, FORWARD
 from conan_stream.engine.checks.dust import check_dust
 from conan_stream.engine.checks.hidden_leads import check_hidden_leads
 from conan_stream.engine.checks.order import check_order
-from conan_stream.engine.checks.placeholders import check_placeholders
-from conan_stream.engine.checks.repeats import check_repeats
-from conan_stream.engine.checks.returns import check_returns
-from conan_stream.engine.checks.rows import check_rows
 from conan_stream.engine.checks.spellings import check_spellings
-from conan_stream.engine.checks.split import check_split
-from conan_stream.errors import CapacityError
+from conan_stream.engine.verdict import Draft
+from conan_stream.errors import CapacityError, quoted
+from conan_stream.jit import time_budget
+from conan_stream.model.coarse import FIRST_DATE
 from conan_stream.model.doubt import Doubt
+from conan_stream.model.money import format_amount
+from conan_stream.model.placeholders import is_nobody
+from conan_stream.model.summary import counted, grouped
+from conan_stream.model.time import HOUR
+from conan_stream.rings.split import bound_of_any_split, hidden_route
 
-CHECKS: tuple[Callable[[Case], Iterable[Doubt]], ...] = (
-    check_rows,
-    check_placeholders,
-    check_repeats,
-    check_returns,
-    check_split,
-    check_hidden_leads,
-    check_spellings,
-    check_order,
-    check_dust,
-)
+_PLACEHOLDERS_NAMED = 3
+_BOOKED_APART = 4 * 24 * HOUR  # by two banks, over a long weekend
+# Honest payments are now and then equal, so with no id the copies must be one part in so many of
+# the flow. A simulation's step holds many more payments than a second. See `benchmarks/wolves.py`.
+_PARTS, _PARTS_IN_STEPS = 100, 4
+_OVERLAP = "with no id to tell them apart, as where exports overlap"
+_SECONDS_FOR_EACH_PAYMENT = 3e-7  # to look for a route between suspects
 
 
-def run_checks(case: Case) -> list[Doubt]:
+def run_checks(draft: Draft) -> list[Doubt]:
+    checks = (
+        check_rows,
+        check_placeholders,
+        check_repeats,
+        check_returns,
+        check_split,
+        check_hidden_leads,
+        check_spellings,
+        check_order,
+        check_dust,
+    )
     doubts: list[Doubt] = []
     try:
-        for check in CHECKS:
-            doubts += check(case)
+        for check in checks:
+            doubts += check(draft)
     except CapacityError:  # a walk or a table has met the deadline
         message = "there was no time left to check whether money may have been missed"
         doubts.append(Doubt("deadline", message, forbids_all_clear=True))
     return doubts
+
+
+def check_rows(draft: Draft) -> Iterator[Doubt]:
+    """The intake's doubts of a few rows, which touch an answer only if it comes near their
+    accounts. That is enough, because a route is read rightly up to its first misread row."""
+    plan, slots = draft.plan, draft.evidence.carrying
+    ledger, named = plan.ledger, plan.asked.named
+    if not ledger.coverage.local_doubts:
+        return
+    starts = named.by_side[0] if named.sources else named.numbers
+    if not draft.measures.is_found:
+        slots = plan.ledger.reached(
+            plan.asked.rules, starts, FORWARD if named.sources else BACKWARD
+        ).slots
+    near = np.concatenate((ledger.accounts_in(slots), starts[starts >= 0]))
+    for doubt, accounts in ledger.coverage.local_doubts:
+        if np.isin(ledger.find(list(accounts))[0], near).any():
+            yield doubt
+
+
+def check_placeholders(draft: Draft) -> Iterator[Doubt]:
+    """Money that passes through a name for nobody, such as UNKNOWN, which joins strangers."""
+    listed = (intermediary.account for intermediary in draft.evidence.intermediaries)
+    if names := list(filter(is_nobody, listed)):
+        shown = " and ".join(quoted(name, 100) for name in names[:_PLACEHOLDERS_NAMED])
+        message = (
+            f"money passes through {shown}, which is probably no account, so what came in may have "
+            "nothing to do with what went out; if so, list it in `not_accounts` (`--not-accounts`)"
+        )
+        yield Doubt("placeholder_account", message)
+
+
+def check_repeats(draft: Draft) -> Iterator[Doubt]:
+    """Rows that look like one payment, and each carry some of the flow.
+
+    A copy that carries nothing changes nothing, so only the flow's own payments are compared.
+    """
+    ledger, slots = draft.plan.ledger, draft.evidence.carrying
+    payments = ledger.payments(slots)
+    amounts = np.sort(payments["amount"])
+    if not (amounts[1:] == amounts[:-1]).any():
+        return
+    order = np.lexsort([payments[key] for key in ("time", "amount", "payee", "payer")])
+    slots, payments = slots[order], payments[order]
+    alike = [payments[key][1:] == payments[key][:-1] for key in ("amount", "payee", "payer")]
+    is_first, holders = np.all(alike, axis=0), ledger.traits.holders
+    firsts = is_first.nonzero()[0]
+    rows = (np.append(is_first, False) | np.append(False, is_first)).nonzero()[0]
+    named = ledger.ids_of(slots[rows])
+    if holders is not None and not holders and len({"", *named}) > len(named):
+        return  # each has an id of its own, and no statement was read
+    ids = dict(zip(rows.tolist(), named, strict=True))
+    parties = (ledger.names_of(payments[end][firsts]) for end in ("payer", "payee"))
+    times, run, last, copies = payments["time"], set[str](), -2, {}
+    for row, *names in zip(firsts.tolist(), *parties, strict=True):
+        run, last = run if row == last + 1 else set(), row
+        run.add(ids[row])
+        apart, id = times[row + 1] - times[row], ids[row + 1]
+        if id and id in run:
+            copies[row] = "with one id at two times, as after a retry"
+        elif apart == 0 and not (id and ids[row]):
+            copies[row] = _OVERLAP
+        elif apart <= _BOOKED_APART and (holders is None or holders.issuperset(names)):
+            copies[row] = "and both parties' statements were read"
+    parts = _PARTS_IN_STEPS if times.max() < FIRST_DATE else _PARTS
+    if parts * sum(payments["amount"][list(copies)].tolist()) < draft.evidence.flow:
+        copies = {row: why for row, why in copies.items() if why != _OVERLAP}
+    if copies:
+        row = max(copies, key=lambda row: (payments["amount"][row], times[row]))
+        [hop] = ledger.hops(slots[row : row + 1], draft.plan.settings.decimals)
+        message = (
+            f"the flow may be too large: {counted(len(copies), 'payment')} of it may be another's "
+            f"copy. {quoted(hop.payer, 100)} paid {quoted(hop.payee, 100)} {grouped(hop.amount)} "
+            f"at {hop.time} and again, {copies[row]}. Read each payment once, or give it one id "
+            "and one time"
+        )
+        yield Doubt("maybe_repeated", message)
+
+
+def check_returns(draft: Draft) -> Iterator[Doubt]:
+    """A trace's money that came home. It is in no flow, and yet it moved."""
+    plan, evidence, measures = draft.plan, draft.evidence, draft.measures
+    if plan.trail is None or plan.trail.returned == 0 or measures.is_found:
+        return
+    decimals = plan.settings.decimals
+    amount = grouped(format_amount(plan.trail.returned, decimals))
+    advice = "To see where it went, trace again with an `end` before it came back"
+    if not plan.asked.named.sources:
+        advice = "To see its route, trace again with a `start` after it left"
+    if evidence.flow == 0:
+        message = f"all {amount} went round in a circle, so the trace has no end. {advice}"
+        yield Doubt("no_ends", message, forbids_all_clear=True)
+    elif Fraction(plan.trail.sent, plan.k * 10**decimals) >= measures.min_density:
+        message = f"{amount} went round in a circle, and with it the threshold is met. {advice}"
+        yield Doubt("money_returned", message, forbids_all_clear=True)
+
+
+def check_split(draft: Draft) -> Iterator[Doubt]:
+    """Routes between `suspects` that vanish when each is given one role, as in a circle."""
+    plan, measures = draft.plan, draft.measures
+    if plan.unsplit is None or measures.is_found:
+        return
+    time_budget.check(len(plan.unsplit.slots) * _SECONDS_FOR_EACH_PAYMENT)
+    names, sources = plan.asked.named.names, set(plan.sides.sources)
+    route = hidden_route(plan.unsplit, np.array([name in sources for name in names]))
+    if route is None:
+        return
+    if measures.bound > 0:  # a `min_score` alone has no bound, and so leaves the doubt
+        bound = bound_of_any_split(plan.unsplit, len(names), plan.k)
+        if bound * Fraction(1, 10**plan.settings.decimals) < measures.min_density:
+            return
+    payer, payee = (quoted(names[suspect], 100) for suspect in route)
+    message = (
+        f"money can have gone from {payer} to {payee}, but that route is not counted, because each "
+        f"of the `suspects` is taken either as a source or as a sink. Ask again with {payer} in "
+        f"`sources` and {payee} in `sinks`"
+    )
+    yield Doubt("routes_not_counted", message, forbids_all_clear=True)

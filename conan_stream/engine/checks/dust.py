@@ -8,39 +8,44 @@ from collections.abc import Iterator
 import numpy as np
 
 from conan_stream.densest.network.reach import FORWARD
-from conan_stream.densest.network.walker import between, reached
-from conan_stream.engine.checks.case import Case
+from conan_stream.engine.verdict import Draft
 from conan_stream.errors import quoted
+from conan_stream.jit.arrays import Int64s, Records
 from conan_stream.model.doubt import Doubt
 from conan_stream.model.money import format_amount
 
 # Dust is at most this share of the largest payment that the hub stops. An exchange's customers
 # pay more than that, unless the payment is a whale's, and then its larger customers still do.
-DUST_PARTS = 10_000
+_DUST_PARTS = 10_000
 
 
-def check_dust(case: Case) -> Iterator[Doubt]:
-    plan = case.plan
-    ledger, routes, named = plan.ledger, plan.asked.routes, plan.asked.named
-    if not routes.hub_limit or case.measures.is_found or plan.asked.query.is_trace:
+def dust_of(hubs: Int64s, arriving: Records) -> Int64s:
+    """For each of the sorted hubs, the most that counts as dust beside these payments."""
+    stopped, most = arriving[np.isin(arriving["payee"], hubs)], np.zeros(len(hubs), np.int64)
+    np.maximum.at(most, hubs.searchsorted(stopped["payee"]), stopped["amount"] // _DUST_PARTS)
+    return most
+
+
+def check_dust(draft: Draft) -> Iterator[Doubt]:
+    plan = draft.plan
+    ledger, rules = plan.ledger, plan.asked.rules
+    if not rules.hub_limit or draft.measures.is_found or plan.asked.query.is_trace:
         return
-    sources, sinks = (named.numbers,) * 2 if plan.asked.query.suspects else named.by_side
+    sources, sinks = plan.asked.ends
     dust: dict[int, int] = {}  # for each hub that it makes, the most that counts as dust
     while True:
-        ahead = reached(routes, sources, FORWARD)
-        hubs, stopped = np.setdiff1d(ahead.hubs, routes.hubs), ledger.payments(ahead.slots)
-        stopped = stopped[np.isin(stopped["payee"], hubs)]
-        most = np.zeros(len(hubs), np.int64)
-        np.maximum.at(most, hubs.searchsorted(stopped["payee"]), stopped["amount"] // DUST_PARTS)
-        are_dusty = ~ledger.are_hubs_above(hubs, most, routes.hub_limit)
+        ahead = ledger.reached(rules, sources, FORWARD)
+        hubs = np.setdiff1d(ahead.hubs, rules.hubs)
+        most = dust_of(hubs, ledger.payments(ahead.slots))
+        are_dusty = ~ledger.are_hubs_above(hubs, most, rules.hub_limit)
         if not are_dusty.any():
             break
         dust |= zip(hubs[are_dusty].tolist(), most[are_dusty].tolist(), strict=True)
-        routes = routes._replace(named=np.concatenate((routes.named, hubs[are_dusty])))
+        rules = rules._replace(named=np.concatenate((rules.named, hubs[are_dusty])))
     if not dust:
         return
     on_routes = np.intersect1d(
-        ledger.accounts_in(between(routes, sources, sinks).slots), list(dust)
+        ledger.accounts_in(ledger.between(rules, sources, sinks).slots), list(dust)
     )
     if len(on_routes):
         most_dust, name = max(

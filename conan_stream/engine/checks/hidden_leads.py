@@ -12,12 +12,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from conan_stream.densest.maxflow.pseudoflow import new_meter
-from conan_stream.densest.network.walker import NO_ACCOUNTS, between
-from conan_stream.engine.asked import resolve
-from conan_stream.engine.checks.case import Case
+from conan_stream.densest.network.walker import NO_ACCOUNTS
 from conan_stream.engine.evidence import gather_evidence
 from conan_stream.engine.leads import find_leads
 from conan_stream.engine.plan import choose, make_plan
+from conan_stream.engine.verdict import Draft
 from conan_stream.errors import quoted
 from conan_stream.model.doubt import Doubt
 from conan_stream.model.query import Query
@@ -27,22 +26,22 @@ _LEAST_PASSED_ON = 0.5  # of the larger of what a listed mule got from the list 
 _NAMED = 5
 
 
-def check_hidden_leads(case: Case) -> Iterator[Doubt]:
-    plan, measures = case.plan, case.measures
+def check_hidden_leads(draft: Draft) -> Iterator[Doubt]:
+    plan, measures = draft.plan, draft.measures
     if measures.min_score is None or measures.score > measures.min_score:
         return
     if measures.bound < measures.min_density:  # an all-clear whatever the score
         return
     if plan.k < plan.sides.account_count:
         everyone = replace(plan.asked.query, k=plan.sides.account_count)
-        if doubt := _second_look(case, everyone, f"Ask again with `k` = {everyone.k}"):
+        if doubt := _second_look(draft, everyone, f"Ask again with `k` = {everyone.k}"):
             yield doubt
             return
     elif measures.density < measures.bound:
         yield _UNPROVEN
-    if query := _without_listed_mules(case):
+    if query := _without_listed_mules(draft):
         advice = f"Ask again with {_some(query.sources)} in `sources`, and {_some(query.sinks)} in "
-        if doubt := _second_look(case, query, advice + "`sinks`"):
+        if doubt := _second_look(draft, query, advice + "`sinks`"):
             yield doubt
 
 
@@ -51,11 +50,10 @@ _UNPROVEN = Doubt(
 )
 
 
-def _second_look(case: Case, query: Query, advice: str) -> Doubt | None:
-    ledger, settings, deadline = case.plan.ledger, case.plan.settings, case.deadline
-    plan = make_plan(ledger, resolve(ledger, query, settings), settings, deadline)
-    chosen = choose(plan, deadline, new_meter())
-    evidence = gather_evidence(plan, chosen, deadline)
+def _second_look(draft: Draft, query: Query, advice: str) -> Doubt | None:
+    plan = make_plan(draft.plan.ledger, query, draft.plan.settings)
+    chosen = choose(plan, new_meter())
+    evidence = gather_evidence(plan, chosen)
     leads, doubts, _ = find_leads(plan, chosen, evidence)
     if leads and leads[0].score > float(query.min_score or 0):
         message = (
@@ -66,16 +64,16 @@ def _second_look(case: Case, query: Query, advice: str) -> Doubt | None:
     return _UNPROVEN if doubts or evidence.flow < chosen.bound * evidence.size else None
 
 
-def _without_listed_mules(case: Case) -> Query | None:
+def _without_listed_mules(draft: Draft) -> Query | None:
     """With each account in one role, or off the list. None if that could find nothing new."""
-    plan, named = case.plan, case.plan.asked.named
+    plan, named = draft.plan, draft.plan.asked.named
     query, names = plan.asked.query, named.names
-    paths = [path.payments for path in case.evidence.paths]
+    paths = [path.payments for path in draft.evidence.paths]
     comes_home = any(hops[0].payer == hops[-1].payee for hops in paths)
     if not (plan.skipped or comes_home or any(len(hops) == 1 for hops in paths)):
         return None
-    routes = plan.asked.routes._replace(direct=(NO_ACCOUNTS, NO_ACCOUNTS))
-    slots = between(routes, named.numbers, named.numbers).slots
+    rules = plan.asked.rules._replace(direct=(NO_ACCOUNTS, NO_ACCOUNTS))
+    slots = plan.ledger.between(rules, named.numbers, named.numbers).slots
     if len(slots) > plan.settings.capacity:
         raise plan.settings.too_large(len(slots))
     paid, received = moved_between(plan.ledger.table(slots, named.numbers), len(names))

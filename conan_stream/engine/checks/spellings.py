@@ -11,11 +11,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from conan_stream.densest.network import reach
-from conan_stream.densest.network.reach import BACKWARD, FORWARD, Pass
-from conan_stream.densest.network.walker import Walker, walking
-from conan_stream.engine.checks.case import Case
+from conan_stream.densest.network.reach import Pass
+from conan_stream.densest.network.walker import RETRACE, Walker, times_at
 from conan_stream.engine.plan import NEAR, Plan
+from conan_stream.engine.verdict import Draft
 from conan_stream.errors import quoted
 from conan_stream.jit.arrays import Int32s, Int64s
 from conan_stream.model.addresses import spellings_of
@@ -26,15 +25,20 @@ from conan_stream.rtfn.table import ABSENT
 _SHOWN = 3
 
 
-def check_spellings(case: Case) -> Iterator[Doubt]:
-    plan, spellings = case.plan, defaultdict(set)
-    names = [] if case.measures.is_found else _twins_of_the_unknown(plan)
+def check_spellings(draft: Draft) -> Iterator[Doubt]:
+    plan, spellings = draft.plan, defaultdict(set)
+    names = [] if draft.measures.is_found else _twins_of_the_unknown(plan)
     if plan.ledger.may_have_twins:
-        names += plan.ledger.names_of(_twins_that_matter(case).ravel())
+        names += plan.ledger.names_of(_twins_that_matter(draft).ravel())
     for name in names:
-        spellings[loosely((spellings_of(name) or [name])[0])].add(name)
+        spellings[twin_key(name)].add(name)
     if spellings:
         yield _doubt(sorted(map(sorted, spellings.values())))
+
+
+def twin_key(name: str) -> str:
+    """Equal for twins."""
+    return loosely((spellings_of(name) or [name])[0])
 
 
 def _twins_of_the_unknown(plan: Plan) -> list[str]:
@@ -47,42 +51,42 @@ def _twins_of_the_unknown(plan: Plan) -> list[str]:
     return names
 
 
-def _twins_that_matter(case: Case) -> Int64s:
+def _twins_that_matter(draft: Draft) -> Int64s:
     """Where nothing was found, a named account's twin needs no route to matter."""
-    plan = case.plan
-    parts = [_twins(plan, _on_routes(case))]
+    plan = draft.plan
+    parts = [_twins(plan, _on_routes(draft))]
     set_aside = (plan.ledger.find(plan.asked.set_aside)[0],) if plan.asked.set_aside else ()
-    for side in () if case.measures.is_found else plan.asked.named.by_side + set_aside:
+    for side in () if draft.measures.is_found else plan.asked.named.by_side + set_aside:
         pairs = _twins(plan, side)
         parts.append(pairs[~np.isin(pairs[:, 1], side)])
     return np.concatenate(parts)
 
 
-def _on_routes(case: Case) -> Int64s:
+def _on_routes(draft: Draft) -> Int64s:
     """An all-clear is worth a walk of any length, but beside a flow that was found, a long walk
     gives way to the accounts that carry it."""
-    plan, named = case.plan, case.plan.asked.named
+    plan, named = draft.plan, draft.plan.asked.named
     if plan.trail:  # wherever it goes, a twin could take it further
         return np.concatenate((plan.basis.relays, plan.trail.stops.hubs))
-    sides = (named.numbers, named.numbers) if plan.asked.query.suspects else named.by_side
-    joined = _on_joined_routes(plan, sides, NEAR if case.measures.is_found else math.inf)
-    return np.concatenate((named.numbers, case.evidence.passed)) if joined is None else joined
+    sides = plan.asked.ends
+    joined = _on_joined_routes(plan, sides, NEAR if draft.measures.is_found else math.inf)
+    return np.concatenate((named.numbers, draft.evidence.passed)) if joined is None else joined
 
 
 def _on_joined_routes(plan: Plan, sides: tuple[Int64s, Int64s], most: float) -> Int64s | None:
-    with walking(plan.asked.routes) as walker:
-        ahead = Pass(FORWARD, plan.asked.routes.hub_limit, False, True)
+    with plan.ledger.walking(plan.asked.rules) as walker:
+        ahead = plan.asked.rules.outward()
         if _spread(plan, walker, sides[0], ahead, most) is None:
             return None
-        slots = _spread(plan, walker, sides[1], Pass(BACKWARD, 0, True, True), math.inf)
+        slots = _spread(plan, walker, sides[1], RETRACE, math.inf)
     assert slots is not None
     return plan.ledger.accounts_in(slots)
 
 
 def _spread(plan: Plan, walker: Walker, seeds: Int64s, how: Pass, most: float) -> Int32s | None:
     """A walk in which whatever reaches an account also reaches its twins, and a hub that has a
-    twin relays: who can tell which of the two was meant?"""
-    marks, parts, times = walker.marks.of, [], None
+    twin relays, since either of the two may have been meant."""
+    parts, times = [], None
     pairs, looked_up = np.zeros((0, 2), np.int64), 0
     while len(seeds):
         slots = walker.collect_at_most(most, seeds, how, times)
@@ -93,19 +97,16 @@ def _spread(plan: Plan, walker: Walker, seeds: Int64s, how: Pass, most: float) -
         fresh, looked_up = walker.touched[looked_up:].astype(np.int64), len(walker.touched)
         found = _twins(plan, fresh)
         pairs = np.concatenate((pairs, found, found[:, :1].repeat(2, axis=1)))
-        levels = marks[pairs[:, 0], how.way]
-        hubs = pairs[marks[pairs[:, 1], reach.FLAGS] & reach.STOPS != 0, 1]
-        marks[hubs, how.way] = 0  # so that they are walked after all
-        marks[hubs, reach.FLAGS] &= ~reach.STOPS
-        reach.flag(walker.marks, pairs[:, 1].copy(), reach.RELAYS)
-        gains = levels > marks[pairs[:, 1], how.way]
-        seeds, times = pairs[gains, 1], (2 * how.way - 1) * (levels[gains] - reach.ORIGIN)
+        levels = walker.levels(pairs[:, 0], how.way)
+        walker.let_relay(pairs[:, 1], how.way)
+        gains = levels > walker.levels(pairs[:, 1], how.way)
+        seeds, times = pairs[gains, 1], times_at(how.way, levels[gains])
     return np.concatenate([np.zeros(0, np.int32), *parts])
 
 
 def _twins(plan: Plan, accounts: Int64s) -> Int64s:
     pairs = plan.ledger.twins(accounts[accounts != ABSENT])
-    return pairs[~np.isin(pairs, plan.asked.routes.excluded).any(axis=1)]
+    return pairs[~np.isin(pairs, plan.asked.rules.excluded).any(axis=1)]
 
 
 def _doubt(groups: list[list[str]]) -> Doubt:

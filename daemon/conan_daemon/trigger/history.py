@@ -9,9 +9,9 @@ from conan_daemon.config.tables import Config
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.trigger.lanes import Lanes
 from conan_stream.engine.coverage import CoverageOf
-from conan_stream.engine.deadline import Deadline
 from conan_stream.errors import CapacityError, InputError, QueryError
 from conan_stream.history.settings import needing_the_extra
+from conan_stream.jit.time_budget import TimeBudget
 from conan_stream.model.alert import Alert, alert_id
 from conan_stream.model.query import Query
 from conan_stream.rtfn.window import SlidingWindow
@@ -43,15 +43,15 @@ class HistoryQueries:
         if self._waiting >= self._most_waiting:
             message = f"{self._waiting:,} queries are waiting for the history; post it again later"
             return self._failed(job, query, CapacityError("history_busy", message))
-        deadline = Deadline.from_now(self._settings.deadline_seconds)  # waiting counts against it
+        budget = TimeBudget.from_now(self._settings.deadline_seconds)  # waiting counts against it
         self._waiting += 1
         try:
-            return await self.lanes.solve(partial(self._solve, job, query, coverage_of, deadline))
+            return await self.lanes.solve(partial(self._solve, job, query, coverage_of, budget))
         finally:
             self._waiting -= 1
 
     def _solve(
-        self, job: Job, query: Query, coverage_of: CoverageOf, deadline: Deadline, _: float
+        self, job: Job, query: Query, coverage_of: CoverageOf, budget: TimeBudget, _: float
     ) -> Alert | None:
         from conan_stream.history.recent import Recent
 
@@ -61,7 +61,7 @@ class HistoryQueries:
         try:
             with self._window.pinned():
                 recent = Recent(self._window, query, coverage_of)
-                alert = self._archive.answer(query, self._settings, identity, deadline, recent)
+                alert = self._archive.answer(query, self._settings, identity, budget, recent)
         except QueryError as error:
             return Alert.of_error(identity, query.id, error, query.labels)
         except InputError as error:

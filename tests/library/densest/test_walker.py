@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 
 from conan_stream.densest.network import reach, walker
-from conan_stream.model.batch import Texts
-from conan_stream.rtfn.accounts import find_accounts
+from conan_stream.engine.ledger import Ledger
+from conan_stream.model.query_message import query_of
 from conan_stream.rtfn.turns import TurnTakingLock
 from conan_stream.rtfn.window import SlidingWindow
 from tests.support.windows import batch_of, contents
+
+ANY_TIME = query_of({"sources": ["s"]}, "q")
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -27,12 +29,10 @@ def test_payments_that_come_and_go_during_a_walk_are_not_seen(seed, monkeypatch)
     for _ in range(30):
         ingest()
     with window.pinned():
-        frozen = window.freeze()
-        named = find_accounts(window.state, Texts.of(rng.sample(names, 6)), window.freeze().sight)[
-            0
-        ]
-        routes = walker.Routes(window, frozen, hub_limit=rng.choice([0, 9]), named=named)
-        quiet = walker.between(routes, named[:3], named[3:])
+        horizon, ledger = window.horizon, Ledger(window, ANY_TIME, None)
+        named = ledger.look_up(rng.sample(names, 6))[0]
+        rules = walker.RouteRules(hub_limit=rng.choice([0, 9]), named=named)
+        quiet = ledger.between(rules, named[:3], named[3:])
         spread = walker.Walker.spread
 
         def interrupted(*arguments):
@@ -42,11 +42,11 @@ def test_payments_that_come_and_go_during_a_walk_are_not_seen(seed, monkeypatch)
 
         monkeypatch.setattr(walker, "STEP_WORK", 3)
         monkeypatch.setattr(walker.Walker, "spread", interrupted)
-        busy = walker.between(routes, named[:3], named[3:])
+        busy = ledger.between(rules, named[:3], named[3:])
     assert sorted(busy.slots) == sorted(quiet.slots)
     assert sorted(busy.hubs) == sorted(quiet.hubs)
     ingest()
-    assert min(row[4] for row in contents(window)) >= window.horizon > frozen.sight.horizon
+    assert min(row[4] for row in contents(window)) >= window.horizon > horizon
 
 
 def test_what_has_expired_is_not_seen_although_another_reader_keeps_it():
@@ -54,9 +54,9 @@ def test_what_has_expired_is_not_seen_although_another_reader_keeps_it():
     window.add(batch_of([("", "m", other, 1, 0) for other in "pqr"] + [("", "s", "m", 1, 9)]))
     with window.pinned():
         window.add(batch_of([("", "m", "t", 1, 15)] * 10))
-        numbers = find_accounts(window.state, Texts.of(["s", "p"]), window.freeze().sight)[0]
-        routes = walker.Routes(window, window.freeze(), hub_limit=2)
-        found = walker.reached(routes, numbers[:1], reach.FORWARD)
+        ledger = Ledger(window, ANY_TIME, None)
+        numbers = ledger.look_up(["s", "p"])[0]
+        found = ledger.reached(walker.RouteRules(hub_limit=2), numbers[:1], reach.FORWARD)
     assert (numbers[1], len(found.slots), len(found.hubs)) == (-1, 11, 0)
     assert np.unique(found.slots).size == 11
 
@@ -113,8 +113,9 @@ def test_a_walk_is_given_up_at_an_account_with_too_many_payouts_to_come(
     window, rows = SlidingWindow(), [("", "s", "hub", 1, 30), ("", "s", "hub", 1, 10)]
     rows += [("", *ends, 1, n) for n in range(50) for ends in (("hub", f"a{n}"), (f"b{n}", "hub"))]
     window.add(batch_of(rows))
-    source = find_accounts(window.state, Texts.of(["s"]), window.freeze().sight)[0]
-    with walker.walking(walker.Routes(window, window.freeze())) as walk:
+    ledger = Ledger(window, ANY_TIME, None)
+    source = ledger.look_up(["s"])[0]
+    with ledger.walking(walker.RouteRules()) as walk:
         how = walker.Pass(walker.FORWARD, 0, False, True, most_from_one=most_from_one)
         slots = walk.collect_at_most(1000, source, how)
     assert (slots if slots is None else len(slots)) == found

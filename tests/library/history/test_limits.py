@@ -14,7 +14,7 @@ import pyarrow.parquet
 import pytest
 
 from conan_stream import CapacityError, History, InputError, QueryError
-from conan_stream.history import visit
+from conan_stream.history import fetcher
 from conan_stream.history.engines import Connection
 from ops.kafka.local_kafka import free_port
 from tests.support import spark
@@ -92,8 +92,8 @@ def test_too_large_a_query_names_its_accounts(places, size, counterparties, quer
 
 @pytest.mark.parametrize("place", ["lake", "postgres"])
 def test_many_rows_are_counted_before_they_are_fetched(places, place, fetches, monkeypatch):
-    monkeypatch.setattr(visit, "_FIRST_SCAN", 20)
-    monkeypatch.setattr(visit, "_LARGE_SCAN", 20)
+    monkeypatch.setattr(fetcher, "_FIRST_SCAN", 20)
+    monkeypatch.setattr(fetcher, "_LARGE_SCAN", 20)
     stored = getattr(places, place)(with_crowd(500, 9))
     with pytest.raises(CapacityError, match=r"'busy' \(501\)"):
         History(**stored, max_rows=400).ask(sources=["a"])

@@ -4,12 +4,12 @@ import pytest
 
 from conan_stream import Window
 from conan_stream.asking import query_from
-from conan_stream.engine.deadline import Deadline
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.history.archive import Archive
 from conan_stream.history.recent import Recent, reaches_back
 from conan_stream.history.settings import HistorySettings
 from conan_stream.intake.format import FileFormat, PaymentFormat
+from conan_stream.jit.time_budget import TimeBudget
 from tests.support.histories import at, finding, invented, payment, queries, table_of, window_alert
 from tests.support.stack import codes
 
@@ -33,7 +33,7 @@ def ask(places, old, window, fields, meanwhile=lambda _: None):
     with window._window.pinned():
         recent = Recent(window._window, query, None)
         return archive.answer(
-            query, EngineSettings(), "id", Deadline.from_now(60), recent, meanwhile
+            query, EngineSettings(), "id", TimeBudget.from_now(60), recent, meanwhile
         )
 
 

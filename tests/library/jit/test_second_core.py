@@ -3,7 +3,7 @@ import threading
 import pytest
 
 from conan_stream.errors import CapacityError
-from conan_stream.jit import patience, second_core
+from conan_stream.jit import second_core, time_budget
 
 
 @pytest.fixture(autouse=True)
@@ -21,8 +21,8 @@ def test_with_the_spare_core_taken_both_run_on_the_caller():
 
 
 def test_the_second_keeps_the_callers_deadline_and_its_failure_frees_the_core():
-    with patience.failing_at(0), pytest.raises(CapacityError, match="deadline"):
-        second_core.both(name, patience.check)
+    with time_budget.TimeBudget(0, -1e9).in_force(), pytest.raises(CapacityError, match="deadline"):
+        second_core.both(name, time_budget.check)
     assert second_core.both(name, name)[1] == "second-core"
 
 

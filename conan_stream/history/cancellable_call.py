@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from conan_stream.errors import CapacityError, InputError
 from conan_stream.history.engines import Connection
 from conan_stream.history.settings import without_secrets
-from conan_stream.jit import stopwatch
+from conan_stream.jit import time_budget
 
 Result = TypeVar("Result")
 
@@ -18,14 +18,14 @@ _TICK_SECONDS = 0.1
 _CANCEL_SECONDS = 1.0  # that a caller waits to see the work stop; a dead server never says so
 
 
-class Errand:
+class CancellableCalls:
     """One query's calls to an engine. They run on a thread of their own, which can be left behind.
 
     Every error that leaves here is an `InputError` or a `CapacityError`, without the URL's secrets.
     """
 
     def __init__(self, url: str, deadline: float, stopping: threading.Event | None = None) -> None:
-        """`deadline` is a reading of `stopwatch.seconds`."""
+        """`deadline` is a reading of `time_budget.now`."""
         self._url, self._deadline, self._stopping = url, deadline, stopping or threading.Event()
         self._calls: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None]
         self._calls, self._last = queue.SimpleQueue(), Future[Any]()
@@ -34,7 +34,7 @@ class Errand:
         self.advice = ""  # on what to do about a deadline
         self._thread = threading.Thread(target=self._work, name="history-call", daemon=True)
 
-    def __enter__(self) -> "Errand":
+    def __enter__(self) -> "CancellableCalls":
         self._thread.start()
         return self
 
@@ -46,7 +46,7 @@ class Errand:
 
     @property
     def seconds_left(self) -> float:
-        return self._deadline - stopwatch.seconds()
+        return self._deadline - time_budget.now()
 
     def call(self, work: Callable[[], Result]) -> Result:
         self._check()
