@@ -1,6 +1,6 @@
 """From a query to an alert, in stages. Each returns a value that no later stage changes.
 
-ledger ──> asked ──> plan ──> search | partial ──> chosen ──> evidence ──> verdict ──> alert
-                                                                              ^
-                                    doubts: from the ledger and each stage ───┘
+ledger ──> asked ──> plan ──> search | partial ──> evidence ──> verdict ──> alert
+                                                                   ^
+                          doubts: from the ledger and each stage ──┘
 """

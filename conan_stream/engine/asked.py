@@ -7,11 +7,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from conan_stream.densest.network.hubs import USUAL_LIMIT
+from conan_stream.densest.network.reach import BACKWARD, FORWARD
 from conan_stream.densest.network.walker import RouteRules
 from conan_stream.engine.ledger import Ledger
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import QueryError, quoted
-from conan_stream.jit.arrays import Int64s
+from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.model.doubt import Doubt
 from conan_stream.model.query import ACCOUNT_LISTS, Query
 from conan_stream.model.spelling import are_same_bytes
@@ -49,6 +50,11 @@ class Sides(NamedTuple):
     def by_side(self) -> tuple[Int64s, Int64s]:
         return self.numbers[: len(self.sources)], self.numbers[len(self.sources) :]
 
+    def parted(self, members: Bools) -> tuple[Int64s, Int64s]:
+        """The places of a group's sources, and those of its sinks."""
+        places = members.nonzero()[0]
+        return places[places < len(self.sources)], places[places >= len(self.sources)]
+
 
 class Asked(NamedTuple):
     query: Query  # its lists are spelt as the ledger spells them, and sorted
@@ -58,6 +64,11 @@ class Asked(NamedTuple):
     doubts: list[Doubt]
     set_aside: list[str]  # the named accounts that `screen` leaves out as hubs
     hubs_since: int  # those are sure to stay hubs until a payment of this time expires
+
+    @property
+    def way(self) -> int:
+        """In which the named accounts' money is followed. Only a trace back has no sources."""
+        return FORWARD if self.named.sources else BACKWARD
 
     @property
     def ends(self) -> tuple[Int64s, Int64s]:
@@ -119,7 +130,7 @@ def _looked_up(ledger: Ledger, query: Query, lists: dict[str, list[str]]) -> Ask
 
 
 def _without_hubs(ledger: Ledger, named: Sides, rules: RouteRules) -> tuple[Sides, list[str], int]:
-    """A hub that a query names relays money, and then any list is joined through it."""
+    """A hub that a query names relays money, and would join almost any list of accounts."""
     found = ledger.hubs_among(rules, named.numbers)
     stays = ~np.isin(named.numbers, found.hubs)
     sources = list(compress(named.sources, stays))

@@ -99,7 +99,7 @@ def _members(
     names, source_count, decimals = plan.sides.names, plan.sides.counts[0], plan.settings.decimals
     labels, listed = np.zeros(len(members), np.int64), Members([], [], [], [])
     sizes = int(members[:source_count].sum()), int(members[source_count:].sum())
-    if not (1 in sizes and amounts[members].all()):  # or the flow itself joins them all
+    if not (1 in sizes and amounts[members].all()):  # otherwise the flow makes them one ring
         labels = ring_labels(reduced, members, source_count)
     rings: dict[int, tuple[list[str], list[str], list[int]]] = {}
     accounts = members.nonzero()[0]
@@ -126,7 +126,7 @@ def _passed(reduced: Reduced, paths: Paths, members: Bools) -> tuple[Int64s, Int
     volumes = np.zeros(len(reduced.accounts), np.int64)
     np.add.at(volumes, reduced.payees[used], paths.carried[used])
     accounts = volumes.nonzero()[0]
-    inside = reduced.accounts[members.nonzero()[0]]  # an end is there twice
+    inside = reduced.accounts[members.nonzero()[0]]  # a trace's end is also its own deposit
     accounts = accounts[~is_among(reduced.accounts[accounts], inside)]
     accounts = accounts[(-volumes[accounts]).argsort(kind="stable")]
     return reduced.accounts[accounts], volumes[accounts]

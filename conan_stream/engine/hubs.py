@@ -14,7 +14,8 @@ from conan_stream.engine.evidence import Evidence
 from conan_stream.engine.plan import Plan
 from conan_stream.engine.search import Chosen, stop_at
 from conan_stream.engine.trace import MADE_UP, Stops
-from conan_stream.errors import CapacityError, quoted
+from conan_stream.engine.verdict import some_of
+from conan_stream.errors import CapacityError
 from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int64s, is_among
 from conan_stream.model.alert import Stop
@@ -68,16 +69,11 @@ def _with_hub_limit(rules: RouteRules) -> RouteRules:
     return rules._replace(hub_limit=rules.hub_limit or USUAL_LIMIT)
 
 
-def _by_side(plan: Plan, members: Bools) -> tuple[Int64s, Int64s]:
-    accounts, count = members.nonzero()[0], plan.sides.counts[0]
-    return accounts[accounts < count], accounts[accounts >= count]
-
-
 def _flow_by_filtering(
     plan: Plan, network: Reduced, members: Bools, hubs: Int64s, meter: Int64s
 ) -> int:
     """Or STOPPED. A hub that is a member still sends or takes money of its own."""
-    sources, sinks = _by_side(plan, members)
+    sources, sinks = plan.sides.parted(members)
     cannot_pay, cannot_take = (
         is_among(network.accounts, hubs[~is_among(hubs, network.accounts[side])])
         for side in (sources, sinks)
@@ -91,7 +87,7 @@ def _flow_by_filtering(
 
 def _flow_by_walking(plan: Plan, members: Bools, meter: Int64s) -> int:
     """Or STOPPED."""
-    sources, sinks = (plan.sides.numbers[side] for side in _by_side(plan, members))
+    sources, sinks = (plan.sides.numbers[side] for side in plan.sides.parted(members))
     named, counts = np.concatenate((sources, sinks)), (len(sources), len(sinks))
     rules = _with_hub_limit(plan.asked.rules)._replace(named=named)
     slots = plan.ledger.between(rules, sources, sinks).slots
@@ -102,8 +98,7 @@ def _flow_by_walking(plan: Plan, members: Bools, meter: Int64s) -> int:
 
 
 def _through_hubs(plan: Plan, hubs: Int64s, without: int) -> Doubt:
-    names = ", ".join(quoted(name, 100) for name in plan.ledger.names_of(hubs[:_HUBS_NAMED]))
-    more = f" and {len(hubs) - _HUBS_NAMED:,} more" * (len(hubs) > _HUBS_NAMED)
+    names = some_of(plan.ledger.names_of(hubs), _HUBS_NAMED)
     limit, amount = plan.asked.rules.hub_limit, format_amount(without, plan.settings.decimals)
     advice = (
         "`max_counterparties` lets a hub relay because the query names it"
@@ -111,7 +106,7 @@ def _through_hubs(plan: Plan, hubs: Int64s, without: int) -> Doubt:
         else f"set `max_counterparties` to {USUAL_LIMIT} to stop money at them"
     )
     message = (
-        f"most of this flow needs hubs, where strangers' money meets: {names}{more}. Without them "
+        f"most of this flow needs hubs, where strangers' money meets: {names}. Without them "
         f"it is {grouped(amount)}. A hub has more than {limit or USUAL_LIMIT:,} counterparties; "
         f"{advice}"
     )

@@ -12,7 +12,7 @@ from conan_stream.densest.maxflow.solvable import Solvable
 from conan_stream.densest.merge import choose
 from conan_stream.densest.methods import search
 from conan_stream.densest.network.components import IDLE
-from conan_stream.densest.network.reduce import MAX_TOTAL
+from conan_stream.densest.network.reduce import MAX_TOTAL, Reduced
 from conan_stream.densest.network.routes import on_routes, ring_labels
 from conan_stream.densest.network.trim import fitted
 from conan_stream.densest.partial.bounds import Bounds, SweptBounds
@@ -30,9 +30,9 @@ from conan_stream.model.doubt import Doubt
 
 # In payments handled. Like the search's own budget, it ends the reading before the deadline does.
 READING_BUDGET = 20 * 10**6
-_EXTRA_FOR_FIRST_FLOW = 1.6  # times that, since an exact flow is worth more than a second group
-_ARCS_FOR_EACH_PAYMENT = 100  # that the search looks at, in the time that a payment is handled
-_EFFORT_FOR_EACH_SEARCH = 0.3  # a large one is never proven, and the reading needs the time
+_EXTRA_FOR_FIRST_FLOW = 1.6  # times the budget, as an exact flow is worth more than a second group
+_ARCS_FOR_EACH_PAYMENT = 100  # the search looks at this many arcs while one payment is handled
+_EFFORT_FOR_EACH_SEARCH = 0.3  # a large query is never proven, and the reading needs the time
 _READING_SHARE = 0.8  # of the time to the deadline; the rest is for the bound and the evidence
 
 
@@ -69,7 +69,7 @@ class PartialSearch:
         self._bounds = bounds = kind(unread.reader, unread.own, capacity, task.meter)
         now = time_budget.now()
         self._deadline, self._reading_ends = deadline, now + (deadline - now) * _READING_SHARE
-        self._last_call = (self._reading_ends + deadline) / 2  # leaves time for the evidence
+        self._search_ends = (self._reading_ends + deadline) / 2  # leaves time for the evidence
         self._budget, self.timed_out = READING_BUDGET * task.effort, False
         self._tried: set[bytes] = set()
         self._best, self._bound = self._by_volume()
@@ -94,7 +94,7 @@ class PartialSearch:
         return _Best(members, 0, False), bound
 
     def _may_go_on(self, flow: int = 1) -> bool:
-        """With no flow yet there is no answer, so only the meter stops that."""
+        """Until some flow is found there is no answer, so only the stop flag ends the reading."""
         if flow == 0 and self._best.flow == 0:
             return True
         self.timed_out |= time_budget.now() > self._reading_ends
@@ -140,7 +140,7 @@ class PartialSearch:
         start = self._best.members if self.is_large and self._best.flow else None
         effort = self._task.effort * (_EFFORT_FOR_EACH_SEARCH if self.is_large else 1)
         meter[WORK] = 0
-        with stop_at(self._last_call, meter):
+        with stop_at(self._search_ends, meter):
             found = search(problem, "auto", effort, start)
             self.timed_out |= bool(meter[STOP])
         self._bounds.reader.charge(int(meter[WORK]) // _ARCS_FOR_EACH_PAYMENT)
@@ -164,7 +164,7 @@ class PartialSearch:
             raise time_budget.out_of_time() if is_for_time else self._settings.too_large()
         marginals, read = np.full(len(best.members), STOPPED), bounds.lower_slots
         solvable = self._lower(best.members) if best.flow else None
-        with stop_at(self._last_call, self._meter):
+        with stop_at(self._search_ends, self._meter):
             if solvable is not None and best.is_exact:
                 marginals = self._marginals(solvable)
             if best.flow and not best.is_exact:
@@ -190,18 +190,16 @@ class PartialSearch:
         return chosen._replace(oldest=self._ledger.oldest_of(shown))
 
     def _lower(self, members: Bools) -> Solvable | None:
-        own, accounts = self._bounds.own, members.nonzero()[0]
-        read = self._ledger.table(self._bounds.lower_slots, own.named)
-        sources, sinks = accounts[accounts < own.counts[0]], accounts[accounts >= own.counts[0]]
-        reduced = fitted(read.only(on_routes(read, sources, sinks)), *own.counts)
-        return Solvable.of(reduced, own.counts, True, self._meter)
+        sides, read = self._task.sides, self._read()
+        reduced = fitted(read.only(on_routes(read, *sides.parted(members))), *sides.counts)
+        return Solvable.of(reduced, sides.counts, True, self._meter)
 
     def _marginals(self, lower: Solvable) -> Int64s:
         """The flow without a member is exact where the two networks agree on it."""
         members, flow, _ = self._best
         upper, is_known = self._bounds.upper, np.zeros(len(members), np.bool_)
         if upper is not None and upper.evaluate(members) == flow:
-            with stop_at(self._last_call, meter := new_meter()):  # one each, for two threads
+            with stop_at(self._search_ends, meter := new_meter()):  # one each, for two threads
                 lower = lower._replace(flow=lower.flow._replace(meter=meter))
                 marginals, above = both(
                     lambda: lower.marginals(members), lambda: upper.marginals(members)
@@ -220,9 +218,10 @@ class PartialSearch:
         return marginals
 
     def _labels(self, members: Bools) -> Int64s:
-        own = self._bounds.own
-        read = self._ledger.table(self._bounds.lower_slots, own.named)
-        return ring_labels(read, members, own.counts[0])
+        return ring_labels(self._read(), members, self._task.sides.counts[0])
+
+    def _read(self) -> Reduced:
+        return self._ledger.table(self._bounds.lower_slots, self._task.sides.numbers)
 
     def _join_rings(self, members: Bools) -> bool:
         """Look for a route between each ring but the largest and the rest. Returns whether the

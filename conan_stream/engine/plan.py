@@ -11,7 +11,6 @@ import numpy as np
 from msgspec.structs import replace
 
 from conan_stream.densest.maxflow.pseudoflow import WORK, new_meter
-from conan_stream.densest.network.reach import BACKWARD, FORWARD
 from conan_stream.densest.network.reduce import Reduced
 from conan_stream.densest.network.trim import fitted
 from conan_stream.densest.network.walker import (
@@ -35,7 +34,7 @@ from conan_stream.rings.split import in_both_roles, split_suspects
 from conan_stream.rtfn.table import ABSENT
 
 _LEAST_SECONDS_PER_PAYMENT = 1e-6  # to build a network and solve it once
-_TABLES_IN_A_NETWORK = 3  # the reduced payments alone take that much less
+_TABLES_IN_A_NETWORK = 3  # a table of payments takes this many times less memory than a network
 
 # `auto` takes the whole network if the sources' money can be in no more payments than this, which
 # it then solves in tenths of a second. For a large query, whose bound is closer on the whole
@@ -139,7 +138,7 @@ class _Planner:
         return self._whole(sides, fitted(table, *sides.counts), found, table)
 
     def for_suspects(self) -> Plan:
-        """Their roles cannot be told from part of the network."""
+        """Which suspects are sources can be told only from all the routes between them."""
         names, numbers = self._named.names, self._named.numbers
         found = self._ledger.between(self._rules, numbers, numbers)
         unsplit = self._table(found, self._settings.capacity * _TABLES_IN_A_NETWORK)
@@ -170,9 +169,8 @@ class _Planner:
         )
 
     def for_trace(self, meter: Int64s) -> Plan:
-        """Its ends cannot be told from part of the network."""
-        way = FORWARD if self._named.sources else BACKWARD
-        found = self._ledger.reached(self._rules, self._named.numbers, way)
+        """Where a trace ends can be told only from all that its money reaches."""
+        found = self._ledger.reached(self._rules, self._named.numbers, self._asked.way)
         table = self._table(found, self._settings.capacity)
         trail = follow(self._ledger, self._asked, table, found.hubs, meter)
         plan = self._whole(trail.sides, trail.network, found, table)
@@ -195,7 +193,7 @@ class _Planner:
         return self._plan(sides, network, found.skipped, basis)
 
     def _reader(self, hubs: Int64s) -> Reader:
-        """It knows nothing of hubs, so they are excluded."""
+        """A reader cannot tell a hub, so those that stop money are excluded."""
         rules = self._rules
         excluded = np.concatenate((rules.excluded, rules.known_stops, hubs))
         return self._ledger.reader(rules._replace(excluded=excluded, hub_limit=0, hubs=NO_ACCOUNTS))

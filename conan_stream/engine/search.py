@@ -29,7 +29,7 @@ class Task(NamedTuple):
     method: Method
     effort: float
     meter: Int64s
-    has_no_choice: bool  # the group is everyone, and the curve is not worth a search
+    has_no_choice: bool  # the group is everyone, so nothing is searched, even for the curve
 
 
 class Rival(NamedTuple):
@@ -50,7 +50,7 @@ class Chosen(NamedTuple):
     curve: list[int]  # from size 0
     doubts: list[Doubt]
     is_whole: bool  # `solvable` holds every route of the query
-    oldest: int | None = None  # where the answer rests on fewer payments than the plan feared
+    oldest: int | None = None  # of the payments that the answer rests on, if not the plan's basis
 
 
 def stop_at(moment: float, meter: Int64s) -> AbstractContextManager[None]:

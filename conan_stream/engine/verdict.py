@@ -1,11 +1,12 @@
 """The verdict: the one place that decides an alert's status."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 from conan_stream.engine.evidence import Evidence
 from conan_stream.engine.plan import Plan
+from conan_stream.errors import quoted
 from conan_stream.model.alert import Status
 from conan_stream.model.doubt import Doubt
 
@@ -31,6 +32,12 @@ class Draft(NamedTuple):
     plan: Plan
     evidence: Evidence
     measures: Measures
+
+
+def some_of(names: Sequence[str], most: int) -> str:
+    """The first few, for a doubt's message."""
+    more = f" and {len(names) - most:,} more" * (len(names) > most)
+    return ", ".join(quoted(name, 100) for name in names[:most]) + more
 
 
 def status_of(measures: Measures, doubts: Iterable[Doubt]) -> Status:

@@ -29,7 +29,7 @@ from conan_stream.history.recent import Recent
 from conan_stream.history.rounds import Fetch, Round, Rounds
 from conan_stream.history.settings import HistorySettings
 from conan_stream.history.source import Source
-from conan_stream.history.table import Table, TableCache
+from conan_stream.history.table import HistoryTable, TableCache
 from conan_stream.history.visit import Visit
 from conan_stream.intake.findings import Edge
 from conan_stream.intake.format import FileFormat, PaymentFormat
@@ -80,12 +80,12 @@ class Archive:
             manifest.require(self._form, self._source.folder)
 
     @contextmanager
-    def opened(self, deadline: float) -> Iterator[Table]:
-        """`deadline` is a reading of `time_budget.now`."""
+    def opened(self, deadline: float) -> Iterator[HistoryTable]:
+        """`deadline` is a moment of the query's time budget."""
         with CancellableCalls(self._source.url, deadline, self.stopping) as calls:
             calls.advice = self.hint and f"; {self.hint}"
             opened = calls.call(partial(self._source.open, calls))
-            table = Table(calls, opened, self.form, self._options, self._cache)
+            table = HistoryTable(calls, opened, self.form, self._options, self._cache)
             self._cache = table.cache
             yield table
 
@@ -110,15 +110,14 @@ class Archive:
             if recent and newer and not table.has_reached(end):
                 newer = dataclasses.replace(newer, gaps=(behind(end, recent.seam), *newer.gaps))
             fetcher = Visit(table, Timespan(start, end), self.max_rows)
-            fetch: Fetch = partial(recent.with_older, fetcher.look) if recent else fetcher.fetch
+            fetch: Fetch = partial(recent.with_older, fetcher.fetch) if recent else fetcher.fetch
             rounds = Rounds(fetch, query, settings, table.form.zone, on_round)
 
             def solve() -> Alert:
                 older = of_table(table, fetcher, self._edge, self._max_left_out)
                 coverage = joined(older, newer) if newer else older
-                with ledger_of(
-                    self._window_of(rounds, fetcher), query, lambda _: coverage
-                ) as ledger:
+                window = self._window_of(rounds, fetcher)
+                with ledger_of(window, query, lambda _: coverage) as ledger:
                     return carry_out(make_plan(ledger, query, settings), alert_id).alert
 
             rounds.run()

@@ -22,7 +22,7 @@ from conan_stream.history.survey import (
     survey,
     tally,
 )
-from conan_stream.history.table import Table
+from conan_stream.history.table import HistoryTable
 from conan_stream.model.batch import Batch
 
 # Most rounds meet fewer rows than this, and most hubs show themselves within it.
@@ -32,8 +32,8 @@ _LARGE_SCAN = 2**18  # a survey of more rows takes seconds, so they are counted 
 _ACCOUNTS_NAMED = 5
 
 
-class Fetched(NamedTuple):
-    payments: Batch  # of the accounts that are no hubs, but for those that were given before
+class FetchedPayments(NamedTuple):
+    payments: Batch  # those of the accounts that are no hubs, less any that were fetched before
     hubs: Proofs
 
 
@@ -53,14 +53,14 @@ class Surveyed(NamedTuple):
 
 
 class Fetcher:
-    def __init__(self, table: Table, timespan: Timespan, max_rows: int) -> None:
+    def __init__(self, table: HistoryTable, timespan: Timespan, max_rows: int) -> None:
         self._table, self._timespan, self._max_rows = table, timespan, max_rows
         self._remembered, self._key = table.cache.hubs, table.columns.key_of
         self._fetched: Counter[str] = Counter()  # the keys whose rows are all here, and how many
         self.reading = table.reading(timespan)
         self.payments = self._rows = 0
 
-    def fetch(self, accounts: Collection[str], test: HubTest) -> Fetched:
+    def fetch(self, accounts: Collection[str], test: HubTest) -> FetchedPayments:
         hubs, batches = self._remembered.among(accounts, self._timespan, test), []
         limits = SurveyLimits(test.limit or None, test.dust, _FIRST_SCAN)
         while pending := {
@@ -81,7 +81,7 @@ class Fetcher:
                 batches.append(self._take(found, keys - busy))
             elif not busy:  # those that are left are no hubs, and their dust is needed too
                 limits = limits._replace(most_parties=None, dust=0)
-        return Fetched(joined(batches), hubs)
+        return FetchedPayments(joined(batches), hubs)
 
     def _survey(self, keys: set[str], limits: SurveyLimits) -> Surveyed:
         rows = self._table.send(survey, keys, self._timespan, limits)
@@ -90,7 +90,7 @@ class Fetcher:
         return Surveyed(rows, list(map(key, accounts)), list(map(key, others)))
 
     def _prove(self, found: Surveyed, busy: set[str], accounts: set[str], test: HubTest) -> Proofs:
-        """The engine's count only nominates a hub. Its rows must bear that out when read."""
+        """The table's own count only nominates a hub. Its rows must bear that out when read."""
         if not busy:
             return {}
         samples = self.reading.peek(found.where([key in busy for key in found.accounts]))

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from conan_stream.densest.network.walker import NO_ACCOUNTS
 from conan_stream.engine.coverage import CoverageOf
 from conan_stream.engine.ledger import Ledger
-from conan_stream.history.fetcher import Fetched
+from conan_stream.history.fetcher import FetchedPayments
 from conan_stream.history.hubs import HubTest
 from conan_stream.history.reading import copied, joined
 from conan_stream.history.rounds import Fetch
@@ -52,7 +52,7 @@ class Recent:
             doubts=tuple(doubt for doubt in doubts if doubt not in lacking),
         )
 
-    def with_older(self, older: Fetch, accounts: Collection[str], test: HubTest) -> Fetched:
+    def with_older(self, older: Fetch, accounts: Collection[str], test: HubTest) -> FetchedPayments:
         """`older` looks in the table, up to the seam and including it."""
         names, ledger = list(accounts), self._ledger
         numbers = ledger.look_up(names)[0]
@@ -67,7 +67,7 @@ class Recent:
         is_new = np.isin(ends, whole).any(axis=1) & ~np.isin(ends, self._fetched).any(axis=1)
         self._fetched = np.concatenate((self._fetched, whole))
         newer = copied(ledger.batch_of(slots[is_new]))
-        return Fetched(joined([self._not_in(newer, table.payments), newer]), hubs)
+        return FetchedPayments(joined([self._not_in(newer, table.payments), newer]), hubs)
 
     def _not_in(self, newer: Batch, older: Batch) -> Batch:
         """A topic may begin among payments of one time, so at the seam itself both are asked, and

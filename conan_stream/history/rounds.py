@@ -26,7 +26,7 @@ from conan_stream.engine.checks.dust import dust_of
 from conan_stream.engine.checks.spellings import twin_key
 from conan_stream.engine.ledger import Ledger
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.history.fetcher import Fetched
+from conan_stream.history.fetcher import FetchedPayments
 from conan_stream.history.hubs import HubTest, Proofs
 from conan_stream.history.reading import joined
 from conan_stream.jit.arrays import Bools, Int64s, Records
@@ -38,7 +38,7 @@ from conan_stream.rtfn.window import SlidingWindow
 
 _HEX = re.compile("(?:0x)?([0-9a-f]{40,})")
 
-Fetch = Callable[[Collection[str], HubTest], Fetched]
+Fetch = Callable[[Collection[str], HubTest], FetchedPayments]
 
 
 class Round(NamedTuple):

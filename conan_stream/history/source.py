@@ -18,7 +18,7 @@ from conan_stream.history.survey import Tables
 from conan_stream.intake.findings import Finding
 
 
-class Opened(NamedTuple):
+class OpenedSource(NamedTuple):
     # The tables, or a part of them that has all the rows of some accounts (None: of any) in a
     # timespan. It is called on the thread of the cancellable calls.
     tables: Callable[[Collection[str] | None, Timespan], Tables]
@@ -47,7 +47,7 @@ class Source:
     def manifest(self) -> Manifest | None:
         return Manifest.of(self.folder) if self.is_lake else None
 
-    def open(self, calls: CancellableCalls) -> Opened:
+    def open(self, calls: CancellableCalls) -> OpenedSource:
         """On the thread of `calls`, which is given the connection to close."""
         settings = self._settings
         if self._given:
@@ -62,7 +62,7 @@ class Source:
         calls.connection = connection = self._embedded.connect()
         if manifest := self.manifest():
             tables = partial(self._prepared, connection, manifest)
-            return Opened(tables, manifest, version=manifest)
+            return OpenedSource(tables, manifest, version=manifest)
         notes: list[Finding] = []
         copies = [parquet_files(one, notes) for one in (self.url, settings.by_payee) if one]
         opened = _whole(connection, [connection.parquet(files, is_lake=True) for files in copies])
@@ -90,9 +90,9 @@ class Source:
         return Embedded()
 
 
-def _whole(connection: Connection, tables: list[ibis.Table]) -> Opened:
+def _whole(connection: Connection, tables: list[ibis.Table]) -> OpenedSource:
     paired = _paired(connection, tables)
-    return Opened(lambda *_: paired, version=tables[0].schema())
+    return OpenedSource(lambda *_: paired, version=tables[0].schema())
 
 
 def _paired(connection: Connection, tables: list[ibis.Table]) -> Tables:

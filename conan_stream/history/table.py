@@ -11,7 +11,7 @@ from conan_stream.history.cancellable_call import CancellableCalls
 from conan_stream.history.columns import Columns, column, during, epoch_unit, exactly
 from conan_stream.history.hubs import RememberedHubs
 from conan_stream.history.reading import Reading, Timespan, located
-from conan_stream.history.source import Opened
+from conan_stream.history.source import OpenedSource
 from conan_stream.history.survey import Statement, SurveyLimits, Tables
 from conan_stream.intake.format import FileFormat, PaymentFormat
 from conan_stream.model.time import EARLIEST, HOUR
@@ -26,17 +26,17 @@ class TableCache:
     """What the queries of one table share, until its columns or its files change."""
 
     form: PaymentFormat  # with the column of every role
-    about: object = None
+    about: object = None  # the version and the format of which this was learnt
     epoch_unit: str | None = None
     hubs: RememberedHubs = field(default_factory=RememberedHubs)
     newest: int = EARLIEST  # it has a payment of this time
 
 
-class Table:
+class HistoryTable:
     def __init__(
         self,
         calls: CancellableCalls,
-        opened: Opened,
+        opened: OpenedSource,
         form: PaymentFormat,
         options: FileFormat,
         cache: TableCache,
@@ -118,3 +118,6 @@ class Table:
 
 def _first(table: ibis.Table) -> ibis.Table:
     return exactly(table.limit(_SAMPLE_ROWS))
+
+
+Table = HistoryTable  # FORWARD: HistoryTable

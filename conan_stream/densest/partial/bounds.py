@@ -17,8 +17,8 @@ from conan_stream.errors import CapacityError
 from conan_stream.jit.arrays import Bools, Int32s, Int64s
 
 FIRST_BUDGET = 2000  # payments for each side in a round; fewer cost no less, for the Python
-_FIRST_BUDGET_FOR_EACH_OWN = 8  # two levels of the search; fewer reach nothing
-_LARGE_BUDGET = 4  # times that, where the first levels have been followed already
+_FIRST_BUDGET_FOR_EACH_OWN = 8  # enough for two levels of the search, below which it finds nothing
+_LARGE_BUDGET = 4  # times the first budget, where the first levels have been followed already
 _ROWS_FOR_EACH_READ = 3  # in the upper network: the payment, and two with the stand-in
 # Payments that carry nothing give the next search more to meet, but past this many they slow each
 # solve by more than that saves.
@@ -52,11 +52,11 @@ class Bounds:
 
     def open_upper(self) -> None:
         """Read the small accounts around the query's own."""
-        room = self._capacity // _ROWS_FOR_EACH_READ - self.own.count
-        self.has_upper = self._tighten(distinct(*self.own.slots, *self._near(room)))
+        spare = self._capacity // _ROWS_FOR_EACH_READ - self.own.count
+        self.has_upper = self._tighten(distinct(*self.own.slots, *self._near(spare)))
 
-    def _near(self, room: int) -> list[Int32s]:
-        return [around_terminals(self.reader, self.own.slots[w], w, room // 2) for w in (0, 1)]
+    def _near(self, spare: int) -> list[Int32s]:
+        return [around_terminals(self.reader, self.own.slots[w], w, spare // 2) for w in (0, 1)]
 
     def _head_start(self, own: list[Int32s], budget: int) -> tuple[list[Int32s], int]:
         """What to read before the rounds for the group searched, and the first round's budget."""
@@ -164,12 +164,12 @@ class SweptBounds(Bounds):
 
     _TIGHTENS_MIDWAY = False  # what a round reads would swamp the upper network
 
-    def _near(self, room: int) -> list[Int32s]:
-        return self._followed(self.own.slots, _PARTS_FOR_UPPER, room, keeps_routes=False)
+    def _near(self, spare: int) -> list[Int32s]:
+        return self._followed(self.own.slots, _PARTS_FOR_UPPER, spare, keeps_routes=False)
 
     def _head_start(self, own: list[Int32s], budget: int) -> tuple[list[Int32s], int]:
-        room = self._capacity - len(self.lower_slots) - len(self._upper_slots)
-        routes = self._followed(own, _PARTS_FOR_LOWER, room, keeps_routes=True)
+        spare = self._capacity - len(self.lower_slots) - len(self._upper_slots)
+        routes = self._followed(own, _PARTS_FOR_LOWER, spare, keeps_routes=True)
         return [self._upper_slots, *routes], budget * _LARGE_BUDGET
 
     def _followed(

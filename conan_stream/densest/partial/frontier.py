@@ -18,7 +18,8 @@ from conan_stream.densest.partial.reading import Reader
 from conan_stream.jit.arrays import Int32s
 
 _EXHAUSTIVE_FACTOR = 2  # walking is cheap, and success may end the reading
-# Of that limit. Every moment finds the same routes, and all that is read must then be solved.
+# The limit is divided by each of these in turn, so that the smallest reading is tried first: every
+# moment finds the same routes, and all that is read must then be solved.
 _DIVISORS = (32, 8, 1)
 
 
@@ -91,9 +92,9 @@ class _Meeting:
 
 
 def _after_spare_money(reader: Reader, lower: Lower, own: Int32s, way: int, budget: int) -> Int32s:
-    """From each of the group's own payments, in proportion to the room that it has left."""
-    room = reader.state.payments["amount"][own] - lower.carried_by(own)
-    own, weights = own[room > 0], room[room > 0].astype(float)
+    """From each of the group's own payments, in proportion to its residual capacity."""
+    residuals = reader.state.payments["amount"][own] - lower.carried_by(own)
+    own, weights = own[residuals > 0], residuals[residuals > 0].astype(float)
     shares = (weights / max(1.0, weights.sum()) * budget).astype(np.int64)
     seeds, passed = reader.across(own, way), reader.passing(lower.full)
     return reader.breadth_first(seeds, way, passed, shares, lower.sides[1 - way])

@@ -5,7 +5,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from conan_stream.densest.network.reach import BACKWARD, FORWARD
 from conan_stream.engine.checks.dust import check_dust
 from conan_stream.engine.checks.hidden_leads import check_hidden_leads
 from conan_stream.engine.checks.order import check_order
@@ -23,8 +22,9 @@ from conan_stream.rings.split import bound_of_any_split, hidden_route
 
 _PLACEHOLDERS_NAMED = 3
 _BOOKED_APART = 4 * 24 * HOUR  # by two banks, over a long weekend
-# Honest payments are now and then equal, so with no id the copies must be one part in so many of
-# the flow. A simulation's step holds many more payments than a second. See `benchmarks/wolves.py`.
+# Honest payments are now and then equal, so copies with no id count only if they carry 1/_PARTS of
+# the flow. Where times are a simulation's steps, many more payments share a time, so the share must
+# be larger. `benchmarks/wolves.py` measures the false alarms.
 _PARTS, _PARTS_IN_STEPS = 100, 4
 _OVERLAP = "with no id to tell them apart, as where exports overlap"
 _SECONDS_FOR_EACH_PAYMENT = 3e-7  # to look for a route between suspects
@@ -61,9 +61,7 @@ def check_rows(draft: Draft) -> Iterator[Doubt]:
         return
     starts = named.by_side[0] if named.sources else named.numbers
     if not draft.measures.is_found:
-        slots = plan.ledger.reached(
-            plan.asked.rules, starts, FORWARD if named.sources else BACKWARD
-        ).slots
+        slots = ledger.reached(plan.asked.rules, starts, plan.asked.way).slots
     near = np.concatenate((ledger.accounts_in(slots), starts[starts >= 0]))
     for doubt, accounts in ledger.coverage.local_doubts:
         if np.isin(ledger.find(list(accounts))[0], near).any():

@@ -6,6 +6,7 @@ back to that suspect. So before such an answer is an all-clear, the list is scre
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -16,14 +17,13 @@ from conan_stream.densest.network.walker import NO_ACCOUNTS
 from conan_stream.engine.evidence import gather_evidence
 from conan_stream.engine.leads import find_leads
 from conan_stream.engine.plan import choose, make_plan
-from conan_stream.engine.verdict import Draft
-from conan_stream.errors import quoted
+from conan_stream.engine.verdict import Draft, some_of
 from conan_stream.model.doubt import Doubt
 from conan_stream.model.query import Query
 from conan_stream.rings.split import moved_between
 
 _LEAST_PASSED_ON = 0.5  # of the larger of what a listed mule got from the list and paid to it
-_NAMED = 5
+_some = partial(some_of, most=5)
 
 
 def check_hidden_leads(draft: Draft) -> Iterator[Doubt]:
@@ -86,8 +86,3 @@ def _without_listed_mules(draft: Draft) -> Query | None:
     if not (sources and sinks and (comes_home or is_mule.any())):
         return None
     return replace(query, sources=sources, sinks=sinks, suspects=(), k=len(sources + sinks))
-
-
-def _some(names: list[str] | tuple[str, ...]) -> str:
-    more = f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
-    return ", ".join(quoted(name, 100) for name in names[:_NAMED]) + more

@@ -4,7 +4,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from conan_stream.rings.lightest_first import Edges, remove_lightest_first
+from conan_stream.rings.blocks import Edges, remove_lightest_first
 from conan_stream.rings.scan import nominate
 from conan_stream.rings.scan_settings import ScanSettings
 from tests.support.samples import pay, window_of
