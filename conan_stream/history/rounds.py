@@ -100,12 +100,17 @@ class Rounds:
 
     def _wanted(self, past_dust: bool) -> dict[HubTest, set[str]]:
         """The accounts that the money has reached, and of which too little is known."""
-        ledger, slots = Ledger(self._walked, self._query, None), self._walked.state.held().slots()
+        ledger = Ledger(self._walked, self._query, None)  # it needs no pin, as nothing expires
+        slots = self._walked.state.held().slots()
         payments, accounts = ledger.payments(slots), ledger.accounts_in(slots)
         names = ledger.names_of(accounts)
         rules = self._rules(ledger, names)
         is_fetched = np.array([name in self._fetched for name in names], np.bool_)
-        walked = rules._replace(hubs=np.union1d(rules.hubs, accounts[~is_fetched]))
+        # Money waits at an account, even a named one, until all its payments have been fetched.
+        waiting = accounts[~is_fetched]
+        walked = rules._replace(
+            hubs=np.union1d(rules.hubs, waiting), named=np.setdiff1d(rules.named, waiting)
+        )
         is_barred = np.isin(accounts, rules.known_stops)
         while True:
             is_reached, is_usable = self._walk(ledger, walked, accounts, names, payments)
@@ -154,6 +159,7 @@ class Rounds:
         twins = np.array([row_of[key] for key in keys], np.int64)
         ends = accounts.searchsorted(payments["payer"]), accounts.searchsorted(payments["payee"])
         near, far, times = ends[way], ends[1 - way], payments["time"].copy()
+        # As levels: the worst at which money can use each payment, and the best that it gives.
         worst, best = np.sort(levels_of(way, np.stack((times, self._coarse.latest(times)))), axis=0)
         is_allowed = ~np.isin(accounts, rules.excluded)
         levels, is_usable = np.zeros(len(accounts), np.int64), np.zeros(len(payments), np.bool_)
@@ -169,6 +175,7 @@ class Rounds:
                 how = rules.outward(way, collects=False)
                 walker.collect(accounts[gains], how, times_at(way, levels[gains]))
                 levels = np.maximum(levels, walker.levels(accounts, way))
+                # The walker took each time at its word, so coarse ones may lead further.
                 relayed = (levels * ~walker.are_stops(accounts))[near]
                 is_usable = (relayed >= worst) & is_allowed[far]
                 np.maximum.at(levels, far[is_usable], np.minimum(relayed, best)[is_usable])
