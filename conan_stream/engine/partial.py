@@ -12,29 +12,27 @@ from conan_stream.densest.maxflow.solvable import Solvable
 from conan_stream.densest.merge import choose
 from conan_stream.densest.methods import search
 from conan_stream.densest.network.components import IDLE
-from conan_stream.densest.network.reduce import MAX_TOTAL
+from conan_stream.densest.network.reduce import MAX_TOTAL, Reduced
 from conan_stream.densest.network.routes import on_routes, ring_labels
 from conan_stream.densest.network.trim import fitted
 from conan_stream.densest.partial.bounds import Bounds, SweptBounds
-from conan_stream.densest.partial.own import OwnPayments
-from conan_stream.densest.partial.reading import NO_SLOTS, Reader
+from conan_stream.densest.partial.reading import NO_SLOTS, OwnPayments, Reader
 from conan_stream.densest.problem import Problem
 from conan_stream.densest.proof.refine_large import LARGE
-from conan_stream.engine.chosen import Chosen, Rival, Task, members_of
-from conan_stream.engine.deadline import stop_at
 from conan_stream.engine.ledger import Ledger
+from conan_stream.engine.search import Chosen, Rival, Task, deadline_doubt, members_of, stop_at
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import CapacityError
-from conan_stream.jit import patience, stopwatch
+from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.jit.second_core import both
 from conan_stream.model.doubt import Doubt
 
 # In payments handled. Like the search's own budget, it ends the reading before the deadline does.
 READING_BUDGET = 20 * 10**6
-_EXTRA_FOR_FIRST_FLOW = 1.6  # times that, since an exact flow is worth more than a second group
-_ARCS_FOR_EACH_PAYMENT = 100  # that the search looks at, in the time that a payment is handled
-_EFFORT_FOR_EACH_SEARCH = 0.3  # a large one is never proven, and the reading needs the time
+_EXTRA_FOR_FIRST_FLOW = 1.6  # times the budget, as an exact flow is worth more than a second group
+_ARCS_FOR_EACH_PAYMENT = 100  # the search looks at this many arcs while one payment is handled
+_EFFORT_FOR_EACH_SEARCH = 0.3  # a large query is never proven, and the reading needs the time
 _READING_SHARE = 0.8  # of the time to the deadline; the rest is for the bound and the evidence
 
 
@@ -65,13 +63,13 @@ class PartialSearch:
         self, task: Task, ledger: Ledger, unread: Unread, settings: EngineSettings
     ) -> None:
         self._task, self._ledger, self._settings, self._meter = task, ledger, settings, task.meter
-        self.is_large, deadline = len(task.sides.numbers) > LARGE, task.deadline.for_search
+        self.is_large, deadline = len(task.sides.numbers) > LARGE, time_budget.current().for_search
         kind = SweptBounds if self.is_large and not unread.reader.scope.ignore_time else Bounds
         capacity = min(settings.capacity, settings.payments_in_time)
         self._bounds = bounds = kind(unread.reader, unread.own, capacity, task.meter)
-        now = stopwatch.seconds()
+        now = time_budget.now()
         self._deadline, self._reading_ends = deadline, now + (deadline - now) * _READING_SHARE
-        self._last_call = (self._reading_ends + deadline) / 2  # leaves time for the evidence
+        self._search_ends = (self._reading_ends + deadline) / 2  # leaves time for the evidence
         self._budget, self.timed_out = READING_BUDGET * task.effort, False
         self._tried: set[bytes] = set()
         self._best, self._bound = self._by_volume()
@@ -96,10 +94,10 @@ class PartialSearch:
         return _Best(members, 0, False), bound
 
     def _may_go_on(self, flow: int = 1) -> bool:
-        """With no flow yet there is no answer, so only the meter stops that."""
+        """Until some flow is found there is no answer, so only the stop flag ends the reading."""
         if flow == 0 and self._best.flow == 0:
             return True
-        self.timed_out |= stopwatch.seconds() > self._reading_ends
+        self.timed_out |= time_budget.now() > self._reading_ends
         extra = _EXTRA_FOR_FIRST_FLOW if self.is_large and self._best.flow == 0 else 1
         return not self.timed_out and self._bounds.reader.handled < self._budget * extra
 
@@ -117,7 +115,7 @@ class PartialSearch:
             if members is None or members.tobytes() in self._tried or not is_open:
                 break
             began, searched = bounds.reader.handled, bounds.upper
-            last_moment = self._deadline if self._best.flow else self._task.deadline.for_answer
+            last_moment = self._deadline if self._best.flow else time_budget.current().for_answer
             with stop_at(last_moment, self._meter):
                 candidate = _Best(members, *bounds.close(members, self._may_go_on, tightens=True))
                 self.timed_out |= bool(self._meter[STOP])
@@ -142,7 +140,7 @@ class PartialSearch:
         start = self._best.members if self.is_large and self._best.flow else None
         effort = self._task.effort * (_EFFORT_FOR_EACH_SEARCH if self.is_large else 1)
         meter[WORK] = 0
-        with stop_at(self._last_call, meter):
+        with stop_at(self._search_ends, meter):
             found = search(problem, "auto", effort, start)
             self.timed_out |= bool(meter[STOP])
         self._bounds.reader.charge(int(meter[WORK]) // _ARCS_FOR_EACH_PAYMENT)
@@ -163,10 +161,10 @@ class PartialSearch:
         bounds, best, doubts = self._bounds, self._best, []
         if best.flow == 0 and self._bound > 0 and bounds.is_full:
             is_for_time = self._settings.payments_in_time < self._settings.capacity
-            raise patience.out_of_time() if is_for_time else self._settings.too_large()
+            raise time_budget.out_of_time() if is_for_time else self._settings.too_large()
         marginals, read = np.full(len(best.members), STOPPED), bounds.lower_slots
         solvable = self._lower(best.members) if best.flow else None
-        with stop_at(self._last_call, self._meter):
+        with stop_at(self._search_ends, self._meter):
             if solvable is not None and best.is_exact:
                 marginals = self._marginals(solvable)
             if best.flow and not best.is_exact:
@@ -181,7 +179,7 @@ class PartialSearch:
             self.timed_out |= bool(self._meter[STOP])
         if len(bounds.lower_slots) > len(read):
             solvable = self._lower(best.members)
-        doubts[:0] = [self._task.deadline.doubt] * self.timed_out
+        doubts[:0] = [deadline_doubt()] * self.timed_out
         chosen = Chosen(
             solvable, best.members, self._bound, lambda: marginals, self._flow_of, [], doubts, False
         )
@@ -192,18 +190,16 @@ class PartialSearch:
         return chosen._replace(oldest=self._ledger.oldest_of(shown))
 
     def _lower(self, members: Bools) -> Solvable | None:
-        own, accounts = self._bounds.own, members.nonzero()[0]
-        read = self._ledger.table(self._bounds.lower_slots, own.named)
-        sources, sinks = accounts[accounts < own.counts[0]], accounts[accounts >= own.counts[0]]
-        reduced = fitted(read.only(on_routes(read, sources, sinks)), *own.counts)
-        return Solvable.of(reduced, own.counts, True, self._meter)
+        sides, read = self._task.sides, self._read()
+        reduced = fitted(read.only(on_routes(read, *sides.parted(members))), *sides.counts)
+        return Solvable.of(reduced, sides.counts, True, self._meter)
 
     def _marginals(self, lower: Solvable) -> Int64s:
         """The flow without a member is exact where the two networks agree on it."""
         members, flow, _ = self._best
         upper, is_known = self._bounds.upper, np.zeros(len(members), np.bool_)
         if upper is not None and upper.evaluate(members) == flow:
-            with stop_at(self._last_call, meter := new_meter()):  # one each, for two threads
+            with stop_at(self._search_ends, meter := new_meter()):  # one each, for two threads
                 lower = lower._replace(flow=lower.flow._replace(meter=meter))
                 marginals, above = both(
                     lambda: lower.marginals(members), lambda: upper.marginals(members)
@@ -222,9 +218,10 @@ class PartialSearch:
         return marginals
 
     def _labels(self, members: Bools) -> Int64s:
-        own = self._bounds.own
-        read = self._ledger.table(self._bounds.lower_slots, own.named)
-        return ring_labels(read, members, own.counts[0])
+        return ring_labels(self._read(), members, self._task.sides.counts[0])
+
+    def _read(self) -> Reduced:
+        return self._ledger.table(self._bounds.lower_slots, self._task.sides.numbers)
 
     def _join_rings(self, members: Bools) -> bool:
         """Look for a route between each ring but the largest and the rest. Returns whether the
