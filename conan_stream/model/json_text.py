@@ -10,7 +10,6 @@ from conan_stream.limits import MAX_MESSAGE_BYTES, MAX_NESTING
 
 Value = TypeVar("Value")
 
-ALWAYS_WITHIN_LIMITS = 2 * MAX_NESTING  # bytes: valid JSON this short cannot nest too deeply
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_A_BRACKET = bytes(set(range(256)) - set(b"[]{}"))
 

@@ -2,19 +2,25 @@
 
 import gc
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import chain
 from operator import itemgetter
-from typing import Any
+from typing import Any, Generic
 from uuid import UUID
 
 import msgspec
+import numpy as np
 from confluent_kafka import Message
 
 from conan_stream.errors import InputError
-from conan_stream.intake.cdc.changes import DELETED, MOVES, OP, SNAPSHOT
-from conan_stream.intake.cdc.debezium import read_connect_json
+from conan_stream.intake.cdc.envelope import DELETED, MOVES, OP, SNAPSHOT
+from conan_stream.intake.sources.messages.contract import NO_RECORD, Schema
+from conan_stream.intake.sources.messages.fields import Messages
+from conan_stream.intake.sources.messages.json import read_connect_json
+from conan_stream.jit.arrays import Int64s
 from conan_stream.model.json_text import decode_json
 
 SchemaId = int | str  # a number, or a GUID
@@ -29,21 +35,37 @@ _STRUCT = re.compile(r"Struct\{(.*)\}")  # as Connect's StringConverter writes o
 _read_any = msgspec.json.Decoder()
 
 
-class Addressed(bytes):
-    """A key or a value with its subject, which tells a registry in which context its id is."""
+@dataclass
+class Framed(Generic[Schema]):
+    """Values or keys in Confluent's wire format: the library's `WireFormat`."""
 
-    subject: str
+    messages: Messages
+    topics: list[str]
+    part: str  # "key" or "value"
+    kind: str  # the name of the format
+    schema_of: Callable[[SchemaId, str], Schema]
 
-    @classmethod
-    def of(cls, data: bytes, subject: str) -> "Addressed":
-        addressed = cls(data)
-        addressed.subject = subject
-        return addressed
+    def split(self, row: int, most_bytes: int) -> tuple[Schema, bytes]:
+        schema_id, body = unframed(message := self.messages[row] or b"")
+        if schema_id is None or not body:
+            raise InputError(f"it is not {self.kind} in the Schema Registry's wire format")
+        if len(message) > most_bytes:
+            raise InputError(f"the message has {len(message):,} bytes; at most {most_bytes:,}")
+        return self.schema_of(schema_id, subject_of(self.topics[row], self.part)), body
+
+    def by_prefix(self) -> Iterable[Int64s]:
+        starts, topics = [message[:5] if message else b"" for message in self.messages], self.topics
+        if starts and starts.count(starts[0]) == topics.count(topics[0]) == len(starts):
+            return [np.arange(len(starts))]
+        rows_of = defaultdict(list)
+        for row, kind in enumerate(zip(topics, starts, strict=True)):
+            rows_of[kind].append(row)
+        return map(np.array, rows_of.values())
 
 
-def subject_of(message: Message, part: str = "value") -> str:
-    """By the serializers' default strategy."""
-    return f"{message.topic()}-{part}"
+def subject_of(topic: str | None, part: str) -> str:
+    """Names it as serializers do by default. It tells a registry in which context an id is."""
+    return f"{topic}-{part}"
 
 
 def unframed(message: bytes) -> tuple[SchemaId | None, bytes]:
@@ -101,7 +123,7 @@ def loosely_read(data: bytes) -> Any:
     """A key or a header, as any of Connect's converters for text writes it."""
     with suppress(InputError):
         if data.startswith(b"{"):
-            return (record := read_connect_json(data)) and record.value
+            return None if (record := read_connect_json(data)) is NO_RECORD else record
         if data.startswith(b'"') or data == b"null":
             return decode_json(_read_any, data)
     try:

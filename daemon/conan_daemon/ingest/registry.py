@@ -1,4 +1,4 @@
-"""Confluent's wire format, and the Schema Registry that its ids refer to."""
+"""Fetching schemas from a Schema Registry, and telling an outage from a missing schema."""
 
 import re
 import time
@@ -14,12 +14,12 @@ from conan_daemon.kafka.clients import BrokerError
 from conan_stream.errors import InputError
 
 Parsed = TypeVar("Parsed")
-References = dict[str, Schema]  # by the name that they are imported under
+References = dict[str, str]  # the texts of schemas, by the name that they are imported under
 _Name = tuple[SchemaId, str | None]  # an id means something only in its subject's context
 
 _LAST_ID = 2**31 - 1
 _NOT_FOUND = (40401, 40402, 40403)  # the subject, the version, the schema
-_PASSING = (401, 408, 429, 502, 503, 504)  # HTTP statuses that say nothing of what was asked
+_TRANSIENT = (401, 408, 429, 502, 503, 504)  # HTTP statuses that say nothing of what was asked
 _CONTEXT = re.compile(r":\.[^:]*:")
 _MOST_REFERENCES = 1000
 _MISSING_SECONDS = 5.0  # short, as it may yet be registered; longer than the pause between retries
@@ -33,7 +33,7 @@ class Schemas(Generic[Parsed]):
     """
 
     def __init__(
-        self, settings: dict[str, Any], kind: str, parse: Callable[[Schema, References], Parsed]
+        self, settings: dict[str, Any], kind: str, parse: Callable[[str, References], Parsed]
     ) -> None:
         try:
             self._registry = SchemaRegistryClient({"timeout": 5, "max.retries": 0} | settings)
@@ -59,7 +59,7 @@ class Schemas(Generic[Parsed]):
             self._unusable[name] = f"its schema is {kind}, not {self._kind}"
             return
         try:
-            self._parsed[name] = self._parse(schema, references)
+            self._parsed[name] = self._parse(schema.schema_str or "", references)
         except Exception as error:  # parsers raise whatever the schema leads them to
             self._unusable[name] = f"its schema cannot be used: {error!s:.200}"
 
@@ -139,14 +139,14 @@ class Schemas(Generic[Parsed]):
                 continue
             if len(references) == _MOST_REFERENCES:
                 raise InputError(f"its schema has over {_MOST_REFERENCES:,} references")
-            subject, version = _beside(parent, str(reference.subject)), reference.version or 0
+            subject, version = _in_context(parent, str(reference.subject)), reference.version or 0
             found = self._registry.get_version(subject, version, True, self._format).schema
-            references[name] = found
+            references[name] = found.schema_str or ""
             waiting += [(inner, subject) for inner in found.references or ()]
         return schema, references
 
 
-def _beside(parent: str, subject: str) -> str:
+def _in_context(parent: str, subject: str) -> str:
     """A subject that names no context, as `:.eu:payments` does, is in that of its parent."""
     context = _CONTEXT.match(parent)
     return context[0] + subject if context and not _CONTEXT.match(subject) else subject
@@ -155,5 +155,5 @@ def _beside(parent: str, subject: str) -> str:
 def _is_an_answer(error: Exception) -> bool:
     """A refusal or an unreadable reply, as opposed to a failure of the connection."""
     if isinstance(error, SchemaRegistryError):
-        return error.http_status_code not in _PASSING
+        return error.http_status_code not in _TRANSIENT
     return isinstance(error, ValueError | TypeError | LookupError | AttributeError)

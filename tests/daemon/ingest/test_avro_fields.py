@@ -9,9 +9,9 @@ from decimal import Decimal
 import fastavro
 import pytest
 
-from conan_daemon.ingest.avro import AvroReader
+from conan_daemon.ingest.decoder import binary_format
 from conan_stream.intake.sources.messages.fields import OBJECT, Paths
-from conan_stream.intake.sources.messages.record_rows import at_path
+from conan_stream.intake.sources.messages.paths import at_path
 from tests.support.registry import Registry, avro
 
 NAMES = "abcd"
@@ -89,9 +89,11 @@ def test_what_the_kernel_accepts_fastavro_reads_with_those_values(seed):
         messages = [message for _ in range(80) for message in messages_of(rng, registry)]
         messages += [None, b"", b"\0", b"{}", b"\0\0\0\0\2\0"]
         rng.shuffle(messages)
-        read = AvroReader({"url": registry.url})
-        fields = read.find(["topic"] * len(messages), "value", messages, paths)
-        records = {row: read(messages[row]).value for row in (~fields.declined).nonzero()[0]}
+        read = binary_format("avro", {"url": registry.url})(
+            messages, ["t"] * len(messages), "value"
+        )
+        fields = read.find(paths)
+        records = {row: read.record(row) for row in (~fields.declined).nonzero()[0]}
     assert len(records) > 500  # many schemas have a float or a list where a value is wanted
     for path in PATHS:
         key = paths.key(path)
@@ -107,7 +109,7 @@ def test_a_usual_record_is_not_declined():
     record = {"reference": None, "debtor": party, "creditor": party, "amount": Decimal("0.05")}
     paths, message = Paths(zip(names)), avro(record | {"booked": 951_782_400_000_001})
     with Registry() as registry:
-        fields = AvroReader({"url": registry.url}).find(["topic"], "value", [message], paths)
+        fields = binary_format("avro", {"url": registry.url})([message], ["t"], "value").find(paths)
     texts = [fields.texts(paths.key(name)).string(0) for name in names]
     assert texts == ["", "7", "0.05", "2000-02-29 00:00:00.000001+00:00"]
     assert not fields.declined.any()

@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 from conan_daemon.cli.check import run_check
 from conan_daemon.client.replay import publish_payments
 from conan_daemon.config.file import load_config
-from conan_daemon.ingest.avro import AvroReader
-from conan_daemon.ingest.decoder import TopicDecoder
+from conan_daemon.ingest.decoder import TopicDecoder, binary_format
 from conan_stream import InputError
 from conan_stream.model.batch import Batch, Texts
 from tests.support.registry import Registry, avro
@@ -58,17 +57,19 @@ def test_avro_waits_for_a_registry_that_is_down(kafka, registry):
 def test_an_id_that_no_registry_has_is_refused_without_asking(registry, monkeypatch):
     monkeypatch.setattr(registry, "is_down", True)
     with pytest.raises(InputError, match="no registry"):
-        AvroReader({"url": registry.url})(bytes.fromhex("008000000000"))
+        read = binary_format("avro", {"url": registry.url})
+        read([bytes.fromhex("008000000000")], ["t"], "value").record(0)
 
 
 def test_no_bytes_make_the_avro_reader_crash(registry):
-    read, good = AvroReader({"url": registry.url}), avro(TRANSFER)
+    read, good = binary_format("avro", {"url": registry.url}), avro(TRANSFER)
 
     @settings(max_examples=1000)
     @given(st.integers(5, len(good)), st.binary(max_size=12))
     def damaged(place, noise):
         with suppress(InputError):
-            assert read(good[:place] + noise + good[place + 1 :]).value.keys() == TRANSFER.keys()
+            message = good[:place] + noise + good[place + 1 :]
+            assert read([message], ["t"], "value").record(0).keys() == TRANSFER.keys()
 
     damaged()
 

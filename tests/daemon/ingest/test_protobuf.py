@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 
 from conan_daemon.cli.check import run_check
 from conan_daemon.config.file import load_config
-from conan_daemon.ingest.protobuf import ProtobufReader
+from conan_daemon.ingest.decoder import binary_format
 from conan_stream import InputError
 from tests.support.stack import eventually
 from tests.support.topics import example
@@ -235,13 +235,15 @@ def test_change_events(topics):
 
 
 def test_no_bytes_make_the_reader_crash(topics, transfer):
-    read, good = ProtobufReader({"url": topics.registry.url}), topics.protobuf(transfer()).value
+    read = binary_format("protobuf", {"url": topics.registry.url})
+    good = topics.protobuf(transfer()).value
 
     @settings(max_examples=500)
     @given(st.integers(5, len(good)), st.binary(max_size=12))
     def damaged(place, noise):
         with suppress(InputError):
-            assert isinstance(read(good[:place] + noise + good[place + 1 :]).value, dict)
+            message = good[:place] + noise + good[place + 1 :]
+            assert isinstance(read([message], ["t"], "value").record(0), dict)
 
     damaged()
 

@@ -9,7 +9,8 @@ from msgspec.structs import replace
 from conan_stream.intake.cdc.reversals import TakenBack
 from conan_stream.intake.decode import decode_rows
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.sources.messages.message_rows import Context, message_reader
+from conan_stream.intake.sources.messages.contract import Records
+from conan_stream.intake.sources.messages.message_rows import MessageReader
 from conan_stream.rtfn.window import SlidingWindow
 from tests.support.windows import contents, rows_of
 
@@ -21,7 +22,7 @@ REVERSING = PaymentFormat(envelope="debezium", reversals=True, filter={"state": 
 
 def read(form, messages, **context):
     encoded = [m if m is None else json.dumps(m).encode() for m in messages]
-    return message_reader(form)(encoded, Context(**context))
+    return MessageReader(form)(encoded, **context)
 
 
 def outcome(form, messages, **context):
@@ -141,7 +142,7 @@ WHOLE, ID = {name: str(value) for name, value in ROW.items()}, {"id": "1"}
     ],
 )
 def test_what_an_event_takes_back(event, key, old, is_payment):
-    rows = read(REVERSING, [change("c", None, ROW), event], key_of={1: key}.get)
+    rows = read(REVERSING, [change("c", None, ROW), event], keys=Records([None, key]))
     assert taken_back(rows) == [None, old]
     assert decode_rows(rows, REVERSING).verdicts.open.tolist() == [True, is_payment]
 
@@ -153,11 +154,11 @@ def test_rows_dated_by_their_records_cannot_be_taken_back():
 
 def after_events(events, size):
     """The amounts that stand, and the events that did not say what they take back."""
-    window, to_rows = SlidingWindow(), message_reader(REVERSING)
+    window, to_rows = SlidingWindow(), MessageReader(REVERSING)
     for start in range(0, len(events), size):
         values, keys = zip(*events[start : start + size], strict=True)
         messages = [value and json.dumps(value).encode() for value in values]
-        rows = to_rows(messages, Context(key_of=keys.__getitem__))
+        rows = to_rows(messages, keys=Records(keys))
         batch, old = decode_rows(rows, REVERSING).batch, TakenBack.of(rows, REVERSING)
         window.add(batch, old and old.reversals(REVERSING, rows.verdicts.open))
     return [row[3] for row in contents(window)], window.untold.total

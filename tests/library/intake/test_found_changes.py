@@ -6,11 +6,11 @@ import random
 
 import pytest
 
-from conan_stream.intake.cdc.debezium import read_connect_json
-from conan_stream.intake.cdc.found_changes import FoundChanges
+from conan_stream.intake.cdc.envelope import Envelope
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.sources.messages.json_fields import find_fields
-from conan_stream.intake.sources.messages.message_rows import Context, message_reader
+from conan_stream.intake.sources.messages.contract import Records
+from conan_stream.intake.sources.messages.json import ConnectJson
+from conan_stream.intake.sources.messages.message_rows import MessageReader
 
 ODD = r"""null "" 0 "0" true false [] [1] {} {"a":1} {"scale":2,"value":"AQ=="} 1e3 -0 -0.0 1.50
     0.000001 0.0000001 -0.0000001 "__debezium_unavailable_value" "é" "a\"b" "2026-03-01Z" "AA=="
@@ -43,6 +43,11 @@ def event(rng, id, is_whole):
     return {"before": before, "after": after, "source": {"snapshot": snapshot}, "op": op}
 
 
+class WithoutKernel(ConnectJson):
+    def find(self, paths):
+        return None
+
+
 def in_full(rows):
     columns, verdicts = rows
     old, texts = verdicts.taken_back, {name: column.strings() for name, column in columns.items()}
@@ -65,10 +70,7 @@ def test_the_kernel_changes_nothing(seed):
     ids = rng.choices(range(5), k=500)
     values = [written(rng, event(rng, id, seed % 2)).encode() for id in ids]
     keys = [rng.choice([{"id": id}] * 5 + [{"id": id, "to": "b"}, {"pk": id}]) for id in ids]
-    context = Context(key_of=keys.__getitem__)
-    slow = message_reader(form, read_connect_json, ["currency"])(values, context)
-    context = context._replace(keys=lambda: [json.dumps(key).encode() for key in keys])
-    assert in_full(message_reader(form, None, ["currency"])(values, context)) == in_full(slow)
-    found = FoundChanges(form, [])
-    found(fields := find_fields(values, found.paths))
-    assert 0.05 < fields.declined.mean() < 0.5
+    slow = MessageReader(form, ["currency"]).read(WithoutKernel(values), keys=Records(keys))
+    json_keys = ConnectJson([json.dumps(key).encode() for key in keys])
+    assert in_full(MessageReader(form, ["currency"])(values, keys=json_keys)) == in_full(slow)
+    assert 0.05 < len(Envelope(form).find(ConnectJson(values)).decoded) / len(values) < 0.5

@@ -6,8 +6,9 @@ import pytest
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.sources.messages import fields as kinds
 from conan_stream.intake.sources.messages.fields import Paths
+from conan_stream.intake.sources.messages.json import PlainJson
 from conan_stream.intake.sources.messages.json_fields import find_fields
-from conan_stream.intake.sources.messages.json_rows import JsonRows
+from conan_stream.intake.sources.messages.message_rows import MessageReader
 
 KEYS = ["id", "from", "to", "amount", "time"]
 FLAT = [
@@ -81,11 +82,11 @@ def test_deep_nesting_is_declined_and_never_misread():
 
 
 @pytest.mark.parametrize("count", [0, 1, 5000])
-def test_rows_are_the_same_with_the_kernel_and_without(count):
+def test_rows_are_the_same_with_the_kernel_and_without(count, monkeypatch):
     messages = [*mutants(count), *[None, b"", b"{}"] * count][:: 1 + (count > 1)]
-    quickly, slowly = JsonRows(PaymentFormat()), JsonRows(PaymentFormat())
-    slowly._flat_keys = None
-    quick, slow = quickly(messages), slowly(messages)
+    quick = MessageReader(PaymentFormat())(messages)
+    monkeypatch.setattr(PlainJson, "find", lambda *_: None)
+    slow = MessageReader(PaymentFormat())(messages)
     assert quick.verdicts == slow.verdicts
     for name in KEYS:
         assert quick.columns[name].strings() == slow.columns[name].strings()

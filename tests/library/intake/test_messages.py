@@ -8,8 +8,9 @@ from msgspec.structs import replace
 from conan_daemon.config.file import load_config
 from conan_stream.intake.decode import decode_rows
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.sources.messages.message_rows import message_reader
-from conan_stream.intake.sources.messages.record_rows import Record, at_path
+from conan_stream.intake.sources.messages.contract import Records
+from conan_stream.intake.sources.messages.message_rows import MessageReader
+from conan_stream.intake.sources.messages.paths import at_path
 from tests.support.samples import ROOT, pay, window_of
 from tests.support.stack import codes
 from tests.support.windows import rows_of
@@ -33,7 +34,9 @@ SCHEMA = {"fields": [{"field": "after", "type": "struct", "fields": COLUMNS}, {"
 
 def decode(form, messages, reader=None):
     encoded = [json.dumps(m).encode() if isinstance(m, dict) else m for m in messages]
-    batch, verdicts, _ = decode_rows(message_reader(form, reader)(encoded), form)
+    to_rows = MessageReader(form)
+    rows = to_rows.read(Records(list(map(reader, encoded)))) if reader else to_rows(encoded)
+    batch, verdicts, _ = decode_rows(rows, form)
     return rows_of([batch]), verdicts
 
 
@@ -121,7 +124,7 @@ VALUES = st.none() | st.booleans() | st.integers() | st.text() | st.just([1]) | 
 def test_the_fast_reader_agrees_with_the_standard_librarys_json(changes, escape):
     messages = [json.dumps(pay("a", "b", 1, 1) | c, ensure_ascii=escape).encode() for c in changes]
     fast, fast_verdicts = decode(PaymentFormat(), messages)
-    plain, verdicts = decode(PaymentFormat(), messages, lambda text: Record(json.loads(text)))
+    plain, verdicts = decode(PaymentFormat(), messages, json.loads)
     assert (fast, fast_verdicts.refused.keys()) == (plain, verdicts.refused.keys())
 
 

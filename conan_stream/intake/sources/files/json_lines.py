@@ -8,12 +8,10 @@ from itertools import chain
 import msgspec
 
 from conan_stream.errors import InputError
-from conan_stream.intake.findings import (
-    Finding,
-)
+from conan_stream.intake.findings import Finding
 from conan_stream.intake.sources.files.lines import of_one_document
 from conan_stream.intake.sources.files.text import LEGACY_NOTE, from_legacy
-from conan_stream.intake.sources.messages.json_paths import members
+from conan_stream.intake.sources.messages.paths import members
 
 
 def json_messages(lines: Iterator[str], notes: list[Finding]) -> Iterator[tuple[int, bytes]]:

@@ -122,8 +122,8 @@ def find_avro_fields(
     groups = list(groups)
     # Only numbers and words are written out, and each key at most once for a message.
     written = [(p.steps[np.isin(p.steps[:, 0], _WRITING), 1], rows) for p, _, rows in groups]
-    room = sum(len(set(keys.tolist()) - {0}) * len(rows) for keys, rows in written)
-    fields, bounds = Fields.of(messages, paths, LONGEST_SPELLING * room)
+    spare = sum(len(set(keys.tolist()) - {0}) * len(rows) for keys, rows in written)
+    fields, bounds = Fields.of(messages, paths, LONGEST_SPELLING * spare)
     fields.declined[:], free = True, bounds[-1]
     for program, prefix, rows in groups:
         free = _scan_records(fields, bounds, rows, program, np.frombuffer(prefix, np.uint8), free)
@@ -137,10 +137,10 @@ def _scan_records(
     left = np.zeros(len(program.steps), np.int64)  # of the items in each array's block
     for row in rows:
         at, end = bounds[row], bounds[row + 1] - 1
-        is_its = len(prefix) < end - at <= MAX_AVRO_BYTES
+        has_prefix = len(prefix) < end - at <= MAX_AVRO_BYTES
         for place in range(len(prefix)):
-            is_its = is_its and fields.data[at + place] == prefix[place]
-        if is_its:
+            has_prefix = has_prefix and fields.data[at + place] == prefix[place]
+        if has_prefix:
             free, is_read = _scan_record(fields, row, at + len(prefix), end, program, left, free)
             fields.declined[row], fields.has_others[row] = not is_read, program.has_others
             if not is_read:
@@ -204,7 +204,7 @@ def _scan_record(
 
 @inner_kernel
 def _long(data: Bytes, at: int) -> tuple[int, int]:
-    """And where it ends. Its lowest bit is its sign."""
+    """Returns a zigzag integer, whose lowest bit is its sign, and where it ends."""
     sign, half = data[at] & 1, data[at] >> 1 & 63
     for shift in range(6, 63, 7):
         if data[at] < 128:
@@ -233,7 +233,7 @@ def _is_text(data: Bytes, at: int, end: int) -> bool:
 
 @inner_kernel
 def _is_uuid(data: Bytes, start: int, end: int) -> bool:
-    """As Python would write it again."""
+    """Accepts only the spelling that `str(UUID)` gives, so that fastavro's reading is the same."""
     is_right = end - start == 36
     for place in range(end - start):
         byte = data[start + place]

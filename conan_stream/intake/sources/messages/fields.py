@@ -13,16 +13,18 @@ from conan_stream.jit.arrays import Bools, Bytes, Int64s
 from conan_stream.jit.kernels import inner_kernel
 from conan_stream.model.batch import Texts
 
-# What a value is. Those up to INTEGER can be names. The members of an OBJECT were looked at.
-NULL, STRING, INTEGER, NUMBER, BOOLEAN, COMPOSITE, OBJECT = range(7)
+# The kinds of value. Those up to INTEGER can be identifiers. COMPOSITE is an array or an empty
+# object. ESCAPED is a JSON string whose escapes have not been read.
+NULL, STRING, INTEGER, NUMBER, BOOLEAN, COMPOSITE, OBJECT, ESCAPED = range(8)
 DECLINED = -1
 
 Messages = Sequence[bytes | None]
 Path = tuple[str, ...]  # keys, of which the last may be a dotted path
+WRAPPER = ("schema",), ("payload",)  # Kafka Connect's, around a value that has its schema with it
 
 
 class Tree(NamedTuple):
-    """Of keys. 0 is the message, and the members of `key` are `firsts[key]:firsts[key + 1]`."""
+    """Key 0 is the message, and the members of `key` are `firsts[key]:firsts[key + 1]`."""
 
     names: Texts
     firsts: Int64s
@@ -30,9 +32,12 @@ class Tree(NamedTuple):
 
 
 class Paths:
+    """Numbers the keys that a kernel looks for: those along the paths, and the wrapper's."""
+
     def __init__(self, paths: Iterable[Path]) -> None:
         root: dict[str, Any] = {}
-        for *outer, last in paths:
+        paths = list(paths)
+        for *outer, last in (*paths, *WRAPPER):
             node, steps = root, [*outer, *last.split(".")]
             for place, step in enumerate(steps):
                 if place >= len(outer):
@@ -44,7 +49,9 @@ class Paths:
             firsts.append(len(nodes))
             nodes += [((*path, name), key, inner) for name, inner in members.items()]
         self.keys = {path[1:]: key for key, (path, _, _) in enumerate(nodes)}
+        self.wanted = [self.key(*path) for path in paths]
         self.dotted = [key for path, key in self.keys.items() if path and "." in path[-1]]
+        self.indexed = [node[1] for node in nodes if node[0][-1].isdecimal()]  # may be arrays
         names, parents = Texts.of([node[0][-1] for node in nodes]), [node[1] for node in nodes]
         self.tree = Tree(names, np.array([*firsts, len(nodes)]), np.array(parents))
 
@@ -64,11 +71,11 @@ class Fields(NamedTuple):
     is_seen: Bools  # for each key; until it is, its `starts` and `ends` are not even cleared
 
     @classmethod
-    def of(cls, messages: Messages, paths: Paths, room: int = 0) -> tuple["Fields", Int64s]:
-        """With nothing found yet, and `room` to write in after the messages; and where each starts.
-        A zero byte follows each, and ends every loop that would run past it."""
+    def of(cls, messages: Messages, paths: Paths, spare: int = 0) -> tuple["Fields", Int64s]:
+        """Returns empty fields, and where each message starts. A zero byte follows each message,
+        and ends every loop that would run past it. Then come `spare` bytes to write in."""
         present = [message or b"" for message in messages]
-        data = np.frombuffer(bytearray(b"\0").join([*present, bytes(room)]), np.uint8)
+        data = np.frombuffer(bytearray(b"\0").join([*present, bytes(spare)]), np.uint8)
         bounds = np.fromiter(map(len, [b"", *present]), np.int64, len(present) + 1).cumsum()
         shape = len(paths.keys), len(present)
         spans, kinds = np.empty((2, *shape), np.int64), np.zeros(shape, np.uint8)
@@ -80,10 +87,13 @@ class Fields(NamedTuple):
         """A copy, which does not keep the rest of the messages alive."""
         if not self.is_seen[key]:
             return Texts(np.zeros(1, np.uint8), *np.zeros((2, len(self.declined)), np.int64))
-        return Texts(self.data, self.starts[key], self.ends[key]).compacted()
+        return self.view(key).compacted()
+
+    def view(self, key: int) -> Texts:
+        return Texts(self.data, self.starts[key], self.ends[key])
 
     def has(self, key: int) -> Bools:
-        """Even if only as null."""
+        """Which messages have the key, even if its value is null."""
         return self.starts[key] > 0 if self.is_seen[key] else np.zeros_like(self.declined)
 
 
@@ -98,7 +108,7 @@ def note_value(fields: Fields, key: int, row: int, kind: int, start: int, end: i
 
 @inner_kernel
 def past_character(data: Bytes, at: int) -> int:
-    """For one of several bytes in UTF-8."""
+    """Returns the end of a UTF-8 character of several bytes."""
     first, second = data[at], data[at + 1]
     least = 0xA0 if first == 0xE0 else 0x90 if first == 0xF0 else 0x80  # or it could be shorter
     most = 0x9F if first == 0xED else 0x8F if first == 0xF4 else 0xBF  # or it is no character

@@ -1,11 +1,13 @@
 """A kernel that checks JSON objects, and finds their fields as they were written."""
 
+import msgspec
 import numpy as np
 
 from conan_stream.intake.sources.messages.fields import (
     BOOLEAN,
     COMPOSITE,
     DECLINED,
+    ESCAPED,
     INTEGER,
     NULL,
     NUMBER,
@@ -31,13 +33,25 @@ _NULL, _TRUE, _FALSE = (np.frombuffer(word, np.uint8) for word in (b"null", b"tr
 _IS_PLAIN = np.array([32 <= byte < 128 and byte not in b'"\\' for byte in range(256)])
 _IS_ESCAPE = np.array([byte in b'"\\/bfnrt' for byte in range(256)])
 _IS_HEX = np.array([byte in b"0123456789abcdefABCDEF" for byte in range(256)])
+read_string = msgspec.json.Decoder(str).decode
 
 
 def find_fields(messages: Messages, paths: Paths) -> Fields:
-    """Escapes are declined, unless they are in a value that is not wanted."""
     fields, bounds = Fields.of(messages, paths)
     _scan_messages(fields, bounds, paths.tree)
+    for key in paths.wanted if fields.kinds.max(initial=NULL) == ESCAPED else ():
+        _unescape(fields, key)
     return fields
+
+
+def _unescape(fields: Fields, key: int) -> None:
+    """It works in place, as a string is never longer without its escapes."""
+    rows, data, ends = (fields.kinds[key] == ESCAPED).nonzero()[0], fields.data.data, []
+    for start, end in np.stack((fields.starts[key, rows], fields.ends[key, rows]), 1).tolist():
+        text = read_string(data[start - 1 : end + 1]).encode()
+        data[start : start + len(text)] = text
+        ends.append(start + len(text))
+    fields.kinds[key, rows], fields.ends[key, rows] = STRING, ends
 
 
 @kernel
@@ -82,11 +96,11 @@ def _scan_object(fields: Fields, row: int, at: int, tree: Tree) -> int:
                 continue
             end += 1
         else:
-            kind, end = _past_value(data, at, key > 0)
+            kind, end = _past_value(data, at)
             if end == DECLINED:
                 return DECLINED
             if key:
-                quote = kind == STRING
+                quote = kind in (STRING, ESCAPED)
                 note_value(fields, key, row, kind, at + quote, at if kind == NULL else end - quote)
         at = _past_space(data, end)
         while data[at] == (_CLOSE_ARRAY if arrays & 1 else _CLOSE):
@@ -102,7 +116,7 @@ def _scan_object(fields: Fields, row: int, at: int, tree: Tree) -> int:
 
 @inner_kernel
 def _find_key(tree: Tree, parent: int, last: int, data: Bytes, start: int, end: int) -> int:
-    """Or 0. Keys mostly come in the same order, so the search begins after the last one."""
+    """Returns 0 if it is unwanted. Keys mostly keep their order, so it starts after the last."""
     names, first, past = tree.names, tree.firsts[parent], tree.firsts[parent + 1]
     key = max(last, first - 1)
     for _ in range(first, past):
@@ -115,7 +129,7 @@ def _find_key(tree: Tree, parent: int, last: int, data: Bytes, start: int, end: 
 
 @inner_kernel
 def _byte(data: Bytes, at: int) -> int:
-    return data[np.uint64(at)]  # type: ignore[no-any-return]  # numba then looks for no negative
+    return data[np.uint64(at)]  # type: ignore[no-any-return]  # skips the check for a negative
 
 
 @inner_kernel
@@ -135,7 +149,7 @@ def _past_space(data: Bytes, at: int) -> int:
 
 @inner_kernel
 def _past_string(data: Bytes, at: int) -> tuple[int, bool]:
-    """And whether it has an escape."""
+    """Returns its end, and whether it has an escape."""
     at, is_escaped = at + 1 if _byte(data, at) == _QUOTE else DECLINED, False
     while at != DECLINED:
         while _IS_PLAIN[_byte(data, at)]:
@@ -160,10 +174,10 @@ def _past_escape(data: Bytes, at: int) -> int:
 
 
 @inner_kernel
-def _past_value(data: Bytes, start: int, is_wanted: bool) -> tuple[int, int]:
+def _past_value(data: Bytes, start: int) -> tuple[int, int]:
     if _byte(data, start) == _QUOTE:
         end, is_escaped = _past_string(data, start)
-        return STRING, DECLINED if is_escaped and is_wanted else end
+        return ESCAPED if is_escaped else STRING, end
     if _is_at(data, start, _NULL):
         return NULL, start + len(_NULL)
     if _is_at(data, start, _TRUE):

@@ -22,6 +22,12 @@ class Unset(int):
     """A zero that was not written, and so may stand for no value at all."""
 
 
+class Money(dict[str, Any]):
+    """An object that is also one value: its `amount`."""
+
+    amount: Decimal | InputError
+
+
 def scaled_decimal(encoded: Any, scale: Any) -> Any:
     """Kafka Connect's decimal: a big-endian integer, in JSON as base64. Others pass through."""
     if not isinstance(encoded, str | bytes):

@@ -19,7 +19,7 @@ _YEAR_10000 = 253_402_300_800 * SECOND
 
 @inner_kernel
 def _write_digits(data: Bytes, at: int, number: int, count: int, mark: int) -> int:
-    """The mark follows them, but is not counted."""
+    """Writes `count` digits and then the mark. Returns the end of the digits."""
     for place in range(at + count - 1, at - 1, -1):
         data[place], number = _ZERO + number % 10, number // 10
     data[at + count] = mark
@@ -75,7 +75,7 @@ def with_byte(number: int, byte: int, is_first: bool) -> tuple[int, bool]:
 
 @kernel
 def from_base64(texts: Texts, kinds: Bytes, scale: int, declined: Bools) -> Texts:
-    """The strings among them are Kafka Connect's decimals."""
+    """Spells each string as the Kafka Connect decimal that it encodes, and copies the rest."""
     starts, ends, at = np.empty_like(texts.starts), np.empty_like(texts.starts), 0
     data = np.zeros(len(texts.data) + LONGEST_SPELLING * len(starts), np.uint8)
     for row, start in enumerate(texts.starts):
@@ -113,7 +113,7 @@ def _base64_integer(data: Bytes, start: int, size: int) -> tuple[int, bool]:
 
 @kernel
 def decline_respelt(texts: Texts, kinds: Bytes, declined: Bools) -> None:
-    """The numbers of JSON that Python may spell in another way: 1e3, 0.0000001 and -0."""
+    """Declines the JSON numbers that Python may spell in another way: 1e3, 0.0000001 and -0."""
     for row, start in enumerate(texts.starts):
         if kinds[row] == NUMBER:
             zeros = 0

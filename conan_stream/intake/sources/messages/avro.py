@@ -1,18 +1,14 @@
-"""Avro in Confluent's wire format, with schemas from the Schema Registry."""
+"""Avro messages, whose schemas are in a registry."""
 
 import io
 import json
-from collections import defaultdict
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import fastavro
-import numpy as np
-from confluent_kafka.schema_registry import Schema
 from fastavro.read import LOGICAL_READERS
 
-from conan_daemon.ingest.framing import unframed
-from conan_daemon.ingest.registry import References, Schemas
 from conan_stream.errors import InputError, quoted
 from conan_stream.intake.sources.messages.avro_fields import (
     MAX_AVRO_BYTES,
@@ -21,14 +17,14 @@ from conan_stream.intake.sources.messages.avro_fields import (
     find_avro_fields,
     program_of,
 )
-from conan_stream.intake.sources.messages.fields import Fields, Messages, Paths
+from conan_stream.intake.sources.messages.contract import NO_RECORD, Encoded, WireFormat
+from conan_stream.intake.sources.messages.fields import Fields, Paths
 from conan_stream.intake.sources.messages.logical_types import (
     AVRO_TYPES,
     Converter,
     Scaled,
     connect_type,
 )
-from conan_stream.intake.sources.messages.record_rows import Record
 
 _MOST_TYPES = 50_000
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
@@ -42,52 +38,42 @@ def _converted(value: Any, schema: Any, _: Any) -> Any:
 LOGICAL_READERS.update({f"{kind}-{MEANING}": _converted for kind in (*_PRIMITIVES, "fixed")})
 
 
-class AvroReader:
-    """Raises InputError for a bad message, and BrokerError while the registry does not answer."""
+class AvroSchema:
+    def __init__(self, text: str, references: Mapping[str, str]) -> None:
+        expansion, root = _Expansion(), json.loads(text)
+        for reference in reversed(list(references.values())):
+            expansion.define(json.loads(reference), "")
+        expansion.define(root, "")
+        self.parsed = fastavro.parse_schema(expansion.expanded(root, "", ()))
+        self.programs: dict[Paths, Program] = {}
 
-    def __init__(self, settings: dict[str, Any]) -> None:
-        self._schemas = Schemas(settings, "Avro", _parsed)
-        self._programs: dict[tuple[bytes, str, Paths], Program] = {}
 
-    def __call__(self, message: bytes) -> Record:
-        schema_id, body = unframed(message)
-        if schema_id is None or not body:
-            raise InputError("it is not Avro in the Schema Registry's wire format")
-        if len(message) > MAX_AVRO_BYTES:
-            raise InputError(f"the message has {len(message):,} bytes; at most {MAX_AVRO_BYTES:,}")
-        schema = self._schemas.get(schema_id, getattr(message, "subject", None))
+class Avro(Encoded):
+    def __init__(self, wire: WireFormat[AvroSchema]) -> None:
+        self._wire = wire
+
+    def __len__(self) -> int:
+        return len(self._wire.messages)
+
+    def record(self, row: int) -> Any:
+        if self._wire.messages[row] is None:
+            return NO_RECORD
+        schema, body = self._wire.split(row, MAX_AVRO_BYTES)
         try:
-            return Record(fastavro.schemaless_reader(io.BytesIO(body), schema))
+            return fastavro.schemaless_reader(io.BytesIO(body), schema.parsed)
         except Exception as error:  # fastavro raises whatever the bytes lead it to
             raise InputError(f"the Avro does not fit its schema: {error!r:.200}") from None
 
-    def find(self, topics: list[str], part: str, messages: Messages, paths: Paths) -> Fields:
-        """`part` is "key" or "value". What it declines is left for a call, which says why."""
-        starts, groups = [message[:5] if message else b"" for message in messages], []
-        rows_of: dict[tuple[str, bytes], Any] = defaultdict(list)
-        if starts and starts.count(starts[0]) == topics.count(topics[0]) == len(starts):
-            rows_of[topics[0], starts[0]] = np.arange(len(starts))
-        else:
-            for row, kind in enumerate(zip(topics, starts, strict=True)):
-                rows_of[kind].append(row)
-        for (topic, _), rows in rows_of.items():
-            schema_id, body = unframed(first := messages[rows[0]] or b"")
-            if schema_id is not None and body and len(first) <= MAX_AVRO_BYTES:
-                name = prefix, subject, _ = first[: -len(body)], f"{topic}-{part}", paths
-                with suppress(InputError, RecursionError):
-                    if name not in self._programs:
-                        schema = self._schemas.get(schema_id, subject)
-                        self._programs[name] = program_of(schema, paths)
-                    groups.append((self._programs[name], prefix, np.asarray(rows)))
+    def find(self, paths: Paths) -> Fields:
+        messages, groups = self._wire.messages, []
+        for rows in self._wire.by_prefix():
+            with suppress(InputError, RecursionError):  # they are declined, and `record` says why
+                schema, body = self._wire.split(rows[0], MAX_AVRO_BYTES)
+                if paths not in schema.programs:
+                    schema.programs[paths] = program_of(schema.parsed, paths)
+                prefix = (messages[rows[0]] or b"")[: -len(body)]
+                groups.append((schema.programs[paths], prefix, rows))
         return find_avro_fields(messages, paths, groups)
-
-
-def _parsed(schema: Schema, references: References) -> Any:
-    expansion, root = _Expansion(), json.loads(schema.schema_str or "")
-    for reference in reversed(references.values()):
-        expansion.define(json.loads(reference.schema_str or ""), "")
-    expansion.define(root, "")
-    return fastavro.parse_schema(expansion.expanded(root, "", ()))
 
 
 class _Expansion:

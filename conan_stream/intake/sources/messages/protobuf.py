@@ -1,6 +1,7 @@
-"""From Protobuf's messages to plain values, with the well-known types read for what they mean."""
+"""Protobuf messages, whose schemas are in a registry, with the meaning of well-known types."""
 
-from collections.abc import Callable
+import base64
+from collections.abc import Callable, Mapping
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
 from functools import partial
@@ -8,29 +9,124 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from confluent_kafka.schema_registry.confluent import meta_pb2
-from google.protobuf import json_format
+from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
+from google.type import decimal_pb2  # noqa: F401  (a schema may import it with no reference)
 
-from conan_stream.errors import InputError
+from conan_stream.errors import InputError, quoted
+from conan_stream.intake.sources.messages.contract import NO_RECORD, Encoded, WireFormat
 from conan_stream.intake.sources.messages.logical_types import (
     AVRO_TYPES,
     Converter,
+    Money,
     Unset,
     connect_type,
     scaled_decimal,
 )
-from conan_stream.intake.sources.messages.record_rows import Money
+from conan_stream.limits import MAX_MESSAGE_BYTES
 
-_FIELD_META = meta_pb2.DESCRIPTOR.extensions_by_name["field_meta"]
 _UNSET = Unset()
 _BILLION = 10**9
+_DEEPEST_INDEX = 100
+_NOT_FRAMED = "it is not Protobuf in the Schema Registry's wire format"
 
 
-class MessageValues:
+class Protobuf(Encoded):
+    def __init__(self, wire: "WireFormat[ProtobufSchema]") -> None:
+        self._wire = wire
+
+    def __len__(self) -> int:
+        return len(self._wire.messages)
+
+    def record(self, row: int) -> Any:
+        if self._wire.messages[row] is None:
+            return NO_RECORD
+        schema, rest = self._wire.split(row, MAX_MESSAGE_BYTES)
+        indexes, body = _split_indexes(rest)
+        kind = schema.message_class(indexes)
+        try:
+            return schema.values(kind.FromString(body))
+        except Exception as error:  # DecodeError, and whatever an odd schema leads to
+            raise InputError(f"the Protobuf does not fit its schema: {error!s:.200}") from None
+
+
+class ProtobufSchema:
+    """Each has a pool of its own, as the versions of a schema use the same names.
+
+    `field_meta` is the extension in which Confluent's converter notes a field's logical type.
+    """
+
+    def __init__(self, text: str, references: Mapping[str, str], field_meta: Any) -> None:
+        self._pool, self._references = descriptor_pool.DescriptorPool(), references
+        self._added: set[str] = set()
+        self._classes: dict[tuple[int, ...], Any] = {}
+        self._root = _file_of(text, "the registered schema")
+        self._add(self._root)
+        self.values = _MessageValues(field_meta)
+
+    def _add(self, file: Any) -> None:
+        self._added.add(file.name)
+        for name in file.dependency:
+            if name not in self._added:
+                given = self._references.get(name)
+                self._add(_well_known(name) if given is None else _file_of(given, name))
+        self._pool.AddSerializedFile(file.SerializeToString())
+
+    def message_class(self, indexes: tuple[int, ...]) -> Any:
+        """The indexes lead from the file's messages down through those declared inside them."""
+        if indexes not in self._classes:
+            names, choices = [self._root.package], self._root.message_type
+            for index in indexes:
+                if not 0 <= index < len(choices):
+                    raise InputError(f"its schema has no message at the indexes {list(indexes)}")
+                names.append(choices[index].name)
+                choices = choices[index].nested_type
+            descriptor = self._pool.FindMessageTypeByName(".".join(filter(None, names)))
+            self._classes[indexes] = message_factory.GetMessageClass(descriptor)
+        return self._classes[indexes]
+
+
+def _file_of(text: str, name: str) -> Any:
+    encoded = base64.b64decode(text, validate=True)
+    file = descriptor_pb2.FileDescriptorProto.FromString(encoded)
+    file.name = name
+    return file
+
+
+def _well_known(name: str) -> Any:
+    try:
+        encoded = descriptor_pool.Default().FindFileByName(name).serialized_pb
+    except KeyError:
+        raise ValueError(f"it imports {quoted(name)}, but has no reference to it") from None
+    return descriptor_pb2.FileDescriptorProto.FromString(encoded)
+
+
+def _split_indexes(data: bytes) -> tuple[tuple[int, ...], bytes]:
+    """A count and then as many indexes. A count of 0 stands for the first message."""
+    count, at = _zigzag(data, 0)
+    if not 0 <= count <= _DEEPEST_INDEX:
+        raise InputError(_NOT_FRAMED)
+    indexes = []
+    for _ in range(count):
+        index, at = _zigzag(data, at)
+        indexes.append(index)
+    return tuple(indexes) or (0,), data[at:]
+
+
+def _zigzag(data: bytes, start: int) -> tuple[int, int]:
+    number = 0
+    for place, byte in enumerate(data[start : start + 5]):
+        number |= (byte & 0x7F) << 7 * place
+        if byte < 0x80:
+            return (number >> 1) ^ -(number & 1), start + place + 1
+    raise InputError(_NOT_FRAMED)
+
+
+class _MessageValues:
     """Fields keep their names as written, and all are there: None if one is known to be missing,
     and its default if Protobuf cannot tell."""
 
-    def __init__(self) -> None:
+    def __init__(self, field_meta: Any) -> None:
+        self._field_meta = field_meta
         self._readers: dict[str, dict[str, Converter]] = {}
 
     def __call__(self, message: Any) -> Any:
@@ -59,7 +155,7 @@ class MessageValues:
         return lambda message: convert(getattr(message, name))
 
     def _converter(self, field: Any) -> Converter:
-        marks = dict(field.GetOptions().Extensions[_FIELD_META].params)
+        marks = dict(field.GetOptions().Extensions[self._field_meta].params)
         marked = connect_type(marks.get("connect.name"), marks)
         if field.message_type:
             return (lambda message: marked(self(message))) if marked else self
