@@ -47,7 +47,7 @@ class Action(IntEnum):
 
 
 class Trust(IntEnum):
-    """In an id, as the name of one row."""
+    """How far an id can be trusted to name one row."""
 
     NONE = auto()
     ASSUMED = auto()  # nothing shows it, or speaks against it
@@ -93,15 +93,15 @@ _ACTIONS, _TRUSTS = {one.value: one for one in Action}, {one.value: one for one 
 
 
 class Reversals(NamedTuple):
-    """They go with the batch that was read from the same events."""
+    """The events that bear on earlier payments. They go with the batch read from the same ones."""
 
-    payments: Batch  # those meant; with the amount 0 where they are to be found by their id
+    payments: Batch  # that the events mean; the amount is 0 in one to be found by its id
     places: Int64s  # how many of the batch's payments came before each
     intents: Intents
 
     @property
     def by_id(self) -> Bools:
-        """Those whose payments can be found only by their id."""
+        """The reversals whose payments can be found only by their id."""
         idle = self.intents.are(Action.MOVE_IN) | self.intents.are(Action.NOTHING)
         found: Bools = ~idle & (self.payments.amounts == 0) & self.payments.ids.filled
         return found
@@ -128,13 +128,13 @@ def net(
     held: Sequence[tuple[Payment, int]] = (),
     moved: MovedRows | None = None,
 ) -> Netted:
-    """`held` has every earlier payment that a reversal may mean, with its slot. `moved` is brought
-    up to date."""
+    """Applies the reversals in order. `held` has every earlier payment that one may mean, with its
+    slot. `moved` is brought up to date."""
     netting = _Netting(batch.size, held, moved or MovedRows())
-    acting, rows = _meeting(batch, reversals, Texts.of([payment.id for payment, _ in held]))
+    acting, rows = _interacting(batch, reversals, Texts.of([payment.id for payment, _ in held]))
     intents, places = reversals.intents.take(acting), reversals.places[acting]
-    in_vain = reversals.intents.are(Action.TAKE_BACK).sum() - intents.are(Action.TAKE_BACK).sum()
-    netting.netted.unmatched = int(in_vain)
+    unmatched = reversals.intents.are(Action.TAKE_BACK).sum() - intents.are(Action.TAKE_BACK).sum()
+    netting.netted.unmatched = int(unmatched)
     arriving = dict(zip(rows.tolist(), payments_in(batch.take(rows)), strict=True))
     waiting = rows[::-1].tolist()
     olds = payments_in(reversals.payments.take(acting))
@@ -146,17 +146,17 @@ def net(
     return netting.netted
 
 
-def _meeting(batch: Batch, reversals: Reversals, held: Texts) -> tuple[Int64s, Int64s]:
+def _interacting(batch: Batch, reversals: Reversals, held: Texts) -> tuple[Int64s, Int64s]:
     """The reversals that may find a payment, and the rows of the batch that they bear on. Most of
     a first snapshot's reads, and of the updates that settle a row, find none."""
     places, intents = reversals.places, reversals.intents
     size = min(64 * (batch.size + len(places)), 2**22) + 2
-    new, old = _holes(batch.ids, size), _holes(reversals.payments.ids, size)
+    new, old = _buckets(batch.ids, size), _buckets(reversals.payments.ids, size)
     own = old.copy()  # the id of each one's new row, if it has one
     own[intents.are_payments] = new[places[intents.are_payments]]
     firsts = np.full(size, batch.size, np.int32)  # the row in which each id is first seen
     np.minimum.at(firsts, new, np.arange(batch.size, dtype=np.int32))
-    firsts[_holes(held, size)] = firsts[0] = -1
+    firsts[_buckets(held, size)] = firsts[0] = -1
     acts = np.minimum(firsts[old], firsts[own]) < places
     acts |= (intents.keys != "") | intents.are(Action.MOVE_IN)
     is_meant = np.zeros(size, np.bool_)
@@ -165,14 +165,14 @@ def _meeting(batch: Batch, reversals: Reversals, held: Texts) -> tuple[Int64s, I
 
 
 @kernel
-def _holes(ids: Texts, count: int) -> Int64s:
-    """0 for no id. Two ids that share a hole by chance only cost time."""
-    holes = np.zeros(len(ids.starts), np.int64)
-    for row in range(len(holes)):
+def _buckets(ids: Texts, count: int) -> Int64s:
+    """Hashes each id, and gives 0 for none. Two ids that collide only cost time."""
+    buckets = np.zeros(len(ids.starts), np.int64)
+    for row in range(len(buckets)):
         for at in range(ids.starts[row], ids.ends[row]):
-            holes[row] = (holes[row] ^ ids.data[at]) * _SPREAD
-        holes[row] = (holes[row] >> 32) % count
-    return holes
+            buckets[row] = (buckets[row] ^ ids.data[at]) * _SPREAD
+        buckets[row] = (buckets[row] >> 32) % count
+    return buckets
 
 
 class _Netting:

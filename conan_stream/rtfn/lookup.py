@@ -14,14 +14,14 @@ from conan_stream.rtfn.ids import SIZES, SPILLED, pack_ids
 from conan_stream.rtfn.state import PART_ROWS, WindowState, ids_of, parts
 from conan_stream.rtfn.table import ABSENT
 
-_SIEVE_BITS = 18  # it fits the cache, and lets few other ids through
+_FILTER_BITS = 18  # a bitmap of hashed ids that fits the cache, and lets few others through
 _SPREAD = 0x2545F4914F6CDD1D  # an odd number with its bits well mixed
 
 
 def slots_like(state: WindowState, sight: Sight, batch: Batch) -> Int32s:
-    """Those with the same accounts and time. The caller holds the lock."""
+    """Finds the payments with the accounts and time of any given. The caller holds the lock."""
     payers, payees = (find_accounts(state, names, sight)[0] for names in batch[1:3])
-    # Each once, or n rows that are all alike would find n * n slots.
+    # Each is looked up once, or n rows that are all alike would find n * n slots.
     ordered = np.stack((payers, payees, batch.times))[:, np.lexsort((payers, payees, batch.times))]
     is_first = np.diff(ordered, prepend=ordered[:, :1] - 1).any(axis=0)
     return _like(state, *np.ascontiguousarray(ordered[:, is_first]))
@@ -32,11 +32,11 @@ def slots_with_ids(state: WindowState, ids: Texts) -> Int32s:
     needs no lock while the window is pinned."""
     if len(ids.starts) == 0:
         return np.zeros(0, np.int32)
-    wanted, sieve, found = pack_ids(ids).records, np.zeros(2**_SIEVE_BITS, np.bool_), []
-    _open_sieve(wanted, sieve)
+    wanted, bitmap, found = pack_ids(ids).records, np.zeros(2**_FILTER_BITS, np.bool_), []
+    _set_bits(wanted, bitmap)
     keys, passing = _keys(wanted), np.empty(PART_ROWS, np.int64)
     for number, part in enumerate(parts(state.ids[: state.count("slots_used")])):
-        if len(rows := passing[: _sift(part, sieve, passing)]):
+        if len(rows := passing[: _passing_filter(part, bitmap, passing)]):
             found.append(rows[np.isin(_keys(part[rows]), keys)] + number * PART_ROWS)
     return np.concatenate([np.zeros(0, np.int64), *found]).astype(np.int32)
 
@@ -55,7 +55,7 @@ def held_among(state: WindowState, slots: Int32s) -> list[tuple[Payment, int]]:
 
 
 def batch_in(state: WindowState, slots: Int32s) -> Batch:
-    """Its names are the window's own memory."""
+    """The names in the batch are views of the window's memory, and not copies."""
     payments, names = state.payments.take(slots), state.accounts["name"]
     payers, payees = (state.texts.view(names[payments[end]]) for end in ("payer", "payee"))
     amounts, times = payments["amount"].copy(), payments["time"].copy()
@@ -85,23 +85,23 @@ def _like(state: WindowState, payers: Int64s, payees: Int64s, times: Int64s) -> 
 
 
 @inner_kernel
-def _hole(id: np.record) -> int:
+def _bucket(id: np.record) -> int:
     """A poorer hash than `key_of`, and several times as quick."""
     tail = 0 if id.layout % SIZES == SPILLED else id.tail
-    return int((id.head + tail * _SPREAD) * _SPREAD >> 64 - _SIEVE_BITS & 2**_SIEVE_BITS - 1)
+    return int((id.head + tail * _SPREAD) * _SPREAD >> 64 - _FILTER_BITS & 2**_FILTER_BITS - 1)
 
 
 @kernel
-def _open_sieve(ids: Records, sieve: Bools) -> None:
+def _set_bits(ids: Records, bitmap: Bools) -> None:
     for row in range(len(ids)):
-        sieve[_hole(ids[row])] = True
+        bitmap[_bucket(ids[row])] = True
 
 
 @kernel
-def _sift(ids: Records, sieve: Bools, passing: Int64s) -> int:
+def _passing_filter(ids: Records, bitmap: Bools, passing: Int64s) -> int:
     count = 0
     for row in range(len(ids)):
-        if sieve[_hole(ids[row])]:
+        if bitmap[_bucket(ids[row])]:
             passing[count] = row
             count += 1
     return count

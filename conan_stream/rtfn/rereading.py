@@ -1,10 +1,10 @@
 """Whether a second snapshot of a table has accounted for every payment of the window.
 
 A snapshot that takes the place of missed events says nothing of the rows that were deleted
-meanwhile. So once it is seen to read a row again, every payment is owed a read, and each read pays
-one off. The account is a sum of fingerprints for each period of time, so one payment cannot pay for
-another. It may also fail to balance for harmless reasons, such as partitions that are read out of
-step, so it only ever leads to a warning.
+meanwhile. So once it is seen to read a row again, a checksum is kept for each period of time: the
+fingerprints of all its payments are added, and that of each payment read again is subtracted. A sum
+other than 0 shows a payment that was not read. It may also have harmless reasons, such as
+partitions that are read out of step, so it only ever leads to a warning.
 """
 
 from collections import Counter
@@ -25,9 +25,9 @@ _WEIGHTS = 2**24  # few enough for exact sums
 def note_rereading(
     doubts: ExpiringCounts[str], state: WindowState, reread: list[Reread], horizon: int
 ) -> None:
-    """After the batch has been added. The caller holds the lock."""
+    """Call it after the batch has been added, with the lock held."""
 
-    def book(times: Int64s, fingerprints: Int64s, sign: int) -> None:
+    def add_to_sums(times: Int64s, fingerprints: Int64s, sign: int) -> None:
         lasts = np.broadcast_to(doubts.last_moment(times), times.shape)
         periods, places = np.unique(lasts, return_inverse=True)
         sums = sign * np.bincount(places, 1 + fingerprints % _WEIGHTS).astype(np.int64)
@@ -35,20 +35,20 @@ def note_rereading(
 
     if not reread:
         return
-    paid = [found for found, _ in reread]
+    seen = [found for found, _ in reread]
     if not any(reason == UNREAD for _, reason, _ in doubts.entries):
         for slots in parts(state.held().slots()):
-            book(state.payments["time"][slots], fingerprints_of(state, slots), 1)
-        paid = _read_by_every_snapshot(reread)
-    if paid:
-        ids, payers, payees, amounts, times = zip(*paid, strict=True)
+            add_to_sums(state.payments["time"][slots], fingerprints_of(state, slots), 1)
+        seen = _read_by_every_snapshot(reread)
+    if seen:
+        ids, payers, payees, amounts, times = zip(*seen, strict=True)
         names = Texts.of(ids), Texts.of(payers), Texts.of(payees)
         batch = Batch(*names, np.array(amounts), np.array(times))
-        book(batch.times, fingerprints_in(batch, np.arange(batch.size)), -1)
+        add_to_sums(batch.times, fingerprints_in(batch, np.arange(batch.size)), -1)
 
 
 def _read_by_every_snapshot(reread: list[Reread]) -> list[Payment]:
-    """As they stand now. A batch may hold several snapshots, and the last may lack a row."""
+    """Returns them as they are now. Of several snapshots in a batch, the last may lack a row."""
     reads = Counter(found.id for found, _ in reread)
     most, last = max(reads.values()), {found.id: new for found, new in reread}
     return [new for id, new in last.items() if new and reads[id] == most]

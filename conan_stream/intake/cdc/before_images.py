@@ -140,14 +140,19 @@ class _Events:
 
     def __init__(self, form: PaymentFormat, changes: Changes, new: Rows) -> None:
         self._form, self.changes, self._verdicts = form, changes, new.verdicts
-        self.before, self.after = dict(changes.before), {n: new.columns[n] for n in form.names}
+        self.before = dict(changes.before)
+        # A new row is known up to its first fault.
+        known = np.full(new.verdicts.size, len(form.names))
+        known[list(changes.faults)] = [form.names.index(n) for _, n in changes.faults.values()]
+        self.after = {n: new.columns[n].only(known > place) for place, n in enumerate(form.names)}
+        self._is_paying = passes_filter(Rows(self.after, new.verdicts), form)
         # A row that cannot be read loses its amount, and so is not whole.
         is_readable = np.ones(new.verdicts.size, np.bool_)
         is_readable[list(new.verdicts.refused)] = False
         for name in form.amount_fields:
             self.before[name] = self.before[name].only(changes.old_readable == len(form.names))
             self.after[name] = self.after[name].only(is_readable)
-        self._is_whole, self._is_paying = self._are_whole(), passes_filter(new, form)
+        self._is_whole = self._are_whole()
         self._is_unclear, self._is_named = (
             self._are_unclear(),
             has_all(self.after, form.parts("id")),

@@ -194,7 +194,7 @@ class Envelope:
         lacks. Where it `is_flat`, the message itself is that row."""
         form, size = self._form, len(is_flat)
         names = self._names if side == "after" else form.names
-        columns, faults = dict.fromkeys(names, Texts.blank(size)), {}
+        columns, faults = dict.fromkeys(names, Texts.blank(size)), dict[int, tuple[str, str]]()
         lacks = np.ones((len(form.filter), size), np.bool_)
         sources = [
             (outer, rows) for outer, rows in (((), is_flat), ((side,), is_whole)) if rows.any()

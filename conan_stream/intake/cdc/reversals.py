@@ -49,7 +49,7 @@ _DOUBTS = {
 
 
 class TakenBack(NamedTuple):
-    """Row for row with the events."""
+    """The old rows of a batch, between the rules and decoding. It has a row for each event."""
 
     whole: Rows  # open where the whole row is known; to be read just as a new row is
     named: Batch  # with no amount or time, and at times no more than the id
@@ -87,7 +87,7 @@ class TakenBack(NamedTuple):
         intents = self.intents.take(rows)._replace(are_payments=kept[rows])
         if not form.reversals:
             intents.actions[intents.are(Action.RESTATE) & ~kept[rows]] = Action.QUESTION
-        # It still tells what a row with a new key has become.
+        # An old row that was no payment is kept only to tell what a row with a new key has become.
         intents.actions[was_none[rows]] = Action.NOTHING
         payments = Batch.join([whole, self.named.take(by_name)]).take(order)
         return Reversals(payments, (kept.cumsum() - kept)[rows], intents)

@@ -209,8 +209,8 @@ def binary_format(name: str, registry: dict[str, Any]) -> BinaryFormat:
     except ImportError as error:
         advice = f"install conan-stream with its `{name}` extra"
         raise ConfigError(f"{name.title()} needs {error.name or error}: {advice}") from None
-    kind, schema_of = name.title(), Schemas(registry, name.title(), parse).get
-    return lambda messages, topics, part: encoded(Framed(messages, topics, part, kind, schema_of))
+    schemas: Schemas[Any] = Schemas(registry, kind := name.title(), parse)
+    return lambda messages, topics, part: encoded(Framed(messages, topics, part, kind, schemas.get))
 
 
 def _json_schemas(registry: dict[str, Any]) -> Callable[[SchemaId, str], Converter | None] | None:

@@ -65,6 +65,24 @@ def test_paths_go_through_arrays():
     assert {path: at_path(record, path) for path in found | absent} == found | absent
 
 
+def test_only_the_fields_that_are_used_can_refuse_plain_json():
+    form, start = PaymentFormat(fields={"id": "n.k"}), b'{"to":"b","time":1,'
+    ends = [
+        b'"from":"\\u00e9\\"","amount":1}',
+        b'"from":"a","amount":1,"memo":"\xe9","\xe9":1}',
+        b'"from":"\xe9","amount":1}',
+        b'"from":"a","amount":1,"n":5}',
+        b'"from":"a","amount":{"scale":2,"value":1}}',
+    ]
+    rows, verdicts = decode(form, [start + end for end in ends])
+    assert [row[1] for row in rows] == ['é"', "a"]
+    assert verdicts.refused == {
+        2: "`from` is not valid UTF-8",
+        3: "the JSON has the wrong shape: `n` must be an object",
+        4: "`amount` must be a single value",
+    }
+
+
 def test_filters_are_counted_and_come_before_refusals():
     form = PaymentFormat(filter={"state": ["ok", 1], "real": True})
     passing = [pay("a", "b", 1, 1) | {"state": state, "real": True} for state in ("ok", 1, "1")]

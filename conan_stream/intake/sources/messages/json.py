@@ -124,12 +124,12 @@ class PlainJson(ConnectJson):
         record = _unparsed_members(message)
         if self._unwraps and "payload" in record and not _written(record, shape.amount):
             return super().record(row)
-        if any(_written(record, mark) for mark in shape.marks):
-            with suppress(InputError):  # the fault may be in a field that is not used
-                return super().record(row)
         for path in shape.objects:
             if _written(record, path)[:1] not in (b"", b"{"):
                 raise InputError(f"the JSON has the wrong shape: `{path}` must be an object")
+        if any(_written(record, mark) for mark in shape.marks):
+            with suppress(InputError):  # the fault may be in a field that is not used
+                return super().record(row)
         return record
 
     def _decline_more(self, fields: Fields, paths: Paths) -> None:
@@ -146,10 +146,13 @@ def _unparsed_members(message: bytes) -> dict[str, msgspec.Raw]:
     try:
         message.decode()
     except UnicodeDecodeError:  # a key that is not UTF-8 is not one that is used
-        message = _STRING_OR_KEY.sub(
-            lambda text: text[0].decode(errors="replace").encode() if text[1] else text[0], message
-        )
+        message = _STRING_OR_KEY.sub(_with_readable_key, message)
     return decode_json(_read_members, message)
+
+
+def _with_readable_key(string: re.Match[bytes]) -> bytes:
+    is_key, text = string[1], string[0]
+    return text.decode(errors="surrogateescape").encode(errors="replace") if is_key else text
 
 
 def read_object(message: bytes) -> dict[str, Any]:
