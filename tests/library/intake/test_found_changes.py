@@ -15,12 +15,12 @@ from conan_stream.intake.sources.messages.message_rows import MessageReader
 ODD = r"""null "" 0 "0" true false [] [1] {} {"a":1} {"scale":2,"value":"AQ=="} 1e3 -0 -0.0 1.50
     0.000001 0.0000001 -0.0000001 "__debezium_unavailable_value" "é" "a\"b" "2026-03-01Z" "AA=="
     "/w==" "AQ=" "A===" "A=Q=" "f/////////8=" "gAAAAAAAAAA=" "AP//////////" "d" "true"
-    "incremental" 1000000000000000000000000""".split()  # noqa: SIM905
+    "incremental" 1000000000000000000000000 "\ud83d\ude00" "\u00e9" "True" 1""".split()  # noqa: SIM905
 
 
 def written(rng, value):
     """With a few members left out, added or changed."""
-    if rng.random() < 0.015:
+    if rng.random() < 0.018:
         return rng.choice(ODD)
     if not isinstance(value, dict):
         return json.dumps(value)
