@@ -27,6 +27,8 @@ from conan_stream.model.batch import Texts
 
 _ISO_DATE_LENGTH = len("2026-03-01Z")
 _COMPOSITE_SHOWN = 100  # bytes of an object or an array, for the rules that look at it
+_OWN_SCALE = {"scale", "value"}  # the keys of a decimal that has a scale of its own
+_SCALARS = Decimal, date, time, int, float
 _NO_IDENTIFIER, _NOT_SINGLE = "must be a string or an integer", "must be a single value"
 _KIND_BY_FIRST_BYTE = {b"n": kind.NULL, b'"': kind.STRING, b"t": kind.BOOLEAN, b"f": kind.BOOLEAN}
 _KIND_BY_FIRST_BYTE |= {b"[": kind.COMPOSITE, b"{": kind.COMPOSITE}
@@ -108,20 +110,29 @@ class ColumnFinder:
     def _of_records(self, records: list[Any]) -> dict[Path, FoundColumn]:
         inside: dict[Path, list[tuple[int, Any]]] = {}
         for outer in {path[:-1] for path in self._all}:
-            values = [at_path(r, ".".join(outer)) for r in records] if outer else records
+            path = ".".join(outer)
+            values = [at_path(record, path) for record in records] if outer else records
             inside[outer] = [pair for pair in enumerate(values) if isinstance(pair[1], dict)]
-        return {path: self._decoded(inside[path[:-1]], len(records), path) for path in self._all}
+        return {one: self._decoded(inside[one[:-1]], len(records), one) for one in self._all}
 
     def _decoded(self, records: list[tuple[int, Any]], size: int, path: Path) -> FoundColumn:
         form, name, first = self._form, path[-1], path[-1].partition(".")[0]
         is_identifier, is_date = form.is_identifier(name), name == form.parts("time")[0]
         scale = form.decimal_scale if name in form.amount_fields else None
-        texts, kinds, is_there, faults = [""] * size, [kind.NULL] * size, [False] * size, {}
+        texts, kinds, is_there, faults = [""] * size, bytearray(size), bytearray(size), {}
         for row, record in records:
-            if name not in record and first not in record:
+            if name in record:
+                value = record[name]
+            elif first in record:
+                value = at_path(record, name)
+            else:
                 continue
-            is_there[row], value = True, at_path(record, name)
-            if type(value) is msgspec.Raw:
+            is_there[row], fault = True, ""
+            if value is None:
+                continue
+            if type(value) is str and scale is None:  # the usual case, without the cost of a call
+                kinds[row], text = kind.STRING, value
+            elif type(value) is msgspec.Raw:
                 kinds[row], text, fault = _written_cell(bytes(value), is_identifier)
             elif is_date and isinstance(value, Unset):  # no payment is of 1970 by default
                 continue
@@ -132,7 +143,10 @@ class ColumnFinder:
             texts[row] = text.removesuffix("Z") if is_iso_date else text
             if fault:
                 faults[row] = fault
-        return FoundColumn(Texts.of(texts), np.array(kinds, np.uint8), np.array(is_there), faults)
+        column = Texts.of(texts) if True in is_there else Texts.blank(size)
+        return FoundColumn(
+            column, np.frombuffer(kinds, np.uint8), np.frombuffer(is_there, np.bool_), faults
+        )
 
 
 def _record_or_error(messages: Encoded, row: int) -> Any:
@@ -165,11 +179,12 @@ def _written_cell(value: bytes, is_identifier: bool) -> _Cell:
 
 def _cell(value: Any, is_identifier: bool, scale: int | None) -> _Cell:
     """Reads a value that a library has decoded."""
-    if isinstance(value, Money):
-        value = value.amount
-    elif isinstance(value, dict) and value.keys() == {"scale", "value"}:  # a scale for each value
-        own = value["scale"]
-        value = scaled_decimal(value["value"], 0 if isinstance(own, Unset) else own)
+    if isinstance(value, dict):
+        if isinstance(value, Money):
+            value = value.amount
+        elif value.keys() == _OWN_SCALE:
+            own = value["scale"]
+            value = scaled_decimal(value["value"], 0 if isinstance(own, Unset) else own)
     elif scale is not None:
         value = scaled_decimal(value, scale)
     if value is None:
@@ -183,7 +198,7 @@ def _cell(value: Any, is_identifier: bool, scale: int | None) -> _Cell:
     if isinstance(value, bytes):
         text, fault = (value.hex(), "") if is_identifier else ("", "is bytes; set `decimal_scale`")
         return kind.STRING, text, fault
-    if not isinstance(value, int | float | Decimal | date | time):
+    if not isinstance(value, _SCALARS):
         found = kind.OBJECT if value and isinstance(value, dict) else kind.COMPOSITE
         return found, "", _NO_IDENTIFIER if is_identifier else _NOT_SINGLE
     if is_identifier and not (isinstance(value, Decimal) and value.as_tuple().exponent == 0):
