@@ -276,8 +276,9 @@ def _fill_unavailable(rows: Rows, changes: Changes, form: PaymentFormat) -> None
 
 def has_unavailable(columns: Columns, names: Sequence[str]) -> Bools:
     found = np.zeros(len(next(iter(columns.values())).starts), np.bool_)
-    for name in names:
-        found |= index_in(columns[name], _UNAVAILABLE) >= 0
+    for texts in map(columns.__getitem__, names):
+        if (texts.ends - texts.starts).max(initial=0) >= len(_STAND_IN):  # quicker than comparing
+            found |= index_in(texts, _UNAVAILABLE) >= 0
     return found
 
 
