@@ -8,8 +8,9 @@ from msgspec.structs import replace
 from conan_daemon.config.file import load_config
 from conan_stream.intake.decode import decode_rows
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.sources.messages.message_rows import message_reader
-from conan_stream.intake.sources.messages.record_rows import Record, at_path
+from conan_stream.intake.sources.messages.contract import Records
+from conan_stream.intake.sources.messages.message_rows import MessageReader
+from conan_stream.intake.sources.messages.paths import at_path
 from tests.support.samples import ROOT, pay, window_of
 from tests.support.stack import codes
 from tests.support.windows import rows_of
@@ -33,7 +34,9 @@ SCHEMA = {"fields": [{"field": "after", "type": "struct", "fields": COLUMNS}, {"
 
 def decode(form, messages, reader=None):
     encoded = [json.dumps(m).encode() if isinstance(m, dict) else m for m in messages]
-    batch, verdicts, _ = decode_rows(message_reader(form, reader)(encoded), form)
+    to_rows = MessageReader(form)
+    rows = to_rows.read(Records(list(map(reader, encoded)))) if reader else to_rows(encoded)
+    batch, verdicts, _ = decode_rows(rows, form)
     return rows_of([batch]), verdicts
 
 
@@ -60,6 +63,24 @@ def test_paths_go_through_arrays():
     found = {"a.0.id": "x", "a.1.0": 7, "a.1.1.b.c": 8, "m.0": "key"}
     absent = dict.fromkeys(["a.2", "a.-1", "a.id", "a.0.id.0", "a.", "m.1"])
     assert {path: at_path(record, path) for path in found | absent} == found | absent
+
+
+def test_only_the_fields_that_are_used_can_refuse_plain_json():
+    form, start = PaymentFormat(fields={"id": "n.k"}), b'{"to":"b","time":1,'
+    ends = [
+        b'"from":"\\u00e9\\"","amount":1}',
+        b'"from":"a","amount":1,"memo":"\xe9","\xe9":1}',
+        b'"from":"\xe9","amount":1}',
+        b'"from":"a","amount":1,"n":5}',
+        b'"from":"a","amount":{"scale":2,"value":1}}',
+    ]
+    rows, verdicts = decode(form, [start + end for end in ends])
+    assert [row[1] for row in rows] == ['é"', "a"]
+    assert verdicts.refused == {
+        2: "`from` is not valid UTF-8",
+        3: "the JSON has the wrong shape: `n` must be an object",
+        4: "`amount` must be a single value",
+    }
 
 
 def test_filters_are_counted_and_come_before_refusals():
@@ -121,7 +142,7 @@ VALUES = st.none() | st.booleans() | st.integers() | st.text() | st.just([1]) | 
 def test_the_fast_reader_agrees_with_the_standard_librarys_json(changes, escape):
     messages = [json.dumps(pay("a", "b", 1, 1) | c, ensure_ascii=escape).encode() for c in changes]
     fast, fast_verdicts = decode(PaymentFormat(), messages)
-    plain, verdicts = decode(PaymentFormat(), messages, lambda text: Record(json.loads(text)))
+    plain, verdicts = decode(PaymentFormat(), messages, json.loads)
     assert (fast, fast_verdicts.refused.keys()) == (plain, verdicts.refused.keys())
 
 
