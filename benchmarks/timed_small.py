@@ -57,6 +57,8 @@ def _others(folder: Path) -> Iterator[Work]:
     rows = (f"p{n},a{n % 9973},b{n % 7919},{n % 977}.50,{17 * 10**8 + n}\n" for n in range(10**6))
     (folder / "payments.csv").write_text("id,from,to,amount,time\n" + "".join(rows))
     yield "a CSV of a million rows", lambda: Window().read(folder / "payments.csv")
+    if (actors := workloads.DATA / "bitcoin-actors/payments.parquet").exists():
+        yield "`bitcoin-actors`, read from Parquet", lambda: Window(decimals=0).read(actors)
 
 
 def _seconds(work: Callable[[], object]) -> float:

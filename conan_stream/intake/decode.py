@@ -1,5 +1,6 @@
-"""The step that every source shares: from rows of text to a batch of valid payments."""
+"""The step that every source shares: from rows to a batch of valid payments."""
 
+from collections import Counter
 from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
@@ -9,9 +10,15 @@ import numpy as np
 from conan_stream.errors import InputError, quoted
 from conan_stream.intake.columns.directions import directed_amounts
 from conan_stream.intake.columns.name_columns import canonical_names, equal_rows, index_in, joined
-from conan_stream.intake.columns.value_kernels import DECLINED, read_amounts, read_times
+from conan_stream.intake.columns.value_kernels import (
+    DECLINED,
+    epoch_times,
+    read_amounts,
+    read_times,
+    scale_amounts,
+)
 from conan_stream.intake.format import PART_SEPARATOR, PaymentFormat, as_texts
-from conan_stream.intake.rows import Rows, Verdicts
+from conan_stream.intake.rows import Rows, TypedColumn, Verdicts
 from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.limits import MAX_AMOUNT, MAX_NAME_BYTES
 from conan_stream.model.batch import Batch, Texts
@@ -43,7 +50,7 @@ def decode_rows(rows: Rows, form: PaymentFormat, latest: int = LATEST) -> Decode
         verdicts.skip_all(~passes_filter(rows, form), "filtered")
     for role in ("from", "to", "amount", "time", "currency"):
         for name in form.parts(role):
-            if role != "amount" or len(form.amount_fields) == 1:
+            if (role != "amount" or len(form.amount_fields) == 1) and not rows.typed(name):
                 empty = columns[name].starts == columns[name].ends
                 verdicts.refuse_all(empty, f"`{name}` is missing or empty", name)
     ids, payers, payees = (identifiers(rows, form, role) for role in ("id", "from", "to"))
@@ -53,7 +60,7 @@ def decode_rows(rows: Rows, form: PaymentFormat, latest: int = LATEST) -> Decode
     if np.count_nonzero(is_reversed):
         payers, payees = payers.unless(is_reversed, payees), payees.unless(is_reversed, payers)
     amounts, rounded = _amounts(written, rows, form)
-    times = _times(time_column(rows, form), form, verdicts)
+    times = _times(_typed_times(rows, form) or time_column(rows, form), form, verdicts)
     for row in verdicts.among(times > latest):
         verdicts.refuse(
             row, f"time {format_time(int(times[row]))} is in the future", *form.parts("time")
@@ -88,6 +95,23 @@ def time_column(rows: Rows, form: PaymentFormat) -> Texts:
     return _joined(rows, form.parts("time"), " ")
 
 
+def written_times(rows: Rows, form: PaymentFormat, places: Int64s) -> Counter[str]:
+    """How many of these rows write their time in each way. A typed time is printed only once."""
+    if not (typed := _typed_times(rows, form)):
+        return Counter(time_column(rows, form).take(places).strings())
+    numbers = typed.numbers[places]
+    unread = Counter(typed.take(places[numbers == DECLINED]).strings())
+    places = places[numbers != DECLINED]
+    _, firsts, counts = np.unique(typed.numbers[places], return_index=True, return_counts=True)
+    texts = typed.take(places[firsts]).strings()
+    return unread + Counter(dict(zip(texts, counts.tolist(), strict=True)))
+
+
+def _typed_times(rows: Rows, form: PaymentFormat) -> TypedColumn | None:
+    names = form.parts("time")
+    return rows.typed(names[0]) if len(names) == 1 else None
+
+
 def _joined(rows: Rows, names: list[str], mark: str) -> Texts:
     texts = rows.columns[names[0]]
     for name in names[1:]:
@@ -115,7 +139,7 @@ def identifiers(rows: Rows, form: PaymentFormat, role: str) -> Texts:
     return texts
 
 
-def _amounts(texts: Texts, rows: Rows, form: PaymentFormat) -> tuple[Int64s, Bools]:
+def _amounts(written: Texts | TypedColumn, rows: Rows, form: PaymentFormat) -> tuple[Int64s, Bools]:
     columns, verdicts = rows
     by_currency = form.factors
     factors, currencies = list(by_currency.values()), np.zeros(verdicts.size, np.int64)
@@ -126,11 +150,15 @@ def _amounts(texts: Texts, rows: Rows, form: PaymentFormat) -> tuple[Int64s, Boo
                 row, f"the currency {quoted(columns[name].string(row))} has no rate", name
             )
     multipliers, exponents = _split_factors(tuple(factors))
-    amounts, rounded = read_amounts(texts, multipliers[currencies], exponents[currencies])
+    multipliers, exponents = multipliers[currencies], exponents[currencies]
+    if isinstance(written, TypedColumn):
+        amounts, rounded = scale_amounts(written.numbers, multipliers, exponents + written.exponent)
+    else:
+        amounts, rounded = read_amounts(written, multipliers, exponents)
     for row in verdicts.among(amounts == DECLINED):
         try:
             amounts[row], rounded[row] = to_units(
-                texts.string(row).strip(), factors[currencies[row]]
+                written.string(row).strip(), factors[currencies[row]]
             )
         except InputError as error:
             advice = _NEGATIVE_ADVICE * isinstance(error, Negative)
@@ -151,13 +179,17 @@ def _split(factor: Decimal) -> tuple[int, int]:
     return (multiplier if multiplier <= MAX_AMOUNT else 0), exponent
 
 
-def _times(texts: Texts, form: PaymentFormat, verdicts: Verdicts) -> Int64s:
-    times = read_times(texts, NANOSECONDS_IN.get(form.time_unit, 0), form.timezone == "UTC")
-    zone = form.zone
+def _times(written: Texts | TypedColumn, form: PaymentFormat, verdicts: Verdicts) -> Int64s:
+    unit, zone = NANOSECONDS_IN.get(form.time_unit, 0), form.zone
+    if isinstance(written, TypedColumn):
+        numbers = written.numbers
+        times = numbers.copy() if written.is_timestamp else epoch_times(numbers, unit)
+    else:
+        times = read_times(written, unit, form.timezone == "UTC")
     doubtful = verdicts.among(times == DECLINED)
     for row in doubtful + [row for row in verdicts.refused if times[row] == DECLINED]:
         try:
-            times[row] = parse_time(texts.string(row).strip(), form.time_unit, zone)
+            times[row] = parse_time(written.string(row).strip(), form.time_unit, zone)
         except InputError as error:
             verdicts.refuse(row, str(error), *form.parts("time"))
     return times

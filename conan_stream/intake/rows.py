@@ -1,14 +1,15 @@
-"""Records as text, which is the form that every source of payments hands on."""
+"""Records in columns, which is the form that every source of payments hands on."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, UserDict
+from collections.abc import Callable, MutableMapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from conan_stream.jit.arrays import Bools
-from conan_stream.model.batch import Texts
+from conan_stream.jit.arrays import Bools, Int64s
+from conan_stream.model.batch import Selection, Texts
 from conan_stream.model.reversals import Intents
 
 
@@ -25,7 +26,7 @@ class Verdicts:
     coarse: int = 0  # of the rows kept, those so small that rounding may have moved them by 1%
     doubted: Counter[str] = field(default_factory=Counter)  # rows, by a parser's warning
     signs: set[str] = field(default_factory=set)  # of currencies, which stood beside the amounts
-    # Row for row, the earlier payments that change events bear on. See `old_rows.py`.
+    # Row for row, the earlier payments that change events bear on.
     taken_back: "OldRows | None" = None
 
     def __post_init__(self) -> None:
@@ -56,15 +57,50 @@ class Verdicts:
         return found[self.open[found]].tolist() if len(found) else []
 
 
-class Rows(NamedTuple):
-    """Records as text, with a column for each field that the format names. Missing is empty."""
+@dataclass
+class TypedColumn:
+    """Amounts or times that came as numbers, with none missing. Their text is made on demand."""
 
-    columns: dict[str, Texts]
+    numbers: Int64s  # an amount's digits, an epoch number, or a timestamp's microseconds in UTC
+    take: Callable[[Selection], Texts]  # prints some of the rows
+    exponent: int = 0  # an amount is its number times ten to this power
+    is_timestamp: bool = False
+
+    @cached_property
+    def texts(self) -> Texts:
+        return self.take(slice(None))
+
+    def string(self, row: int) -> str:
+        return self.texts.string(row)
+
+    def strings(self) -> list[str]:
+        return self.texts.strings()
+
+
+class MixedColumns(UserDict[str, Any]):
+    """Holds both `Texts` and `TypedColumn`s, and gives each as `Texts`."""
+
+    def __getitem__(self, name: str) -> Texts:
+        column: Texts | TypedColumn = self.data[name]
+        return column.texts if isinstance(column, TypedColumn) else column
+
+
+class Rows(NamedTuple):
+    """Records with a column for each field that the format names. A missing value is empty."""
+
+    columns: MutableMapping[str, Texts]
     verdicts: Verdicts
+
+    def typed(self, name: str) -> TypedColumn | None:
+        """The column as numbers, if it came so and no text has been put in its place."""
+        if type(self.columns) is not MixedColumns:
+            return None
+        column = self.columns.data[name]
+        return column if isinstance(column, TypedColumn) else None
 
 
 class OldRows(NamedTuple):
-    """An open row is a whole row, or else at least its id, or else empty."""
+    """The rows as they were before a change. Each is whole, or has only its id, or is empty."""
 
     columns: dict[str, Texts]
     verdicts: Verdicts

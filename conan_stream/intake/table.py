@@ -11,12 +11,13 @@ from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.rows import Rows
 
 ROWS_AT_ONCE = 4096
-# Who spelt the numbers and times. Only `values` asks.
+ROWS_SAMPLED = 200
+# Who wrote the numbers and times, which decides how much `rewrite` may guess of their spelling.
 Writer = Literal["program", "person", "person who may use decimal commas"]
 
 
 class NoRows(InputError):
-    """A fault in a file by itself, but not in one part of many."""
+    """A file has no rows. That is an error, unless the file is one of a folder's parts."""
 
 
 class Chunk(NamedTuple):

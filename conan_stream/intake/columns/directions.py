@@ -10,7 +10,7 @@ from conan_stream.intake.columns.name_columns import (
     trim_spaces,
 )
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.rows import Rows
+from conan_stream.intake.rows import Rows, TypedColumn
 from conan_stream.jit.arrays import Bools, Bytes
 from conan_stream.model.batch import Texts
 
@@ -23,22 +23,23 @@ _WORDS = Texts.of(DEBIT_WORDS + CREDIT_WORDS + _NOTHING)
 _ZERO, _ONE, _NINE, _MINUS, _POINT, _E = b"019-.e"
 
 
-def directed_amounts(rows: Rows, form: PaymentFormat) -> tuple[Texts, Bools]:
+def directed_amounts(rows: Rows, form: PaymentFormat) -> tuple[Texts | TypedColumn, Bools]:
     """Each row's amount, and whether it went from `to` to `from`.
 
     A minus that `negative` does not allow for is left in place, to be refused.
     """
     names = form.amount_fields
-    texts = rows.columns[names[0]]
     is_reversed = is_debit = np.zeros(rows.verdicts.size, np.bool_)
+    if len(names) == 1 and (typed := rows.typed(names[0])):  # so none is negative
+        return typed, is_reversed
+    texts = rows.columns[names[0]]
     if len(names) > 1:
         texts, is_second, is_debit = _merged(rows, form)
         is_reversed = is_second & bool(form.parts("credit"))
     if form.negative == "refuse":
         debits = rows.verdicts.among(is_debit)
-        return texts.patched(
-            debits, ["-" + texts.string(r).lstrip("-") for r in debits]
-        ), is_reversed
+        negated = ["-" + texts.string(row).lstrip("-") for row in debits]
+        return texts.patched(debits, negated), is_reversed
     texts = Texts(texts.data, texts.starts.copy(), texts.ends.copy())
     trim_spaces(texts)
     second = _byte(texts, 1)

@@ -68,7 +68,10 @@ def without_digits(texts: Texts) -> Bools:
 def joined(left: Texts, right: Texts, separator: int) -> Texts:
     """Both with the separator between, or empty where either is."""
     starts, ends = np.empty_like(left.starts), np.empty_like(left.starts)
-    data, end = np.zeros(len(left.data) + len(right.data) + len(starts), np.uint8), 0
+    size = len(starts) + 1
+    for row in range(len(starts)):  # rows may share their bytes, so `data` is no measure of them
+        size += left.ends[row] - left.starts[row] + right.ends[row] - right.starts[row]
+    data, end = np.zeros(size, np.uint8), 0
     for row in range(len(starts)):
         starts[row] = end
         if left.starts[row] < left.ends[row] and right.starts[row] < right.ends[row]:

@@ -30,6 +30,15 @@ def read_amounts(texts: Texts, multipliers: Int64s, exponents: Int64s) -> tuple[
     return units, rounded
 
 
+@kernel
+def scale_amounts(numbers: Int64s, multipliers: Int64s, exponents: Int64s) -> tuple[Int64s, Bools]:
+    """`read_amounts` for integers, none of which is negative."""
+    units, rounded = np.empty(len(numbers), np.int64), np.empty(len(numbers), np.bool_)
+    for row in range(len(units)):
+        units[row], rounded[row] = _scaled(numbers[row], multipliers[row], exponents[row], False)
+    return units, rounded
+
+
 @inner_kernel
 def _amount(data: Bytes, start: int, end: int, multiplier: int, exponent: int) -> tuple[int, bool]:
     mantissa = digits = 0
@@ -47,9 +56,16 @@ def _amount(data: Bytes, start: int, end: int, multiplier: int, exponent: int) -
         else:
             exponent += not past_point
             dropped_digits |= bool(digit)
-    if digits == 0 or end - start > 100 or multiplier == 0 or abs(exponent) > 18:
+    if digits == 0 or end - start > 100:
         return DECLINED, False
-    if mantissa > MAX_AMOUNT // multiplier:
+    return _scaled(mantissa, multiplier, exponent, dropped_digits)
+
+
+@inner_kernel
+def _scaled(
+    mantissa: int, multiplier: int, exponent: int, dropped_digits: bool
+) -> tuple[int, bool]:
+    if multiplier == 0 or abs(exponent) > 18 or mantissa > MAX_AMOUNT // multiplier:
         return DECLINED, False
     if dropped_digits and (multiplier != 1 or exponent >= 0):
         return DECLINED, False
@@ -75,8 +91,18 @@ def read_times(texts: Texts, nanoseconds_in_unit: int, zoneless_is_utc: bool) ->
         elif at - start == 4 and at < end and texts.data[at] in (_MINUS, _SLASH):
             moment = _calendar_time(texts.data, at, end, number, zoneless_is_utc)
         else:
-            moment = _epoch_time(texts.data, at, end, number, nanoseconds_in_unit)
+            billionths, at = _fraction(texts.data, at, end)
+            moment = _epoch_time(number, billionths, nanoseconds_in_unit) if at == end else DECLINED
         times[row] = moment if EARLIEST <= moment <= LATEST else DECLINED
+    return times
+
+
+@kernel
+def epoch_times(numbers: Int64s, nanoseconds_in_unit: int) -> Int64s:
+    """`read_times` for integers, none of which is negative."""
+    times = np.empty(len(numbers), np.int64)
+    for row in range(len(times)):
+        times[row] = _epoch_time(numbers[row], 0, nanoseconds_in_unit)
     return times
 
 
@@ -100,12 +126,9 @@ def _fraction(data: Bytes, at: int, end: int) -> tuple[int, int]:
 
 
 @inner_kernel
-def _epoch_time(data: Bytes, at: int, end: int, whole: int, unit: int) -> int:
-    billionths, at = _fraction(data, at, end)
+def _epoch_time(whole: int, billionths: int, unit: int) -> int:
     if unit == 0:
         unit = _POWERS[9 - 3 * ((whole >= 10**11) + (whole >= 10**14) + (whole >= 10**17))]
-    if at != end:
-        return DECLINED
     if unit == 1:
         return whole // 1000
     if whole > LATEST // (unit // 1000):

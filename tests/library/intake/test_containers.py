@@ -148,7 +148,7 @@ def test_a_workbook_that_cannot_be_read_says_why(tmp_path, monkeypatch):
     path.write_bytes(path.read_bytes()[:-30])
     with pytest.raises(InputError, match="cannot be read as a workbook"):
         read(path)
-    monkeypatch.delitem(sys.modules, "conan_stream.intake.sources.files.workbook")
+    monkeypatch.delitem(sys.modules, "conan_stream.intake.sources.xlsx")
     monkeypatch.setitem(sys.modules, "python_calamine", None)
     with pytest.raises(InputError, match="`xlsx` extra"):
         read(path)

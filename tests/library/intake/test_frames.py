@@ -17,9 +17,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from conan_stream import InputError, Window
-from conan_stream.intake.sources.frames import table as table_module
-from conan_stream.intake.sources.frames.numbers import number_cells
-from conan_stream.intake.sources.frames.values import Use
+from conan_stream.intake.decode import decode_rows
+from conan_stream.intake.format import PaymentFormat
+from conan_stream.intake.sources import arrow
+from conan_stream.intake.sources.arrow_types import read_column
+from conan_stream.intake.sources.objects import object_cells
+from conan_stream.intake.sources.values import Use
+from conan_stream.model.batch import Texts
 from tests.support.samples import ROOT
 from tests.support.stack import codes
 from tests.support.windows import contents
@@ -335,7 +339,7 @@ def test_empty_frames(make):
 
 @pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table])
 def test_an_error_names_the_column_and_the_row_and_leaves_nothing_behind(make, monkeypatch):
-    monkeypatch.setattr(table_module, "ROWS_IN_A_PART", 2)
+    monkeypatch.setattr(arrow, "ROWS_IN_A_PART", 2)
     columns = {"sender": ["a"] * 5, "receiver": ["x"] * 5, "ts": [1] * 5}
     columns |= {"value": [1.0, 0.001, 1, -1, 1], "currency": ["EUR", "USD", "JPY", "EUR", "EUR"]}
     window = Window()
@@ -364,14 +368,14 @@ DECIMALS = st.builds(lambda n, p: n / 10**p, st.integers(0, 10**17), st.integers
 @given(st.lists(DECIMALS | st.floats(-1e30, 1e30), min_size=1), st.sampled_from("fd"))
 def test_floats_get_the_fewest_digits_that_give_them_back(values, kind):
     values = np.array(values, kind)
-    texts = number_cells(values, Use("amount")).texts.strings()
+    texts = read_column(pa.array(values), Use("amount")).texts.strings()
     assert list(map(Decimal, texts)) == [Decimal(str(value)) for value in values]
 
 
 @settings(max_examples=30)
 @given(st.lists(st.integers(-(2**63), 2**63 - 1)))
 def test_integers_are_spelt_as_python_spells_them(values):
-    texts = number_cells(np.array(values, np.int64), Use("name")).texts
+    texts = read_column(pa.array(values, pa.int64()), Use("name")).texts
     assert texts.strings() == list(map(str, values))
 
 
@@ -383,20 +387,65 @@ def test_times_of_any_year(times, unit):
     assert [row[4] for row in held(frame)] == sorted(map(micros, column.tolist()))
 
 
-WITHOUT_PYARROW = """
+def outcome(columns, **options):
+    window = Window(**options)
+    try:
+        return window.add(pa.table(columns)), rows(window)
+    except InputError as error:
+        return str(error)
+
+
+@settings(max_examples=60, deadline=None)
+@given(
+    st.lists(st.integers(0, 999) | st.integers(0, 2**63 - 1), min_size=2, max_size=2),
+    st.sampled_from([None, 0, 1, 3, 18, 30]),
+    st.lists(st.integers(10**8, 10**12) | st.integers(10**8, 2**63 - 1), min_size=2, max_size=2),
+    st.sampled_from([{}, {"unit": "0.25"}, {"decimals": 0, "time_unit": "s"}, {"time_unit": "ns"}]),
+)
+def test_typed_amounts_and_epochs_are_read_as_their_text_is(digits, scale, epochs, options):
+    amounts = pa.array(digits)
+    if scale is not None:
+        amounts = pa.array([Decimal(n).scaleb(-scale) for n in digits], pa.decimal128(38, scale))
+    typed = {"amount": amounts, "time": pa.array(epochs)}
+    printed = {name: column.cast(pa.string()) for name, column in typed.items()}
+    assert outcome(PLAIN | typed, **options) == outcome(PLAIN | printed, **options)
+
+
+@pytest.mark.parametrize("amounts", [[7, 8], [Decimal("7.00"), Decimal("8.00")]])
+def test_sound_amounts_and_times_are_decoded_without_being_printed(amounts):
+    form, columns = PaymentFormat(), PLAIN | {"amount": amounts}
+    places = {name: place for place, name in enumerate(columns)}
+    [chunk] = arrow.arrow_table(pa.table(columns), form).read(form, places)
+    chunk.rows.columns["id"] = Texts.blank(2)
+    batch = decode_rows(chunk.rows, form).batch
+    assert (batch.amounts.tolist(), batch.times.tolist()) == ([700, 800], list(map(micros, TIMES)))
+    assert not any("texts" in vars(chunk.rows.typed(name)) for name in ("amount", "time"))
+    assert chunk.rows.columns["time"].string(1) == "2026-03-14T09:30:15.000250"
+
+
+@pytest.mark.parametrize("kind", ["name", "amount"])
+@pytest.mark.parametrize("odd", [7, -7.0, 0.5, 1e-7, float("nan"), float("inf"), 2.0**53, 10**30])
+def test_many_numbers_among_objects_are_spelt_as_a_few_are(kind, odd):
+    def spelt(values):
+        texts, faults = object_cells(values, Use(kind))
+        return [text and Decimal(text) for text in texts.strings()[:3]], faults
+
+    assert spelt([1.0, odd, 20] + [3] * 300) == spelt([1.0, odd, 20])
+
+
+ONLY_WHEN_USED = """
 import sys
-from datetime import date
-sys.modules["pyarrow"] = None
 from conan_stream import Window
-columns = {"from": ["a", "m"], "to": ["m", "x"], "amount": [10.5, 12], "time": [date.max] * 2}
-Window().add([{name: values[0] for name, values in columns.items()}])
-assert not {"pandas", "polars"} & sys.modules.keys()
-import polars, pandas
-for frame in polars.DataFrame(columns, strict=False), pandas.DataFrame(columns):
-    print(Window().add(frame))
+record = {"from": "a", "to": "m", "amount": 10.5, "time": 1773396000}
+Window().add([record] * 500)
+Window().read(sys.argv[1])
+assert not {"pandas", "polars", "pyarrow"} & sys.modules.keys()
+import polars
+print(Window().add(polars.DataFrame([record])), "pyarrow" in sys.modules)
 """
 
 
-def test_no_library_needs_another():
-    printed = subprocess.check_output([sys.executable, "-c", WITHOUT_PYARROW], text=True)
-    assert printed == "{'kept': 2}\n" * 2
+def test_pyarrow_is_imported_only_for_a_frame(tmp_path):
+    (tmp_path / "p.csv").write_text("from,to,amount,time\na,m,1,1773396000\n")
+    command = [sys.executable, "-c", ONLY_WHEN_USED, tmp_path / "p.csv"]
+    assert subprocess.check_output(command, text=True) == "{'kept': 1} True\n"

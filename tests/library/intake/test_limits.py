@@ -11,8 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from conan_stream import InputError, Window
-from conan_stream.intake.sources.files import lines
-from conan_stream.intake.sources.files.text import read_text
+from conan_stream.intake.sources.text import lines_of, read_text
 from conan_stream.limits import MAX_LINE
 from tests.support.samples import pay
 
@@ -69,10 +68,10 @@ def test_an_array_on_one_line_may_be_longer(tmp_path, pack):
 @given(st.text("ab\n\r\x0c\u2028", max_size=30).filter(lambda text: "\r" * 4 not in text))
 def test_blocks_end_no_line(text):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(lines, "_BLOCK", 4)
+        patch.setattr("conan_stream.intake.sources.text._BLOCK", 4)
         packed = io.BytesIO(text.encode())
         wrapped = io.TextIOWrapper(packed, "utf-8", newline="")
-        assert list(lines.lines_of(wrapped, packed)) == io.StringIO(text, newline="").readlines()
+        assert list(lines_of(wrapped, packed)) == io.StringIO(text, newline="").readlines()
 
 
 @pytest.mark.parametrize("cell", ["XFD1048576", "CV900000"])

@@ -1,1 +1,1 @@
-"""Which column of a table plays which role."""
+# FORWARD: the modules of conan_stream.intake.columns

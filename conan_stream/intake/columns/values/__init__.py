@@ -1,1 +1,1 @@
-"""Amounts, times and accounts as people write them, rewritten as programs do."""
+# FORWARD: the modules of conan_stream.intake.columns

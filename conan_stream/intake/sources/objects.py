@@ -1,4 +1,4 @@
-"""A column of Python objects, which may have fields of their own."""
+"""A column of Python objects, which may have fields of their own. It needs no pyarrow."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,85 +12,94 @@ from uuid import UUID
 import msgspec
 import numpy as np
 
-from conan_stream.intake.sources.frames.column import (
-    ROWS_SAMPLED,
-    Cells,
-    Column,
-    as_index,
-    value_cells,
-    value_texts,
-)
-from conan_stream.intake.sources.frames.numbers import number_cells
-from conan_stream.intake.sources.frames.values import Use
+from conan_stream.errors import InputError
+from conan_stream.intake.sources.values import Cells, Use, text_of
+from conan_stream.intake.table import ROWS_SAMPLED
 from conan_stream.limits import MAX_NESTING
 from conan_stream.model.batch import Texts
 
 _MOST_PATHS = 1000
-_WORTH_AN_ARRAY = 200  # values
+_WORTH_A_FASTER_WAY = 200  # values
 _SCALARS = frozenset([str, int, float, bool, type(None)])
 _PLAIN: set[type] = {str, int, type(None)}  # JSON spells these as `text_of` does
 _ALSO_PLAIN: dict[str, set[type]] = {"name": {UUID}, "amount": {Decimal}, "time": {date, datetime}}
 
 
-class Objects(Column):
-    def __init__(self, values: Sequence[Any]) -> None:
-        self._values = values
+def object_cells(values: Sequence[Any], use: Use) -> Cells:
+    try:
+        if (texts := _alike_texts(values, use)) is not None:
+            return Cells(texts, {})
+    except (ValueError, OverflowError):  # text that is not Unicode, or a huge integer
+        pass
+    strings, faults = _each_text(values, use)
+    return Cells(Texts.of(strings), faults)
 
-    def __len__(self) -> int:
-        return len(self._values)
 
-    def part(self, start: int, stop: int) -> Column:
-        return Objects(self._values[start:stop])
+def object_sample(values: Sequence[Any]) -> list[str]:
+    return list(values) if set(map(type, values)) == {str} else _each_text(values, Use())[0]
 
-    def cells(self, use: Use) -> Cells:
+
+def object_paths(values: Sequence[Any]) -> list[str]:
+    """The dotted paths of the fields inside the values, short of lists."""
+    return list(islice(_paths(values[:ROWS_SAMPLED], 0), _MOST_PATHS))
+
+
+def objects_at(values: Sequence[Any], path: str) -> list[Any]:
+    """What each value has at a dotted path of keys and indexes."""
+    key, dot, rest = path.partition(".")
+    try:
+        found = list(map(dict.get, values, repeat(path)))
+    except TypeError:  # not all are dicts
+        found = None
+    if found is not None and as_index(key) is None:
+        if not dot or not any(map(is_, found, repeat(None))):
+            return found
+        if all(map(is_, found, repeat(None))):
+            return objects_at(objects_at(values, key), rest)
+    return [_at(value, path) for value in values]
+
+
+def as_index(key: str) -> int | None:
+    return int(key) if key.isascii() and key.isdecimal() and len(key) < 10 else None
+
+
+def _each_text(values: Sequence[Any], use: Use) -> tuple[list[str], dict[int, str]]:
+    texts, faults = [], {}
+    for row, value in enumerate(values):
         try:
-            return _alike_cells(self._values, use) or value_cells(self._values, use)
-        except (ValueError, OverflowError):  # text that is not Unicode, or a huge integer
-            return value_cells(self._values, use)
-
-    def sample(self) -> list[str]:
-        if set(map(type, self._values)) == {str}:
-            return list(self._values)
-        return value_texts(self._values, Use())[0]
-
-    def paths(self) -> list[str]:
-        return list(islice(_paths(self._values[:ROWS_SAMPLED], 0), _MOST_PATHS))
-
-    def at(self, path: str) -> "Objects":
-        key, dot, rest = path.partition(".")
-        try:
-            found = list(map(dict.get, self._values, repeat(path)))
-        except TypeError:  # not all are dicts
-            found = None
-        if found is not None and as_index(key) is None:
-            if not dot or not any(map(is_, found, repeat(None))):
-                return Objects(found)
-            if all(map(is_, found, repeat(None))):
-                return self.at(key).at(rest)
-        return Objects([_at(value, path) for value in self._values])
+            texts.append("" if value is None else text_of(value, use))
+        except InputError as error:
+            texts.append("")
+            faults[row] = str(error)
+    return texts, faults
 
 
-def _alike_cells(values: Sequence[Any], use: Use) -> Cells | None:
+def _alike_texts(values: Sequence[Any], use: Use) -> Texts | None:
     """The faster ways, for values of one type."""
     try:
-        return Cells(Texts.of(values), {})
+        return Texts.of(values)
     except TypeError:
         kinds = set(map(type, values))
-    if len(values) < _WORTH_AN_ARRAY:
+    if len(values) < _WORTH_A_FASTER_WAY:
         return None
-    if kinds in ({int}, {float}, {np.int64}, {np.float64}):
-        return number_cells(np.array(values, kinds.pop()), use)
-    if kinds <= {int, float} and max(map(abs, values)) < 2**53 and not use.keeps_point:
-        return number_cells(np.array(values, float), use)
-    is_plain = kinds <= _PLAIN | _ALSO_PLAIN.get(use.kind, set())
-    if not is_plain:
+    if kinds in ({np.int64}, {np.float64}):
+        return _alike_texts(np.array(values).tolist(), use)
+    if kinds == {int} or (kinds <= {int, float} and not use.in_full):
+        listed = msgspec.json.encode(values)[1:-1].replace(b",", b"\0") + b"\0"
+        listed = listed.replace(b".0\0", b"\0").replace(b"null", b"")  # NaN is missing
+        is_exact = kinds == {int} or not (np.abs(np.array(values, float)) >= 2**53).any()
+        if is_exact and (use.kind != "name" or not listed.strip(b"0123456789\0")):
+            data = np.frombuffer(bytearray(listed), np.uint8)
+            ends = (data == 0).nonzero()[0].copy()
+            return Texts(data, np.append(0, ends[:-1] + 1), ends)
+    if not kinds <= _PLAIN | _ALSO_PLAIN.get(use.kind, set()):
         return None
     texts = msgspec.to_builtins(values) if kinds - _PLAIN else values
-    return Cells(Texts.of(["" if text is None else str(text) for text in texts]), {})
+    return Texts.of(["" if text is None else str(text) for text in texts])
 
 
 def as_dict(value: Any) -> dict[Any, Any] | None:
-    """Whatever has named fields."""
+    """The fields of a value that has named ones, or else None."""
     if type(value) is dict:
         return value
     if type(value) in _SCALARS:

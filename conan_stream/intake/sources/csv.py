@@ -15,20 +15,15 @@ import numpy as np
 from conan_stream.errors import InputError, quoted
 from conan_stream.intake.columns.column_names import is_known_name
 from conan_stream.intake.columns.name_columns import trim_spaces
-from conan_stream.intake.findings import (
-    DOUBT,
-    REMARK,
-    Finding,
-)
+from conan_stream.intake.findings import DOUBT, REMARK, Finding
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.rows import Rows, Verdicts
-from conan_stream.intake.sources.files.text import LEGACY_NOTE, from_legacy
-from conan_stream.intake.table import ROWS_AT_ONCE, Chunk, Table
+from conan_stream.intake.sources.text import LEGACY_NOTE, from_legacy
+from conan_stream.intake.table import ROWS_AT_ONCE, ROWS_SAMPLED, Chunk, Table
 from conan_stream.limits import MAX_MESSAGE_BYTES
 from conan_stream.model.batch import Texts
 
-_LINES_SAMPLED = 200
-_ROWS_ALIVE = 256  # more lists at once would set off the garbage collector
+_ROWS_PARSED_AT_ONCE = 256  # more lists at once would set off the garbage collector
 _BLANK = " \t\0\x1a\xa0`"
 _SHORT_NOTE = Finding(
     DOUBT, "some rows have fewer cells than the rest; their last columns were taken as empty"
@@ -42,7 +37,7 @@ _DATE_THEN_CLOCK = re.compile(r'(?<![\S"])(\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\
 
 def delimited_table(lines: Iterator[str], delimiter: str | None, notes: list[Finding]) -> Table:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_MESSAGE_BYTES))
-    head = list(islice(lines, _LINES_SAMPLED))
+    head = list(islice(lines, ROWS_SAMPLED))
     if head and (declared := re.fullmatch(r'"?sep=([^"\r\n])"?\s*', head[0])):
         delimiter = delimiter or declared[1]
     mark = _NAMED.get(delimiter, delimiter) if delimiter else _sniff(head)
@@ -89,7 +84,7 @@ def _parse(lines: list[str], mark: str) -> list[list[str]]:
         for row in _reader(lines, mark):
             rows.append([cell.strip() for cell in row])
     except csv.Error:
-        pass  # the reading proper will say where
+        pass  # the full read meets the same error, and reports its line
     return rows
 
 
@@ -109,7 +104,7 @@ def _usual_width(rows: list[list[str]]) -> int:
 
 
 def _has_numbers(cells: list[str]) -> bool:
-    """As a payment has: an amount and a time."""
+    """Whether two cells begin with a number, as a payment's amount and time do."""
     return sum(bool(_STARTS_A_NUMBER.match(cell)) for cell in cells) >= 2
 
 
@@ -161,7 +156,7 @@ def _chunks(
         lines: list[int] = []
         overlong: list[int] = []
         while len(lines) < ROWS_AT_ONCE and not at_end:
-            before, rows = reader.line_num, list(islice(reader, _ROWS_ALIVE))
+            before, rows = reader.line_num, list(islice(reader, _ROWS_PARSED_AT_ONCE))
             at_end = not rows
             starts: Sequence[int] = range(before + 1, reader.line_num + 1)
             if rows and len(starts) != len(rows):

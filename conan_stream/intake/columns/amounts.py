@@ -9,9 +9,7 @@ import numpy as np
 from conan_stream.errors import InputError, quoted
 from conan_stream.intake.columns.column_names import CURRENCY_CODE
 from conan_stream.intake.columns.value_kernels import DECLINED, read_amounts
-from conan_stream.intake.findings import (
-    unreadable,
-)
+from conan_stream.intake.findings import unreadable
 from conan_stream.intake.table import Chunk, Writer
 from conan_stream.model.batch import Texts
 
@@ -31,7 +29,7 @@ _MINUSES = str.maketrans("\u2212\u2013", "--")
 
 
 class Marks(NamedTuple):
-    """What stood beside the numbers."""
+    """The signs of currencies, and of debit or credit, that stood beside the numbers."""
 
     currencies: set[str]
     directions: set[str]
@@ -57,34 +55,40 @@ def rewrite_amounts(
     A cell that makes no sense is left as it is, to be refused.
     """
     pieces = [(chunk, field) for chunk in chunks for field in fields]
-    columns = [chunk.rows.columns[field] for chunk, field in pieces]
-    owners, candidates, unusual = [chunk for chunk, _ in pieces], [], []
-    for chunk, texts in zip(owners, columns, strict=True):
+    owners, candidates = [chunk for chunk, _ in pieces], []
+    unusual: list[list[int]] = []
+    for chunk, field in pieces:
+        if len(fields) == 1 and chunk.rows.typed(field):
+            candidates.append(chunk.rows.verdicts.open)
+            unusual.append([])
+            continue
+        texts = chunk.rows.columns[field]
         zeros = np.zeros(len(texts.starts), np.int64)
-        declined = read_amounts(texts, zeros + 1, zeros)[0] == DECLINED
-        # Of two columns, one holds a dash or a word.
+        declined = (read_amounts(texts, zeros + 1, zeros)[0] == DECLINED) & texts.filled
+        # Where amounts are in two columns, the unused one may hold a dash or a word.
         has_digits = len(fields) == 1 or texts.rows_holding(_MAY_BE_DIGIT[texts.data])
         candidates.append(chunk.rows.verdicts.open & has_digits)
         unusual.append((declined & candidates[-1]).nonzero()[0].tolist())
     marks = Marks(set(), set())
     if writer == "program" and not any(unusual):
         return marks
+    columns = [chunk.rows.columns[field] for chunk, field in pieces]
     odd = (texts.string(row) for texts, rows in zip(columns, unusual, strict=True) for row in rows)
     if writer == "program":
-        is_open = any("," in cell for cell in odd)
-        mark = mark if is_open else "."
+        mark_is_unsure = any("," in cell for cell in odd)
+        mark = mark if mark_is_unsure else "."
     else:
-        is_open = writer != "person" or any(map(_MAY_BE_GROUPED.search, odd))
-    if mark == "," or (mark is None and is_open):
+        mark_is_unsure = writer != "person" or any(map(_MAY_BE_GROUPED.search, odd))
+    if mark == "," or (mark is None and mark_is_unsure):
         unusual = [rows.nonzero()[0].tolist() for rows in candidates]
     cells = [
         t.take(np.array(rows, np.int64)).strings() for t, rows in zip(columns, unusual, strict=True)
     ]
-    if mark is None and is_open and writer == "program":
+    if mark is None and mark_is_unsure and writer == "program":
         if (mark := _typed_decimal_mark(owners, unusual, cells)) is None:
             return marks
     elif mark is None:
-        mark = _decimal_mark(owners, unusual, cells) if is_open else "."
+        mark = _decimal_mark(owners, unusual, cells) if mark_is_unsure else "."
     for (chunk, field), texts, rows, written in zip(pieces, columns, unusual, cells, strict=True):
         plain = [_plain(cell, mark, marks) for cell in written]
         for row, cell, number in zip(rows, written, plain, strict=True):
@@ -123,7 +127,7 @@ def _plain(cell: str, mark: str, marks: Marks | None = None) -> str | None:
 def _typed_decimal_mark(
     chunks: list[Chunk], rows: list[list[int]], cells: list[list[str]]
 ) -> str | None:
-    """Here 1.234 may have been a number and not text, so no guess can make it 1234."""
+    """The mark in a program's output, where 1.234 may be a number and so is never 1234."""
     try:
         mark = _decimal_mark(chunks, rows, cells)
     except InputError:
