@@ -25,6 +25,7 @@ from conan_stream.model.batch import Batch, Texts
 from conan_stream.model.money import EXACT, Negative, to_units
 from conan_stream.model.time import LATEST, NANOSECONDS_IN, format_time, parse_time
 
+JOINED = "date and time"  # the column that `rewrite` makes of a time that is in several
 _FEW_UNITS = 50  # half a unit is 1% of this
 _NEGATIVE_ADVICE = (
     '; set `negative` (`--negative`) to "absolute", or to "reverse" if the money went the other way'
@@ -98,13 +99,14 @@ def time_column(rows: Rows, form: PaymentFormat) -> Texts:
 def written_times(rows: Rows, form: PaymentFormat, places: Int64s) -> Counter[str]:
     """How many of these rows write their time in each way. A typed time is printed only once."""
     if not (typed := _typed_times(rows, form)):
-        return Counter(time_column(rows, form).take(places).strings())
+        texts = rows.columns.get(JOINED) or time_column(rows, form)
+        return Counter(texts.take(places).strings())
     numbers = typed.numbers[places]
     unread = Counter(typed.take(places[numbers == DECLINED]).strings())
     places = places[numbers != DECLINED]
     _, firsts, counts = np.unique(typed.numbers[places], return_index=True, return_counts=True)
-    texts = typed.take(places[firsts]).strings()
-    return unread + Counter(dict(zip(texts, counts.tolist(), strict=True)))
+    distinct = typed.take(places[firsts]).strings()
+    return unread + Counter(dict(zip(distinct, counts.tolist(), strict=True)))
 
 
 def _typed_times(rows: Rows, form: PaymentFormat) -> TypedColumn | None:

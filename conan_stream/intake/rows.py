@@ -1,10 +1,10 @@
 """Records in columns, which is the form that every source of payments hands on."""
 
 from collections import Counter, UserDict
-from collections.abc import Callable, MutableMapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -88,14 +88,21 @@ class MixedColumns(UserDict[str, Any]):
 class Rows(NamedTuple):
     """Records with a column for each field that the format names. A missing value is empty."""
 
-    columns: MutableMapping[str, Texts]
+    columns: dict[str, Texts]
     verdicts: Verdicts
+
+    @classmethod
+    def of(
+        cls, texts: dict[str, Texts], typed: dict[str, TypedColumn], verdicts: Verdicts
+    ) -> "Rows":
+        # A subclass of dict would not do, since its `get` and `values` bypass `__getitem__`.
+        mixed = cast(dict[str, Texts], MixedColumns({**texts, **typed})) if typed else texts
+        return cls(mixed, verdicts)
 
     def typed(self, name: str) -> TypedColumn | None:
         """The column as numbers, if it came so and no text has been put in its place."""
-        if type(self.columns) is not MixedColumns:
-            return None
-        column = self.columns.data[name]
+        columns: object = self.columns
+        column = columns.data[name] if type(columns) is MixedColumns else None
         return column if isinstance(column, TypedColumn) else None
 
 

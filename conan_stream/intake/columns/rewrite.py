@@ -8,11 +8,11 @@ from msgspec.structs import replace
 from conan_stream.intake.columns.amounts import currency_signs, rewrite_amounts
 from conan_stream.intake.columns.name_columns import index_in
 from conan_stream.intake.columns.times import (
-    JOINED,
     join_times,
     rewrite_date_numbers,
     rewrite_dates,
 )
+from conan_stream.intake.decode import JOINED
 from conan_stream.intake.findings import DOUBT, Finding
 from conan_stream.intake.format import FileFormat, PaymentFormat
 from conan_stream.intake.rows import Rows

@@ -19,7 +19,7 @@ from msgspec.structs import replace
 from conan_stream.errors import InputError, quoted
 from conan_stream.intake.columns.name_columns import joined
 from conan_stream.intake.columns.value_kernels import DECLINED, read_times
-from conan_stream.intake.decode import time_column
+from conan_stream.intake.decode import JOINED, time_column
 from conan_stream.intake.findings import DOUBT, Blank, Finding, Settings, unreadable
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.table import Chunk
@@ -80,7 +80,6 @@ _COMPACT = re.compile(
 _NUMBER = re.compile(r"[0-9]+([.,][0-9]*)?")
 _SERIAL_DAYS = (32_874, 73_051)  # a spreadsheet's numbers for the years 1990 and 2100
 
-JOINED = "date and time"
 MIDNIGHT = r"[T ]0?0:00(?::00(?:\.0+)?)?(?:Z|\+00:?00)?| 12:00(?::00)? AM"
 NO_DAY = r"(?:1899-12-3[01]|19[07]0-01-01|0 days)[T ]"  # what programs put before a time of day
 _DAY = "year, month and day"
@@ -269,9 +268,7 @@ def join_times(chunks: list[Chunk], form: PaymentFormat) -> Finding | None:
             for chunk in chunks:
                 columns = chunk.rows.columns
                 dated = {date: _each(columns[date], _date), clock: _each(columns[clock], as_clock)}
-                columns[JOINED] = time_column(
-                    chunk.rows._replace(columns={**columns, **dated}), form
-                )
+                columns[JOINED] = time_column(chunk.rows._replace(columns=columns | dated), form)
     for chunk, texts in zip(chunks, as_written, strict=True):
         chunk.rows.columns.setdefault(JOINED, texts)
     return note

@@ -6,7 +6,7 @@ ways, and the accounts of a query are spelt as they are in a payment.
 
 import numbers
 import re
-from collections.abc import Callable, Iterable, Mapping, MutableMapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from decimal import Decimal
 from enum import Enum
@@ -22,7 +22,7 @@ from conan_stream.errors import InputError, quoted
 from conan_stream.intake.cdc.change_columns import Changes, rows_of_changes
 from conan_stream.intake.cdc.changes import ChangeReader
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.rows import MixedColumns, Rows, TypedColumn, Verdicts
+from conan_stream.intake.rows import Rows, TypedColumn, Verdicts
 from conan_stream.model.batch import Texts
 
 ADDRESS_WIDTHS = (20, 32)
@@ -168,8 +168,7 @@ def rows_of_columns(
 ) -> Rows:
     """A value that cannot be read refuses its row, unless only a rule looks at its column."""
     usual, uses = _uses(form, bare_hex)
-    texts: MutableMapping[str, Texts] = {}
-    typed = {}
+    texts, typed = {}, {}
     for name, column in columns.items():
         cells = read(column, uses.get(name, usual))
         if isinstance(cells, TypedColumn):
@@ -178,7 +177,7 @@ def rows_of_columns(
         texts[name] = cells.texts
         for row, fault in cells.faults.items() if name in uses else ():
             verdicts.refuse(row, f"`{name}` {fault}", name)
-    rows = Rows(MixedColumns({**texts, **typed}) if typed else texts, verdicts)
+    rows = Rows.of(texts, typed, verdicts)
     return _changed(rows, form) if columns.keys() & ChangeReader(form).marks else rows
 
 

@@ -17,7 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from conan_stream import InputError, Window
-from conan_stream.intake.decode import decode_rows
+from conan_stream.intake.decode import decode_rows, written_times
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.sources import arrow
 from conan_stream.intake.sources.arrow_types import read_column
@@ -431,6 +431,29 @@ def test_many_numbers_among_objects_are_spelt_as_a_few_are(kind, odd):
         return [text and Decimal(text) for text in texts.strings()[:3]], faults
 
     assert spelt([1.0, odd, 20] + [3] * 300) == spelt([1.0, odd, 20])
+
+
+def test_a_typed_time_is_counted_under_the_text_that_it_would_have():
+    form = PaymentFormat(timezone="Europe/Berlin")
+    times = [datetime(2026, 3, 13)] * 2 + [datetime(2026, 10, 25, 2, 30), datetime(2026, 10, 25, 4)]
+    table = pa.table({"from": ["a"] * 5, "to": ["b"] * 5, "time": [*times, TIMES[0]]})
+    [chunk] = arrow.arrow_table(table, form).read(form, {"from": 0, "to": 1, "time": 2})
+    assert written_times(chunk.rows, form, np.arange(5)) == {
+        "2026-03-13": 2,
+        "2026-03-13T10:00:00+01:00": 1,
+        "2026-10-25T02:30:00": 1,  # the clocks change on that day, so it has no one offset
+        "2026-10-25T04:00:00": 1,
+    }
+
+
+def test_a_partition_folder_may_be_part_of_an_account(tmp_path):
+    (folder := tmp_path / f"bank={'b' * 60}").mkdir()
+    names = [f"a{n}" for n in range(500)]
+    columns = {"from": names, "to": ["x"] * 500, "amount": [1] * 500, "time": TIMES[:1] * 500}
+    pyarrow.parquet.write_table(pa.table(columns), folder / "part.parquet")
+    window = Window(fields={"from": ["bank", "from"]})
+    window.read(tmp_path)
+    assert {row[1] for row in rows(window)} == {f"{'b' * 60}:{name}" for name in names}
 
 
 ONLY_WHEN_USED = """

@@ -1,4 +1,4 @@
-# FORWARD: conan_stream.intake.columns.times
-from conan_stream.intake.columns.times import JOINED
+# FORWARD: conan_stream.intake.decode
+from conan_stream.intake.decode import JOINED
 
 __all__ = ["JOINED"]
