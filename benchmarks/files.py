@@ -10,7 +10,7 @@ from benchmarks.table import duration, heading, row, timed
 from benchmarks.workloads import synthetic_week
 from conan_stream import Window
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.sources.files.read import read_file
+from conan_stream.intake.sources.files import read_file
 from conan_stream.model.batch import format_times
 from conan_stream.model.money import format_amounts
 

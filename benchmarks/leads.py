@@ -128,8 +128,8 @@ def trials(name: str, seeds: Iterable[int]) -> tuple[dict[str, Results], dict[st
                 results["as suspects"].append(as_suspects.status == "found")
                 results["volume"].append(_volume(traffic, alert))
                 results["in doubt"] += [a.status == "inconclusive" for a in (alert, as_suspects)]
-        has_room = span > 24 * HOUR
-        for label, rings in _plantings(seed, span, patterns).items() if has_room else ():
+        is_long_enough = span > 24 * HOUR
+        for label, rings in _plantings(seed, span, patterns).items() if is_long_enough else ():
             _note_planted(planted[label], plant(background, rings, random.Random(f"list {seed}")))
     return unplanted, planted
 

@@ -10,7 +10,7 @@ from benchmarks.workloads import DATA, HUB_LIMIT, PUBLIC, draw_query, is_availab
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.intake.finding_counts import FindingCounts
-from conan_stream.intake.sources.files.read import read_file
+from conan_stream.intake.sources.files import read_file
 from conan_stream.model.query import Query
 from conan_stream.rtfn.window import SlidingWindow
 

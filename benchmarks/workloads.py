@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.sources.files.read import read_file
+from conan_stream.intake.sources.files import read_file
 from conan_stream.jit.arrays import Int64s
 from conan_stream.model.batch import Batch, Texts
 from conan_stream.model.query import Query

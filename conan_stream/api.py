@@ -21,7 +21,7 @@ from conan_stream.errors import InputError
 from conan_stream.intake.findings import DOUBT, Unreadable
 from conan_stream.intake.format import FileFormat, PaymentFormat
 from conan_stream.model.alert import Alert
-from conan_stream.model.names import canonical
+from conan_stream.model.spelling import canonical
 from conan_stream.model.time import SECOND, parse_duration
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class Window:
     def __init__(
         self, span: str | None = None, *, max_left_out: float = 0.01, **options: Any
     ) -> None:
-        from conan_stream.intake.sources.frames.read import PaymentsReader
+        from conan_stream.intake.sources.in_memory import PaymentsReader
         from conan_stream.intake.store import Store
 
         self._form = settings_of(options, PaymentFormat)
@@ -60,7 +60,7 @@ class Window:
 
         If one is refused, none is added. `options` are as for `read`, such as `date_order`.
         """
-        from conan_stream.intake.sources.frames.read import gathered
+        from conan_stream.intake.sources.in_memory import gathered
 
         given = gathered(payments, self._form)  # outside the lock: an iterator may take its time
         with self._reading:
@@ -76,7 +76,7 @@ class Window:
         are the keys of the config's `[files]` table, such as `encoding`.
         """
         from conan_stream.intake.finding_counts import findings_of
-        from conan_stream.intake.sources.files.read import read_file
+        from conan_stream.intake.sources.files import read_file
 
         try:
             read = read_file(Path(path), self._form, settings_of(options, FileFormat), strict)
@@ -115,7 +115,7 @@ class Window:
 
         texts = Texts.of([canonical(name, self._form.fold_case) for name in names])
         with self._window.lock:
-            found, _ = find_accounts(self._window.state, texts, self._window.freeze().sight)
+            found, _ = find_accounts(self._window.state, texts, self._window.freeze().visible)
         return [number != ABSENT for number in found.tolist()]
 
 

@@ -39,7 +39,7 @@ def query_from(
     fields: Mapping[str, Any], holds: Callable[[list[str]], list[bool]], zone: tzinfo
 ) -> Query:
     """`holds` says which of some names have payments, since bytes have several spellings."""
-    from conan_stream.intake.sources.frames.asked import asked_names
+    from conan_stream.intake.sources.values import asked_names
 
     given = dict(fields)
     for name, value in fields.items():

@@ -10,6 +10,7 @@ from conan_stream.densest.partial.reading import NO_SLOTS, Reader
 from conan_stream.densest.precompile import solver_compiling
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import BYTES_PER_REDUCED_PAYMENT, EngineSettings
+from conan_stream.intake.columns.value_kernels import epoch_times, scale_amounts
 from conan_stream.intake.sources.messages.avro_fields import find_avro_fields, program_of
 from conan_stream.intake.sources.messages.fields import Paths
 from conan_stream.model.query import Query
@@ -32,8 +33,15 @@ def _read_changes() -> None:
     find_avro_fields([b""], paths, [(program_of("null", paths), b"", np.zeros(1, np.int64))])
 
 
+def _read_typed_columns() -> None:
+    """A history's numbers come as numbers, and not as text."""
+    ones = np.ones(1, np.int64)
+    scale_amounts(ones, ones, ones)
+    epoch_times(ones, 1)
+
+
 def _answer_partly(window: Window) -> None:
-    """With no room for the whole network."""
+    """With too little memory for the whole network."""
     query = Query(id="", sources=("a", "b"), sinks=("x", "y"), k=2)
     answer(
         window._window, query, EngineSettings(max_network_bytes=2 * BYTES_PER_REDUCED_PAYMENT), ""
@@ -67,6 +75,7 @@ def warm_up() -> None:
     _answer_partly(window)
     _take_back()
     _read_changes()
+    _read_typed_columns()
     window.add([{"from": "d", "to": "x", "amount": 999, "time": 10_000}])
     window.ask(sources=["d"], sinks=["b"], max_counterparties=1)  # a hub, which dust may have made
     window.add([{"from": "A", "to": "x", "amount": 1, "time": 10_000}])

@@ -10,7 +10,6 @@ import numpy as np
 
 from conan_stream.densest.maxflow.pseudoflow import MAX_FLOWS, new_meter
 from conan_stream.engine.checks.checks import run_checks
-from conan_stream.engine.coverage import CoverageOf
 from conan_stream.engine.evidence import Evidence, gather_evidence
 from conan_stream.engine.hubs import stopped_at, weigh_hubs
 from conan_stream.engine.leads import find_leads
@@ -24,6 +23,7 @@ from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools
 from conan_stream.jit.time_budget import TimeBudget
 from conan_stream.model.alert import Alert, CurvePoint, Stats
+from conan_stream.model.coverage import CoverageOf
 from conan_stream.model.money import format_amount, format_amounts
 from conan_stream.model.query import Query
 from conan_stream.rtfn.window import SlidingWindow

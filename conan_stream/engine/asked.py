@@ -13,7 +13,7 @@ from conan_stream.engine.ledger import Ledger
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import QueryError, quoted
 from conan_stream.jit.arrays import Bools, Int64s
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Doubt
 from conan_stream.model.query import ACCOUNT_LISTS, Query
 from conan_stream.model.spelling import are_same_bytes
 from conan_stream.rtfn.state import NEVER

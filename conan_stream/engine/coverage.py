@@ -1,11 +1,9 @@
 """What the window holds of a query's timespan, and why payments may be missing from it."""
 
 from conan_stream.densest.network.reach import Scope
-from conan_stream.intake.cdc.reversals import change_doubts
+from conan_stream.intake.cdc.reversals import change_notices
 from conan_stream.model.alert import Notice, WindowSeen
-from conan_stream.model.coverage import Coverage as Coverage  # FORWARD: model.coverage
-from conan_stream.model.coverage import CoverageOf as CoverageOf  # FORWARD: model.coverage
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Coverage, CoverageOf, Doubt
 from conan_stream.model.query import Query
 from conan_stream.model.time import EARLIEST, LATEST, format_time
 from conan_stream.rtfn.window import SlidingWindow
@@ -39,5 +37,5 @@ def describe_window(
     left_out = window.left_out.by_reason
     seen = WindowSeen(oldest, newest, len(window), not gaps, left_out, coverage.offsets)
     doubts = [Doubt(gap.code, gap.message, forbids_all_clear=True) for gap in gaps]
-    untold = [Doubt(told.code, told.message) for told in change_doubts(window.untold.entries)]
-    return seen, [*doubts, *coverage.doubts, *untold], coverage
+    changes = [Doubt(n.code, n.message) for n in change_notices(window.change_doubts.entries)]
+    return seen, [*doubts, *coverage.doubts, *changes], coverage

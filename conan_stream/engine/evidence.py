@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.densest.maxflow.paths import Paths, decompose
+from conan_stream.densest.maxflow.paths import FlowPaths, decompose
 from conan_stream.densest.maxflow.settle import STOPPED
 from conan_stream.densest.network.components import IDLE
 from conan_stream.densest.network.reduce import Reduced
@@ -19,7 +19,7 @@ from conan_stream.engine.trace import MADE_UP
 from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int32s, Int64s, is_among
 from conan_stream.model.alert import Intermediary, Member, Path, Ring
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Doubt
 from conan_stream.model.money import format_amount, format_amounts
 
 _MOST_HOPS_SHOWN = 200_000
@@ -43,7 +43,7 @@ class Evidence(NamedTuple):
     paths_truncated: bool
     passed: Int64s  # all the intermediaries by their numbers in the window, largest first
     carrying: Int32s  # the slots of all the payments that carry the flow
-    all_paths: Paths | None  # over the rows of the chosen network
+    all_paths: FlowPaths | None  # over the rows of the chosen network
     doubts: list[Doubt]
 
 
@@ -120,7 +120,7 @@ def _members(
     return listed._replace(padding=sorted(set(listed.padding).difference(routed)))
 
 
-def _passed(reduced: Reduced, paths: Paths, members: Bools) -> tuple[Int64s, Int64s]:
+def _passed(reduced: Reduced, paths: FlowPaths, members: Bools) -> tuple[Int64s, Int64s]:
     """The accounts outside the group that the flow passes through, and how much of it does."""
     used = paths.carried.nonzero()[0]
     volumes = np.zeros(len(reduced.accounts), np.int64)
@@ -132,7 +132,7 @@ def _passed(reduced: Reduced, paths: Paths, members: Bools) -> tuple[Int64s, Int
     return reduced.accounts[accounts], volumes[accounts]
 
 
-def _paths(plan: Plan, reduced: Reduced, paths: Paths) -> tuple[list[Path], int]:
+def _paths(plan: Plan, reduced: Reduced, paths: FlowPaths) -> tuple[list[Path], int]:
     """The largest, and what they carry."""
     shown = (-paths.amounts).argsort(kind="stable")[: plan.settings.max_paths]
     firsts, lasts = paths.bounds[shown], paths.bounds[shown + 1]

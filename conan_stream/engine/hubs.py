@@ -19,7 +19,7 @@ from conan_stream.errors import CapacityError
 from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int64s, is_among
 from conan_stream.model.alert import Stop
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Doubt
 from conan_stream.model.money import format_amount, format_amounts
 from conan_stream.model.summary import grouped
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from conan_stream.densest.maxflow.paths import Paths
+from conan_stream.densest.maxflow.paths import FlowPaths
 from conan_stream.densest.network.components import components_of
 from conan_stream.densest.network.reduce import Reduced
 from conan_stream.densest.network.trim import PLENTY, totals_by
@@ -21,7 +21,7 @@ from conan_stream.errors import CapacityError
 from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int32s, Int64s
 from conan_stream.model.alert import Lead, Mule
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Doubt
 from conan_stream.model.money import format_amount, format_amounts
 from conan_stream.model.time import LATEST, SECOND
 from conan_stream.rings.score import (
@@ -65,7 +65,7 @@ class _Hops(NamedTuple):
         return np.concatenate((self.is_last[-1:], self.is_last[:-1]))
 
 
-class _Accounts(NamedTuple):
+class _NetworkAccounts(NamedTuple):
     """For each account of the network."""
 
     numbers: Int64s
@@ -84,7 +84,7 @@ def find_leads(plan: Plan, chosen: Chosen, evidence: Evidence) -> Leads:
         return Leads([], (Doubt("deadline", "there was no time left to find leads", is_needed),))
 
 
-def _leads_of(plan: Plan, network: Reduced, paths: Paths) -> Leads:
+def _leads_of(plan: Plan, network: Reduced, paths: FlowPaths) -> Leads:
     hops = _hops_of(plan, network, paths)
     if len(hops.paths) == 0:
         return Leads([])
@@ -108,7 +108,7 @@ def _leads_of(plan: Plan, network: Reduced, paths: Paths) -> Leads:
     return Leads(leads, (), oldest)
 
 
-def _hops_of(plan: Plan, network: Reduced, taken_apart: Paths) -> _Hops:
+def _hops_of(plan: Plan, network: Reduced, taken_apart: FlowPaths) -> _Hops:
     """Without the direct payments, and the paths that end at their own sender."""
     amounts, bounds, rows, _ = taken_apart
     rows, lengths = rows[: bounds[-1]], np.diff(bounds)
@@ -124,7 +124,7 @@ def _hops_of(plan: Plan, network: Reduced, taken_apart: Paths) -> _Hops:
     return _Hops(paths, payers, payees, amounts[paths], times, is_last).only(is_kept[paths])
 
 
-def _weighed(plan: Plan, network: Reduced, hops: _Hops) -> tuple[_Accounts, int]:
+def _weighed(plan: Plan, network: Reduced, hops: _Hops) -> tuple[_NetworkAccounts, int]:
     count = len(network.accounts)
     taken, sent = (totals_by(side, hops.amounts, count) for side in (hops.payees, hops.payers))
     passed = np.maximum(taken, sent).astype(np.int64)
@@ -134,7 +134,7 @@ def _weighed(plan: Plan, network: Reduced, hops: _Hops) -> tuple[_Accounts, int]
     turnovers, purities = np.zeros((count, 2), np.int64), np.zeros(count)
     turnovers[used], larger = read.totals, read.totals.max(axis=1)
     purities[used] = passed[used] / larger * (larger <= most)
-    return _Accounts(network.accounts, passed, turnovers, purities), int(read.oldest.min())
+    return _NetworkAccounts(network.accounts, passed, turnovers, purities), int(read.oldest.min())
 
 
 def _parts(hops: _Hops, purities: Floats, labels: Int64s) -> Parts:
@@ -156,7 +156,7 @@ def _parts(hops: _Hops, purities: Floats, labels: Int64s) -> Parts:
     )
 
 
-def _lead(plan: Plan, hops: _Hops, accounts: _Accounts, figures: dict[str, Any]) -> Lead:
+def _lead(plan: Plan, hops: _Hops, accounts: _NetworkAccounts, figures: dict[str, Any]) -> Lead:
     is_mule = ~hops.is_last & (accounts.purities[hops.payees] >= CHANCE_PURITY)
     sources, sinks, mules = (
         _largest(side[rows], hops.amounts[rows])[: plan.settings.max_paths]
@@ -176,7 +176,9 @@ def _lead(plan: Plan, hops: _Hops, accounts: _Accounts, figures: dict[str, Any])
     )
 
 
-def _explained(plan: Plan, hops: _Hops, accounts: _Accounts, mules: Int64s) -> Iterator[Mule]:
+def _explained(
+    plan: Plan, hops: _Hops, accounts: _NetworkAccounts, mules: Int64s
+) -> Iterator[Mule]:
     waits, names = np.diff(hops.times, append=0), plan.ledger.names_of(accounts.numbers[mules])
     for name, mule in zip(names, mules.tolist(), strict=True):
         rows = (~hops.is_last & (hops.payees == mule)).nonzero()[0]

@@ -16,12 +16,13 @@ from conan_stream.densest.network.reduce import Reduced
 from conan_stream.densest.network.turnover import Turnovers, add_up
 from conan_stream.densest.network.walker import RETRACE, Reach, RouteRules, Walker, WindowView
 from conan_stream.densest.partial.reading import Reader, distinct, table_in_time
-from conan_stream.engine.coverage import CoverageOf, describe_window, scope_of
+from conan_stream.engine.coverage import describe_window, scope_of
 from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int32s, Int64s, Records
 from conan_stream.model.addresses import other_spellings
 from conan_stream.model.alert import Hop
 from conan_stream.model.batch import Batch, Texts, format_times
+from conan_stream.model.coverage import CoverageOf
 from conan_stream.model.money import format_amounts
 from conan_stream.model.query import Query
 from conan_stream.model.spelling import loosely
@@ -94,7 +95,7 @@ class Ledger:
         may be ABSENT."""
         texts = Texts.of(names)
         with self._window.lock:
-            return find_accounts(self._window.state, texts, self._frozen.sight)
+            return find_accounts(self._window.state, texts, self._frozen.visible)
 
     def find(self, names: list[str]) -> tuple[Int64s, dict[str, list[str]]]:
         """Each name's number, or ABSENT; and for an absent one, the held names that are spelt
@@ -146,7 +147,7 @@ class Ledger:
             while count > len(pairs):
                 pairs = np.empty((count, 2), np.int64)
                 with self._window.lock:
-                    count = find_twins(self._window.state, self._frozen.sight, some, pairs)
+                    count = find_twins(self._window.state, self._frozen.visible, some, pairs)
             parts.append(pairs[:count])
         return np.concatenate(parts)
 
@@ -168,8 +169,8 @@ class Ledger:
         while done < len(accounts):
             time_budget.check()
             with self._window.lock:
-                state, sight = self._window.state, self._frozen.sight
-                done = add_up(state, sight, sums, end, done, walker.STEP_WORK)
+                state, visible = self._window.state, self._frozen.visible
+                done = add_up(state, visible, sums, end, done, walker.STEP_WORK)
         return sums
 
     def own(self, rules: RouteRules, accounts: Int32s, way: int, earlier: int = 0) -> Int32s:
@@ -182,8 +183,8 @@ class Ledger:
         for row in dust.nonzero()[0].tolist():
             time_budget.check()
             with self._window.lock:
-                state, sight = self._window.state, self._frozen.sight
-                found[row] = is_hub_above(state, sight, hubs[row], limit, dust[row])
+                state, visible = self._window.state, self._frozen.visible
+                found[row] = is_hub_above(state, visible, hubs[row], limit, dust[row])
         return found
 
     def payments(self, slots: Int32s) -> Records:

@@ -26,7 +26,7 @@ from conan_stream.errors import CapacityError
 from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.jit.second_core import both
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Doubt
 
 # In payments handled. Like the search's own budget, it ends the reading before the deadline does.
 READING_BUDGET = 20 * 10**6

@@ -27,7 +27,7 @@ from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.trace import Trail, follow
 from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Int64s
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Doubt
 from conan_stream.model.query import Query
 from conan_stream.model.time import EARLIEST
 from conan_stream.rings.split import in_both_roles, split_suspects

@@ -18,7 +18,7 @@ from conan_stream.densest.problem import Problem
 from conan_stream.engine.asked import Sides
 from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int64s
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Doubt
 from conan_stream.model.query_kinds import Method
 from conan_stream.model.time import LATEST
 

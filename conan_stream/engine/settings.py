@@ -6,7 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from conan_stream.errors import CapacityError
-from conan_stream.model.names import canonical
+from conan_stream.model.spelling import canonical
 
 BYTES_PER_REDUCED_PAYMENT = 400  # the network, its residual graph and the evidence, at worst
 _PAYMENTS_A_SECOND = 400_000  # of the deadline: no larger network is built and solved in time

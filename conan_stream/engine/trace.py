@@ -21,7 +21,7 @@ from conan_stream.densest.network.trim import fitted, total_of
 from conan_stream.engine.asked import Asked, Sides
 from conan_stream.engine.ledger import Ledger
 from conan_stream.jit.arrays import Bools, Int64s
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Doubt
 
 MOST_ENDS = 1000
 MADE_UP = -1  # the slot of a payment to a deposit

@@ -8,7 +8,7 @@ from conan_stream.engine.evidence import Evidence
 from conan_stream.engine.plan import Plan
 from conan_stream.errors import quoted
 from conan_stream.model.alert import Status
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Doubt
 
 
 class Measures(NamedTuple):

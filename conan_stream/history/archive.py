@@ -23,21 +23,20 @@ from conan_stream.engine.ledger import ledger_of
 from conan_stream.engine.plan import make_plan
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.history.cancellable_call import CancellableCalls
-from conan_stream.history.coverage import behind, joined, of_table
+from conan_stream.history.coverage import behind, of_table
+from conan_stream.history.fetcher import Fetcher
 from conan_stream.history.reading import Timespan
 from conan_stream.history.recent import Recent
 from conan_stream.history.rounds import Fetch, Round, Rounds
 from conan_stream.history.settings import HistorySettings
 from conan_stream.history.source import Source
 from conan_stream.history.table import HistoryTable, TableCache
-from conan_stream.history.visit import Visit
 from conan_stream.intake.findings import Edge
 from conan_stream.intake.format import FileFormat, PaymentFormat
 from conan_stream.jit.time_budget import TimeBudget
 from conan_stream.model.alert import Alert
 from conan_stream.model.query import Query
 from conan_stream.model.time import EARLIEST, LATEST
-from conan_stream.rtfn.window import SlidingWindow
 
 _PREPARE_HINT = (
     "every round reads all the Parquet of the timespan; `conan-stream prepare` writes a copy of "
@@ -109,15 +108,15 @@ class Archive:
             # Before the rounds, or a table that catches up meanwhile would seem to have been whole.
             if recent and newer and not table.has_reached(end):
                 newer = dataclasses.replace(newer, gaps=(behind(end, recent.seam), *newer.gaps))
-            fetcher = Visit(table, Timespan(start, end), self.max_rows)
+            fetcher = Fetcher(table, Timespan(start, end), self.max_rows)
             fetch: Fetch = partial(recent.with_older, fetcher.fetch) if recent else fetcher.fetch
-            rounds = Rounds(fetch, query, settings, table.form.zone, on_round)
+            rounds = Rounds(fetch, query, settings, table.form, on_round)
 
             def solve() -> Alert:
                 older = of_table(table, fetcher, self._edge, self._max_left_out)
-                coverage = joined(older, newer) if newer else older
-                window = self._window_of(rounds, fetcher)
-                with ledger_of(window, query, lambda _: coverage) as ledger:
+                coverage = older.followed_by(newer) if newer else older
+                store = fetcher.reading.stored(rounds.payments(), self._max_left_out)
+                with ledger_of(store.window, query, lambda _: coverage) as ledger:
                     return carry_out(make_plan(ledger, query, settings), alert_id).alert
 
             rounds.run()
@@ -126,13 +125,6 @@ class Archive:
                 rounds.run(past_dust=True)
                 alert = solve() if rounds.count > count else alert
         return replace(alert, stats=replace(alert.stats, rows_fetched=fetcher.payments))
-
-    def _window_of(self, rounds: Rounds, fetcher: Visit) -> SlidingWindow:
-        window = SlidingWindow()
-        window.left_out.allowed_share = self._max_left_out
-        window.add(rounds.payments())
-        window.leave_out(fetcher.reading.left_out, fetcher.reading.first_refusal)
-        return window
 
 
 def _settings_for(form: PaymentFormat, settings: EngineSettings) -> EngineSettings:

@@ -24,8 +24,8 @@ import ibis
 
 from conan_stream.errors import InputError, quoted
 from conan_stream.intake.format import PART_SEPARATOR, PaymentFormat
-from conan_stream.intake.sources.frames.values import bytes_text
-from conan_stream.model.names import canonical
+from conan_stream.intake.sources.values import bytes_text
+from conan_stream.model.spelling import canonical
 from conan_stream.model.time import HOUR, NANOSECONDS_IN, SECOND, parse_time
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,37}")

@@ -2,25 +2,24 @@
 
 from dataclasses import replace
 
+from conan_stream.history.fetcher import Fetcher
 from conan_stream.history.prepared import Manifest
-from conan_stream.history.table import Table
-from conan_stream.history.visit import Visit
+from conan_stream.history.table import HistoryTable
 from conan_stream.intake.finding_counts import FindingCounts
 from conan_stream.intake.findings import DOUBT, Edge
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.model.alert import Notice
-from conan_stream.model.coverage import Coverage
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Coverage, Doubt
 from conan_stream.model.time import LATEST, format_time
 
 
-def of_table(table: Table, visit: Visit, edge: Edge, max_left_out: float) -> Coverage:
+def of_table(table: HistoryTable, fetcher: Fetcher, edge: Edge, max_left_out: float) -> Coverage:
     if table.manifest:
         return _of_files(table.manifest, table.form, max_left_out)
     doubts = [Doubt(note.code, note.worded(edge), note.may_hide_money) for note in table.notes]
-    if table.form.filter and not visit.payments and not len(table.sample()):
+    if table.form.filter and not fetcher.payments and not len(table.sample()):
         doubts.append(Doubt(DOUBT, "no row of the history passes the `filter`"))
-    found = visit.reading.finding_counts.coverage(edge)
+    found = fetcher.reading.finding_counts.coverage(edge)
     return replace(found, doubts=(*doubts, *found.doubts))
 
 
@@ -48,6 +47,3 @@ def behind(moment: int, seam: int) -> Notice:
         "before that may be missing"
     )
     return Notice("history_behind", message)
-
-
-joined = Coverage.followed_by  # FORWARD: older.followed_by(newer)

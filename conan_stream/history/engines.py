@@ -17,7 +17,7 @@ import pyarrow
 
 from conan_stream.errors import InputError, quoted
 from conan_stream.intake.findings import Finding
-from conan_stream.intake.sources.files.folders import part_files
+from conan_stream.intake.sources.files import part_files
 
 _DUCKDB_URL = "duckdb://"
 _SPARK_VARIABLES = "spark.sql.variable.substitute"

@@ -77,7 +77,7 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
             return None
         try:
             text = path.read_bytes()
-            if (version := msgspec.json.decode(text, type=_Versioned).version) > VERSION:
+            if (version := msgspec.json.decode(text, type=_ManifestVersion).version) > VERSION:
                 raise InputError(f"{path} has version {version}, which only a later release reads")
             return msgspec.json.decode(text, type=cls)
         except msgspec.DecodeError as error:
@@ -125,5 +125,5 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
                 )
 
 
-class _Versioned(msgspec.Struct):
+class _ManifestVersion(msgspec.Struct):
     version: int

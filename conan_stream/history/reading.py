@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow
 
-from conan_stream.intake.columns.layout.columns import locate
+from conan_stream.intake.columns.layout import locate
 from conan_stream.intake.finding_counts import FindingCounts
 from conan_stream.intake.format import FileFormat, PaymentFormat
 from conan_stream.intake.pipeline import FILE, Pipeline, Read
-from conan_stream.intake.sources.frames.frame import frame_table
+from conan_stream.intake.sources.dataframes import frame_table
 from conan_stream.intake.store import Store
 from conan_stream.model import reversals as events
 from conan_stream.model.batch import Batch, Texts

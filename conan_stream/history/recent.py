@@ -12,13 +12,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from conan_stream.densest.network.walker import NO_ACCOUNTS
-from conan_stream.engine.coverage import CoverageOf
 from conan_stream.engine.ledger import Ledger
 from conan_stream.history.fetcher import FetchedPayments
 from conan_stream.history.hubs import HubTest
 from conan_stream.history.reading import copied, joined
 from conan_stream.history.rounds import Fetch
 from conan_stream.model.batch import Batch
+from conan_stream.model.coverage import CoverageOf
 from conan_stream.model.query import Query
 from conan_stream.model.time import LATEST
 from conan_stream.rtfn.window import SlidingWindow

@@ -12,7 +12,6 @@ import functools
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
-from datetime import tzinfo
 from itertools import chain
 from typing import NamedTuple
 
@@ -29,12 +28,13 @@ from conan_stream.engine.settings import EngineSettings
 from conan_stream.history.fetcher import FetchedPayments
 from conan_stream.history.hubs import HubTest, Proofs
 from conan_stream.history.reading import joined
+from conan_stream.intake.format import PaymentFormat
+from conan_stream.intake.store import Store
 from conan_stream.jit.arrays import Bools, Int64s, Records
 from conan_stream.model.addresses import other_spellings
 from conan_stream.model.batch import Batch, Texts
 from conan_stream.model.coarse import DAY, MINUTE, REPEATED_HOUR, WHOLE_SECOND, Coarse
 from conan_stream.model.query import Query
-from conan_stream.rtfn.window import SlidingWindow
 
 _HEX = re.compile("(?:0x)?([0-9a-f]{40,})")
 
@@ -56,7 +56,7 @@ class Rounds:
         fetch: Fetch,
         query: Query,
         settings: EngineSettings,
-        zone: tzinfo,
+        form: PaymentFormat,
         on_round: Callable[[Round], None],
     ) -> None:
         self._fetch, self._on_round, self._query = fetch, on_round, query
@@ -64,10 +64,10 @@ class Rounds:
         self._excluded = set(settings.spelt(query.exclude + settings.exclude))
         self._known_hubs = set(settings.spelt(query.hubs + settings.hubs))
         self._settings = dataclasses.replace(settings, exclude=(), hubs=())
-        self._coarse = Coarse(frozenset((DAY, MINUTE, WHOLE_SECOND, REPEATED_HOUR)), zone)
+        self._coarse = Coarse(frozenset((DAY, MINUTE, WHOLE_SECOND, REPEATED_HOUR)), form.zone)
         self._fetched, self._batches = set[str](), list[Batch]()
         self._hubs: Proofs = {}
-        self._walked = SlidingWindow()  # all that has come so far; a repeat changes no walk
+        self._walked = Store(form)  # all that has come so far; a repeat changes no walk
         self.count = 0
 
     def payments(self) -> Batch:
@@ -84,7 +84,7 @@ class Rounds:
                 self._fetched |= accounts - hubs.keys()
                 self._batches.append(payments)
                 batch = joined([payments, *hubs.values()])
-                self._walked.add(batch._replace(ids=Texts.of([""] * batch.size)))
+                self._walked.add_payments(batch._replace(ids=Texts.of([""] * batch.size)))
             self.count += 1
             asked, size = sum(map(len, wanted.values())), sum(b.size for b in self._batches)
             self._on_round(Round(self.count, asked, len(self._hubs), size))
@@ -100,8 +100,9 @@ class Rounds:
 
     def _wanted(self, past_dust: bool) -> dict[HubTest, set[str]]:
         """The accounts that the money has reached, and of which too little is known."""
-        ledger = Ledger(self._walked, self._query, None)  # it needs no pin, as nothing expires
-        slots = self._walked.state.held().slots()
+        window = self._walked.window
+        ledger = Ledger(window, self._query, None)  # it needs no pin, as nothing expires
+        slots = window.state.held().slots()
         payments, accounts = ledger.payments(slots), ledger.accounts_in(slots)
         names = ledger.names_of(accounts)
         rules = self._rules(ledger, names)

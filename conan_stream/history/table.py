@@ -118,6 +118,3 @@ class HistoryTable:
 
 def _first(table: ibis.Table) -> ibis.Table:
     return exactly(table.limit(_SAMPLE_ROWS))
-
-
-Table = HistoryTable  # FORWARD: HistoryTable

@@ -5,14 +5,14 @@ from collections import Counter
 from collections.abc import Iterator
 
 from conan_stream.densest.network.hubs import USUAL_LIMIT
-from conan_stream.engine.deadline import Deadline
 from conan_stream.history.archive import Archive
+from conan_stream.history.fetcher import Fetcher
 from conan_stream.history.hubs import HubTest
 from conan_stream.history.reading import Timespan, joined
-from conan_stream.history.table import Table
-from conan_stream.history.visit import Visit
+from conan_stream.history.table import HistoryTable
 from conan_stream.intake.finding_counts import findings_of
 from conan_stream.intake.pipeline import outcomes_in_words
+from conan_stream.jit.time_budget import TimeBudget
 from conan_stream.model.summary import counted
 from conan_stream.model.time import format_time, parse_duration
 
@@ -21,7 +21,7 @@ Findings = Iterator[tuple[str, str]]  # `ok`, `note` or `problem`, and a sentenc
 
 def try_out(archive: Archive, seconds: float, span: str) -> Findings:
     archive.require_window_alike()
-    with archive.opened(Deadline.from_now(seconds).for_search) as table:
+    with archive.opened(TimeBudget.from_now(seconds).for_search) as table:
         roles = {role: table.form.parts(role) for role in ("from", "to", "amount", "time")}
         columns = ", ".join(f"{role} = {'+'.join(names)}" for role, names in roles.items())
         yield "ok", f"reached the history, whose columns are {columns}"
@@ -40,7 +40,7 @@ def try_out(archive: Archive, seconds: float, span: str) -> Findings:
             )
 
 
-def _sample(table: Table, max_rows: int) -> Findings:
+def _sample(table: HistoryTable, max_rows: int) -> Findings:
     read = table.reading(Timespan()).read(table.sample())
     batch = joined(read.batches)
     outcomes = Counter(kept=batch.size, refused=len(read.refused)) + read.skipped
@@ -57,9 +57,9 @@ def _sample(table: Table, max_rows: int) -> Findings:
     )
     yield from (("note", one.worded("config")) for one in findings_of(read, table.form))
     if batch.size:
-        began, visit = time.monotonic(), Visit(table, Timespan(), max_rows)
-        looked = visit.look([batch.payers.string(0)], HubTest(USUAL_LIMIT))
-        if looked.hubs or looked.payments.size:
+        began, fetcher = time.monotonic(), Fetcher(table, Timespan(), max_rows)
+        fetched = fetcher.fetch([batch.payers.string(0)], HubTest(USUAL_LIMIT))
+        if fetched.hubs or fetched.payments.size:
             yield "ok", f"a round about one account took {time.monotonic() - began:.2f} s"
         else:
             yield "problem", "the history's engine cannot find an account of the sample by its name"

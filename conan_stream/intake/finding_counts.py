@@ -10,8 +10,7 @@ from conan_stream.intake.rules import RULES, Sightings, Taken
 from conan_stream.intake.rules.rule import MOST_VALUES, OTHERS, Tally
 from conan_stream.intake.table import Table
 from conan_stream.limits import MAX_NAME_BYTES
-from conan_stream.model.coverage import Coverage, Traits
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Coverage, Doubt, Traits
 from conan_stream.model.expiring import ExpiringCounts
 from conan_stream.model.time import EARLIEST, LATEST
 

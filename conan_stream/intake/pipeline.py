@@ -12,12 +12,12 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from conan_stream.errors import InputError
-from conan_stream.intake.columns.layout.columns import locate
-from conan_stream.intake.columns.values.rewrite import rewrite
+from conan_stream.intake.columns.counters import Meaning, SmallNumbers
+from conan_stream.intake.columns.layout import locate
+from conan_stream.intake.columns.rewrite import rewrite
 from conan_stream.intake.findings import REFUSED, REMARK, Finding, Unreadable
 from conan_stream.intake.format import FileFormat, PaymentFormat
 from conan_stream.intake.rules import RuleSet, Sifted, Taken
-from conan_stream.intake.sources.frames.counters import Meaning, SmallNumbers
 from conan_stream.intake.table import Chunk, Messages, Table, Writer
 from conan_stream.model.batch import Batch, Texts
 from conan_stream.model.reversals import Events

@@ -27,7 +27,7 @@ class Verdicts:
     doubted: Counter[str] = field(default_factory=Counter)  # rows, by a parser's warning
     signs: set[str] = field(default_factory=set)  # of currencies, which stood beside the amounts
     # Row for row, the earlier payments that change events bear on.
-    taken_back: "OldRows | None" = None
+    taken_back: "BeforeImages | None" = None
 
     def __post_init__(self) -> None:
         self.open: Bools = ~np.zeros(self.size, np.bool_)  # `ones` takes three times as long
@@ -106,7 +106,7 @@ class Rows(NamedTuple):
         return column if isinstance(column, TypedColumn) else None
 
 
-class OldRows(NamedTuple):
+class BeforeImages(NamedTuple):
     """The rows as they were before a change. Each is whole, or has only its id, or is empty."""
 
     columns: dict[str, Texts]

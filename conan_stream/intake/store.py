@@ -94,7 +94,10 @@ class Store:
         """An empty store that slides, and has from the start all the doubts that this one has."""
         left_out = self.window.left_out
         store = Store(self._form, span, max_payments, left_out.allowed_share)
-        store.finding_counts, store.window.untold = self.finding_counts, self.window.untold
+        store.finding_counts, store.window.change_doubts = (
+            self.finding_counts,
+            self.window.change_doubts,
+        )
         store.leave_out([], left_out.example)
         return store
 

@@ -6,7 +6,19 @@ from typing import NamedTuple
 
 from conan_stream.model.alert import Notice
 from conan_stream.model.coarse import Coarse
-from conan_stream.model.doubt import Doubt
+
+
+class Doubt(NamedTuple):
+    """A reason to be careful with an answer. Each becomes one of the alert's warnings."""
+
+    code: str
+    message: str
+    forbids_all_clear: bool = False  # money may have moved that the answer does not show
+
+    @property
+    def notice(self) -> Notice:
+        return Notice(self.code, self.message)
+
 
 LocalDoubt = tuple[Doubt, Sequence[str]]  # it touches only the answers near these accounts
 

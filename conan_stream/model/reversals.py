@@ -27,7 +27,7 @@ from numpy.typing import NDArray
 from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.jit.kernels import kernel
 from conan_stream.model.batch import Batch, Texts
-from conan_stream.model.standing import MovedRows, Payment, Standing, payments_in
+from conan_stream.model.standing import MovedRows, Standing, StandingPayment, payments_in
 
 # Why the payments that stand may not be the table's. A snapshot stores these words.
 # UNREAD is only a hint. It can stay although nothing is wrong: after a rebuild, when partitions are
@@ -108,7 +108,7 @@ class Reversals(NamedTuple):
 
 
 Events = tuple[Batch, Reversals | None]
-Reread = tuple[Payment, Payment | None]  # what a read found, and what it left
+Reread = tuple[StandingPayment, StandingPayment | None]  # what a read found, and what it left
 
 
 @dataclass
@@ -125,7 +125,7 @@ class Netted:
 def net(
     batch: Batch,
     reversals: Reversals,
-    held: Sequence[tuple[Payment, int]] = (),
+    held: Sequence[tuple[StandingPayment, int]] = (),
     moved: MovedRows | None = None,
 ) -> Netted:
     """Applies the reversals in order. `held` has every earlier payment that one may mean, with its
@@ -176,11 +176,15 @@ def _buckets(ids: Texts, count: int) -> Int64s:
 
 
 class _Netting:
-    def __init__(self, size: int, held: Iterable[tuple[Payment, int]], moved: MovedRows) -> None:
+    def __init__(
+        self, size: int, held: Iterable[tuple[StandingPayment, int]], moved: MovedRows
+    ) -> None:
         self.netted, self.standing = Netted(np.ones(size, np.bool_)), Standing(held)
         self._moved = moved
 
-    def apply(self, intent: Intent, old: Payment, new: Payment | None, place: int) -> None:
+    def apply(
+        self, intent: Intent, old: StandingPayment, new: StandingPayment | None, place: int
+    ) -> None:
         if intent.action is Action.TAKE_BACK:
             self._take_back(intent, old)
         elif intent.action is Action.RESTATE:
@@ -192,7 +196,7 @@ class _Netting:
         if intent.action is Action.MOVE_IN or intent.key in self._moved:
             self._moved.note(intent.key, new)
 
-    def _take_back(self, intent: Intent, old: Payment) -> None:
+    def _take_back(self, intent: Intent, old: StandingPayment) -> None:
         if self._moved.is_of_another(old, intent.key):
             return
         meant = self.standing.like(old) if old.id else None  # None if it could be any
@@ -204,7 +208,7 @@ class _Netting:
             self.netted.unmatched += 1
             self.netted.doubts[UNTOLD] += meant != []
 
-    def _restate(self, intent: Intent, old: Payment, new: Payment | None) -> None:
+    def _restate(self, intent: Intent, old: StandingPayment, new: StandingPayment | None) -> None:
         found = self._of_row(intent, new or old)
         is_assumed = intent.trust is Trust.ASSUMED and [p[1:3] for p in found] == [old[1:3]]
         if intent.trust is Trust.KEY or is_assumed:
@@ -217,7 +221,7 @@ class _Netting:
         if intent.follows_gap:
             self.netted.reread += [(payment, new) for payment in found]
 
-    def _enter(self, intent: Intent, new: Payment, place: int) -> None:
+    def _enter(self, intent: Intent, new: StandingPayment, place: int) -> None:
         found = self._of_row(intent, new)
         if found and not (new.id and new in found):  # or it is dropped as a redelivery
             if intent.trust is Trust.KEY:
@@ -226,7 +230,7 @@ class _Netting:
             else:
                 self.netted.doubts[REPEATED] += 1
 
-    def _of_row(self, intent: Intent, row: Payment) -> list[Payment]:
+    def _of_row(self, intent: Intent, row: StandingPayment) -> list[StandingPayment]:
         """The payments that are the row's, or may be. Rows of two tables can share an id by
         chance, but then seldom two more fields."""
         alike = [p for p in self.standing.like(row) if not self._moved.is_of_another(p, intent.key)]
@@ -234,7 +238,7 @@ class _Netting:
             return alike
         return [p for p in alike if sum(a == b for a, b in zip(p[1:], row[1:], strict=True)) >= 2]
 
-    def _take(self, payments: list[Payment]) -> None:
+    def _take(self, payments: list[StandingPayment]) -> None:
         self.netted.reversed += bool(payments)
         for payment in payments:
             for copy in self.standing.take(payment):

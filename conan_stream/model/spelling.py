@@ -1,6 +1,7 @@
-"""Names that are different, but may well be one account's."""
+"""The spelling of account names: the one that is stored, and others that may mean the same."""
 
 import re
+import unicodedata
 
 # Ranges of spaces and of marks that cannot be seen, beyond ASCII's.
 BLANKS = (
@@ -25,6 +26,11 @@ _FOLDED: dict[int, int | None] = {
 }
 _PADDING = re.compile("^('|0x?)+")
 _ADDRESS = re.compile("(?:0x)?([0-9a-f]{40,})")
+
+
+def canonical(name: str, fold_case: bool) -> str:
+    """The one spelling of an account's name, in payments and queries alike."""
+    return unicodedata.normalize("NFC", name.lower() if fold_case else name)
 
 
 def loosely(name: str) -> str:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from conan_stream.model.batch import Batch
 
 
-class Payment(NamedTuple):
+class StandingPayment(NamedTuple):
     id: str
     payer: str
     payee: str
@@ -16,42 +16,46 @@ class Payment(NamedTuple):
     time: int
 
 
-def payments_in(batch: Batch) -> list[Payment]:
+def payments_in(batch: Batch) -> list[StandingPayment]:
     ids, payers, payees = (texts.strings() for texts in batch[:3])
     rows = zip(ids, payers, payees, batch.amounts.tolist(), batch.times.tolist(), strict=True)
-    return list(map(tuple.__new__, repeat(Payment), rows))  # with no call of Python for each
+    return list(
+        map(tuple.__new__, repeat(StandingPayment), rows)
+    )  # with no call of Python for each
 
 
 class Standing:
     """Each payment's copies: a slot of the window, or `~row` in the batch."""
 
-    def __init__(self, held: Iterable[tuple[Payment, int]]) -> None:
-        self._kinds: dict[object, dict[Payment, list[int]]] = defaultdict(dict)
+    def __init__(self, held: Iterable[tuple[StandingPayment, int]]) -> None:
+        self._kinds: dict[object, dict[StandingPayment, list[int]]] = defaultdict(dict)
         for payment, slot in held:
             self.add(payment, slot)
 
-    def __contains__(self, payment: Payment) -> bool:
+    def __contains__(self, payment: StandingPayment) -> bool:
         return payment in self._kind(payment)
 
-    def add(self, payment: Payment, copy: int) -> None:
+    def add(self, payment: StandingPayment, copy: int) -> None:
         self._kind(payment).setdefault(payment, []).append(copy)
 
-    def like(self, payment: Payment) -> list[Payment]:
+    def like(self, payment: StandingPayment) -> list[StandingPayment]:
         """Those with its id. If it has none, those with its accounts and its time."""
         return list(self._kind(payment))
 
-    def take(self, payment: Payment) -> list[int]:
+    def take(self, payment: StandingPayment) -> list[int]:
         """Copies with an id are redeliveries of one payment. Those with none are one each."""
         kind = self._kind(payment)
         if payment.id or len(kind[payment]) == 1:
             return kind.pop(payment)
         return [kind[payment].pop()]
 
-    def _kind(self, payment: Payment) -> dict[Payment, list[int]]:
+    def _kind(self, payment: StandingPayment) -> dict[StandingPayment, list[int]]:
         return self._kinds[payment.id or (payment.payer, payment.payee, payment.time)]
 
 
-Moved = tuple[str, Payment | None, int]  # a key, its row's payment, and the time to keep it for
+Moved = tuple[
+    str, StandingPayment | None, int
+]  # a key, its row's payment, and the time to keep it for
 
 
 class MovedRows:
@@ -72,13 +76,13 @@ class MovedRows:
     def entries(self) -> list[Moved]:
         return list(self._by_key.values())
 
-    def note(self, key: str, payment: Payment | None) -> None:
+    def note(self, key: str, payment: StandingPayment | None) -> None:
         if key in self._by_key:
             self._rows_with[self._by_key[key][1]] -= 1
         self._by_key[key] = key, payment, payment.time if payment else self.now
         self._rows_with[payment] += 1
 
-    def is_of_another(self, payment: Payment, key: str) -> bool:
+    def is_of_another(self, payment: StandingPayment, key: str) -> bool:
         if not (key and payment.id):  # those with no id are held once for each row
             return False
         return self._rows_with[payment] > (key in self and self._by_key[key][1] == payment)

@@ -57,11 +57,11 @@ def _rightwards(paths: list[Path], steps: int, scale: float) -> _Placed:
 
 
 def _downwards(paths: list[Path], steps: int, scale: float) -> _Placed:
-    layers, room = layers_of(paths, steps, _MOST_IN_A_ROW), WIDTH - _ROW_TITLES
+    layers, space = layers_of(paths, steps, _MOST_IN_A_ROW), WIDTH - _ROW_TITLES
     scale *= 2  # the page is wider than a figure is high
-    while layers.breadth(scale, _LABEL_WIDTH) > room:
+    while layers.breadth(scale, _LABEL_WIDTH) > space:
         scale *= 0.95
-    left = _ROW_TITLES + (room - layers.breadth(scale, _LABEL_WIDTH)) / 2
+    left = _ROW_TITLES + (space - layers.breadth(scale, _LABEL_WIDTH)) / 2
     xs = {
         node: left + at
         for node, at in layers.offsets(scale, _LABEL_WIDTH, dummies_aside=True).items()
@@ -108,12 +108,12 @@ def _node(node: Node, placed: _Placed, captions: Captions) -> Markup:
     if placed.runs_down:
         bar = tag("rect", x=across, y=along, width=max(size, 1.0), height=_BAR, kind=kind)
         x, anchor = across + size / 2, "middle"
-        y, room = along - 17 if node.layer == 0 else along + _BAR + 12, max(size, _LABEL_WIDTH)
+        y, space = along - 17 if node.layer == 0 else along + _BAR + 12, max(size, _LABEL_WIDTH)
     else:
         bar = tag("rect", x=along, y=across, width=_BAR, height=max(size, 1.0), kind=kind)
         x, anchor = (along - 5, "end") if node.layer == 0 else (along + _BAR + 5, "start")
         y, pitch = across + size / 2 - 2, placed.along[1] - placed.along[0]
-        room = pitch - _BAR - 7 if 0 < node.layer < last else _MARGIN - 5
+        space = pitch - _BAR - 7 if 0 < node.layer < last else _MARGIN - 5
     if node.kind == "dummy":
         return bar
     if node.kind == "account":
@@ -125,7 +125,7 @@ def _node(node: Node, placed: _Placed, captions: Captions) -> Markup:
         "g",
         tag("title", title),
         bar,
-        label(shortened(name, room) if node.kind == "account" else name, x, y, anchor, style),
+        label(shortened(name, space) if node.kind == "account" else name, x, y, anchor, style),
         label(rough(value) + ", a hub" * is_hub, x, y + 12, anchor),
     )
 

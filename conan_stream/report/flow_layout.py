@@ -32,18 +32,18 @@ class Layers:
     pooled: Counter[int]  # how many accounts each layer's pool holds
     folded: list[int]  # how many steps each folded path has in the fold
 
-    def breadth(self, scale: float, label_room: float) -> float:
+    def breadth(self, scale: float, label_space: float) -> float:
         """Of the broadest layer."""
-        return max(self._breadths(scale, label_room).values())
+        return max(self._breadths(scale, label_space).values())
 
     def offsets(
-        self, scale: float, label_room: float, dummies_aside: bool = False
+        self, scale: float, label_space: float, dummies_aside: bool = False
     ) -> dict[Node, float]:
         """Nodes go in the order of what feeds them, to keep ribbons from crossing.
 
         Dummy nodes that are set aside run straight along the edge, past any number of layers.
         """
-        breadths, offsets = self._breadths(scale, label_room), dict[Node, float]()
+        breadths, offsets = self._breadths(scale, label_space), dict[Node, float]()
 
         def order(node: Node) -> tuple[bool, float]:
             fed = sum(
@@ -60,21 +60,21 @@ class Layers:
             at, slack = 0.0, max(breadths.values()) - breadths[layer]
             for run in (aside, [node for node in nodes if node not in aside]):
                 for node in run:
-                    room = self._room(node, scale, label_room)
-                    offsets[node] = at + (room - self.values[node] * scale) / 2
-                    at += room
+                    space = self._space(node, scale, label_space)
+                    offsets[node] = at + (space - self.values[node] * scale) / 2
+                    at += space
                 at += slack / 2
         return offsets
 
-    def _breadths(self, scale: float, label_room: float) -> dict[int, float]:
+    def _breadths(self, scale: float, label_space: float) -> dict[int, float]:
         breadths: defaultdict[int, float] = defaultdict(float)
         for node in self.values:
-            breadths[node.layer] += self._room(node, scale, label_room)
+            breadths[node.layer] += self._space(node, scale, label_space)
         return breadths
 
-    def _room(self, node: Node, scale: float, label_room: float) -> float:
+    def _space(self, node: Node, scale: float, label_space: float) -> float:
         size = self.values[node] * scale
-        return size + _DUMMY_GAP if node.kind == "dummy" else max(size, label_room) + _GAP
+        return size + _DUMMY_GAP if node.kind == "dummy" else max(size, label_space) + _GAP
 
 
 def steps_to_draw(paths: list[Path]) -> int:
@@ -131,10 +131,10 @@ def _small(values: dict[Node, float], layers: int, most: int, total: float) -> s
     small: set[Node] = set()
     for layer in range(layers):
         accounts = [node for node in values if node[:2] == (layer, "account")]
-        room = most - (Node(layer, "fold") in values)
-        if len(accounts) > room:
+        space = most - (Node(layer, "fold") in values)
+        if len(accounts) > space:
             accounts.sort(key=lambda node: -values[node])
-            small.update(accounts[room - 1 :])
+            small.update(accounts[space - 1 :])
             if 0 < layer < layers - 1:
                 small.update(node for node in accounts if values[node] < total / 100)
     return small

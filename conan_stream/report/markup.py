@@ -44,13 +44,13 @@ def label(text: str, x: float, y: float, anchor: str = "start", kind: str = "not
     return tag("text", text, x=x, y=y, text_anchor=anchor, kind=kind)
 
 
-def shortened(name: str, room: float) -> str:
+def shortened(name: str, space: float) -> str:
     """To fit a bold label of this width. The end is kept, since it tells addresses apart."""
     name = visible(abbreviated(name))
-    if _width(name) <= room:
+    if _width(name) <= space:
         return name
     head, tail = name[:-5][:60], name[-5:]
-    while head and _width(f"{head}…{tail}") > room:
+    while head and _width(f"{head}…{tail}") > space:
         head = head[:-1]
     return f"{head.rstrip()}…{tail}"
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 from conan_stream.model.alert import Notice
-from conan_stream.model.names import canonical
+from conan_stream.model.spelling import canonical
 
 HEX_ADDRESS = re.compile(r"0x[0-9a-f]+|[0-9a-f]{32,}", re.IGNORECASE)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 _DAY = 86_400
 _STEPS = (1, 5, 15, 60, 300, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200)
 _STEPS_IN_DAYS = (1, 2, 4, 7, 14, 30, 91, 182, 365)
-_TICK_ROOM = 72
+_TICK_SPACE = 72
 _MOST_BURSTS = 3
 _LONGEST_BURST = 1 / 12  # of the span
 _LEAST_IN_A_BURST, _LEAST_IN_ALL = 1 / 6, 0.4  # of the money
@@ -57,7 +57,7 @@ class TimeAxis:
         ticks: list[Tick] = []
         for part in sorted(self.stretches, key=lambda part: part.is_squeezed):
             for tick in _ticks(part):
-                if all(abs(tick.x - other.x) >= _TICK_ROOM - 1 for other in ticks):
+                if all(abs(tick.x - other.x) >= _TICK_SPACE - 1 for other in ticks):
                     ticks.append(tick)
         return ticks
 
@@ -136,7 +136,7 @@ def _stretches(
 
 def _ticks(part: Stretch) -> Iterator[Tick]:
     span = part.end - part.start
-    least = span / max(1.0, (part.right - part.left) / _TICK_ROOM)
+    least = span / max(1.0, (part.right - part.left) / _TICK_SPACE)
     steps = (*_STEPS, *(days * _DAY for days in _STEPS_IN_DAYS))
     step = next((step for step in steps if step >= least), math.ceil(least))
     moments = range(math.ceil(part.start / step) * step, math.floor(part.end) + 1, step)

@@ -59,7 +59,7 @@ def _copy_of(window: SlidingWindow, barred: Sequence[str], hub_limit: int) -> It
     with window.pinned():
         with window.lock:
             state, held, frozen = window.state, window.state.held(), window.freeze()
-            left_out = find_accounts(state, Texts.of(barred), frozen.sight)[0]
+            left_out = find_accounts(state, Texts.of(barred), frozen.visible)[0]
         slots = held.slots()
         payers, payees, amounts, times = (
             state.payments[name][slots] for name in ("payer", "payee", "amount", "time")

@@ -7,7 +7,7 @@ from conan_stream.jit.intrinsics import AHEAD, prefetch
 from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.model.batch import Texts
 from conan_stream.rtfn.copy_chains import time_of
-from conan_stream.rtfn.frozen import Sight, is_hidden
+from conan_stream.rtfn.frozen import Visible, is_hidden
 from conan_stream.rtfn.state import NONE, WindowState, parts
 from conan_stream.rtfn.table import (
     ABSENT,
@@ -33,7 +33,7 @@ _BEFORE_ALL_PERIODS = -(2**31)
 
 
 @kernel
-def find_accounts(state: WindowState, names: Texts, sight: Sight) -> tuple[Int64s, Int64s]:
+def find_accounts(state: WindowState, names: Texts, visible: Visible) -> tuple[Int64s, Int64s]:
     """The number of each name, or ABSENT for one with no payment in the window; and the busiest
     other account whose name may be spelt alike."""
     numbers, similar = np.empty(len(names.starts), np.int64), np.empty(len(names.starts), np.int64)
@@ -44,7 +44,7 @@ def find_accounts(state: WindowState, names: Texts, sight: Sight) -> tuple[Int64
         most = 0
         while number != ABSENT:
             account = state.accounts[number]
-            if _hash_of(state, number) == hashed and _is_seen(state, sight, number):
+            if _hash_of(state, number) == hashed and _is_seen(state, visible, number):
                 if text_equals(state.texts, account.name, names, row):
                     numbers[row] = number
                 elif account.last - account.first > most:
@@ -54,7 +54,7 @@ def find_accounts(state: WindowState, names: Texts, sight: Sight) -> tuple[Int64
 
 
 @kernel
-def find_twins(state: WindowState, sight: Sight, numbers: Int64s, pairs: Int64s) -> int:
+def find_twins(state: WindowState, visible: Visible, numbers: Int64s, pairs: Int64s) -> int:
     """Each of these accounts with each other one whose name may be spelt alike. Returns the count
     of pairs, which may be more than fit."""
     count = 0
@@ -63,7 +63,7 @@ def find_twins(state: WindowState, sight: Sight, numbers: Int64s, pairs: Int64s)
         other, cursor = probe(state.name_table, hashed, 0)
         while other != ABSENT:
             is_alike = other != number and _hash_of(state, other) == hashed
-            if is_alike and _is_seen(state, sight, other):
+            if is_alike and _is_seen(state, visible, other):
                 if count < len(pairs):
                     pairs[count, 0], pairs[count, 1] = number, other
                 count += 1
@@ -79,13 +79,13 @@ def _hash_of(state: WindowState, number: int) -> int:
 
 
 @inner_kernel
-def _is_seen(state: WindowState, sight: Sight, number: int) -> bool:
+def _is_seen(state: WindowState, visible: Visible, number: int) -> bool:
     account = state.accounts[number]
     place = account.block + account.last - 1
-    while place > account.block + account.first and is_hidden(sight, state.chains[place] >> 1):
+    while place > account.block + account.first and is_hidden(visible, state.chains[place] >> 1):
         place -= 1
     entry = state.chains[place]
-    return time_of(state, entry) >= sight.horizon and not is_hidden(sight, entry >> 1)
+    return time_of(state, entry) >= visible.horizon and not is_hidden(visible, entry >> 1)
 
 
 @kernel

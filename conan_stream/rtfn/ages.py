@@ -34,7 +34,7 @@ class Ages(NamedTuple):
         held[-1:] >>= -len(times) % _BLOCK
         return cls._of_blocks(held, AGELESS - times[::_BLOCK], slots)
 
-    def with_room(self, slots: int) -> "Ages":
+    def with_capacity(self, slots: int) -> "Ages":
         if slots <= len(self.held) * _BLOCK:
             return self
         leaves = self.tree[len(self.tree) // _CHILDREN :][: len(self.held)]

@@ -89,8 +89,8 @@ def _link(state: WindowState, number: int, entries: Int32s) -> None:
         if late and oldest < time_of(state, chain[len(chain) // 2]):
             moved_by_front = count_before(state, chain, newest)
             from_front = moved_by_front < len(chain) - count_before(state, chain, oldest + 1)
-    room = account.first if from_front else CAPACITIES[account.size_class] - account.last
-    if room < len(entries):
+    spare = account.first if from_front else CAPACITIES[account.size_class] - account.last
+    if spare < len(entries):
         _relocate(state, number, len(entries), late, from_front)
     account.first -= len(entries) * from_front
     account.last += len(entries) * (not from_front)

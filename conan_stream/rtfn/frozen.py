@@ -12,7 +12,7 @@ from conan_stream.jit.arrays import Bytes, Int32s, Int64s
 from conan_stream.jit.kernels import inner_kernel
 
 
-class Sight(NamedTuple):
+class Visible(NamedTuple):
     """A reader sees the slots below `slot_count` that are not `hidden`, from `horizon` on."""
 
     horizon: int
@@ -22,16 +22,16 @@ class Sight(NamedTuple):
 
 class Frozen:
     def __init__(self, horizon: int, slot_count: int, account_count: int) -> None:
-        self.sight = Sight(horizon, slot_count, np.zeros(0, np.uint8))
+        self.visible = Visible(horizon, slot_count, np.zeros(0, np.uint8))
         self.account_count = account_count
 
     def hide(self, slots: Int32s | Int64s) -> None:
         """The caller holds the window's lock."""
-        reused = slots[slots < self.sight.slot_count]
+        reused = slots[slots < self.visible.slot_count]
         if len(reused):
-            if len(self.sight.hidden) == 0:
-                self.sight = self.sight._replace(hidden=no_bits(self.sight.slot_count))
-            set_bits(self.sight.hidden, reused)
+            if len(self.visible.hidden) == 0:
+                self.visible = self.visible._replace(hidden=no_bits(self.visible.slot_count))
+            set_bits(self.visible.hidden, reused)
 
 
 def no_bits(count: int) -> Bytes:
@@ -48,5 +48,5 @@ def has_bit(bits: Bytes, place: int) -> bool:
 
 
 @inner_kernel
-def is_hidden(sight: Sight, slot: int) -> bool:
-    return slot >= sight.slot_count or has_bit(sight.hidden, slot)
+def is_hidden(visible: Visible, slot: int) -> bool:
+    return slot >= visible.slot_count or has_bit(visible.hidden, slot)

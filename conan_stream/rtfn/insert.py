@@ -13,7 +13,7 @@ from conan_stream.rtfn.ages import hold
 from conan_stream.rtfn.id_table import key_of, new_id_table
 from conan_stream.rtfn.ids import NO_ID, SIZES, SPILLED, PackedIds, pack_ids
 from conan_stream.rtfn.state import NONE, WindowState, grown
-from conan_stream.rtfn.table import ABSENT, has_room, insert, prefetch_place, probe
+from conan_stream.rtfn.table import ABSENT, has_capacity, insert, prefetch_place, probe
 from conan_stream.rtfn.texts import loose_hashes, store_text, text_equals
 
 _SMALL_TABLE = 2**20  # entries, in 11 MB
@@ -43,15 +43,15 @@ def with_capacity(state: WindowState, payments: int, ids: int, text_words: int) 
     return state._replace(
         payments=records,
         ids=grown(state.ids, slots, payments),
-        id_table=id_table if has_room(id_table, ids) else new_id_table(state, _ahead(ids)),
+        id_table=id_table if has_capacity(id_table, ids) else new_id_table(state, _ahead(ids)),
         accounts=grown(state.accounts, state.count("accounts_used"), 2 * payments),
         name_table=name_table
-        if has_room(name_table, names)
+        if has_capacity(name_table, names)
         else new_name_table(state, _ahead(names)),
         texts=state.texts
         if texts_fit
         else state.texts._replace(data=words.view(np.uint8), words=words),
-        ages=state.ages.with_room(len(records)),
+        ages=state.ages.with_capacity(len(records)),
     )
 
 

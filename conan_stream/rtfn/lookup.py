@@ -5,10 +5,10 @@ import numpy as np
 from conan_stream.jit.arrays import Bools, Int32s, Int64s, Records
 from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.model.batch import Batch, Texts
-from conan_stream.model.standing import Payment, payments_in
+from conan_stream.model.standing import StandingPayment, payments_in
 from conan_stream.rtfn.accounts import find_accounts
 from conan_stream.rtfn.copy_chains import chain_of, count_before
-from conan_stream.rtfn.frozen import Sight
+from conan_stream.rtfn.frozen import Visible
 from conan_stream.rtfn.id_table import key_of
 from conan_stream.rtfn.ids import SIZES, SPILLED, pack_ids
 from conan_stream.rtfn.state import PART_ROWS, WindowState, ids_of, parts
@@ -18,9 +18,9 @@ _FILTER_BITS = 18  # a bitmap of hashed ids that fits the cache, and lets few ot
 _SPREAD = 0x2545F4914F6CDD1D  # an odd number with its bits well mixed
 
 
-def slots_like(state: WindowState, sight: Sight, batch: Batch) -> Int32s:
+def slots_like(state: WindowState, visible: Visible, batch: Batch) -> Int32s:
     """Finds the payments with the accounts and time of any given. The caller holds the lock."""
-    payers, payees = (find_accounts(state, names, sight)[0] for names in batch[1:3])
+    payers, payees = (find_accounts(state, names, visible)[0] for names in batch[1:3])
     # Each is looked up once, or n rows that are all alike would find n * n slots.
     ordered = np.stack((payers, payees, batch.times))[:, np.lexsort((payers, payees, batch.times))]
     is_first = np.diff(ordered, prepend=ordered[:, :1] - 1).any(axis=0)
@@ -47,7 +47,7 @@ def _keys(ids: Records) -> Int64s:
     return keys
 
 
-def held_among(state: WindowState, slots: Int32s) -> list[tuple[Payment, int]]:
+def held_among(state: WindowState, slots: Int32s) -> list[tuple[StandingPayment, int]]:
     """The payments in these slots, each once with its slot. The caller holds the lock."""
     slots = np.unique(slots)
     slots = slots[state.ages.holds(slots)]

@@ -15,7 +15,7 @@ from conan_stream.jit.arrays import Int64s
 from conan_stream.model.batch import Batch, Texts
 from conan_stream.model.expiring import ExpiringCounts
 from conan_stream.model.reversals import UNREAD, Reread
-from conan_stream.model.standing import Payment
+from conan_stream.model.standing import StandingPayment
 from conan_stream.rtfn.fingerprints import fingerprints_in, fingerprints_of
 from conan_stream.rtfn.state import WindowState, parts
 
@@ -47,7 +47,7 @@ def note_rereading(
         add_to_sums(batch.times, fingerprints_in(batch, np.arange(batch.size)), -1)
 
 
-def _read_by_every_snapshot(reread: list[Reread]) -> list[Payment]:
+def _read_by_every_snapshot(reread: list[Reread]) -> list[StandingPayment]:
     """Returns them as they are now. Of several snapshots in a batch, the last may lack a row."""
     reads = Counter(found.id for found, _ in reread)
     most, last = max(reads.values()), {found.id: new for found, new in reread}

@@ -27,7 +27,7 @@ def new_table(entries: int) -> Int32s:
     return zeros((entries // _FIRST_IN_A_BUCKET + 1) * _WORDS, np.int32)
 
 
-def has_room(table: Int32s, entries: int) -> bool:
+def has_capacity(table: Int32s, entries: int) -> bool:
     return entries <= len(table) // _WORDS * _MOST_IN_A_BUCKET
 
 

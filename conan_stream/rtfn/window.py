@@ -17,6 +17,7 @@ from conan_stream.model.time import EARLIEST, LATEST
 from conan_stream.rtfn.clock import Clock
 from conan_stream.rtfn.copy_chains import group_entries, link_entries
 from conan_stream.rtfn.expiry import expire, release, withdraw
+from conan_stream.rtfn.fair_lock import FairLock
 from conan_stream.rtfn.frozen import Frozen
 from conan_stream.rtfn.insert import Prepared, store_payments, with_capacity
 from conan_stream.rtfn.left_out import LeftOut
@@ -24,7 +25,6 @@ from conan_stream.rtfn.lookup import held_among, slots_like, slots_with_ids
 from conan_stream.rtfn.rereading import note_rereading
 from conan_stream.rtfn.state import MAX_SLOTS, MOST_LINKED_AT_ONCE, WindowState, grown
 from conan_stream.rtfn.texts import words_for
-from conan_stream.rtfn.turns import TurnTakingLock
 
 _RELEASED_AT_ONCE = 2**16  # of what a long query held back, so that its end stalls no batch
 MAX_PAYMENTS = MAX_SLOTS // 2  # the rest is for slots that readers still hold
@@ -64,11 +64,11 @@ class SlidingWindow:
     def __init__(self, span: int | None = None, max_payments: int = MAX_PAYMENTS) -> None:
         self.span = span
         self.max_payments = min(max_payments, MAX_PAYMENTS)
-        self.lock = TurnTakingLock()
+        self.lock = FairLock()
         self.state = WindowState.empty()
         self.clock = Clock()
         self.left_out = LeftOut(span)
-        self.untold = ExpiringCounts[str](span)  # what change events have left in doubt
+        self.change_doubts = ExpiringCounts[str](span)  # what change events have left in doubt
         self.moved = MovedRows()
         self.floor = EARLIEST  # earlier payments were dropped to fit `max_payments`
         self.dropped_to_fit = 0
@@ -115,17 +115,19 @@ class SlidingWindow:
             return self._add(arrival)
         old = reversals.payments
         with self.lock:
-            alike = slots_like(self.state, self.freeze().sight, old.take(old.amounts > 0))
+            alike = slots_like(self.state, self.freeze().visible, old.take(old.amounts > 0))
             held = held_among(self.state, np.concatenate((arrival.with_ids, alike)))
             times = [time for time, _ in self.clock.newest] + batch.times.tolist()
             self.moved.now = newest = max(times, default=LATEST)
             netted = net(batch, reversals, held, self.moved)
             if len(self) or batch.size:
-                self.untold.add([(newest, *doubt) for doubt in netted.doubts.items()], self.horizon)
+                self.change_doubts.add(
+                    [(newest, *doubt) for doubt in netted.doubts.items()], self.horizon
+                )
             self._take_back(netted)
             kept, duplicate, too_old, *_ = self._add(arrival, netted.kept)
             self.moved.expire(self.horizon)
-            note_rereading(self.untold, self.state, netted.reread, self.horizon)
+            note_rereading(self.change_doubts, self.state, netted.reread, self.horizon)
         kept, duplicate = kept - netted.repeats, duplicate + netted.repeats
         return Added(kept, duplicate, too_old, netted.reversed, netted.unmatched)
 
@@ -206,7 +208,7 @@ class SlidingWindow:
         if horizon > asked:
             self.floor = horizon
         self.left_out.expire(horizon)
-        self.untold.expire(horizon)
+        self.change_doubts.expire(horizon)
         self._retire(slots, have_expired=True)
         return len(slots)
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from conan_stream.densest.network.reduce import Reduced
 from conan_stream.engine.answer import Answer, carry_out
-from conan_stream.engine.coverage import CoverageOf, describe_window
+from conan_stream.engine.coverage import describe_window
 from conan_stream.engine.ledger import ledger_of
 from conan_stream.engine.plan import Basis, Plan, make_plan
 from conan_stream.engine.search import Rival
@@ -29,6 +29,7 @@ from conan_stream.jit.arrays import Int64s
 from conan_stream.jit.time_budget import TimeBudget
 from conan_stream.model.alert import Alert, Event
 from conan_stream.model.batch import Batch, Texts
+from conan_stream.model.coverage import CoverageOf
 from conan_stream.model.query import Query
 from conan_stream.model.standing import payments_in
 from conan_stream.model.time import parse_time
@@ -127,7 +128,7 @@ class StandingQuery:
         if self._last is None or window.on_change is None:
             return False
         with window.lock:
-            ends = find_accounts(window.state, self._ends, window.freeze().sight)  # and twins
+            ends = find_accounts(window.state, self._ends, window.freeze().visible)  # and twins
             # Changes are followed forward in time, which says nothing of a query that ignores it.
             return not (
                 self.query.ignore_time
@@ -200,5 +201,7 @@ class ShownEvidence:
             return False
         with window.lock:
             shown = shown.take(shown.times >= window.horizon)
-            held = held_among(window.state, slots_like(window.state, window.freeze().sight, shown))
+            held = held_among(
+                window.state, slots_like(window.state, window.freeze().visible, shown)
+            )
         return not {payment for payment, _ in held}.issuperset(payments_in(shown))

@@ -22,16 +22,14 @@ from conan_daemon.config.tables import Config
 from conan_daemon.health.http import make_server
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.health.problems import Problems, Readiness, Stopping
-from conan_daemon.ingest.backfill import Backfill
 from conan_daemon.ingest.consumer import Ingest, spare_the_collector
 from conan_daemon.ingest.dead_letters import DeadLetters
 from conan_daemon.ingest.decoder import TopicDecoder
-from conan_daemon.ingest.end_offsets import EndOffsetPoller
 from conan_daemon.ingest.live_window import LiveWindow
-from conan_daemon.ingest.retention import report_retention
+from conan_daemon.ingest.positions import EndOffsetPoller
 from conan_daemon.ingest.seeking import Seeker
-from conan_daemon.ingest.snapshots import Snapshots
-from conan_daemon.ingest.topics import PaymentTopics
+from conan_daemon.ingest.snapshots import Backfill, Snapshots
+from conan_daemon.ingest.topics import PaymentTopics, report_retention
 from conan_daemon.kafka.clients import Clients
 from conan_daemon.kafka.cluster import Cluster
 from conan_daemon.kafka.publisher import Publisher
@@ -212,7 +210,7 @@ class Service:
                 self._spawn("worker", pool.run_worker, awaited=False)
         if self._history:
             for _ in range(config.history.workers):
-                self._spawn("history", self._history.lanes.run_worker, awaited=False)
+                self._spawn("history", self._history.workers.run_worker, awaited=False)
         self._tasks.start(self._watches.run(queries))
         self._tasks.start(self._watches.record_lateness(queries))
         if config.scan.enabled:

@@ -10,10 +10,10 @@ from conan_daemon.config.tables import Config, State, WindowTable
 from conan_daemon.service import Service
 from conan_daemon.watches.records import WatchRecords
 from conan_stream import History
-from conan_stream.intake.cdc.reversals import change_doubts
+from conan_stream.intake.cdc.reversals import change_notices
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.model.query_message import read_query
-from conan_stream.model.standing import Payment
+from conan_stream.model.standing import StandingPayment
 from conan_stream.watch.events import Published
 from tests.support.windows import batch_of, contents
 
@@ -102,17 +102,17 @@ def test_watch_and_lateness_records_1_with_every_optional_field():
 def test_snapshot_1_with_doubts(tmp_path):
     live = restored("window-1-doubts.snapshot", tmp_path).live
     assert contents(live.window) == sorted(ROWS)
-    assert live.window.untold.total == 3
+    assert live.window.change_doubts.total == 3
     assert "`outcome` is 'failed' in 2" in live.store.finding_counts.findings()[0].text
 
 
 def test_snapshot_1_with_changes_of_key(tmp_path):
     window = restored("window-1-changes.snapshot", tmp_path).live.window
     assert contents(window) == sorted(ROWS)
-    assert window.moved.is_of_another(Payment(*ROWS[1]), "{'pk': 1}")
-    assert not window.moved.is_of_another(Payment(*ROWS[1]), "{'pk': 2}")
+    assert window.moved.is_of_another(StandingPayment(*ROWS[1]), "{'pk': 1}")
+    assert not window.moved.is_of_another(StandingPayment(*ROWS[1]), "{'pk': 2}")
     assert "{'pk': 3}" in window.moved
-    starts = [notice.message.split()[0] for notice in change_doubts(window.untold.entries)]
+    starts = [notice.message.split()[0] for notice in change_notices(window.change_doubts.entries)]
     assert starts == ["1", "2", "the", "4"]
 
 

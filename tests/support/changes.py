@@ -1,7 +1,7 @@
 """Change events from a broker into a window, by the daemon's own steps."""
 
 from conan_daemon.ingest.topics import TopicReader
-from conan_stream.intake.cdc.reversals import change_doubts
+from conan_stream.intake.cdc.reversals import change_notices
 from conan_stream.rtfn.window import SlidingWindow
 from tests.support.windows import contents
 
@@ -25,4 +25,4 @@ class Follower:
 
     @property
     def warnings(self):
-        return [notice.code for notice in change_doubts(self.window.untold.entries)]
+        return [notice.code for notice in change_notices(self.window.change_doubts.entries)]

@@ -15,7 +15,7 @@ from psycopg import sql
 from conan_stream import History, Window
 from conan_stream.history.prepare import new_part
 from conan_stream.intake.format import FileFormat, PaymentFormat
-from conan_stream.intake.sources.files.read import read_slices
+from conan_stream.intake.sources.files import read_slices
 
 DAY_ONE = datetime(2025, 3, 1, tzinfo=UTC)
 LIMIT = 6  # counterparties, so that a small table has hubs

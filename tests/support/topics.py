@@ -22,6 +22,7 @@ from confluent_kafka.serialization import MessageField, SerializationContext
 
 from conan_daemon.config.tables import Config
 from conan_daemon.ingest.decoder import TopicDecoder
+from conan_daemon.ingest.topics import TopicReader
 from conan_stream.model.batch import format_times
 from conan_stream.model.money import format_amounts
 from tests.support.samples import ROOT
@@ -114,7 +115,7 @@ class Topics:
     def read(self, sent, **payments):
         """The payments as text, and the verdicts on the rest."""
         decode = self.decoder(**payments)
-        batch, verdicts, _ = decode(self.delivered(sent))
+        batch, verdicts, _ = TopicReader(decode).read(self.delivered(sent)).decoded
         amounts = format_amounts(batch.amounts.tolist(), decode.form.decimals)
         names = (texts.strings() for texts in batch[:3])
         return list(zip(*names, amounts, format_times(batch.times), strict=True)), verdicts

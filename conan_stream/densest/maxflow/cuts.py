@@ -26,7 +26,7 @@ from conan_stream.jit.arrays import Bytes, Int32s, Int64s
 from conan_stream.jit.kernels import kernel
 
 
-class Payments(NamedTuple):
+class ComponentPayments(NamedTuple):
     """One component's payments in time order. Each pair of rows is payer, then payee."""
 
     accounts: Int32s
@@ -37,7 +37,9 @@ class Payments(NamedTuple):
     account_count: int
 
 
-def payments_of(reduced: Reduced, flow: Pseudoflow, part: Component, terminals: Int64s) -> Payments:
+def payments_of(
+    reduced: Reduced, flow: Pseudoflow, part: Component, terminals: Int64s
+) -> ComponentPayments:
     graph = flow.graph
     heads = graph.links[graph.payment_arcs] >> HEAD_SHIFT
     rows = ((heads >= part.first_node) & (heads < part.last_node)).nonzero()[0]
@@ -49,7 +51,7 @@ def payments_of(reduced: Reduced, flow: Pseudoflow, part: Component, terminals: 
     is_spare[flow.nodes[part.first : part.last]] = True
     tails = np.where(is_spare[tails], heads, tails)
     heads = np.where(is_spare[heads], tails, heads)
-    return Payments(
+    return ComponentPayments(
         np.array([reduced.payers[rows], reduced.payees[rows]]),
         np.array([tails, heads]),
         reduced.moments[rows],
@@ -60,7 +62,7 @@ def payments_of(reduced: Reduced, flow: Pseudoflow, part: Component, terminals: 
 
 
 @kernel
-def read_cuts(flow: Pseudoflow, part: Component, payments: Payments) -> Int64s:
+def read_cuts(flow: Pseudoflow, part: Component, payments: ComponentPayments) -> Int64s:
     """The two bounds of a settled component: each row is its terminals' prices and the constant."""
     size, count = len(payments.amounts), part.last - part.first
     sides, cuts = np.empty((2, size), np.uint8), np.zeros((2, count + 1), np.int64)
@@ -82,7 +84,12 @@ def read_cuts(flow: Pseudoflow, part: Component, payments: Payments) -> Int64s:
 
 @kernel
 def _charges(
-    flow: Pseudoflow, part: Component, payments: Payments, sides: Bytes, end: int, liable: bool
+    flow: Pseudoflow,
+    part: Component,
+    payments: ComponentPayments,
+    sides: Bytes,
+    end: int,
+    liable: bool,
 ) -> Int64s:
     """For each account as a source (`end` 0) or as a sink (1), the most that its paths carry."""
     home, away = (SINK_SIDE, SOURCE_SIDE) if end == 0 else (SOURCE_SIDE, SINK_SIDE)

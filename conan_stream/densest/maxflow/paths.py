@@ -12,7 +12,7 @@ from conan_stream.jit.kernels import inner_kernel, kernel
 _MOST_HOPS_KEPT = 2**25
 
 
-class Paths(NamedTuple):
+class FlowPaths(NamedTuple):
     """Path i carries `amounts[i]` over the payments `hops[bounds[i]:bounds[i + 1]]`.
 
     Past `_MOST_HOPS_KEPT` hops in all, further paths are left out. `carried` counts them all.
@@ -25,7 +25,7 @@ class Paths(NamedTuple):
 
 
 @kernel
-def decompose(graph: Graph, reduced: Reduced, source_nodes: Int64s) -> Paths:
+def decompose(graph: Graph, reduced: Reduced, source_nodes: Int64s) -> FlowPaths:
     """No path visits an account twice: money that would come back waits there instead."""
     left = graph.capacities - graph.residuals
     payment_of = np.full(len(left), -1, np.int32)
@@ -51,7 +51,7 @@ def decompose(graph: Graph, reduced: Reduced, source_nodes: Int64s) -> Paths:
             if end <= _MOST_HOPS_KEPT:
                 amounts[count], bounds[count + 1] = amount, end
                 count += 1
-    return Paths(amounts[:count], bounds[: count + 1], hops, carried)
+    return FlowPaths(amounts[:count], bounds[: count + 1], hops, carried)
 
 
 @inner_kernel

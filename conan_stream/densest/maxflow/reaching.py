@@ -21,7 +21,7 @@ from conan_stream.densest.network.compress import compress
 from conan_stream.densest.network.reduce import Reduced
 from conan_stream.densest.network.trim import PLENTY, fitted, totals_by, trimmed_amounts
 from conan_stream.errors import CapacityError
-from conan_stream.jit import patience, stopwatch
+from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int32s, Int64s
 from conan_stream.jit.kernels import inner_kernel, kernel
 
@@ -52,17 +52,18 @@ def most_reaching(reduced: Reduced, source_count: int, accounts: Int64s) -> Reac
     except CapacityError:
         return Reaching(bounds, is_exact)
     if len(accounts):
-        patience.check(len(reduced.slots) * _SECONDS_TO_BUILD)
+        time_budget.check(len(reduced.slots) * _SECONDS_TO_BUILD)
         network = compress(reduced, source_count, 0, split=False)
         graph = build_graph(network, trimmed_amounts(reduced, source_count, None))
         order = (-bounds).argsort(kind="stable")  # the largest matter most
         targets = (network.first_nodes + network.node_counts - 1)[accounts[order]]
         flows = bounds[order]
-        seconds = min(patience.ends_at() - stopwatch.seconds(), patience.seconds_left() / 8)
+        budget, now = time_budget.current(), time_budget.now()
+        seconds = min(budget.slice_ends - now, (budget.for_answer - now) / 8)
         work = int(WORK_BUDGET * min(1.0, seconds))
         solved = _solve_each(graph, spare_nodes(network), targets, flows, work)
-        if solved < len(targets) and work != WORK_BUDGET and patience.ends_at() < math.inf:
-            raise patience.OutOfPatience
+        if solved < len(targets) and work != WORK_BUDGET and budget.slice_ends < math.inf:
+            raise time_budget.TimeSliceOver
         bounds[order], is_exact[order[:solved]] = flows, True
     return Reaching(bounds, is_exact)
 

@@ -10,7 +10,7 @@ from conan_stream.densest.network.compress import Network, compress
 from conan_stream.densest.network.reduce import Reduced
 from conan_stream.densest.network.trim import trimmed_amounts
 from conan_stream.errors import CapacityError
-from conan_stream.jit import patience
+from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int64s
 
 _SECONDS_TO_BUILD = 5e-7  # for each payment
@@ -30,7 +30,7 @@ class Solvable(NamedTuple):
         """None if there is no payment."""
         if len(reduced.slots) == 0:
             return None
-        patience.check(len(reduced.slots) * _SECONDS_TO_BUILD)
+        time_budget.check(len(reduced.slots) * _SECONDS_TO_BUILD)
         network = compress(reduced, *counts, split)
         return cls(
             reduced, network, Pseudoflow.of(network, trimmed_amounts(reduced, *counts), meter)

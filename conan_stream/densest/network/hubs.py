@@ -9,7 +9,7 @@ from conan_stream.jit.arrays import Int32s
 from conan_stream.jit.intrinsics import AHEAD, prefetch
 from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.rtfn.copy_chains import chain_of
-from conan_stream.rtfn.frozen import Sight, is_hidden
+from conan_stream.rtfn.frozen import Visible, is_hidden
 from conan_stream.rtfn.state import NEVER, PAYOUT, WindowState
 
 USUAL_LIMIT = 100  # on real token traffic, limits from 50 to 300 pick out the guilty alike
@@ -25,7 +25,7 @@ def table_size(limit: int) -> int:
 
 @inner_kernel
 def count_counterparties(
-    state: WindowState, sight: Sight, chain: Int32s, limit: int, seen: Int32s, dust: int
+    state: WindowState, visible: Visible, chain: Int32s, limit: int, seen: Int32s, dust: int
 ) -> tuple[int, int]:
     """Count from the newest payment back, and stop past the limit. `seen` is a scratch table.
     A payment of no more than `dust` does not count.
@@ -39,13 +39,13 @@ def count_counterparties(
         prefetch(state.payments, chain[max(0, place - 2 * AHEAD)] >> 1)
         entry = chain[place]
         payment = state.payments[entry >> 1]
-        if payment.time < sight.horizon:
+        if payment.time < visible.horizon:
             break
         other = payment.payee if entry & 1 == PAYOUT else payment.payer
         at = (other * 0x9E3779B1 >> 8) & mask
         while seen[at] != -1 and seen[at] != other:
             at = (at + 1) & mask
-        if seen[at] == -1 and payment.amount > dust and not is_hidden(sight, entry >> 1):
+        if seen[at] == -1 and payment.amount > dust and not is_hidden(visible, entry >> 1):
             seen[at] = other
             count += 1
             if count > limit:
@@ -54,8 +54,9 @@ def count_counterparties(
 
 
 @kernel
-def is_hub_above(state: WindowState, sight: Sight, account: int, limit: int, dust: int) -> bool:
+def is_hub_above(state: WindowState, visible: Visible, account: int, limit: int, dust: int) -> bool:
     seen = np.empty(table_size(limit), np.int32)
     return (
-        count_counterparties(state, sight, chain_of(state, account), limit, seen, dust)[0] != NEVER
+        count_counterparties(state, visible, chain_of(state, account), limit, seen, dust)[0]
+        != NEVER
     )

@@ -18,7 +18,7 @@ from conan_stream.jit.arrays import Bytes, Int32s, Int64s, Records
 from conan_stream.jit.intrinsics import AHEAD, prefetch
 from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.rtfn.copy_chains import chain_of, count_before, time_of
-from conan_stream.rtfn.frozen import Sight, has_bit, is_hidden
+from conan_stream.rtfn.frozen import Visible, has_bit, is_hidden
 from conan_stream.rtfn.state import NEVER, PAYOUT, RECEIPT, WindowState
 
 FORWARD, BACKWARD = 0, 1  # the ways; also the columns of a mark that hold their levels
@@ -31,7 +31,7 @@ STOPS = 16  # a hub, at which the walk has stopped
 DIRECT = 32  # and DIRECT << 1: a payment from one with the first to one with the second is skipped
 _COUNT_SHIFT = 8  # above the flags: the payments that the walk has had to follow from the account
 
-# The cells of `Marks.tally`. The amount skipped is in two halves, so that it cannot overflow.
+# The cells of `WalkMarks.tally`. The amount skipped is in two halves, so that it cannot overflow.
 HEAD, TAIL, TOUCHED_COUNT, HUBS_SINCE, SKIPPED_HIGH, SKIPPED_LOW, GAVE_UP = range(7)
 _SHORT_CHAIN = 16  # read whole, which is quicker than a binary search
 
@@ -53,14 +53,14 @@ class Pass(NamedTuple):
     most_from_one: int = 0  # the walk is given up at an account with more payments to follow
 
 
-class Marks(NamedTuple):
+class WalkMarks(NamedTuple):
     of: Records  # four columns for each account number; all zero between walks
     touched: Int32s
     queue: Int32s  # a ring
     tally: Int64s
 
     @classmethod
-    def for_accounts(cls, count: int) -> "Marks":
+    def for_accounts(cls, count: int) -> "WalkMarks":
         lists = np.zeros(count, np.int32), np.zeros(count + 1, np.int32)
         return cls(np.zeros((count, 4), np.int64), *lists, np.zeros(7, np.int64))
 
@@ -76,7 +76,7 @@ def time_at(way: int, level: int) -> int:
 
 
 @inner_kernel
-def touch(marks: Marks, number: int, flags: int) -> None:
+def touch(marks: WalkMarks, number: int, flags: int) -> None:
     if not marks.of[number, FLAGS] & TOUCHED:
         marks.touched[marks.tally[TOUCHED_COUNT]] = number
         marks.tally[TOUCHED_COUNT] += 1
@@ -84,7 +84,7 @@ def touch(marks: Marks, number: int, flags: int) -> None:
 
 
 @inner_kernel
-def _enqueue(marks: Marks, number: int, walked: int) -> None:
+def _enqueue(marks: WalkMarks, number: int, walked: int) -> None:
     if not marks.of[number, FLAGS] & QUEUED:
         touch(marks, number, QUEUED)
         tail = marks.tally[TAIL]
@@ -93,7 +93,7 @@ def _enqueue(marks: Marks, number: int, walked: int) -> None:
 
 
 @inner_kernel
-def _reach(marks: Marks, number: int, way: int, level: int) -> None:
+def _reach(marks: WalkMarks, number: int, way: int, level: int) -> None:
     if marks.of[number, way] < level:
         if not marks.of[number, FLAGS] & STOPS:
             _enqueue(marks, number, marks.of[number, way])
@@ -101,14 +101,14 @@ def _reach(marks: Marks, number: int, way: int, level: int) -> None:
 
 
 @kernel
-def flag(marks: Marks, numbers: Int64s, flags: int) -> None:
+def flag(marks: WalkMarks, numbers: Int64s, flags: int) -> None:
     for number in numbers:
         if number >= 0:
             touch(marks, number, flags)
 
 
 @kernel
-def seed(marks: Marks, numbers: Int64s, way: int, times: Int64s) -> None:
+def seed(marks: WalkMarks, numbers: Int64s, way: int, times: Int64s) -> None:
     """A hub that is a seed is walked too, although no route may pass through it."""
     for row, number in enumerate(numbers):
         if number >= 0 and marks.of[number, way] < level_of(way, times[row]):
@@ -118,7 +118,7 @@ def seed(marks: Marks, numbers: Int64s, way: int, times: Int64s) -> None:
 
 @kernel
 def step(
-    state: WindowState, sight: Sight, marks: Marks, scope: Scope, how: Pass, work: int
+    state: WindowState, visible: Visible, marks: WalkMarks, scope: Scope, how: Pass, work: int
 ) -> Int32s:
     """Spread the levels in the queue, over about this many entries. Returns the slots collected."""
     slots, count, seen = np.empty(256, np.int32), 0, np.empty(0, np.int32)
@@ -132,7 +132,7 @@ def step(
         if 0 < how.hub_limit < len(chain) and not marks.of[number, FLAGS] & RELAYS:
             if len(seen) == 0:
                 seen = np.empty(table_size(how.hub_limit), np.int32)
-            since, read = count_counterparties(state, sight, chain, how.hub_limit, seen, 0)
+            since, read = count_counterparties(state, visible, chain, how.hub_limit, seen, 0)
             marks.of[number, FLAGS] |= RELAYS if since == NEVER else STOPS
             tally[HUBS_SINCE], work = min(tally[HUBS_SINCE], since), work - read
             if since != NEVER:
@@ -140,7 +140,7 @@ def step(
         first, last, earliest, latest = _unwalked(state, marks, scope, how, number, most)
         entries = chain[first:last]
         is_counted = how.most_from_one > 0 and len(chain) > _SHORT_CHAIN
-        if is_counted and _count_in(sight, marks, how.way, number, entries) > how.most_from_one:
+        if is_counted and _count_in(visible, marks, how.way, number, entries) > how.most_from_one:
             tally[GAVE_UP], tally[HEAD] = 1, tally[TAIL]
             break
         if how.collects and count + last - first > len(slots):
@@ -149,13 +149,13 @@ def step(
                 larger[item] = slots[item]
             slots = larger
         part = Scope(earliest, latest, scope.ignore_time)
-        count += _follow(state, sight, marks, part, how, number, entries, slots[count:])
+        count += _follow(state, visible, marks, part, how, number, entries, slots[count:])
         work -= 4 + last - first
     return slots[:count]
 
 
 @inner_kernel
-def _prefetch_queue(state: WindowState, marks: Marks) -> None:
+def _prefetch_queue(state: WindowState, marks: WalkMarks) -> None:
     """Each step needs what the one before it asked for."""
     head, end = marks.tally[HEAD], marks.tally[TAIL]
     if head + 2 * AHEAD < (end if head < end else len(marks.queue)):
@@ -168,18 +168,18 @@ def _prefetch_queue(state: WindowState, marks: Marks) -> None:
 
 
 @inner_kernel
-def _count_in(sight: Sight, marks: Marks, way: int, number: int, entries: Int32s) -> int:
+def _count_in(visible: Visible, marks: WalkMarks, way: int, number: int, entries: Int32s) -> int:
     """Returns the account's count, with those that lead this way. It reads no payment."""
     count = 0
     for entry in entries:
-        count += (entry & 1 == (RECEIPT if way else PAYOUT)) and not is_hidden(sight, entry >> 1)
+        count += (entry & 1 == (RECEIPT if way else PAYOUT)) and not is_hidden(visible, entry >> 1)
     marks.of[number, FLAGS] += count << _COUNT_SHIFT
     return marks.of[number, FLAGS] >> _COUNT_SHIFT  # type: ignore[no-any-return]
 
 
 @inner_kernel
 def _unwalked(
-    state: WindowState, marks: Marks, scope: Scope, how: Pass, number: int, most: int
+    state: WindowState, marks: WalkMarks, scope: Scope, how: Pass, number: int, most: int
 ) -> tuple[int, int, int, int]:
     """The places in the account's chain that its level has opened, and the times that they span.
     Of more than `most`, the rest are queued again."""
@@ -204,8 +204,8 @@ def _unwalked(
 @inner_kernel
 def _follow(
     state: WindowState,
-    sight: Sight,
-    marks: Marks,
+    visible: Visible,
+    marks: WalkMarks,
     part: Scope,
     how: Pass,
     number: int,
@@ -225,7 +225,7 @@ def _follow(
         if entry & 1 != direction:
             continue
         payment = state.payments[entry >> 1]
-        if not part.start <= payment.time <= part.end or is_hidden(sight, entry >> 1):
+        if not part.start <= payment.time <= part.end or is_hidden(visible, entry >> 1):
             continue
         other = payment.payer if way else payment.payee
         flags = marks.of[other, FLAGS]

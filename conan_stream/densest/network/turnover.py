@@ -9,7 +9,7 @@ from conan_stream.jit.arrays import Int64s
 from conan_stream.jit.intrinsics import AHEAD, prefetch
 from conan_stream.jit.kernels import kernel
 from conan_stream.rtfn.copy_chains import chain_of, count_before
-from conan_stream.rtfn.frozen import Sight, is_hidden
+from conan_stream.rtfn.frozen import Visible, is_hidden
 from conan_stream.rtfn.state import NEVER, WindowState
 
 
@@ -31,7 +31,7 @@ class Turnovers(NamedTuple):
 
 @kernel
 def add_up(
-    state: WindowState, sight: Sight, sums: Turnovers, end: int, done: int, work: int
+    state: WindowState, visible: Visible, sums: Turnovers, end: int, done: int, work: int
 ) -> int:
     """Go on for about this many entries. Returns how many accounts are done."""
     while done < len(sums.accounts) and work > 0:
@@ -45,7 +45,7 @@ def add_up(
             if work < 0 and payment.time > last_time:
                 sums.since[done] = payment.time
                 return done
-            if not is_hidden(sight, chain[place] >> 1):
+            if not is_hidden(visible, chain[place] >> 1):
                 totals[way] += min(PLENTY - totals[way], payment.amount)
                 sums.oldest[done] = min(sums.oldest[done], payment.time)
             work, last_time = work - 1, payment.time

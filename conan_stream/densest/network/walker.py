@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from conan_stream.densest.network import reach
-from conan_stream.densest.network.reach import BACKWARD, FORWARD, Marks, Pass, Scope
+from conan_stream.densest.network.reach import BACKWARD, FORWARD, Pass, Scope, WalkMarks
 from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int32s, Int64s
 from conan_stream.model.time import EARLIEST, LATEST
@@ -26,7 +26,7 @@ _SECONDS_FOR_EACH_ENTRY = 5e-7  # about what its payment will cost to solve
 STEP_WORK = 2**16  # chain entries; each may miss the cache twice, which makes a few milliseconds
 
 # Kept between walks, so that a query never pays for the window's size.
-_SPARE_MARKS: WeakKeyDictionary[SlidingWindow, list[Marks]] = WeakKeyDictionary()
+_SPARE_MARKS: WeakKeyDictionary[SlidingWindow, list[WalkMarks]] = WeakKeyDictionary()
 
 
 class WindowView(NamedTuple):
@@ -39,7 +39,7 @@ class WindowView(NamedTuple):
     @property
     def scope(self) -> Scope:
         """The timespan, less what had expired."""
-        return self.timespan._replace(start=max(self.timespan.start, self.frozen.sight.horizon))
+        return self.timespan._replace(start=max(self.timespan.start, self.frozen.visible.horizon))
 
 
 class RouteRules(NamedTuple):
@@ -84,7 +84,7 @@ def times_at(way: int, levels: Int64s) -> Int64s:
 class Walker:
     """It remembers how far it has got, so each pass may build on those before it."""
 
-    def __init__(self, view: WindowView, rules: RouteRules, marks: Marks) -> None:
+    def __init__(self, view: WindowView, rules: RouteRules, marks: WalkMarks) -> None:
         self._view, self._rules, self.marks, self.scope = view, rules, marks, view.scope
         marks.tally[:] = 0
         marks.tally[reach.HUBS_SINCE] = NEVER
@@ -132,7 +132,7 @@ class Walker:
             time_budget.check(work * _SECONDS_FOR_EACH_ENTRY)
             work = min(2 * work, STEP_WORK)
             with window.lock.shared():
-                slots = reach.step(window.state, frozen.sight, self.marks, self.scope, how, work)
+                slots = reach.step(window.state, frozen.visible, self.marks, self.scope, how, work)
             yield slots
 
     def collect(self, seeds: Int64s, how: Pass, times: Int64s | None = None) -> Int32s:
@@ -165,9 +165,9 @@ def walking(view: WindowView, rules: RouteRules) -> Iterator[Walker]:
     try:
         marks = spare.pop()
     except IndexError:
-        marks = Marks.for_accounts(0)
+        marks = WalkMarks.for_accounts(0)
     if len(marks.touched) < count:
-        marks = Marks.for_accounts(2 * count)  # pages cost no memory until they are written
+        marks = WalkMarks.for_accounts(2 * count)  # pages cost no memory until they are written
     walker = Walker(view, rules, marks)
     try:
         yield walker

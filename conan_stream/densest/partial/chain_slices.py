@@ -9,7 +9,7 @@ from conan_stream.jit.arrays import Bools, Bytes, Int32s, Int64s
 from conan_stream.jit.intrinsics import prefetch
 from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.rtfn.copy_chains import chain_of, time_of
-from conan_stream.rtfn.frozen import Sight, has_bit, is_hidden
+from conan_stream.rtfn.frozen import Visible, has_bit, is_hidden
 from conan_stream.rtfn.state import NEVER, PAYOUT, RECEIPT, WindowState
 
 _LANES = 64  # visits that are looked up together
@@ -30,7 +30,7 @@ class Visits(NamedTuple):
         return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-class Taken(NamedTuple):
+class Slices(NamedTuple):
     slots: Int32s  # with repeats
     owners: Int32s  # for each slot, the visit that took it
     resume: Int64s  # for each visit, the time of the first payment that it left, or NEVER
@@ -47,7 +47,7 @@ class Request(NamedTuple):
 @kernel
 def take_next(
     state: WindowState,
-    sight: Sight,
+    visible: Visible,
     request: Request,
     visits: Visits,
     resume: Int64s,
@@ -75,7 +75,7 @@ def take_next(
                     larger[0, row], larger[1, row] = found[0, row], found[1, row]
                 found = larger
             taken, first_time, resume[item], read = _take_from(
-                state, sight, request, chain, place, found[0, count:]
+                state, visible, request, chain, place, found[0, count:]
             )
             for row in range(count, count + taken):
                 found[1, row] = item
@@ -120,7 +120,7 @@ def _find_places(state: WindowState, visits: Visits, item: int, way: int, places
 
 @inner_kernel
 def _take_from(
-    state: WindowState, sight: Sight, request: Request, chain: Int32s, place: int, found: Int32s
+    state: WindowState, visible: Visible, request: Request, chain: Int32s, place: int, found: Int32s
 ) -> tuple[int, int, int, int]:
     """Returns how many it took; the times of the first that it could take, and of the first that
     it left; and the entries read."""
@@ -134,7 +134,7 @@ def _take_from(
         if payment.time * sign > request.last * sign:
             break
         other = payment.payee if request.way == FORWARD else payment.payer
-        if is_hidden(sight, entry >> 1) or has_bit(request.excluded, other):
+        if is_hidden(visible, entry >> 1) or has_bit(request.excluded, other):
             continue
         first_time = payment.time if first_time == NEVER else first_time
         if count >= request.wanted and payment.time != last_time:

@@ -18,7 +18,7 @@ import numpy as np
 from conan_stream.jit.arrays import Bytes, Int32s, Int64s
 from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.rtfn.copy_chains import chain_of, count_before
-from conan_stream.rtfn.frozen import Sight, has_bit, is_hidden
+from conan_stream.rtfn.frozen import Visible, has_bit, is_hidden
 from conan_stream.rtfn.state import NEVER, PAYOUT, RECEIPT, WindowState
 
 DEEPEST = 16  # money that has come this far is taken to get through
@@ -48,7 +48,7 @@ class Following(NamedTuple):
 @kernel
 def follow_payments(
     state: WindowState,
-    sight: Sight,
+    visible: Visible,
     how: Following,
     slots: Int32s,
     done: int,
@@ -68,7 +68,7 @@ def follow_payments(
         done += 1
         if state.payments[slot].time * sign > until * sign:
             continue
-        stuck, looked_at, is_over = _follow(state, sight, how, slot, until)
+        stuck, looked_at, is_over = _follow(state, visible, how, slot, until)
         for other in how.trail[:stuck]:
             found[count] = other
             count += not has_bit(passed, other)
@@ -81,18 +81,18 @@ def follow_payments(
 
 @inner_kernel
 def _follow(
-    state: WindowState, sight: Sight, how: Following, slot: int, until: int
+    state: WindowState, visible: Visible, how: Following, slot: int, until: int
 ) -> tuple[int, int, bool]:
     levels, direction = how.levels, RECEIPT if how.way else PAYOUT
     depth, count, work = 0, 0, 1
-    if not _enter(state, sight, how, until, 0, slot, state.payments[slot].amount, 0):
+    if not _enter(state, visible, how, until, 0, slot, state.payments[slot].amount, 0):
         return 0, work, True
     while depth >= 0:
         level = levels[depth]
         if level[_PLACE] != level[_STOP]:
             entry = state.chains[level[_PLACE]]
             level[_PLACE] += 1 - 2 * how.way
-            if entry & 1 != direction or is_hidden(sight, entry >> 1):
+            if entry & 1 != direction or is_hidden(visible, entry >> 1):
                 continue
             payment = state.payments[entry >> 1]
             if payment.time != level[_INSTANT]:
@@ -105,7 +105,7 @@ def _follow(
                 if has_bit(how.excluded, payment.payer if how.way else payment.payee):
                     count -= 1
                 elif depth < DEEPEST and _enter(
-                    state, sight, how, until, depth + 1, entry >> 1, offer, count
+                    state, visible, how, until, depth + 1, entry >> 1, offer, count
                 ):
                     depth += 1
                 else:
@@ -121,7 +121,7 @@ def _follow(
 @inner_kernel
 def _enter(
     state: WindowState,
-    sight: Sight,
+    visible: Visible,
     how: Following,
     until: int,
     depth: int,
@@ -137,7 +137,7 @@ def _enter(
     last = first + count_before(state, chain[first:], (payment.time if way else until) + 1)
     coming = entries = 0
     for entry in chain[first:last]:
-        is_seen = not is_hidden(sight, entry >> 1)
+        is_seen = not is_hidden(visible, entry >> 1)
         coming += is_seen and entry & 1 == (RECEIPT if way else PAYOUT)
         entries += is_seen
         if coming == how.busy or entries == _ENTRIES_FOR_EACH * how.busy:

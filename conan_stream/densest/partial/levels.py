@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.densest.partial.chain_slices import Taken, Visits
+from conan_stream.densest.partial.chain_slices import Slices, Visits
 from conan_stream.jit.arrays import Bytes, Int32s, Int64s, Records
 from conan_stream.jit.intrinsics import AHEAD, prefetch
 from conan_stream.jit.kernels import inner_kernel, kernel
@@ -13,7 +13,7 @@ from conan_stream.rtfn.state import NEVER
 from conan_stream.rtfn.texts import mix
 
 
-class Search(NamedTuple):
+class LevelSearch(NamedTuple):
     way: int
     ignores_time: bool
     near_end: int  # of the timespan
@@ -32,7 +32,7 @@ class Level(NamedTuple):
 
 @kernel
 def next_level(
-    payments: Records, search: Search, level: Level, taken: Taken
+    payments: Records, search: LevelSearch, level: Level, taken: Slices
 ) -> tuple[Int32s, Level]:
     """A payment goes to the first seed that took it. Returns those that are new, and the visits to
     where they lead and to the accounts that have more."""
@@ -64,7 +64,7 @@ def next_level(
 
 
 @kernel
-def _keep_useful(search: Search, level: Level) -> int:
+def _keep_useful(search: LevelSearch, level: Level) -> int:
     """Move to the front the visits whose seed has a share left. Of equal ones, only the first would
     find anything new, and a hub's chain can be long to search. Returns their count."""
     accounts, times, seeds = level
@@ -88,7 +88,7 @@ def _keep_useful(search: Search, level: Level) -> int:
 
 
 @inner_kernel
-def _is_at_goal(search: Search, account: int, time: int) -> bool:
+def _is_at_goal(search: LevelSearch, account: int, time: int) -> bool:
     goal, low, high = search.goal, 0, len(search.goal.accounts)
     while low < high:
         middle = (low + high) >> 1

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.densest.maxflow.graph import OPEN, TWIN_OPEN, Graph, head_of
-from conan_stream.densest.maxflow.pour import pour
 from conan_stream.densest.maxflow.pseudoflow import Pseudoflow
 from conan_stream.densest.maxflow.settle import STOPPED, evaluate
+from conan_stream.densest.maxflow.warm_start import warm_start
 from conan_stream.densest.network.compress import Network, compress
 from conan_stream.densest.network.reach import BACKWARD, FORWARD
 from conan_stream.densest.network.reduce import Reduced
@@ -62,7 +62,7 @@ def solve_lower(
     network = compress(reduced, len(sources), len(sinks), split=False)
     flow = Pseudoflow.of(network, fitted(reduced, len(sources), len(sinks)).amounts, meter)
     if before is not None:
-        pour(flow, network, before.carried_by(reduced.slots))
+        warm_start(flow, network, before.carried_by(reduced.slots))
     value = evaluate(flow, network.components[0], np.ones(len(flow.nodes), np.bool_))
     if value == STOPPED:
         return Lower(value, reduced.slots, NO_SLOTS, np.zeros(0, np.int64), NO_SLOTS, ends)

@@ -16,9 +16,9 @@ from conan_stream.densest.network.reach import BACKWARD, FORWARD, Pass, Scope
 from conan_stream.densest.network.reduce import Reduced, tabulate
 from conan_stream.densest.network.trim import total_of, totals_by
 from conan_stream.densest.network.walker import RouteRules, WindowView, walking
-from conan_stream.densest.partial.chain_slices import Request, Taken, Visits, take_next
+from conan_stream.densest.partial.chain_slices import Request, Slices, Visits, take_next
 from conan_stream.densest.partial.dead_ends import Following, follow_payments
-from conan_stream.densest.partial.levels import Level, Search, next_level
+from conan_stream.densest.partial.levels import Level, LevelSearch, next_level
 from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Bytes, Int32s, Int64s
 from conan_stream.jit.second_core import both
@@ -78,7 +78,7 @@ class Reader:
         return both(lambda: read(FORWARD), lambda: read(BACKWARD))
 
     def bits(self, slots: Int32s) -> Bytes:
-        bits = no_bits(self._view.frozen.sight.slot_count)
+        bits = no_bits(self._view.frozen.visible.slot_count)
         set_bits(bits, slots)
         return bits
 
@@ -101,16 +101,16 @@ class Reader:
             return self.from_the_start(accounts, way)
         return Visits(accounts, payments["time"][slots])
 
-    def take(self, visits: Visits, way: int, count: int, passed: Bytes) -> Taken:
+    def take(self, visits: Visits, way: int, count: int, passed: Bytes) -> Slices:
         """For each visit the next `count` payouts, or going backward receipts, not yet `passed`.
         Of visits that would take the same, only one does."""
         order = np.lexsort((visits.times * (1 - 2 * way), visits.accounts))
         slots, owners, in_order = self._take_in_order(visits.only(order), way, count, passed)
         resume = np.empty_like(in_order)
         resume[order] = in_order
-        return Taken(slots, order[owners].astype(np.int32), resume)
+        return Slices(slots, order[owners].astype(np.int32), resume)
 
-    def _take_in_order(self, visits: Visits, way: int, count: int, passed: Bytes) -> Taken:
+    def _take_in_order(self, visits: Visits, way: int, count: int, passed: Bytes) -> Slices:
         request = Request(way, count, self.scope[1 - way], passed, self._excluded)
         window, frozen = self._view[:2]
         slots, owners = [NO_SLOTS], [NO_SLOTS]
@@ -119,11 +119,11 @@ class Reader:
             time_budget.check()
             with window.lock.shared():
                 found, takers, done = take_next(
-                    window.state, frozen.sight, request, visits, resume, done, walker.STEP_WORK
+                    window.state, frozen.visible, request, visits, resume, done, walker.STEP_WORK
                 )
             slots.append(found)
             owners.append(takers)
-        return Taken(np.concatenate(slots), np.concatenate(owners), resume)
+        return Slices(np.concatenate(slots), np.concatenate(owners), resume)
 
     def all_of(self, accounts: Int64s, way: int, most: float = math.inf) -> Int32s:
         """Their payouts or receipts, in pieces that hold the lock briefly. It stops past `most`."""
@@ -140,7 +140,9 @@ class Reader:
         """About its share of payments onward from each seed, but none from a visit that the goal
         has already. They are added to `passed`."""
         goal = goal.only(np.lexsort((goal.times * (2 * way - 1), goal.accounts)))
-        search = Search(way, self.scope.ignore_time, self.scope[way], passed, shares.copy(), goal)
+        search = LevelSearch(
+            way, self.scope.ignore_time, self.scope[way], passed, shares.copy(), goal
+        )
         parts, level = [NO_SLOTS], Level(*seeds, np.arange(len(seeds.times)))
         while len(level.seeds) and len(parts) <= _MOST_LEVELS:
             taken = self._take_in_order(Visits(*level[:2]), way, _MOST_AT_A_VISIT, passed)
@@ -163,7 +165,7 @@ class Reader:
             time_budget.check()
             with window.lock.shared():
                 done, count, work = follow_payments(
-                    window.state, frozen.sight, how, slots, done, passed, found
+                    window.state, frozen.visible, how, slots, done, passed, found
                 )
             spent, capacity = spent + work, capacity - count
             if capacity < 0:

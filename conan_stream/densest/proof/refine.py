@@ -3,7 +3,7 @@
 import numpy as np
 
 from conan_stream.densest.curve import Curve, rank_by_limit
-from conan_stream.densest.maxflow.cuts import Payments, read_cuts
+from conan_stream.densest.maxflow.cuts import ComponentPayments, read_cuts
 from conan_stream.densest.maxflow.pseudoflow import WORK, WORK_LIMIT, Pseudoflow
 from conan_stream.densest.maxflow.settle import STOPPED, evaluate
 from conan_stream.densest.network.compress import Component
@@ -22,7 +22,9 @@ class Refiner:
     """Keeps the component's cuts. A row is n prices and a constant, all shifted left by `_shift`
     bits so that blending them loses next to nothing to rounding."""
 
-    def __init__(self, flow: Pseudoflow, part: Component, curve: Curve, payments: Payments) -> None:
+    def __init__(
+        self, flow: Pseudoflow, part: Component, curve: Curve, payments: ComponentPayments
+    ) -> None:
         self._flow, self._part, self._curve, self._payments = flow, part, curve, payments
         self._limits = flow.limits[part.first : part.last]
         self._is_source = flow.is_source[part.first : part.last]

@@ -7,7 +7,7 @@ the cuts that the bound needs, and exchanges improve the best group.
 import numpy as np
 
 from conan_stream.densest.curve import Curve
-from conan_stream.densest.maxflow.cuts import Payments
+from conan_stream.densest.maxflow.cuts import ComponentPayments
 from conan_stream.densest.maxflow.pseudoflow import WORK, WORK_LIMIT, Pseudoflow
 from conan_stream.densest.maxflow.settle import STOPPED
 from conan_stream.densest.network.compress import Component
@@ -29,7 +29,9 @@ _NO_BRANCHING = Effort(0, 0)
 
 
 class LargeRefiner(Refiner):
-    def __init__(self, flow: Pseudoflow, part: Component, curve: Curve, payments: Payments) -> None:
+    def __init__(
+        self, flow: Pseudoflow, part: Component, curve: Curve, payments: ComponentPayments
+    ) -> None:
         super().__init__(flow, part, curve, payments)
         self._is_tight[:] = True  # it would take a solve for each terminal
         self._prices_swept: list[int] = []

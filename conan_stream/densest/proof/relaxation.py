@@ -94,11 +94,11 @@ def _repair(lp: Relaxation, row: int, change: float) -> tuple[int, int]:
         best, least_ratio, reach = -1, np.inf, 0.0
         for column, variable in enumerate(lp.column_variables):
             rate = lp.tableau[row, column] if change > 0 else -lp.tableau[row, column]
-            room = (lp.upper if rate > 0 else lp.lower)[variable] - lp.column_values[column]
-            if room != 0 and abs(rate) > _TOLERANCE:
+            slack = (lp.upper if rate > 0 else lp.lower)[variable] - lp.column_values[column]
+            if slack != 0 and abs(rate) > _TOLERANCE:
                 cost = abs(lp.tableau[0, column])
                 if cost < least_ratio * abs(rate):
-                    best, least_ratio, reach = column, cost / abs(rate), room
+                    best, least_ratio, reach = column, cost / abs(rate), slack
         if best == -1:
             return best, flips
         step = change / lp.tableau[row, best]

@@ -13,7 +13,7 @@ from conan_stream.engine.verdict import Draft
 from conan_stream.errors import CapacityError, quoted
 from conan_stream.jit import time_budget
 from conan_stream.model.coarse import FIRST_DATE
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Doubt
 from conan_stream.model.money import format_amount
 from conan_stream.model.placeholders import is_nobody
 from conan_stream.model.summary import counted, grouped

@@ -11,7 +11,7 @@ from conan_stream.densest.network.reach import FORWARD
 from conan_stream.engine.verdict import Draft
 from conan_stream.errors import quoted
 from conan_stream.jit.arrays import Int64s, Records
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Doubt
 from conan_stream.model.money import format_amount
 
 # Dust is at most this share of the largest payment that the hub stops. An exchange's customers

@@ -18,7 +18,7 @@ from conan_stream.engine.evidence import gather_evidence
 from conan_stream.engine.leads import find_leads
 from conan_stream.engine.plan import choose, make_plan
 from conan_stream.engine.verdict import Draft, some_of
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Doubt
 from conan_stream.model.query import Query
 from conan_stream.rings.split import moved_between
 

@@ -18,7 +18,7 @@ from conan_stream.errors import quoted
 from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Int32s, Int64s, Records
 from conan_stream.model.coarse import LONGEST, Coarse
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Doubt
 from conan_stream.model.time import format_time
 from conan_stream.rtfn.state import NEVER, PAYMENT
 

@@ -18,7 +18,7 @@ from conan_stream.engine.verdict import Draft
 from conan_stream.errors import quoted
 from conan_stream.jit.arrays import Int32s, Int64s
 from conan_stream.model.addresses import spellings_of
-from conan_stream.model.doubt import Doubt
+from conan_stream.model.coverage import Doubt
 from conan_stream.model.spelling import loosely
 from conan_stream.rtfn.table import ABSENT
 

@@ -22,7 +22,7 @@ from conan_stream.intake.cdc.envelope import (
 from conan_stream.intake.columns.name_columns import equal_rows
 from conan_stream.intake.decode import passes_filter
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.rows import OldRows, Rows, Verdicts
+from conan_stream.intake.rows import BeforeImages, Rows, Verdicts
 from conan_stream.intake.sources.messages.contract import Encoded, Records
 from conan_stream.intake.sources.messages.fields import WRAPPER
 from conan_stream.intake.sources.messages.found import ColumnFinder
@@ -44,7 +44,7 @@ class BeforeImageReader:
             self._looking_back |= {"u", "d", "t", UPSERT, TOMBSTONE}
         self._has_deletes = False  # in a topic that has them, a tombstone only repeats one
 
-    def __call__(self, changes: Changes, new: Rows, keys: Encoded | None) -> OldRows | None:
+    def __call__(self, changes: Changes, new: Rows, keys: Encoded | None) -> BeforeImages | None:
         """An event that turns out to be no payment is skipped or refused in `new`."""
         moves = np.zeros(new.verdicts.size, np.bool_)
         moves[list(changes.other_keys)] = True
@@ -67,7 +67,7 @@ class BeforeImageReader:
         for row in verdicts.among(~events.is_key & ~changes.are("t") & (has_key | moves)):
             operation = changes.operation(row)
             intents.keys[row] = repr(keys.record(row)) if has_key[row] else f"{operation}"
-        return OldRows(events.payments(), verdicts, intents)
+        return BeforeImages(events.payments(), verdicts, intents)
 
     def _identify(self, events: "_Events", keys: Encoded, wanted: Bools) -> Bools:
         """Tells the events their rows' ids. Returns which messages have a key."""

@@ -16,7 +16,7 @@ from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.rows import Rows, Verdicts
 from conan_stream.intake.sources.messages.contract import NO_RECORD, Records
 from conan_stream.intake.sources.messages.fields import NULL, OBJECT, STRING
-from conan_stream.intake.sources.messages.found import ColumnFinder, Found
+from conan_stream.intake.sources.messages.found import ColumnFinder, FoundColumns
 from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.model.batch import Texts
 
@@ -126,7 +126,7 @@ class Envelope:
             changes.append(Change(after, has_op and not (is_whole or has_deleted)))
         return changes
 
-    def classify(self, found: Found, headers: HeaderMarks) -> Changes:
+    def classify(self, found: FoundColumns, headers: HeaderMarks) -> Changes:
         codes, is_whole, _ = self._marks(found, headers)
         other_keys = _moves(codes, headers)
         has_before = ~is_whole & (codes == _CODES["d"])
@@ -162,7 +162,7 @@ class Envelope:
             after_lacks=after_lacks,
         )
 
-    def _marks(self, found: Found, headers: HeaderMarks) -> _Marks:
+    def _marks(self, found: FoundColumns, headers: HeaderMarks) -> _Marks:
         """The one place that tells an event's operation. A field comes before a header."""
         columns, odd = (
             found.columns,
@@ -188,7 +188,7 @@ class Envelope:
         return _Marks(codes, is_whole, has_deleted)
 
     def _side(
-        self, found: Found, side: str, is_flat: Bools, is_whole: Bools
+        self, found: FoundColumns, side: str, is_flat: Bools, is_whole: Bools
     ) -> tuple[Columns, dict[int, tuple[str, str]], Bools]:
         """The old or the new rows, with each one's first fault and the filter's columns that it
         lacks. Where it `is_flat`, the message itself is that row."""

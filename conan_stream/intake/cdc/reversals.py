@@ -93,7 +93,7 @@ class TakenBack(NamedTuple):
         return Reversals(payments, (kept.cumsum() - kept)[rows], intents)
 
 
-def change_doubts(entries: Iterable[tuple[int, str, int]]) -> list[Notice]:
+def change_notices(entries: Iterable[tuple[int, str, int]]) -> list[Notice]:
     """Each entry is a time, a reason and a count; or for UNREAD, a balance that should be 0."""
     counts: Counter[str] = Counter()
     for _, reason, count in entries:

@@ -28,7 +28,7 @@ _WRITTEN = re.compile(
 _MINUSES = str.maketrans("\u2212\u2013", "--")
 
 
-class Marks(NamedTuple):
+class AmountSigns(NamedTuple):
     """The signs of currencies, and of debit or credit, that stood beside the numbers."""
 
     currencies: set[str]
@@ -49,7 +49,7 @@ _NOTATIONS = {".": _notation(".", ","), ",": _notation(",", ".")}
 
 def rewrite_amounts(
     chunks: list[Chunk], fields: list[str], mark: str | None, writer: Writer
-) -> Marks:
+) -> AmountSigns:
     """Rewrite the columns' cells as plain numbers.
 
     A cell that makes no sense is left as it is, to be refused.
@@ -69,7 +69,7 @@ def rewrite_amounts(
         has_digits = len(fields) == 1 or texts.rows_holding(_MAY_BE_DIGIT[texts.data])
         candidates.append(chunk.rows.verdicts.open & has_digits)
         unusual.append((declined & candidates[-1]).nonzero()[0].tolist())
-    marks = Marks(set(), set())
+    marks = AmountSigns(set(), set())
     if writer == "program" and not any(unusual):
         return marks
     columns = [chunk.rows.columns[field] for chunk, field in pieces]
@@ -110,7 +110,7 @@ def _normal(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell[:500]).translate(_MINUSES)
 
 
-def _plain(cell: str, mark: str, marks: Marks | None = None) -> str | None:
+def _plain(cell: str, mark: str, marks: AmountSigns | None = None) -> str | None:
     written = _WRITTEN.fullmatch(_normal(cell))
     parts = written and _NOTATIONS[mark].fullmatch(written["number"].strip())
     if not (written and parts) or len(cell) > 500:

@@ -5,7 +5,7 @@ import numpy as np
 from conan_stream.jit.arrays import Bools, Bytes, Int64s
 from conan_stream.jit.kernels import inner_kernel, kernel
 from conan_stream.model.batch import Texts
-from conan_stream.model.names import canonical
+from conan_stream.model.spelling import canonical
 
 _ONE, _NINE = b"19"
 _LOWER = np.frombuffer(bytes(range(256)).lower(), np.uint8)

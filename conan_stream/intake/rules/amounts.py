@@ -13,7 +13,7 @@ from conan_stream.intake.columns.column_names import (
     plays,
 )
 from conan_stream.intake.columns.directions import holds_money
-from conan_stream.intake.columns.layout.statements import amount_pair, names_both_sides
+from conan_stream.intake.columns.layout import amount_pair, names_both_sides
 from conan_stream.intake.decode import passes_filter
 from conan_stream.intake.findings import DOUBT, Blank, Finding
 from conan_stream.intake.format import PaymentFormat

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from conan_stream.errors import quoted
-from conan_stream.intake.columns.layout.statements import names_both_sides
+from conan_stream.intake.columns.layout import names_both_sides
 from conan_stream.intake.columns.name_columns import without_digits
 from conan_stream.intake.decode import identifiers
 from conan_stream.intake.findings import DOUBT, Blank, Finding

@@ -23,8 +23,7 @@ class AbsentFields(Rule):
     def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
         if batch.size or rows.verdicts.skipped["filtered"]:  # a refusal names the field itself
             for name in self._wanted:
-                _, starts, ends = rows.columns[name]
-                is_there = name in self.table.names or (starts < ends).any()
+                is_there = name in self.table.names or rows.columns[name].filled.any()
                 yield Seen(name, "present" if is_there else "absent")
 
     def findings(self, tally: Tally) -> Iterable[Finding]:

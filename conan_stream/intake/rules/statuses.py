@@ -12,7 +12,7 @@ from conan_stream.intake.columns.column_names import is_in_array, plain
 from conan_stream.intake.columns.name_columns import index_in
 from conan_stream.intake.decode import passes_filter
 from conan_stream.intake.findings import Blank, Finding
-from conan_stream.intake.rows import OldRows, Rows, Verdicts
+from conan_stream.intake.rows import BeforeImages, Rows, Verdicts
 from conan_stream.intake.rules.rule import Rule, Seen, Tally, key_of, values_in
 from conan_stream.model.batch import Batch, Texts
 from conan_stream.model.reversals import Intents
@@ -249,7 +249,7 @@ class RemovedLogs(Rule):
             removed = (index_in(rows.columns[name], _TRUE) >= 0) & verdicts.open
             if removed.any():
                 if verdicts.taken_back is None or not verdicts.taken_back.verdicts.open.any():
-                    old = OldRows(
+                    old = BeforeImages(
                         dict(rows.columns), Verdicts(verdicts.size), Intents.of(verdicts.size)
                     )
                     old.verdicts.skip_all(~removed, "standing")

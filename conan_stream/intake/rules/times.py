@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from conan_stream.intake.columns.layout.time_columns import rest_of_time
-from conan_stream.intake.columns.values.clocks import JOINED
-from conan_stream.intake.decode import time_column
+from conan_stream.intake.columns.layout import rest_of_time
+from conan_stream.intake.decode import written_times
 from conan_stream.intake.findings import DOUBT, Finding
 from conan_stream.intake.rows import Rows
 from conan_stream.intake.rules.rule import Rule, Seen, Tally
@@ -37,9 +36,9 @@ _DAY = 24 * HOUR
 
 _DATE = r"\s*\d{4}[-/.]\d\d?[-/.]\d\d?"
 _WRITTEN = {
-    DAY: re.compile(rf"^{_DATE}\s*$", re.MULTILINE),
-    MINUTE: re.compile(rf"^{_DATE}\D+\d\d?:\d\d(?!:)", re.MULTILINE),
-    REPEATED_HOUR: re.compile(rf"^{_DATE}\D+[\d:.,]+\s*(?:[AaPp][Mm])?\s*$", re.MULTILINE),
+    DAY: re.compile(rf"^{_DATE}\s*$"),
+    MINUTE: re.compile(rf"^{_DATE}\D+\d\d?:\d\d(?!:)"),
+    REPEATED_HOUR: re.compile(rf"^{_DATE}\D+[\d:.,]+\s*(?:[AaPp][Mm])?\s*$"),
 }
 _WHOLE_BY_CHANCE = 0.003  # of times in milliseconds, one in a thousand has none
 
@@ -119,9 +118,9 @@ class CoarseTimes(Rule):
         def written(kind: str, among: Bools) -> Seen:
             if not np.count_nonzero(among):
                 return Seen("", kind, rows=0)
-            texts = rows.columns.get(JOINED) or time_column(rows, self.form)
-            lines = "\n".join(texts.take(rows.verdicts.open.nonzero()[0][among]).strings())
-            return Seen("", kind, rows=len(_WRITTEN[kind].findall(lines)))
+            texts = written_times(rows, self.form, rows.verdicts.open.nonzero()[0][among])
+            matching = filter(_WRITTEN[kind].match, texts)
+            return Seen("", kind, rows=sum(texts[text] for text in matching))
 
         whole = int(np.count_nonzero(times // SECOND * SECOND == times))  # quicker than `%`
         yield Seen("", "any", rows=batch.size)

@@ -13,10 +13,10 @@ import pyarrow.parquet
 from pyarrow import types
 
 from conan_stream.errors import InputError
-from conan_stream.intake.cdc.changes import DELETED, OP
+from conan_stream.intake.cdc.envelope import DELETED, OP
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.rows import Verdicts
-from conan_stream.intake.rules.further_amounts import second_amounts
+from conan_stream.intake.rules.amounts import second_amounts
 from conan_stream.intake.sources.arrow_types import Column, read_column, whole, without_views
 from conan_stream.intake.sources.objects import as_index, object_paths, object_sample, objects_at
 from conan_stream.intake.sources.values import Cells, Use, rows_of_columns

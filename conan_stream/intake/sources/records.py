@@ -11,12 +11,12 @@ import msgspec
 import numpy as np
 
 from conan_stream.errors import InputError
-from conan_stream.intake.cdc.changes import ChangeReader
+from conan_stream.intake.cdc.envelope import DELETED, marks_of, row_in
 from conan_stream.intake.columns.column_names import plain, plays
 from conan_stream.intake.format import ROLES, PaymentFormat
 from conan_stream.intake.rows import Verdicts
-from conan_stream.intake.rules.further_amounts import second_amounts
-from conan_stream.intake.sources.messages.message_rows import message_reader
+from conan_stream.intake.rules.amounts import second_amounts
+from conan_stream.intake.sources.messages.message_rows import MessageReader
 from conan_stream.intake.sources.objects import (
     as_dict,
     object_cells,
@@ -55,8 +55,8 @@ def _record(record: Any) -> Any:
 
 
 def records_table(records: list[Any], form: PaymentFormat) -> Table:
-    changes = ChangeReader(form)
-    if are_messages(form) or (not changes.root and _is_wrapped(records[0])):
+    is_at_top = DELETED in marks_of(form)  # or else the fields' own paths go through the wrapper
+    if are_messages(form) or (is_at_top and _is_wrapped(records[0])):
         return _messages_table(records, form)
 
     def read(located: PaymentFormat, places: dict[str, int]) -> Iterator[Chunk]:
@@ -74,7 +74,7 @@ def records_table(records: list[Any], form: PaymentFormat) -> Table:
 
     mappings = [record for record in records if type(record) is dict]
     keys = set(map(str, set().union(*mappings)))
-    marks = [mark for mark in changes.marks if mark.partition(".")[0] in keys or mark in keys]
+    marks = [mark for mark in marks_of(form) if mark.partition(".")[0] in keys or mark in keys]
     return Table(*_sampled(_first(records), form, keys), read)
 
 
@@ -106,7 +106,7 @@ def _offered(form: PaymentFormat, paths: tuple[str, ...], keys: frozenset[str]) 
     A field called `from`, `to`, `amount` or `time` has that role, whatever else looks like it. If
     none of those four has to be guessed, the id is not guessed either.
     """
-    names, marks = list(paths), ChangeReader(form).marks
+    names, marks = list(paths), marks_of(form)
     later = keys - {*names, *(name.partition(".")[0] for name in names), ""}
     names += sorted(later)[:_MOST_LATER_KEYS]
     roles = [role for role in ROLES[1:5] if form.parts(role) == [role] and role not in names]
@@ -125,7 +125,7 @@ def _offered(form: PaymentFormat, paths: tuple[str, ...], keys: frozenset[str]) 
 
 def _messages_table(records: list[Any], form: PaymentFormat) -> Table:
     def read(located: PaymentFormat, places: dict[str, int]) -> Iterator[Chunk]:
-        to_rows = message_reader(located, also=list(places))
+        to_rows = MessageReader(located, also=list(places))
         yield Chunk(to_rows(list(map(_encoded, records))), range(len(records)))
 
     names, samples = _sampled([_row_of(record, form) for record in _first(records)], form)
@@ -142,8 +142,7 @@ def _row_of(record: Any, form: PaymentFormat) -> Any:
     """What is inside the schema's wrapper and the envelope."""
     if isinstance(record, dict) and record.keys() >= {"schema", "payload"}:
         record = record["payload"]
-    change = ChangeReader(form)(record, {})
-    return change.after or change.before
+    return row_in(record, form)
 
 
 def _encoded(record: Any) -> bytes:

@@ -16,13 +16,12 @@ from uuid import UUID
 
 import msgspec
 import numpy as np
-from msgspec.structs import replace
 
 from conan_stream.errors import InputError, quoted
-from conan_stream.intake.cdc.change_columns import Changes, rows_of_changes
-from conan_stream.intake.cdc.changes import ChangeReader
+from conan_stream.intake.cdc.envelope import marks_of
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.rows import Rows, TypedColumn, Verdicts
+from conan_stream.intake.sources.messages.message_rows import rows_of_flattened
 from conan_stream.model.batch import Texts
 
 ADDRESS_WIDTHS = (20, 32)
@@ -178,7 +177,7 @@ def rows_of_columns(
         for row, fault in cells.faults.items() if name in uses else ():
             verdicts.refuse(row, f"`{name}` {fault}", name)
     rows = Rows.of(texts, typed, verdicts)
-    return _changed(rows, form) if columns.keys() & ChangeReader(form).marks else rows
+    return rows_of_flattened(rows, form) if columns.keys() & marks_of(form) else rows
 
 
 @lru_cache(8)
@@ -197,15 +196,6 @@ def _uses(form: PaymentFormat, bare_hex: bool) -> tuple[Use, dict[str, Use]]:
     if len(form.parts("time")) == 1:
         uses[form.parts("time")[0]] = usual._replace(kind="time")
     return usual, uses
-
-
-def _changed(rows: Rows, form: PaymentFormat) -> Rows:
-    """Flattened change events: an update or a delete is not one more payment."""
-    values = zip(*(texts.strings() for texts in rows.columns.values()), strict=True)
-    change_of = ChangeReader(form)
-    changes = [change_of(dict(zip(rows.columns, row, strict=True)), {}) for row in values]
-    as_text = replace(form, decimal_scale=None)
-    return rows_of_changes(Changes.of(changes, as_text, list(rows.columns)), as_text, rows.verdicts)
 
 
 def asked_names(accounts: Any, holds: Callable[[list[str]], list[bool]]) -> list[str]:

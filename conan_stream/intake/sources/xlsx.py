@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from conan_stream.errors import InputError, quoted
-from conan_stream.intake.columns.roles import locate
+from conan_stream.intake.columns.layout import locate
 from conan_stream.intake.findings import DOUBT, Blank, Finding, within
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.sources.csv import table_in

@@ -18,7 +18,7 @@ from conan_daemon.kafka.cluster import Cluster, MissingTopic, known, name_all, r
 from conan_daemon.kafka.reading import offset_of, partition_of, read_ranges
 from conan_daemon.logs import printable
 from conan_daemon.terminal.tables import console, table_of
-from conan_stream.intake.cdc.changes import DELETES_ADVICE
+from conan_stream.intake.cdc.envelope import DELETES_ADVICE
 from conan_stream.intake.columns.column_names import plays
 from conan_stream.intake.finding_counts import FindingCounts
 from conan_stream.intake.pipeline import outcomes_in_words

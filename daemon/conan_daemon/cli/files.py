@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from msgspec.structs import replace
 
-from conan_daemon.cli.flag_groups import with_flag_groups
 from conan_daemon.cli.history import Ask, HistoryFlags, asking_history
-from conan_daemon.cli.lists import read_accounts
+from conan_daemon.cli.lists import read_accounts, read_names
 from conan_daemon.cli.options import (
     ConfigFile,
     Files,
@@ -18,13 +17,12 @@ from conan_daemon.cli.options import (
     ReadingFlags,
     ScanFlags,
     overridden,
-    read_names,
+    with_flag_groups,
 )
 from conan_daemon.cli.query_flags import QueryFlags, WatchFlags
 from conan_daemon.config.file import load_config
 from conan_daemon.config.tables import Config, ConfigError
-from conan_daemon.terminal.export import ExportFlags
-from conan_daemon.terminal.output import say, show_all
+from conan_daemon.terminal.output import ExportFlags, say, show_all
 from conan_stream.errors import InputError, QueryError
 from conan_stream.model.alert import Alert, alert_id
 from conan_stream.model.query import Cancel

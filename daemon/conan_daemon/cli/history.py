@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from msgspec.structs import replace
 
-from conan_daemon.cli.flag_groups import with_flag_groups
-from conan_daemon.cli.options import ConfigFile, Files, ReadingFlags, overridden
+from conan_daemon.cli.options import ConfigFile, Files, ReadingFlags, overridden, with_flag_groups
 from conan_daemon.config.file import load_config
 from conan_daemon.config.tables import Config, ConfigError
 from conan_daemon.terminal.output import say
@@ -73,9 +72,9 @@ def asking_history(config: Config) -> tuple[Ask, Config]:
         say(f"hint: {archive.hint}")
 
     def ask(query: Query, alert_id: str) -> Alert:
-        from conan_stream.engine.deadline import Deadline
+        from conan_stream.jit.time_budget import TimeBudget
 
-        deadline = Deadline.from_now(settings.deadline_seconds)
+        deadline = TimeBudget.from_now(settings.deadline_seconds)
         try:
             return archive.answer(query, settings, alert_id, deadline, on_round=_show_round)
         except (QueryError, CapacityError) as error:
@@ -130,7 +129,7 @@ def prepare(
 
 def _prepare_file(path: Path, part: "NewPart", config: Config, strict: bool) -> None:
     from conan_daemon.cli.loading import FileReport, progress_bar
-    from conan_stream.intake.sources.files.read import read_slices
+    from conan_stream.intake.sources.files import read_slices
 
     def take(read: "Read") -> None:
         report.add(read)

@@ -7,8 +7,8 @@ from pathlib import Path
 from conan_daemon.config.tables import ConfigError
 from conan_daemon.terminal.output import say
 from conan_stream.errors import InputError
-from conan_stream.intake.sources.files.json_lines import json_messages
-from conan_stream.intake.sources.files.text import LEGACY_NOTE, read_text
+from conan_stream.intake.sources.json_lines import json_messages
+from conan_stream.intake.sources.text import LEGACY_NOTE, read_text
 from conan_stream.report.names import NO_NAMES, Names
 from conan_stream.report.names_file import parse_names
 

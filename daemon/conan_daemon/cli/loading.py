@@ -16,8 +16,7 @@ from conan_daemon.terminal.output import say
 from conan_stream.intake.finding_counts import FindingCounts, findings_of
 from conan_stream.intake.findings import DOUBT, REMARK, Finding
 from conan_stream.intake.pipeline import Read, outcomes_in_words
-from conan_stream.intake.sources.files.kinds import Progress
-from conan_stream.intake.sources.files.read import read_file
+from conan_stream.intake.sources.files import Progress, read_file
 from conan_stream.intake.store import Store
 from conan_stream.model.summary import counted
 

@@ -12,7 +12,6 @@ import typer
 from msgspec.structs import replace
 
 from conan_daemon.cli.lists import read_accounts
-from conan_daemon.cli.lists import read_names as read_names  # FORWARD: conan_daemon.cli.lists
 from conan_daemon.cli.query_flags import flag_of
 from conan_daemon.config.tables import Config, ConfigError
 

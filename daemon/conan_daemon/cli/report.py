@@ -12,7 +12,7 @@ from conan_daemon.config.tables import ConfigError
 from conan_daemon.terminal.output import CsvFile, ExportFlags
 from conan_stream.errors import InputError
 from conan_stream.intake.format import FileFormat
-from conan_stream.intake.sources.files.text import read_text
+from conan_stream.intake.sources.text import read_text
 from conan_stream.model.alert import Alert
 
 

@@ -11,7 +11,7 @@ import msgspec
 from conan_daemon.config.tables import Config, ConfigError
 from conan_daemon.logs import keep_secret
 from conan_stream.errors import InputError, nearest, quoted
-from conan_stream.intake.sources.files.text import read_text
+from conan_stream.intake.sources.text import read_text
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 _PASSWORD_IN_URL = re.compile(r"://[^/:@]*:([^/]*)@")

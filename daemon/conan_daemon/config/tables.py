@@ -27,11 +27,11 @@ def seconds(duration: str) -> float:
     return parse_duration(duration) / SECOND
 
 
-class Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+class ConfigTable(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     pass
 
 
-class Topics(Table, frozen=True):
+class Topics(ConfigTable, frozen=True):
     payments: Topic | Annotated[list[Topic], Meta(min_length=1)] = "payments"
     queries: Topic = "conan.queries"
     alerts: Topic = "conan.alerts"
@@ -49,7 +49,7 @@ class Topics(Table, frozen=True):
         return [self.payments] if isinstance(self.payments, str) else self.payments
 
 
-class WindowTable(Table, frozen=True):
+class WindowTable(ConfigTable, frozen=True):
     span: str = "7d"
     max_future: str = "1d"
     max_payments: Annotated[int, Meta(ge=10, le=2**29)] = 50_000_000
@@ -61,7 +61,7 @@ class WindowTable(Table, frozen=True):
         parse_duration(self.max_future)
 
 
-class Queries(Table, frozen=True):
+class Queries(ConfigTable, frozen=True):
     catch_up: str = "30s"
     deadline: str = "30s"
     exclude: list[str | int] = []
@@ -80,7 +80,7 @@ class Queries(Table, frozen=True):
         parse_duration(self.deadline)
 
 
-class Alerts(Table, frozen=True):
+class Alerts(ConfigTable, frozen=True):
     delivery: Literal["at_least_once", "exactly_once"] = "at_least_once"
 
     @property
@@ -88,7 +88,7 @@ class Alerts(Table, frozen=True):
         return self.delivery == "exactly_once"
 
 
-class Watches(Table, frozen=True):
+class Watches(ConfigTable, frozen=True):
     change_share: Annotated[float, Meta(ge=0, le=1000)] = 0.1
     clear_margin: Annotated[float, Meta(ge=0, lt=1)] = 0.1
     max_watches: Positive = 10_000
@@ -103,7 +103,7 @@ class Scan(ScanSettings, frozen=True):
         parse_duration(self.every)
 
 
-class History(HistorySettings, frozen=True):
+class HistoryConfig(HistorySettings, frozen=True):
     deadline: str | None = None  # None leaves it to `[queries]`
     workers: Annotated[int, Meta(ge=1, le=256)] = 2
 
@@ -111,7 +111,7 @@ class History(HistorySettings, frozen=True):
         parse_duration(self.deadline or "1s")
 
 
-class State(Table, frozen=True):
+class State(ConfigTable, frozen=True):
     directory: str = "state"
     snapshot_every: str = "5m"
 
@@ -119,7 +119,7 @@ class State(Table, frozen=True):
         parse_duration(self.snapshot_every)
 
 
-class Http(Table, frozen=True):
+class Http(ConfigTable, frozen=True):
     listen: str = "127.0.0.1:9464"
 
     def __post_init__(self) -> None:
@@ -133,12 +133,12 @@ class Http(Table, frozen=True):
         return host.strip("[]") or "127.0.0.1", int(port)
 
 
-class Log(Table, frozen=True):
+class Log(ConfigTable, frozen=True):
     level: Literal["debug", "info", "warning", "error"] = "info"
     format: Literal["text", "json"] = "text"
 
 
-class Config(Table, frozen=True):
+class Config(ConfigTable, frozen=True):
     kafka: dict[str, Any] = {}
     topics: Topics = Topics()
     payments: PaymentFormat = PaymentFormat()
@@ -149,7 +149,7 @@ class Config(Table, frozen=True):
     alerts: Alerts = Alerts()
     watches: Watches = Watches()
     scan: Scan = Scan()
-    history: History = History()
+    history: HistoryConfig = HistoryConfig()
     state: State = State()
     http: Http = Http()
     log: Log = Log()

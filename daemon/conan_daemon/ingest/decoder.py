@@ -1,6 +1,5 @@
 """From Kafka messages to payments, as the config describes them."""
 
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
@@ -25,21 +24,15 @@ from conan_daemon.ingest.framing import (
 )
 from conan_stream.errors import InputError
 from conan_stream.intake.cdc.envelope import Change, Envelope, HeaderMarks
-from conan_stream.intake.decode import Decoded
 from conan_stream.intake.format import RECORD_TIME
 from conan_stream.intake.rows import Rows
-from conan_stream.intake.rules.screen import Taken
 from conan_stream.intake.sources.messages.contract import NO_RECORD, Encoded
 from conan_stream.intake.sources.messages.fields import Fields, Messages, Paths
 from conan_stream.intake.sources.messages.json import ConnectJson, json_schema_converter
 from conan_stream.intake.sources.messages.logical_types import Converter
 from conan_stream.intake.sources.messages.message_rows import MessageReader
-from conan_stream.intake.sources.messages.sampling import TopicLayout
 from conan_stream.model.batch import Texts, format_times
 from conan_stream.model.time import LATEST, parse_duration
-
-_SAMPLE, _LARGEST_SAMPLE = 8, 2**16  # messages of a batch, and bytes
-_SAMPLED_ONE_IN = 500  # at least
 
 # Avro or Protobuf, given the messages, their topics, and "key" or "value".
 BinaryFormat = Callable[[Messages, list[Any], str], Encoded]
@@ -50,7 +43,7 @@ class TopicDecoder:
 
     def __init__(self, config: Config) -> None:
         self.form = config.payments
-        self._max_future = parse_duration(config.window.max_future)
+        self.max_future = parse_duration(config.window.max_future)
         name, registry = self.form.format, config.schema_registry
         self._binary = None if name == "json" else binary_format(name, registry)
         self._json_schema_of = None if self._binary else _json_schemas(registry)
@@ -58,18 +51,6 @@ class TopicDecoder:
         self._envelope = Envelope(self.form)
         self._readers: dict[tuple[str, ...], MessageReader] = {}
         self._readers[()] = MessageReader(self.form, (), self._tables)
-
-    def __call__(self, messages: list[Message]) -> Decoded:
-        return self.take(messages, TopicLayout(self.form)).decoded
-
-    def take(self, messages: list[Message], layout: TopicLayout, sample: int = _SAMPLE) -> Taken:
-        """So many of the messages are read whole, for fields that the layout does not know yet."""
-        some = messages[:: min(-(-len(messages) // sample), _SAMPLED_ONE_IN) or 1]
-        changes = self.changes([m for m in some if len(m.value() or b"") <= _LARGEST_SAMPLE])
-        layout.learn_from([change.after for change in changes])
-        screen = layout.screen
-        sifted = screen.sift(self.rows(messages, screen.fields))
-        return screen.take(sifted, self.form, time.time_ns() // 1000 + self._max_future)
 
     def rows(self, messages: list[Message], also: tuple[str, ...] = ()) -> Rows:
         if also not in self._readers:

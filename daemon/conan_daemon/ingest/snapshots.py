@@ -23,7 +23,7 @@ from conan_daemon.ingest.topics import PaymentTopics, latest_aged_out
 from conan_daemon.kafka.clients import Partition
 from conan_daemon.kafka.cluster import name_all, required
 from conan_daemon.kafka.reading import offset_of, partition_of, read_ranges
-from conan_stream.intake.cdc.changes import UPSERT_ADVICE
+from conan_stream.intake.cdc.envelope import UPSERT_ADVICE
 from conan_stream.intake.finding_counts import Entries, dated
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.rules.amounts import Currencies
@@ -146,7 +146,7 @@ class Snapshots:
             return self._set_aside("its clock had run ahead")
         snapshot.restore(live.window)
         theirs.noted.restore(live, ours.payments)
-        live.window.untold.add(theirs.untold, EARLIEST)
+        live.window.change_doubts.add(theirs.untold, EARLIEST)
         live.window.moved = MovedRows(theirs.moved)
         live.gaps.all, live.arrivals = theirs.gaps, theirs.arrivals
         live.window.left_out.add(theirs.left_out, EARLIEST)
@@ -219,7 +219,7 @@ class Snapshots:
             live.window.left_out.entries,
             copy(live.arrivals),
             SavedFindings(live.layout.samples, sightings=live.store.finding_counts.entries),
-            live.window.untold.entries,
+            live.window.change_doubts.entries,
             live.window.moved.entries,
         )
 

@@ -28,8 +28,7 @@ class TopicReader:
 
     def __init__(self, decoder: TopicDecoder, layout: TopicLayout | None = None) -> None:
         self._decoder, self.layout = decoder, layout or TopicLayout(decoder.form)
-        # FORWARD: `decoder.max_future`, once that is public
-        self._pipeline = Pipeline(TOPIC._replace(max_future=decoder._max_future))
+        self._pipeline = Pipeline(TOPIC._replace(max_future=decoder.max_future))
 
     def read(self, messages: list[Message], sample: int = _SAMPLE) -> Taken:
         """`sample` messages are read whole, for fields that the layout does not know yet."""

@@ -7,12 +7,12 @@ from conan_daemon import logs
 from conan_daemon.alerts.assignment import Job
 from conan_daemon.config.tables import Config
 from conan_daemon.health.metrics import Metrics
-from conan_daemon.trigger.lanes import Lanes
-from conan_stream.engine.coverage import CoverageOf
+from conan_daemon.trigger.workers import WorkerPool
 from conan_stream.errors import CapacityError, InputError, QueryError
 from conan_stream.history.settings import needing_the_extra
 from conan_stream.jit.time_budget import TimeBudget
 from conan_stream.model.alert import Alert, alert_id
+from conan_stream.model.coverage import CoverageOf
 from conan_stream.model.query import Query
 from conan_stream.rtfn.window import SlidingWindow
 
@@ -29,7 +29,7 @@ class HistoryQueries:
         )
         self._archive.stopping = self._stopping = stopping
         self._window, self._settings, self._metrics = window, config.history_engine, metrics
-        self.lanes = Lanes(stopping)
+        self.workers = WorkerPool(stopping)
         # More would fill `max_waiting`, and keep the window's own queries in Kafka.
         self._waiting, self._most_waiting = 0, max(1, config.queries.max_waiting // 2)
 
@@ -46,7 +46,7 @@ class HistoryQueries:
         budget = TimeBudget.from_now(self._settings.deadline_seconds)  # waiting counts against it
         self._waiting += 1
         try:
-            return await self.lanes.solve(partial(self._solve, job, query, coverage_of, budget))
+            return await self.workers.solve(partial(self._solve, job, query, coverage_of, budget))
         finally:
             self._waiting -= 1
 

@@ -13,7 +13,7 @@ from conan_daemon.trigger.history import HistoryQueries
 from conan_daemon.trigger.workers import WorkerPool
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.jit.patience import OutOfPatience, patience
+from conan_stream.jit.time_budget import TimeSliceOver, time_slice
 from conan_stream.model.alert import Alert, alert_id
 from conan_stream.model.query import Query
 from conan_stream.model.query_message import BadQuery
@@ -55,9 +55,9 @@ class PostedQueries:
             return partial(self._history.answer, job, query, coverage_of)
         job.has_begun, began = True, time.monotonic()
         try:
-            with patience(seconds):
+            with time_slice(seconds):
                 alert = answer(self._live.window, query, self._settings, identity, coverage_of)
-        except OutOfPatience:
+        except TimeSliceOver:
             job.has_begun = False
             raise
         except Exception as error:  # or the query would crash every instance in turn

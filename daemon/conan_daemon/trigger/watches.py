@@ -25,11 +25,11 @@ from conan_daemon.trigger.consumer import QueryConsumer
 from conan_daemon.trigger.workers import WorkerPool
 from conan_daemon.watches.records import LatenessRecord, WatchRecord, latest
 from conan_daemon.watches.store import WatchStore
-from conan_stream.engine.coverage import CoverageOf
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import QueryError
-from conan_stream.jit.patience import OutOfPatience, patience
+from conan_stream.jit.time_budget import TimeSliceOver, time_slice
 from conan_stream.model.alert import Alert, Event, alert_id
+from conan_stream.model.coverage import CoverageOf
 from conan_stream.model.query import Query
 from conan_stream.model.query_kinds import Watch
 from conan_stream.model.query_message import read_query
@@ -100,9 +100,9 @@ class WatchEvaluator:
         standing, query, identity = watch.standing, watch.query, partial(alert_id, watch.origin)
         solves, began, began_working = standing.solves, time.monotonic(), time.thread_time()
         try:
-            with patience(seconds):
+            with time_slice(seconds):
                 alert = standing.look(published, identity, coverage_of)
-        except OutOfPatience:
+        except TimeSliceOver:
             raise
         except Exception as error:  # or the watch would crash every instance in turn
             logs.error("query_failed", query_id=query.id, trace=True)

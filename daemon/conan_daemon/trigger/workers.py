@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 
 from sortedcontainers import SortedKeyList
 
-from conan_stream.jit.patience import OutOfPatience
+from conan_stream.jit.time_budget import TimeSliceOver
 
 Result = TypeVar("Result")
 
@@ -109,7 +109,7 @@ class WorkerPool:
         with suppress(InvalidStateError):  # its task was cancelled
             try:
                 work.future.set_result(work.run(time_limit))
-            except OutOfPatience:
+            except TimeSliceOver:
                 self._put(work)
             except Exception as error:
                 work.future.set_exception(error)

@@ -7,7 +7,7 @@ import pyarrow.parquet
 import pytest
 
 from conan_daemon.cli.history import check_history
-from conan_daemon.config.tables import Config, History
+from conan_daemon.config.tables import Config, HistoryConfig
 from tests.support.samples import ROOT
 from tests.support.stack import alerts_of, cli
 
@@ -57,7 +57,9 @@ def test_without_the_extra_it_says_what_to_install():
 def test_check_tries_the_table_and_its_columns(tmp_path):
     def findings(rows, **keys):
         url, table = Places(tmp_path, None).duckdb(table_of(rows)).values()
-        found = list(check_history(Config(history=History(**{"url": url, "table": table} | keys))))
+        found = list(
+            check_history(Config(history=HistoryConfig(**{"url": url, "table": table} | keys)))
+        )
         for path in tmp_path.iterdir():
             path.unlink()
         return found

@@ -56,7 +56,7 @@ def check_with_the_key_as_id(topics, topic, partitioned, stages, seed):
     has_rescanned = False
     for name, table, follower in follow(topics, topic, partitioned, stages, seed, reversals=True):
         has_rescanned |= name == "second snapshot"
-        reasons = {reason for _, reason, _ in follower.window.untold.entries}
+        reasons = {reason for _, reason, _ in follower.window.change_doubts.entries}
         if name == "missed delete":
             assert (follower.payments != table, UNREAD in reasons) == (True, True)
         elif name == "long value" and "default" in topic:

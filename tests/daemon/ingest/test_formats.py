@@ -14,6 +14,7 @@ from conan_daemon.cli.check import run_check
 from conan_daemon.client.replay import publish_payments
 from conan_daemon.config.file import load_config
 from conan_daemon.ingest.decoder import TopicDecoder, binary_format
+from conan_daemon.ingest.topics import TopicReader
 from conan_stream import InputError
 from conan_stream.model.batch import Batch, Texts
 from tests.support.registry import Registry, avro
@@ -95,7 +96,7 @@ def test_replay_writes_arrays_where_paths_go_through_them(embedded):
     publish_payments(config, Batch(*names, np.array([700]), np.array([0])), 2)
     [message] = eventually(lambda: embedded.read("payments"))
     assert json.loads(message.value())["payees"] == [None, {"id": "t"}]
-    assert TopicDecoder(config)([message]).batch.payees.strings() == ["t"]
+    assert TopicReader(TopicDecoder(config)).read([message]).decoded.batch.payees.strings() == ["t"]
 
 
 @pytest.mark.heavy_but_first

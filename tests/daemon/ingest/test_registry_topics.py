@@ -11,6 +11,7 @@ import pytest
 from confluent_kafka.schema_registry import SchemaReference
 from confluent_kafka.serialization import MessageField
 
+from conan_daemon.ingest.topics import TopicReader
 from conan_daemon.kafka.clients import BrokerError
 from tests.support.registry import Registry, avro
 from tests.support.topics import Sent, example
@@ -205,7 +206,7 @@ def test_a_header_whose_name_is_not_text_costs_no_payment(topics):
     for name in (b"\xff", b"\xc3"):
         messages += topics.delivered_with_header(value, name)
     for _ in range(2):  # as after an outage
-        batch, verdicts, _ = decode(messages)
+        batch, verdicts, _ = TopicReader(decode).read(messages).decoded
         assert (batch.size, len(verdicts.refused)) == (3, 0)
 
 
@@ -272,12 +273,12 @@ def test_an_unknown_id_is_asked_for_once_and_again_later(topics, monkeypatch):
     with Registry() as registry:
         registry.most_a_second = 75
         decode = topics.decoder(registry, **example("avro.toml"))
-        batch, verdicts, _ = decode(messages)
+        batch, verdicts, _ = TopicReader(decode).read(messages).decoded
         assert (batch.size, len(verdicts.refused)) == (1, 500)
         assert len(registry.asked_at) < 10
         registry.register("late", {"schema": '"long"'})
         monkeypatch.setattr("time.monotonic", lambda: monotonic() + 6)
-        assert "has no schema" not in decode(messages).verdicts.refused[0]
+        assert "has no schema" not in TopicReader(decode).read(messages).decoded.verdicts.refused[0]
 
 
 def test_each_try_gets_further_through_many_unknown_ids(topics):
@@ -288,7 +289,7 @@ def test_each_try_gets_further_through_many_unknown_ids(topics):
         for _ in range(8):
             registry.asked_at.clear()  # as after a pause
             with suppress(BrokerError):
-                refused = decode(messages).verdicts.refused
+                refused = TopicReader(decode).read(messages).decoded.verdicts.refused
     assert len(refused) == 30
 
 
@@ -307,5 +308,5 @@ def test_an_outage_refuses_nothing(topics, monkeypatch, faults):
     with monkeypatch.context() as patch:
         patch.setattr(topics.registry, "faults", faults)
         with pytest.raises(BrokerError, match="does not answer"):
-            decode(messages)
-    assert decode(messages).batch.size == 1
+            TopicReader(decode).read(messages)
+    assert TopicReader(decode).read(messages).decoded.batch.size == 1

@@ -213,18 +213,18 @@ def test_a_query_under_the_windows_own_lock_starts_no_thread_that_would_wait_for
 
 def test_each_round_starts_from_the_whole_flow_of_the_one_before(monkeypatch):
     """Busy accounts have express arcs, and here the ends relay too."""
-    poured, pour = [], lower.pour
+    started, warm_start = [], lower.warm_start
 
     def checking(flow, network, carried):
-        pour(flow, network, carried)
+        warm_start(flow, network, carried)
         graph, arcs = flow.graph, flow.graph.payment_arcs
         assert (graph.capacities[arcs] - graph.residuals[arcs] == carried).all()
         assert (graph.residuals >= 0).all()
         assert not np.delete(flow.excesses, flow.nodes).any()
         assert (flow.excesses[flow.nodes] * np.where(flow.is_source, 1, -1) <= 0).all()
-        poured.append((carried.any(), network.node_counts.max()))
+        started.append((carried.any(), network.node_counts.max()))
 
-    monkeypatch.setattr(lower, "pour", checking)
+    monkeypatch.setattr(lower, "warm_start", checking)
     for seed in range(12):
         rng = random.Random(seed)
         payments = [
@@ -234,7 +234,7 @@ def test_each_round_starts_from_the_whole_flow_of_the_one_before(monkeypatch):
         query = {"sources": ["s", "u"], "sinks": ["t", "v"]}
         found = closed_flow(payments, query, lambda id: int(id[1:]) % 9 > 0)
         assert found == (oracle.max_flow(payments, "su", "tv"), True), seed
-    assert max(nodes for has_flow, nodes in poured if has_flow) > 64
+    assert max(nodes for has_flow, nodes in started if has_flow) > 64
 
 
 def test_a_watch_always_names_a_densest_group():

@@ -9,7 +9,7 @@ import pytest
 from conan_stream.densest.network import reach, walker
 from conan_stream.engine.ledger import Ledger
 from conan_stream.model.query_message import query_of
-from conan_stream.rtfn.turns import TurnTakingLock
+from conan_stream.rtfn.fair_lock import FairLock
 from conan_stream.rtfn.window import SlidingWindow
 from tests.support.windows import batch_of, contents
 
@@ -62,7 +62,7 @@ def test_what_has_expired_is_not_seen_although_another_reader_keeps_it():
 
 
 def test_a_thread_that_waits_for_the_lock_gets_it_before_its_holder_does_again():
-    lock, turns = TurnTakingLock(), []
+    lock, turns = FairLock(), []
 
     def ingest():
         with lock:
@@ -80,7 +80,7 @@ def test_a_thread_that_waits_for_the_lock_gets_it_before_its_holder_does_again()
 
 
 def test_steps_that_only_read_share_the_lock_but_none_begins_ahead_of_waiting_ingest():
-    lock, turns = TurnTakingLock(), []
+    lock, turns = FairLock(), []
 
     def take(how, name):
         with how:

@@ -11,8 +11,8 @@ from conan_stream.history import sorting
 from conan_stream.history.prepare import new_part
 from conan_stream.history.prepared import MANIFEST
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.sources.files import read as file_reading
 from conan_stream.intake.sources import csv as delimited
+from conan_stream.intake.sources import files as file_reading
 from tests.support.histories import finding, invented, payment, prepare, queries, window_alert
 from tests.support.stack import codes
 

@@ -12,8 +12,8 @@ from conan_daemon.config.tables import Config
 from conan_stream import InputError, Window
 from conan_stream.intake.decode import decode_rows
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.sources.files.read import read_file
-from conan_stream.intake.sources.messages.message_rows import message_reader
+from conan_stream.intake.sources.files import read_file
+from conan_stream.intake.sources.messages.message_rows import MessageReader
 from tests.support.tables import KINDS, records_of, warned, write_table
 from tests.support.windows import rows_of
 
@@ -66,7 +66,7 @@ def test_messages_follow_the_same_rule_for_signs():
     form = PaymentFormat(negative="reverse")
     amounts = [-1.5, " -2", "-3e0", "--4", "-", "-0"]
     messages = [json.dumps({"from": "a", "to": "b", "amount": n, "time": 1}) for n in amounts]
-    batch, verdicts, _ = decode_rows(message_reader(form)(list(map(str.encode, messages))), form)
+    batch, verdicts, _ = decode_rows(MessageReader(form)(list(map(str.encode, messages))), form)
     assert [row[1:4] for row in rows_of([batch])] == [("b", "a", n) for n in (150, 200, 300)]
     assert (list(verdicts.refused), verdicts.skipped) == ([3, 4], {"zero_amount": 1})
 

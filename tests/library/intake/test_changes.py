@@ -161,7 +161,7 @@ def after_events(events, size):
         rows = to_rows(messages, keys=Records(keys))
         batch, old = decode_rows(rows, REVERSING).batch, TakenBack.of(rows, REVERSING)
         window.add(batch, old and old.reversals(REVERSING, rows.verdicts.open))
-    return [row[3] for row in contents(window)], window.untold.total
+    return [row[3] for row in contents(window)], window.change_doubts.total
 
 
 FIRST, FEE = ROW | {"amount": "9"}, ROW | {"to": "fee", "amount": "1"}
@@ -190,8 +190,8 @@ KEY, LEG_1, LEG_2 = {"id": 1}, {"id": 1, "leg": 1}, {"id": 1, "leg": 2}
     ids=["another leg", "its tombstone", "another key", "only a tombstone", "delivered again"],
 )
 def test_an_id_alone_takes_back_only_if_it_is_the_key(events, expected, size):
-    amounts, untold = after_events(events, size)
-    assert (sorted(amounts), untold) == expected
+    amounts, doubts = after_events(events, size)
+    assert (sorted(amounts), doubts) == expected
 
 
 def test_nothing_is_taken_back_unless_asked():

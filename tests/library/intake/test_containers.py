@@ -8,7 +8,7 @@ import pytest
 
 from conan_stream import InputError
 from conan_stream.intake.format import FileFormat, PaymentFormat
-from conan_stream.intake.sources.files.read import read_file
+from conan_stream.intake.sources.files import read_file
 from tests.support.tables import KINDS, warned, write_table, write_workbook
 from tests.support.windows import rows_of
 

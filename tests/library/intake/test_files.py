@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from conan_daemon.config.file import load_config
 from conan_stream import InputError, Window
 from conan_stream.intake.format import FileFormat, PaymentFormat
-from conan_stream.intake.sources.files.read import read_file
+from conan_stream.intake.sources.files import read_file
 from tests.support.samples import ROOT, public_data
 from tests.support.tables import warnings_of
 from tests.support.windows import rows_of

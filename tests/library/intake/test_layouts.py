@@ -6,7 +6,7 @@ import pytest
 
 from conan_stream.errors import InputError
 from conan_stream.intake.format import FileFormat, PaymentFormat
-from conan_stream.intake.sources.frames.read import PaymentsReader
+from conan_stream.intake.sources.in_memory import PaymentsReader
 from tests.support.windows import rows_of
 
 COLUMNS = {

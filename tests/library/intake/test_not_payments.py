@@ -10,8 +10,8 @@ from conan_daemon.config.tables import Config
 from conan_stream import Window
 from conan_stream.intake.finding_counts import FindingCounts
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.sources.files.read import read_file
-from conan_stream.intake.sources.messages.message_rows import message_reader
+from conan_stream.intake.sources.files import read_file
+from conan_stream.intake.sources.messages.message_rows import MessageReader
 from conan_stream.intake.sources.messages.sampling import TopicLayout
 from tests.support.tables import KINDS, warnings_of, write_table
 from tests.support.windows import rows_of
@@ -139,7 +139,7 @@ def test_messages_can_be_screened_with_no_file_and_nothing_in_them_is_refused_fo
     layout, counts = TopicLayout(form), FindingCounts(form)
     layout.learn_from(records[:1])
     rules = layout.rules
-    rows = message_reader(form, also=rules.fields)([json.dumps(r).encode() for r in records])
+    rows = MessageReader(form, also=rules.fields)([json.dumps(r).encode() for r in records])
     counts.add(taken := rules.take(rules.sift(rows), form))
     assert (taken.decoded.batch.size, rows.verdicts.skipped) == (3, {"failed": 1})
     assert [finding.columns for finding in counts.findings()] == [(), ["error"]]

@@ -5,7 +5,7 @@ import pytest
 from conan_stream.intake.findings import Unreadable
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.pipeline import FILE, WINDOW_ADD, Pipeline
-from conan_stream.intake.sources.frames.records import records_table
+from conan_stream.intake.sources.records import records_table
 from conan_stream.model.time import HOUR
 
 FORM = PaymentFormat()

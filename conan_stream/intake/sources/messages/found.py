@@ -50,7 +50,7 @@ class FoundColumn(NamedTuple):
         return self._replace(texts=self.texts.patched(rows, new.texts), faults=faults)
 
 
-class Found(NamedTuple):
+class FoundColumns(NamedTuple):
     columns: dict[Path, FoundColumn]
     decoded: dict[int, Any]  # the record of each declined message, or its InputError
 
@@ -65,12 +65,12 @@ class ColumnFinder:
         self._all = list(dict.fromkeys([*paths, *objects]))
         self.paths = Paths(self._all)
 
-    def __call__(self, messages: Encoded) -> Found:
+    def __call__(self, messages: Encoded) -> FoundColumns:
         return self.completed(messages, messages.find(self.paths))
 
     def completed(
         self, messages: Encoded, fields: Fields | None, wanted: Bools | bool = True
-    ) -> Found:
+    ) -> FoundColumns:
         """Adds the declined messages to what a kernel found. Those not `wanted` hold anything."""
         size = len(messages)
         if fields is None:
@@ -83,7 +83,7 @@ class ColumnFinder:
         if rows:
             for path, column in self._of_records(records).items():
                 columns[path] = columns[path].patched(rows, column) if len(rows) < size else column
-        return Found(columns, dict(zip(rows, records, strict=True)))
+        return FoundColumns(columns, dict(zip(rows, records, strict=True)))
 
     def _decline_indirect(self, fields: Fields) -> None:
         """Only `at_path` follows a path through an array, or through a key that holds dots."""

@@ -59,6 +59,3 @@ def rows_of_flattened(rows: Rows, form: PaymentFormat) -> Rows:
     records = Records([dict(zip(rows.columns, row, strict=True)) for row in values])
     envelope = Envelope(form := replace(form, decimal_scale=None), list(rows.columns))
     return rows_of_changes(envelope.classify(envelope.find(records), {}), form, rows.verdicts)
-
-
-message_reader = MessageReader  # FORWARD: MessageReader

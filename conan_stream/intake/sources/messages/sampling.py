@@ -38,10 +38,6 @@ class TopicLayout:
     def _rules_of(self, samples: dict[str, str]) -> RuleSet:
         return RuleSet(Topic(list(samples), [list(samples.values())]), self._form)
 
-    @property
-    def screen(self) -> RuleSet:  # FORWARD: `rules`; only `TopicDecoder.take` uses this
-        return self.rules
-
 
 def sampled(records: list[Any]) -> tuple[list[str], list[list[str]]]:
     """The dotted paths of the records' values, and each record as a row of text."""

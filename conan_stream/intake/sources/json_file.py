@@ -9,7 +9,7 @@ from conan_stream.intake.cdc.envelope import row_in
 from conan_stream.intake.columns.column_names import plain, plays
 from conan_stream.intake.findings import DOUBT, REMARK, Blank, Finding, unreadable
 from conan_stream.intake.format import PaymentFormat
-from conan_stream.intake.sources.files.json_lines import elements, json_messages
+from conan_stream.intake.sources.json_lines import elements, json_messages
 from conan_stream.intake.sources.messages.json import read_connect_json, read_object
 from conan_stream.intake.sources.messages.message_rows import MessageReader
 from conan_stream.intake.sources.messages.paths import Members, at_path, members

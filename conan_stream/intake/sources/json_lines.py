@@ -9,9 +9,8 @@ import msgspec
 
 from conan_stream.errors import InputError
 from conan_stream.intake.findings import Finding
-from conan_stream.intake.sources.files.lines import of_one_document
-from conan_stream.intake.sources.files.text import LEGACY_NOTE, from_legacy
 from conan_stream.intake.sources.messages.paths import members
+from conan_stream.intake.sources.text import LEGACY_NOTE, from_legacy, of_one_document
 
 
 def json_messages(lines: Iterator[str], notes: list[Finding]) -> Iterator[tuple[int, bytes]]:

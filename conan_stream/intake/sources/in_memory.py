@@ -10,8 +10,8 @@ from conan_stream.errors import InputError, quoted
 from conan_stream.intake.findings import Finding, Unreadable
 from conan_stream.intake.format import ROLES, FileFormat, PaymentFormat
 from conan_stream.intake.pipeline import WINDOW_ADD, Pipeline, Read
-from conan_stream.intake.sources.frames.frame import as_frame, frame_table, label_of, records_of
-from conan_stream.intake.sources.frames.records import are_messages, listed, records_table
+from conan_stream.intake.sources.dataframes import as_frame, frame_table, label_of, records_of
+from conan_stream.intake.sources.records import are_messages, listed, records_table
 from conan_stream.intake.table import Table
 
 _WHOLE_TIME = re.compile(r"\d{9}|2\d{3}-\d\d-\d\d.(?!00:00)\d")

@@ -13,15 +13,17 @@ from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.jit.kernels import inner_kernel, kernel
 
 
-def pour(flow: Pseudoflow, network: Network, carried: Int64s) -> None:
+def warm_start(flow: Pseudoflow, network: Network, carried: Int64s) -> None:
     """Into a network with no flow yet. `carried` must be a flow from its sources to its sinks."""
     is_sink = np.zeros(len(network.first_nodes), np.bool_)
     is_sink[network.terminals.accounts[~network.terminals.is_source]] = True
-    _pour(flow.graph, flow.excesses, network.first_nodes, network.node_counts, is_sink, carried)
+    _warm_start(
+        flow.graph, flow.excesses, network.first_nodes, network.node_counts, is_sink, carried
+    )
 
 
 @kernel
-def _pour(
+def _warm_start(
     graph: Graph,
     excesses: Int64s,
     first_nodes: Int64s,

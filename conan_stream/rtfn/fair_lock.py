@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 
-class TurnTakingLock:
+class FairLock:
     """Re-entrant. A thread that lets it go cannot take it again ahead of one that is waiting.
 
     A long walk holds the lock for one short step at a time, which would be no use to ingest if

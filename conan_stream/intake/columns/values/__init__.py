@@ -1,1 +1,0 @@
-# FORWARD: the modules of conan_stream.intake.columns

@@ -1,1 +1,0 @@
-"""Reading payments from files."""

@@ -1,1 +1,0 @@
-"""Reading what `Window.add` is given."""

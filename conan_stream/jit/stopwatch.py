@@ -1,4 +1,0 @@
-# FORWARD: conan_stream.jit.time_budget.now
-from conan_stream.jit.time_budget import now
-
-seconds = now

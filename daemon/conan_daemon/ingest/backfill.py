@@ -1,1 +1,0 @@
-from conan_daemon.ingest.snapshots import Backfill as Backfill  # FORWARD: ingest.snapshots

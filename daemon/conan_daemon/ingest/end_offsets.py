@@ -1,2 +1,0 @@
-# FORWARD: conan_daemon.ingest.positions
-from conan_daemon.ingest.positions import EndOffsetPoller as EndOffsetPoller

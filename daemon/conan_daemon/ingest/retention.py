@@ -1,2 +1,0 @@
-# FORWARD: conan_daemon.ingest.topics
-from conan_daemon.ingest.topics import report_retention as report_retention
