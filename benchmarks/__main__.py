@@ -21,6 +21,7 @@ from benchmarks import (
     rules,
     scale,
     scan,
+    simulators,
     watches,
     wolves,
 )
@@ -54,6 +55,7 @@ BENCHMARKS = {
         scan.scan,
         detection.detection,
         leads.leads,
+        simulators.simulators,
         leads_speed.leads_speed,
         extremes.extremes,
     )

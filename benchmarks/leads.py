@@ -1,7 +1,6 @@
 """Whether `screen` tells planted lists from unplanted ones, and whether the relay scan finds rings
-with no list. The constants were chosen on seeds 0 to 199."""
+with no list. The constants were chosen on seeds 0 to 59."""
 
-import json
 import random
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -105,8 +104,10 @@ def _note_planted(results: Results, trial: Trial) -> None:
         precision, recall = score(named, guilty)
         results[f"{name}, precision"] += [precision] * bool(named)
         results[f"{name}, recall"].append(recall)
-    shown = [json.loads(ring.message) for ring in nominate(traffic.window, _SCAN, [])]
-    is_shown = any(guilty & {*ring["sources"]} and guilty & {*ring["sinks"]} for ring in shown)
+    shown = ({*ring.accounts} for ring in nominate(traffic.window, _SCAN, []))
+    is_shown = any(
+        guilty & ring & {*trial.sources} and guilty & ring & {*trial.sinks} for ring in shown
+    )
     results["shown"].append(is_shown)
     results["found"].append(alert.status == "found")
     results["as suspects"].append(as_suspects.status == "found")

@@ -10,9 +10,9 @@ import numpy as np
 
 from conan_stream.densest.maxflow.pseudoflow import MAX_FLOWS, new_meter
 from conan_stream.engine.checks.checks import run_checks
-from conan_stream.engine.evidence import Evidence, gather_evidence
+from conan_stream.engine.evidence import gather_evidence
 from conan_stream.engine.hubs import stopped_at, weigh_hubs
-from conan_stream.engine.leads import find_leads
+from conan_stream.engine.lead_evidence import Leads, find_leads, has_go_betweens
 from conan_stream.engine.ledger import Ledger, ledger_of
 from conan_stream.engine.plan import Basis, Plan, choose, make_plan
 from conan_stream.engine.search import Chosen, Rival
@@ -61,7 +61,10 @@ def carry_out(plan: Plan, alert_id: str) -> Answer:
     query, decimals, meter = plan.asked.query, plan.settings.decimals, new_meter()
     chosen = choose(plan, meter)
     evidence = gather_evidence(plan, chosen)
-    leads, lead_doubts, leads_since = find_leads(plan, chosen, evidence)
+    found = Leads([])
+    if query.min_score is not None or (has_go_betweens(evidence.paths) and not plan.trail):
+        found = find_leads(plan.ledger, plan.asked, plan.settings)
+    leads = found.leads
     score = leads[0].score if leads else 0.0
     measures = Measures(
         density=Fraction(evidence.flow, 10**decimals * (evidence.size or 1)),
@@ -74,7 +77,7 @@ def carry_out(plan: Plan, alert_id: str) -> Answer:
     without_hubs, hub_doubts = weigh_hubs(plan, chosen, evidence)
     stops, stop_doubts = stopped_at(plan)
     doubts = [*plan.ledger.doubts, *plan.asked.doubts, *plan.doubts, *checked, *chosen.doubts]
-    doubts += [*lead_doubts, *hub_doubts, *evidence.doubts, *stop_doubts]
+    doubts += [*found.doubts, *hub_doubts, *evidence.doubts, *stop_doubts]
     rests_on_checks = not measures.is_found and any(doubt.forbids_all_clear for doubt in checked)
     sent, returned = (plan.trail.sent, plan.trail.returned) if plan.trail else (0, 0)
     alert = Alert(
@@ -110,16 +113,15 @@ def carry_out(plan: Plan, alert_id: str) -> Answer:
         ),
     )
     # The checks look beyond the routes, where a watch does not follow the changes.
-    if rests_on_checks or any(doubt.code == "deadline" for doubt in doubts):
+    if rests_on_checks or any(doubt.code in ("deadline", "lead_hidden") for doubt in doubts):
         return Answer(alert, None, chosen.flow_of)
-    return Answer(alert, _basis(plan, chosen, evidence, leads_since), chosen.flow_of)
+    return Answer(alert, _basis(plan, chosen, found), chosen.flow_of)
 
 
-def _basis(plan: Plan, chosen: Chosen, evidence: Evidence, leads_since: int) -> Basis:
+def _basis(plan: Plan, chosen: Chosen, leads: Leads) -> Basis:
     (oldest, relays), query = plan.basis, plan.asked.query
-    if query.min_score is not None:  # all of an intermediary's payments bear on the score
-        watched = np.concatenate((relays, plan.sides.numbers, evidence.passed))
-        return Basis(min(oldest, leads_since), watched)
+    if query.min_score is not None:
+        return Basis(min(oldest, leads.oldest), np.concatenate((relays, leads.read)))
     if chosen.oldest is None or plan.asked.rules.hub_limit or query.suspects:
         return plan.basis
     return Basis(chosen.oldest, relays)

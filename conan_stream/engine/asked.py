@@ -59,6 +59,7 @@ class Sides(NamedTuple):
 class Asked(NamedTuple):
     query: Query  # its lists are spelt as the ledger spells them, and sorted
     named: Sides  # `suspects` are all among the sources
+    listed: Sides  # the same, with the hubs that were set aside
     rules: RouteRules
     unknown: dict[str, list[str]]  # named and not in the ledger, with the names that are like it
     doubts: list[Doubt]
@@ -104,14 +105,14 @@ def _looked_up(ledger: Ledger, query: Query, lists: dict[str, list[str]]) -> Ask
         respelt = {key: sorted({same.get(name, name) for name in lists[key]}) for key in lists}
         return _looked_up(ledger, query, respelt)
     hubs_from = len(names) + len(lists["exclude"])
-    named, hubs = Sides(sources, sinks, numbers[: len(names)]), numbers[hubs_from:]
+    listed, hubs = Sides(sources, sinks, numbers[: len(names)]), numbers[hubs_from:]
     rules = RouteRules(
         excluded=numbers[len(names) : hubs_from],
         hub_limit=query.max_counterparties or 0,
         hubs=hubs[hubs != ABSENT],
     )
     named, set_aside, hubs_since = (
-        _without_hubs(ledger, named, rules) if query.screen else (named, [], NEVER)
+        _without_hubs(ledger, listed, rules) if query.screen else (listed, [], NEVER)
     )
     rules = rules._replace(named=named.numbers)
     if query.skip_direct and not query.is_trace:
@@ -119,8 +120,9 @@ def _looked_up(ledger: Ledger, query: Query, lists: dict[str, list[str]]) -> Ask
         rules = rules._replace(direct=direct)
     absent = sorted(names[row] for row in np.flatnonzero(numbers[: len(names)] == ABSENT).tolist())
     return Asked(
-        replace(query, **{key: tuple(listed) for key, listed in lists.items()}),
+        replace(query, **{key: tuple(accounts) for key, accounts in lists.items()}),
         named,
+        listed,
         rules,
         {name: alike.get(name, []) for name in absent},
         [_hint(name, held[0]) for name, held in alike.items()][:_MOST_HINTS],

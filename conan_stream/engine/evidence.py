@@ -13,8 +13,10 @@ from conan_stream.densest.network.reduce import Reduced
 from conan_stream.densest.network.routes import ring_labels
 from conan_stream.densest.network.walker import NO_ACCOUNTS
 from conan_stream.densest.partial.reading import NO_SLOTS
+from conan_stream.engine.ledger import Ledger
 from conan_stream.engine.plan import Plan
 from conan_stream.engine.search import Chosen, stop_at
+from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.trace import MADE_UP
 from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int32s, Int64s, is_among
@@ -43,16 +45,13 @@ class Evidence(NamedTuple):
     paths_truncated: bool
     passed: Int64s  # all the intermediaries by their numbers in the window, largest first
     carrying: Int32s  # the slots of all the payments that carry the flow
-    all_paths: FlowPaths | None  # over the rows of the chosen network
     doubts: list[Doubt]
 
 
 def gather_evidence(plan: Plan, chosen: Chosen) -> Evidence:
     solvable, members, most = chosen.solvable, chosen.members, plan.settings.max_paths
     if solvable is None:
-        return Evidence(
-            0, 0, Members([], [], [], []), [], [], [], False, NO_ACCOUNTS, NO_SLOTS, None, []
-        )
+        return Evidence(0, 0, Members([], [], [], []), [], [], [], False, NO_ACCOUNTS, NO_SLOTS, [])
     reduced, network, flow = solvable
     with stop_at(time_budget.current().for_answer, flow.meter):
         flow.reset()  # for shorter paths than what the search left behind
@@ -68,7 +67,7 @@ def gather_evidence(plan: Plan, chosen: Chosen) -> Evidence:
     curve[routed] = max(curve[routed], value)
     passed, volumes = _passed(reduced, paths, members)
     texts = format_amounts(volumes[:most].tolist(), plan.settings.decimals)
-    shown, shown_amount = _paths(plan, reduced, paths)
+    shown, shown_amount = shown_paths(plan.ledger, plan.settings, reduced, paths)
     return Evidence(
         flow=value,
         size=routed + len(listed.padding),
@@ -79,7 +78,6 @@ def gather_evidence(plan: Plan, chosen: Chosen) -> Evidence:
         paths_truncated=shown_amount < value,
         passed=passed,
         carrying=reduced.slots[(paths.carried > 0) & (reduced.slots != MADE_UP)],
-        all_paths=paths,
         doubts=list(_doubts(listed, len(passed), most)),
     )
 
@@ -132,20 +130,22 @@ def _passed(reduced: Reduced, paths: FlowPaths, members: Bools) -> tuple[Int64s,
     return reduced.accounts[accounts], volumes[accounts]
 
 
-def _paths(plan: Plan, reduced: Reduced, paths: FlowPaths) -> tuple[list[Path], int]:
+def shown_paths(
+    ledger: Ledger, settings: EngineSettings, reduced: Reduced, paths: FlowPaths
+) -> tuple[list[Path], int]:
     """The largest, and what they carry."""
-    shown = (-paths.amounts).argsort(kind="stable")[: plan.settings.max_paths]
+    shown = (-paths.amounts).argsort(kind="stable")[: settings.max_paths]
     firsts, lasts = paths.bounds[shown], paths.bounds[shown + 1]
-    if plan.trail:  # one hop is to or from a deposit
-        firsts += reduced.slots[paths.hops[firsts]] == MADE_UP
-        lasts -= reduced.slots[paths.hops[lasts - 1]] == MADE_UP
+    # In a trace, one hop is to or from a deposit.
+    firsts += reduced.slots[paths.hops[firsts]] == MADE_UP
+    lasts -= reduced.slots[paths.hops[lasts - 1]] == MADE_UP
     fitting = (lasts - firsts).cumsum() <= _MOST_HOPS_SHOWN
     shown, lengths, lasts = shown[fitting], (lasts - firsts)[fitting], lasts[fitting]
     ends = lengths.cumsum()
     places = np.arange(lengths.sum()) + (lasts - ends).repeat(lengths)
     rows, hop_of = np.unique(paths.hops[places], return_inverse=True)
-    distinct = plan.ledger.hops(reduced.slots[rows], plan.settings.decimals)
+    distinct = ledger.hops(reduced.slots[rows], settings.decimals)
     hops = list(map(distinct.__getitem__, hop_of.tolist()))
     chains = map(hops.__getitem__, map(slice, (ends - lengths).tolist(), ends.tolist()))
     amounts = paths.amounts[shown].tolist()
-    return list(map(Path, format_amounts(amounts, plan.settings.decimals), chains)), sum(amounts)
+    return list(map(Path, format_amounts(amounts, settings.decimals), chains)), sum(amounts)

@@ -13,9 +13,8 @@ from conan_stream.densest.network import walker
 from conan_stream.densest.network.hubs import is_hub_above
 from conan_stream.densest.network.reach import BACKWARD, FORWARD
 from conan_stream.densest.network.reduce import Reduced
-from conan_stream.densest.network.turnover import Turnovers, add_up
 from conan_stream.densest.network.walker import RETRACE, Reach, RouteRules, Walker, WindowView
-from conan_stream.densest.partial.reading import Reader, distinct, table_in_time
+from conan_stream.densest.partial.reading import NO_SLOTS, Reader, distinct, table_in_time
 from conan_stream.engine.coverage import describe_window, scope_of
 from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools, Int32s, Int64s, Records
@@ -27,6 +26,8 @@ from conan_stream.model.money import format_amounts
 from conan_stream.model.query import Query
 from conan_stream.model.spelling import loosely
 from conan_stream.model.time import LATEST
+from conan_stream.rings.search import RingSearch
+from conan_stream.rings.statements import LONGEST
 from conan_stream.rtfn.accounts import find_accounts, find_twins
 from conan_stream.rtfn.fingerprints import fingerprints_of
 from conan_stream.rtfn.lookup import batch_in
@@ -44,6 +45,7 @@ class Ledger:
     def __init__(self, window: SlidingWindow, query: Query, coverage_of: CoverageOf | None) -> None:
         with window.lock:
             self._state, self._frozen = window.state, window.freeze()
+            self._sample = NO_SLOTS if query.is_trace else window.sample.take(window.state)
             self.seen, self.doubts, self.coverage = describe_window(window, query, coverage_of)
         self._window, self._view = window, WindowView(window, self._frozen, scope_of(query))
         self.traits = self.coverage.traits
@@ -163,15 +165,9 @@ class Ledger:
         reader = self.reader(RouteRules(excluded))
         return distinct(reader.all_of(accounts, FORWARD), reader.all_of(accounts, BACKWARD))
 
-    def turnovers(self, accounts: Int64s, most: Int64s) -> Turnovers:
-        start, end, _ = self._view.scope
-        sums, done = Turnovers.unread(accounts, most, start), 0
-        while done < len(accounts):
-            time_budget.check()
-            with self._window.lock:
-                state, visible = self._window.state, self._frozen.visible
-                done = add_up(state, visible, sums, end, done, walker.STEP_WORK)
-        return sums
+    def ring_search(self, rules: RouteRules, most_work: int, longest: int = LONGEST) -> RingSearch:
+        partly_held = self.look_up(list(self.coverage.partly_held))[0]
+        return RingSearch(self._view, rules, self._sample, partly_held, longest, most_work)
 
     def own(self, rules: RouteRules, accounts: Int32s, way: int, earlier: int = 0) -> Int32s:
         """Their payouts, or going backward their receipts, from so much before the timespan on."""

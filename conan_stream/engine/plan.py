@@ -84,7 +84,10 @@ class Plan(NamedTuple):
 
 
 def make_plan(ledger: Ledger, query: Query, settings: EngineSettings) -> Plan:
-    asked = resolve(ledger, query, settings)
+    return plan_for(ledger, resolve(ledger, query, settings), settings)
+
+
+def plan_for(ledger: Ledger, asked: Asked, settings: EngineSettings) -> Plan:
     planner = _Planner(ledger, asked, settings)
     if asked.query.is_trace:
         with stop_at(time_budget.current().for_answer, meter := new_meter()):

@@ -22,8 +22,13 @@ class Measures(NamedTuple):
 
     @property
     def is_found(self) -> bool:
-        is_dense = self.density > 0 and self.density >= self.min_density
-        return is_dense and (self.min_score is None or self.score > self.min_score)
+        """A lead has a flow of its own, so it needs none by the query's rules."""
+        has_finding = self.density > 0 if self.min_score is None else self.score > self.min_score
+        return has_finding and self.density >= self.min_density
+
+    @property
+    def scores_low(self) -> bool:
+        return self.min_score is not None and self.score <= self.min_score
 
 
 class Draft(NamedTuple):
@@ -41,13 +46,13 @@ def some_of(names: Sequence[str], most: int) -> str:
 
 
 def status_of(measures: Measures, doubts: Iterable[Doubt]) -> Status:
-    """An all-clear must be proven, and nothing may cast doubt on it."""
-    _, bound, min_density, score, min_score = measures
+    """Nothing may cast doubt on an all-clear. One by density is proven; one by score is not."""
+    bound, min_density = measures.bound, measures.min_density
     if measures.is_found:
         return "found"
     if any(doubt.forbids_all_clear for doubt in doubts):
         return "inconclusive"
-    if min_score is not None and score <= min_score:
+    if measures.scores_low:
         return "below_threshold"
     if bound == 0:
         return "no_flow"

@@ -11,7 +11,7 @@ The private window holds all that the answer can depend on, so the engine knows 
 import dataclasses
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 
 import ibis
@@ -19,7 +19,9 @@ from msgspec.structs import replace
 
 from conan_stream.densest.network.hubs import USUAL_LIMIT
 from conan_stream.engine.answer import carry_out
-from conan_stream.engine.ledger import ledger_of
+from conan_stream.engine.asked import resolve
+from conan_stream.engine.lead_evidence import has_go_betweens, read_for_leads
+from conan_stream.engine.ledger import Ledger, ledger_of
 from conan_stream.engine.plan import make_plan
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.history.cancellable_call import CancellableCalls
@@ -112,18 +114,36 @@ class Archive:
             fetch: Fetch = partial(recent.with_older, fetcher.fetch) if recent else fetcher.fetch
             rounds = Rounds(fetch, query, settings, table.form, on_round)
 
-            def solve() -> Alert:
+            def fetched() -> AbstractContextManager[Ledger]:
                 older = of_table(table, fetcher, self._edge, self._max_left_out)
                 coverage = older.followed_by(newer) if newer else older
-                store = fetcher.reading.stored(rounds.payments(), self._max_left_out)
-                with ledger_of(store.window, query, lambda _: coverage) as ledger:
+                payments = rounds.payments()
+                if not query.is_trace:
+                    held = {*payments.payers.strings(), *payments.payees.strings()}
+                    coverage = dataclasses.replace(coverage, partly_held=(*held - rounds.fetched,))
+                store = fetcher.reading.stored(payments, self._max_left_out)
+                return ledger_of(store.window, query, lambda _: coverage)
+
+            def solve() -> Alert:
+                with fetched() as ledger:
                     return carry_out(make_plan(ledger, query, settings), alert_id).alert
 
+            def fetch_rings() -> None:
+                while True:
+                    with fetched() as ledger:
+                        wanted = read_for_leads(ledger, resolve(ledger, query, settings), settings)
+                    if not rounds.fetch_statements(wanted):
+                        return
+
             rounds.run()
+            if is_scored := query.screen or query.min_score is not None:
+                fetch_rings()
             alert, count = solve(), rounds.count
             if alert.status != "found" and not query.is_trace:
                 rounds.run(past_dust=True)
-                alert = solve() if rounds.count > count else alert
+            if not (is_scored or query.is_trace) and has_go_betweens(alert.paths):
+                fetch_rings()
+            alert = solve() if rounds.count > count else alert
         return replace(alert, stats=replace(alert.stats, rows_fetched=fetcher.payments))
 
 

@@ -37,6 +37,7 @@ from conan_stream.model.coarse import DAY, MINUTE, REPEATED_HOUR, WHOLE_SECOND, 
 from conan_stream.model.query import Query
 
 _HEX = re.compile("(?:0x)?([0-9a-f]{40,})")
+_SMALL_HUB = 500  # counterparties
 
 Fetch = Callable[[Collection[str], HubTest], FetchedPayments]
 
@@ -65,30 +66,42 @@ class Rounds:
         self._known_hubs = set(settings.spelt(query.hubs + settings.hubs))
         self._settings = dataclasses.replace(settings, exclude=(), hubs=())
         self._coarse = Coarse(frozenset((DAY, MINUTE, WHOLE_SECOND, REPEATED_HOUR)), form.zone)
-        self._fetched, self._batches = set[str](), list[Batch]()
+        self.fetched, self._batches = set[str](), list[Batch]()
         self._hubs: Proofs = {}
+        self._tried_whole = set[str]()
         self._walked = Store(form)  # all that has come so far; a repeat changes no walk
         self.count = 0
 
     def payments(self) -> Batch:
-        return joined([*self._batches, *_without_repeats(self._hubs, self._fetched)])
+        return joined([*self._batches, *_without_repeats(self._hubs, self.fetched)])
 
     def run(self, past_dust: bool = False) -> None:
         """Before an all-clear, the engine also looks `past_dust`: through each hub that is one only
         by payments that are tiny beside what it stops."""
         wanted = self._wanted(past_dust) if self.count else {HubTest(self._limit): self._named()}
         while wanted:
-            for test, accounts in wanted.items():
-                payments, hubs = self._fetch(accounts, test)
-                self._hubs |= hubs
-                self._fetched |= accounts - hubs.keys()
-                self._batches.append(payments)
-                batch = joined([payments, *hubs.values()])
-                self._walked.add_payments(batch._replace(ids=Texts.of([""] * batch.size)))
-            self.count += 1
-            asked, size = sum(map(len, wanted.values())), sum(b.size for b in self._batches)
-            self._on_round(Round(self.count, asked, len(self._hubs), size))
+            self._round(wanted)
             wanted = self._wanted(past_dust)
+
+    def fetch_statements(self, accounts: Collection[str]) -> bool:
+        """For the search for rings, which reads a small hub too. Returns whether any was new."""
+        wanted = set(accounts) - self.fetched - self._known_hubs - self._tried_whole
+        self._tried_whole |= wanted
+        if wanted:
+            self._round({HubTest(self._limit and max(self._limit, _SMALL_HUB)): wanted})
+        return bool(wanted)
+
+    def _round(self, wanted: dict[HubTest, set[str]]) -> None:
+        for test, accounts in wanted.items():
+            payments, hubs = self._fetch(accounts, test)
+            self._hubs |= hubs
+            self.fetched |= accounts - hubs.keys()
+            self._batches.append(payments)
+            batch = joined([payments, *hubs.values()])
+            self._walked.add_payments(batch._replace(ids=Texts.of([""] * batch.size)))
+        self.count += 1
+        asked, size = sum(map(len, wanted.values())), sum(b.size for b in self._batches)
+        self._on_round(Round(self.count, asked, len(self._hubs), size))
 
     def _named(self) -> set[str]:
         """The far side is asked about too, to learn which of it are unknown, or hubs. So are some
@@ -106,7 +119,7 @@ class Rounds:
         payments, accounts = ledger.payments(slots), ledger.accounts_in(slots)
         names = ledger.names_of(accounts)
         rules = self._rules(ledger, names)
-        is_fetched = np.array([name in self._fetched for name in names], np.bool_)
+        is_fetched = np.array([name in self.fetched for name in names], np.bool_)
         # Money waits at an account, even a named one, until all its payments have been fetched.
         waiting = accounts[~is_fetched]
         walked = rules._replace(

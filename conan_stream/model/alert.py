@@ -55,31 +55,16 @@ class Ring(msgspec.Struct, frozen=True, gc=False):
 
 
 class Mule(msgspec.Struct, frozen=True, gc=False):
-    """An intermediary of a lead: the flow through it, all that it received and paid in the
-    timespan, and how long it held the flow, at the mean."""
+    """An intermediary of a lead: what it passed on, all that it received and paid in the timespan,
+    how long it held the money at the mean, and what it took and gave in the ring's own payments."""
 
     account: str
     passed: str
     received: str
     paid: str
     seconds_held: float
-
-
-class Lead(msgspec.Struct, frozen=True):
-    """Accounts that the flow's paths join, how much that looks like laundering, and why."""
-
-    score: float
-    flow: str
-    sources: list[str]
-    sinks: list[str]
-    intermediaries: list[str]
-    links: float
-    ends: float
-    hops: float
-    purity: float
-    stake: float
-    promptness: float
-    mules: list[Mule]
+    took: str | None = None
+    gave: str | None = None
 
 
 class CurvePoint(msgspec.Struct, frozen=True, gc=False):
@@ -104,6 +89,33 @@ class Path(msgspec.Struct, frozen=True, gc=False):
 
     amount: str
     payments: list[Hop]
+
+
+class Lead(msgspec.Struct, frozen=True):
+    """A ring in which the list has a part, how unlikely it is by chance, and why."""
+
+    score: float
+    flow: str
+    sources: list[str]
+    sinks: list[str]
+    intermediaries: list[str]
+    links: float
+    ends: float
+    hops: float
+    purity: float
+    stake: float
+    promptness: float
+    mules: list[Mule]
+    other_ends: list[str] = []
+    paths: list[Path] = []
+    chain: float = 0.0
+    rejoins: float = 0.0
+    other_mules: float = 0.0
+    evidence: float = 0.0
+    rarity: float = 0.0
+    coverage: float = 0.0
+    listed_ends: float = 0.0
+    crowding: float = 0.0
 
 
 class WindowSeen(msgspec.Struct, frozen=True):

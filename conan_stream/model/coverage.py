@@ -50,6 +50,7 @@ class Coverage:
     doubts: tuple[Doubt, ...] = ()  # about those that it holds
     local_doubts: tuple[LocalDoubt, ...] = ()
     traits: Traits = field(default_factory=Traits)
+    partly_held: tuple[str, ...] = ()  # a history has fetched only some payments of these accounts
 
     @classmethod
     def of(cls, found: Sequence[LocalDoubt], traits: Traits) -> "Coverage":

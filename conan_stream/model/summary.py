@@ -76,16 +76,16 @@ def _screened(alert: Alert) -> str:
     if alert.density:
         sources, sinks = counted(len(alert.sources), "source"), counted(len(alert.sinks), "sink")
         sentences.append(_moved(alert, f"from {sources} to {sinks} of the list") + ".")
-    else:
+    elif not over:
         sentences.append("No flow was found on the routes that the rules allow.")
     if alert.status == "inconclusive":
-        sentences.append("That is not proven to be all: see the warnings.")
+        sentences.append("Something may have been missed: see the warnings.")
     elif alert.status == "below_threshold" and over:
         sentences.append("No group reaches `min_density`.")
     elif alert.status == "below_threshold":
         sentences.append(
-            "A low score is not innocence: a short chain, direct payments and a route through a "
-            "hub all score low."
+            "A low score proves nothing: a short chain, direct payments and most routes through "
+            "a hub all score low."
         )
     return " ".join(sentences)
 

@@ -1,5 +1,6 @@
 """An alert's leads in plain words, for the terminal and the page."""
 
+import math
 from decimal import Decimal
 
 from conan_stream.model.alert import Alert, Lead, Mule
@@ -18,29 +19,58 @@ def leads_to_show(alert: Alert, most: int) -> list[Lead]:
 def headline(alert: Alert, number: int, lead: Lead, names: Names) -> str:
     least = min_score_of(alert)
     is_low = least is not None and lead.score <= least
+    sources, sinks = lead_ends(lead)
     return (
         f"Lead {number}, score {lead.score:.1f}{' (under the threshold)' * is_low}: "
-        f"{money(alert, lead.flow)} from {names.some(lead.sources, _NAMED)} to "
-        f"{names.some(lead.sinks, _NAMED)}, through {counted(len(lead.intermediaries), 'mule')}."
+        f"{money(alert, lead.flow)} from {names.some(sources, _NAMED)} to "
+        f"{names.some(sinks, _NAMED)}, through {counted(len(lead.intermediaries), 'mule')}."
+    )
+
+
+def lead_ends(lead: Lead) -> tuple[list[str], list[str]]:
+    """Those on the list come first."""
+    sources = lead.sources + [path.payments[0].payer for path in lead.paths]
+    sinks = lead.sinks + [path.payments[-1].payee for path in lead.paths]
+    return list(dict.fromkeys(sources or lead.other_ends)), list(
+        dict.fromkeys(sinks or lead.other_ends)
     )
 
 
 def reasons(lead: Lead) -> str:
-    links, ends, hops = (f"{round(count, 1):g}" for count in (lead.links, lead.ends, lead.hops))
-    return (
-        f"The money was spread over {links} links and {ends} ends, and took {hops} hops. On "
-        f"average it was {lead.purity:.0%} of its intermediaries' business, and {lead.stake:.0%} "
-        "of its sources' or its sinks', whichever is less. The intermediaries passed "
-        f"{lead.promptness:.0%} of it on within four days."
-    )
+    """Each can be checked against the payments."""
+    sentences = []
+    if shares := [Decimal(m.gave) / Decimal(m.took) for m in lead.mules if m.took and m.gave]:
+        span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (min(shares), max(shares))))
+        who = f"Its {len(shares)} largest mules each" if len(shares) > 1 else "Its mule"
+        if 1 < len(shares) == len(lead.intermediaries):
+            who = f"Its {len(shares)} mules each"
+        longest = duration(max(mule.seconds_held for mule in lead.mules))
+        sentences.append(f"{who} passed on {span} of the ring's money within {longest}.")
+    if lead.chain > 1:
+        sentences.append(f"The money went through {lead.chain:g} mules in a row.")
+    if lead.rejoins >= 1:
+        sentences.append(f"Its routes part and meet again {counted(int(lead.rejoins), 'time')}.")
+    if lead.listed_ends > 2:
+        sentences.append(f"It joins {lead.listed_ends:g} accounts of the list.")
+    if lead.rarity >= 1:
+        sentences.append(
+            f"Under {math.exp(-lead.rarity):.0%} of the window's payments are as large."
+        )
+    if lead.chain and lead.coverage < 1:
+        sentences.append(f"{lead.coverage:.0%} of its mules lie between accounts of the list.")
+    sentences.append(f"On average it was {lead.purity:.0%} of its mules' business.")
+    return " ".join(sentences)
 
 
 def conduct(mule: Mule, names: Names) -> str:
-    share, name = Decimal(mule.passed) / Decimal(mule.received), names.instead_of(mule.account)
-    more = f" It paid {grouped(mule.paid)} in all." * (Decimal(mule.paid) > Decimal(mule.received))
+    name, took, gave = abbreviated(names.instead_of(mule.account)), mule.took, mule.gave
+    if took is None:  # an alert of an earlier release
+        took, gave = mule.received, mule.passed
+    has_more = Decimal(mule.received) + Decimal(mule.paid) > Decimal(took) + Decimal(gave or 0)
+    more = f" In all it received {grouped(mule.received)} and paid {grouped(mule.paid)}." * has_more
     return (
-        f"{abbreviated(name)} passed on {grouped(mule.passed)}, {share:.0%} of the "
-        f"{grouped(mule.received)} that it received, {_delay(mule.seconds_held)}.{more}"
+        f"{name} received {grouped(took)} and passed on {grouped(gave)} "
+        f"{_delay(mule.seconds_held)}.{more}"
     )
 
 

@@ -84,7 +84,7 @@ def _leads(alert: Alert, names: Names) -> Iterator[Markup]:
         )
         for number, lead in enumerate(shown, 1)
     ]
-    about = "The score says how much a movement looks like laundering, and not how much moved."
+    about = "The score says how unlikely a ring is by chance, and not how much moved."
     if more := len(alert.leads) - len(shown):
         about += f" The alert has {counted(more, 'weaker lead')} too."
     if items:

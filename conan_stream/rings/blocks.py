@@ -12,7 +12,6 @@ import numpy as np
 from conan_stream.densest.network.components import IDLE, components_of
 from conan_stream.jit.arrays import Bools, Int32s, Int64s
 from conan_stream.jit.kernels import inner_kernel, kernel
-from conan_stream.rings.relays import Payments
 from conan_stream.rings.scan_settings import Measure, ScanSettings
 
 _FRAUDAR_OFFSET = 5  # as in Hooi et al., "FRAUDAR: Bounding Graph Fraud in the Face of Camouflage"
@@ -36,15 +35,10 @@ class _Heap(NamedTuple):
     weights: Int64s
 
 
-def dense_blocks(payments: Payments, is_barred: Bools, settings: ScanSettings) -> list[Int64s]:
-    """They share no account."""
-    payers, payees, amounts, _ = payments.take(
-        ~(is_barred[payments.payers] | is_barred[payments.payees])
-    )
-    accounts, numbers = (~is_barred).nonzero()[0], ((~is_barred).cumsum() - 1).astype(np.int32)
-    payers, payees = numbers[payers], numbers[payees]
-    edges = Edges(payers, payees, _weights(settings.measure, payees, amounts))
-    return [accounts[block] for block in _blocks(edges, len(accounts), settings)]
+def dense_blocks(payments: Edges, count: int, settings: ScanSettings) -> list[Int64s]:
+    """The weights of `payments` are their amounts. The blocks share no account."""
+    weights = _weights(settings.measure, payments.payees, payments.weights)
+    return list(_blocks(payments._replace(weights=weights), count, settings))
 
 
 def _weights(measure: Measure, payees: Int32s, amounts: Int64s) -> Int64s:

@@ -1,80 +1,127 @@
-"""The scan, which nominates suspects with no list: dense blocks, or rings of relays."""
+"""The scan, which nominates suspects with no list: dense blocks, or rings."""
 
+import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import NamedTuple
 
 import numpy as np
 
 from conan_stream.densest.network.hubs import USUAL_LIMIT
 from conan_stream.densest.network.walker import RouteRules, WindowView, hubs_among
-from conan_stream.jit.arrays import Bools, Int64s
+from conan_stream.jit.arrays import Bools, Floats, Int32s, Int64s, Records, is_among
 from conan_stream.model.batch import Texts
-from conan_stream.rings.blocks import dense_blocks
-from conan_stream.rings.relays import Payments, strongest_rings
+from conan_stream.rings.blocks import Edges, dense_blocks
 from conan_stream.rings.scan_settings import Nomination, ScanSettings
+from conan_stream.rings.score import Parts, Rates, for_ends, score_rings
+from conan_stream.rings.search import RingSearch
+from conan_stream.rings.shapes import Rings
 from conan_stream.rtfn.accounts import find_accounts
 from conan_stream.rtfn.table import ABSENT
 from conan_stream.rtfn.texts import hash_texts
 from conan_stream.rtfn.window import SlidingWindow
 
-_SPARE_RINGS = 20  # in case some have too few accounts, or no end
-
-
-class _Copy(NamedTuple):
-    payments: Payments
-    is_barred: Bools
-    names: Texts
-
-    def names_of(self, accounts: Int64s) -> list[str]:
-        return self.names.take(accounts).strings()
+_STRENGTH_FOR_A_POINT = 3  # so that a score of 4 with no allowance is the default `min_strength`
+_FOR_THE_SEARCH, _FREE_PAYMENTS = 0.25, 100  # points, times the logarithm of the window over that
 
 
 def nominate(
-    window: SlidingWindow, settings: ScanSettings, barred: Sequence[str], hub_limit: int = 0
+    window: SlidingWindow,
+    settings: ScanSettings,
+    excluded: Sequence[str],
+    hub_limit: int = 0,
+    hubs: Sequence[str] = (),
 ) -> list[Nomination]:
-    """Strongest first. The `barred` accounts and the hubs are left out: a query that named them
-    would let them relay money."""
+    """Strongest first."""
     is_for_rings = settings.measure == "relay"
     hub_limit = hub_limit or USUAL_LIMIT * is_for_rings
     if settings.max_counterparties is not None:
         hub_limit = settings.max_counterparties
-    with _copy_of(window, barred, hub_limit) as copy:
-        if not is_for_rings:
-            blocks = dense_blocks(copy.payments, copy.is_barred, settings)
-            return [settings.of_block(sorted(copy.names_of(block))) for block in blocks]
-        rings = [
-            settings.of_ring(strength, list(map(copy.names_of, roles)), hub_limit)
-            for strength, *roles in strongest_rings(*copy[:2], settings.blocks + _SPARE_RINGS)
-            if strength >= settings.min_strength
-        ]
-    return [ring for ring in rings if len(ring.accounts) >= settings.min_accounts][
-        : settings.blocks
-    ]
-
-
-@contextmanager
-def _copy_of(window: SlidingWindow, barred: Sequence[str], hub_limit: int) -> Iterator[_Copy]:
-    """It holds the lock only to see which slots are in use, and in short steps to find hubs."""
     with window.pinned():
         with window.lock:
-            state, held, frozen = window.state, window.state.held(), window.freeze()
-            left_out = find_accounts(state, Texts.of(barred), frozen.visible)[0]
-        slots = held.slots()
-        payers, payees, amounts, times = (
-            state.payments[name][slots] for name in ("payer", "payee", "amount", "time")
+            state, held, size = window.state, window.state.held(), len(window)
+            view, sample = WindowView(window, window.freeze()), window.sample.take(state)
+            left_out, known = (
+                find_accounts(state, Texts.of(names), view.frozen.visible)[0]
+                for names in (excluded, hubs)
+            )
+        rules = RouteRules(left_out[left_out != ABSENT], hub_limit, hubs=known[known != ABSENT])
+        payments, count = state.payments.take(held.slots()), view.frozen.account_count
+        sizes = np.bincount(payments["payer"], None, count) + np.bincount(
+            payments["payee"], None, count
         )
-        counts = sum(np.bincount(side, minlength=frozen.account_count) for side in (payers, payees))
-        is_barred, accounts = np.zeros(frozen.account_count, np.bool_), np.flatnonzero(counts)
-        is_barred[left_out[left_out != ABSENT]] = True
-        if hub_limit:
-            busy = np.flatnonzero(counts > hub_limit).copy()
-            found = hubs_among(WindowView(window, frozen), busy, RouteRules(hub_limit=hub_limit))
-            is_barred[found.hubs] = True
-        # Numbered by the hash of their names, so that no tie depends on the order of arrival.
-        names = state.texts.view(state.accounts["name"][accounts])
-        order = hash_texts(names).argsort()
-        numbers = np.zeros(frozen.account_count, np.int32)
-        numbers[accounts[order]] = np.arange(len(order))
-        payments = Payments(numbers[payers], numbers[payees], amounts, times)
-        yield _Copy(payments, is_barred[accounts[order]], names.take(order))
+
+        def names_of(accounts: Int64s) -> Texts:
+            return state.texts.view(state.accounts["name"][accounts])
+
+        if not is_for_rings:
+            # No block has a hub, since a query that named it would let it relay money.
+            busy = np.flatnonzero(sizes > (hub_limit or 2 * size)).copy()
+            barred = rules.excluded, rules.hubs, hubs_among(view, busy, rules).hubs
+            accounts = np.setdiff1d(np.flatnonzero(sizes), np.concatenate(barred))
+            # In the order of their names' hashes, so that no tie depends on the order of arrival.
+            accounts = accounts[hash_texts(names_of(accounts)).argsort()]
+            blocks = dense_blocks(_edges(payments, accounts, count), len(accounts), settings)
+            return [settings.of_block(sorted(names_of(accounts[b]).strings())) for b in blocks]
+        del payments
+        search = RingSearch(view, rules, sample)
+        rings = search.everywhere(np.flatnonzero(sizes).copy())
+        found = [
+            settings.of_ring(strength, [names_of(role).strings() for role in roles], hub_limit)
+            for strength, roles in _strong_rings(rings, search.rates(), size, settings)
+            if len(roles[-1]) >= settings.min_accounts
+        ]
+    return sorted(found, key=lambda ring: (-ring.strength, ring.query_id))[: settings.blocks]
+
+
+def _edges(payments: Records, accounts: Int64s, count: int) -> Edges:
+    """The payments among these accounts, which are numbered in their order."""
+    numbers: Int32s = np.full(count, -1, np.int32)
+    numbers[accounts] = np.arange(len(accounts))
+    edges = Edges(numbers[payments["payer"]], numbers[payments["payee"]], payments["amount"])
+    return edges.take((edges.payers >= 0) & (edges.payees >= 0))
+
+
+def _strong_rings(
+    rings: Rings, rates: Rates, size: int, settings: ScanSettings
+) -> Iterator[tuple[float, list[Int64s]]]:
+    """Each strength, with the sources and the sinks to list, and all the ring's accounts."""
+    has_evidence = np.zeros(len(rings.slots), np.bool_)
+    has_evidence[rings.counted_receipts] = True
+    rings = rings.only(rings.have(has_evidence)[rings.labels])
+    labels, parts = score_rings(rings, rings.is_first, rings.is_last, rates, False)
+    is_strong = _strengths(rings._replace(labels=labels), parts, size) > settings.min_strength
+    rings, labels = rings.only(is_strong[labels]), labels[is_strong[labels]]
+    for label in np.unique(labels).tolist():
+        # It is scored again for the very list that its query will have.
+        ring, most = rings.only(labels == label), settings.max_accounts // 2
+        sources = _to_list(ring, ring.is_first, ring.from_hub, ring.payers, ring.payees)[:most]
+        sinks = _to_list(ring, ring.is_last, ring.to_hub, ring.payees, ring.payers)[:most]
+        if as_suspects := bool(is_among(sources, sinks).any()):
+            sources = sinks = np.union1d(sources, sinks)
+        starts = is_among(ring.payers, sources) & ~ring.from_hub
+        ends = is_among(ring.payees, sinks) & ~ring.to_hub
+        leads, parts = score_rings(ring, starts, ends, rates, as_suspects)
+        strength = float(_strengths(ring._replace(labels=leads), parts, size).max())
+        if strength > settings.min_strength:
+            yield strength, [sources, sinks, np.union1d(ring.payers, ring.payees)]
+
+
+def _to_list(ring: Rings, is_end: Bools, is_hub: Bools, outer: Int64s, inner: Int64s) -> Int64s:
+    """One side's ends, largest first. A hub is set aside, so the mule next to it is listed too."""
+    rows = np.concatenate((is_end.nonzero()[0], (is_end & is_hub).nonzero()[0]))
+    accounts = np.concatenate((outer[is_end], inner[is_end & is_hub]))
+    accounts, places = np.unique(accounts, return_inverse=True)
+    earliest = np.full(len(accounts), ring.times.max())
+    np.minimum.at(earliest, places, ring.times[rows])
+    largest: Int64s = accounts[np.lexsort((earliest, -np.bincount(places, ring.amounts[rows])))]
+    return largest
+
+
+def _strengths(leads: Rings, parts: Parts, size: int) -> Floats:
+    """A score, less an allowance for having searched the whole window. Nobody named the ends of a
+    scan's ring, so in a crowded window they count only as far as both sides have as many."""
+    sources = leads.count_of(leads.payers, leads.is_first & ~leads.from_hub)
+    sinks = leads.count_of(leads.payees, leads.is_last & ~leads.to_hub)
+    paired = np.minimum(2 * np.minimum(sources, sinks), parts.listed_ends)
+    unnamed = for_ends(parts.listed_ends, parts.crowding) - for_ends(paired, parts.crowding)
+    allowance = _FOR_THE_SEARCH * math.log(max(1, size / _FREE_PAYMENTS)) + parts.crowding * unnamed
+    return (_STRENGTH_FOR_A_POINT * (parts.score - allowance)).round(2)

@@ -24,6 +24,7 @@ class Nomination(NamedTuple):
     message: bytes
     marks: list[str]
     accounts: list[str]
+    strength: float = 0.0
 
 
 class ScanSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -60,25 +61,24 @@ class ScanSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_o
         return Nomination(query_id, message, [query_id], suspects)
 
     def of_ring(self, strength: float, roles: list[list[str]], hub_limit: int) -> Nomination:
-        """`roles` are its sources, sinks and relays, each largest first. Its largest accounts and
+        """`roles` are the sources and the sinks to list, and all the ring's accounts. Its ends and
         its size are its marks, so it is news when it grows, but not while its payments expire."""
-        sources, sinks = (sorted(side[: self.max_accounts // 2]) for side in roles[:2])
-        count, accounts = len(sources) + len(sinks), {name for side in roles for name in side}
-        query_id = "scan-" + _digest(list(map(sorted, roles)))
+        sources, sinks, accounts = map(sorted, roles)
+        query_id = "scan-" + _digest([sources, sinks, accounts])
+        lists = {"suspects": sources} if sources == sinks else {"sources": sources, "sinks": sinks}
         fields = {
             "id": query_id,
-            "sources": sources,
-            "sinks": sinks,
-            "k": min(self.k or count, count),
+            **lists,
+            "k": self.k and min(self.k, sum(map(len, lists.values()))),
             "min_density": self.min_density,
             "max_counterparties": hub_limit,
-            "skip_direct": True,
+            "screen": True,
             "labels": {"scan": self.measure, "strength": strength},
         }
-        largest = [name for side in roles for name in side[:_MARKS_FOR_EACH_ROLE]]
+        largest = [name for side in roles[:2] for name in side[:_MARKS_FOR_EACH_ROLE]]
         doublings = [(sources[0], power) for power in range(len(accounts).bit_length())]
         marks = [f"ring-{_digest(mark)}" for mark in (*largest, *doublings)]
-        return Nomination(query_id, encode_json(fields), marks, sorted(accounts))
+        return Nomination(query_id, encode_json(fields), marks, accounts, strength)
 
 
 def _digest(value: object) -> str:

@@ -1,68 +1,123 @@
-"""How much a movement of money looks like laundering. No part depends on a currency or a scale.
+"""How unlikely a ring is by chance, in this window and for this list.
 
-    breadth = links + 2 * (ends - 2) + 2 * (hops - 2)
-    score   = breadth / 4 * (1 + promptness) * for purity * for stake
-
-The factor for purity rises from 0 at 20% to 1 at 80%, and that for stake from 1/2 at an eighth to 1
-at a quarter.
-
-The constants were chosen on seeds 0 to 199 of the benchmark `leads`, which reports on others.
+docs/leads.md has the formula. Nothing is trained, and sums count only by their rank in the window.
+The constants were chosen on other windows and seeds than the benchmark `leads` reports on.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from conan_stream.jit.arrays import Int32s, Int64s
-from conan_stream.model.time import HOUR
+from conan_stream.jit.arrays import Bools, Floats, Int64s
+from conan_stream.rings.shapes import Rings, shapes_of, united
+from conan_stream.rtfn.sample import SAMPLE_SIZE
 
-Floats = NDArray[np.float64]
+_TOO_FEW = 256  # payments; so small a window says nothing of what is usual, and may be an extract
+_SMALL_PARTS = 1000  # payments under this part of a ring's own cannot make its window crowded
+# The evidence of one step, in nats. The most is under twice the least, so that whatever happens to
+# the window's rates, a ring of twice the threshold still passes.
+_LEAST_EVIDENCE, _MOST_EVIDENCE = 2.0, 3.9
+_PRIOR_HANDED, _PRIOR_PAYMENTS = 15, 100  # about the rate of a token network
+_LIKE_SUMS = 3
+_FOR_RARITY, _USUAL_RARITY, _MOST_RARITY = 2.5, 0.5, 3.0
+_IN_A_ROW, _FOR_OTHER_MULES = 1.1, 0.25
+_NATS_FOR_A_POINT = 2  # so that four mules side by side, which honest traffic often has, score 4
+_FOR_NO_COVERAGE = 0.51  # over a half, so that no list can clear a ring of twice the threshold
+_FOR_AN_END, _MOST_ENDS = 1.25, 6
+# In a crowded window, chance has more ways to make a ring, and to put its ends on a list.
+_CROWDED_ENDS, _CROWDED, _CROWDED_SUSPECTS = 3, 0.25, 0.5
 
-# In dense traffic a maximum flow spreads over hundreds of links by chance, at a purity below this.
-CHANCE_PURITY = 0.2
-PROMPT_WITHIN = 96 * HOUR  # it spans a long weekend
-# Ordinary traffic has many pairs of accounts that are joined side by side through one layer, as
-# by an exchange's deposit addresses. Further ends and further layers are much rarer there.
-_WEIGHT_OF_FURTHER = 2
-_FULL_STAKE, _LEAST_FOR_STAKE = 0.25, 0.5  # a busy end makes a lead weaker, but cannot hide it
-_FULL_PURITY = 0.8  # a mule keeps a cut, and may have a little business of its own
-_SCALE = 4  # four prompt mules side by side, which unplanted traffic often has, score just 4
+
+class Rates(NamedTuple):
+    """The sorted amounts of a sample of the window."""
+
+    amounts: Floats
+    judged: Floats  # of those whose payee was looked at
+    handed_over: Floats
+
+    @staticmethod
+    def can_tell(count: int) -> bool:
+        return count > _TOO_FEW
 
 
 class Parts(NamedTuple):
-    """One value for each lead. Counts are effective ones, and means are weighted by flow."""
+    """A score, and all that it follows from. There is one value for each lead."""
 
-    links: Floats  # pairs of a payer and a payee
-    ends: Floats  # sources and sinks
-    hops: Floats  # payments in a path
-    purity: Floats  # an intermediary's flow, over the larger of all that it received and paid
-    stake: Floats  # the same of the sources, or of the sinks if theirs is less
-    promptness: Floats  # the share that intermediaries passed on within `PROMPT_WITHIN`
-
-    def scores(self, full_breadth: float = math.inf) -> Floats:
-        further = self.ends - 2 + self.hops - 2
-        breadth = (self.links + _WEIGHT_OF_FURTHER * further).clip(0)
-        breadth = breadth.clip(max=full_breadth) + np.log2((breadth / full_breadth).clip(1))
-        for_purity = ((self.purity - CHANCE_PURITY) / (_FULL_PURITY - CHANCE_PURITY)).clip(0, 1)
-        for_stake = (self.stake / _FULL_STAKE).clip(_LEAST_FOR_STAKE, 1)
-        scores: Floats = breadth * for_purity * (1 + self.promptness) * for_stake / _SCALE
-        return scores
+    score: Floats
+    chain: Floats
+    rejoins: Floats
+    other_mules: Floats
+    evidence: Floats
+    rarity: Floats
+    coverage: Floats
+    listed_ends: Floats
+    crowding: Floats
 
 
-def sums_by(labels: Int32s | Int64s, weights: NDArray[np.number], count: int) -> Floats:
-    return np.bincount(labels, weights, count).astype(np.float64, copy=False)
+def score_rings(
+    rings: Rings, from_list: Bools, to_list: Bools, rates: Rates, as_suspects: bool
+) -> tuple[Int64s, Parts]:
+    """The marks are the payments that a listed source made, and that a listed sink took.
+
+    Rings that share a listed end are one lead, which is scored by the strongest of them, so that no
+    decoy can dilute it. Returns each payment's lead, and the leads' parts.
+    """
+    shapes, between = shapes_of(rings), rings.steps.only(rings.steps_between(from_list, to_list))
+    is_between = np.bincount(np.concatenate(between[:2]), minlength=len(from_list)) > 0
+    starts = is_between & from_list & rings.is_first & ~rings.from_hub
+    ends = is_between & to_list & rings.is_last & ~rings.to_hub
+    lead_of = united(rings, starts, ends)
+    leads = rings._replace(labels=lead_of[rings.labels])
+    listed_ends = leads.count_of(leads.payers, starts) + leads.count_of(leads.payees, ends)
+    mules = leads.count_of(leads.payees, rings.counted_receipts)[lead_of]
+    covered = rings.count_of(rings.payees, between.receipts)
+    evidence, rarity, crowding = _in_this_window(rates, shapes.typical)
+    parts = Parts(
+        score=np.zeros(rings.count),
+        chain=shapes.chain,
+        rejoins=shapes.rejoins,
+        other_mules=(mules - shapes.chain - shapes.rejoins).clip(0),
+        evidence=evidence,
+        rarity=rarity,
+        coverage=(covered / shapes.mules.clip(1)).clip(max=1),
+        listed_ends=listed_ends[lead_of].astype(np.float64),
+        crowding=crowding,
+    )
+    parts = Parts(*(part.round(3) for part in parts))
+    parts = parts._replace(score=score_of(parts, as_suspects).round(3))
+    order = np.lexsort((*parts[::-1], lead_of))
+    strongest = order[np.append(np.diff(lead_of[order]) > 0, True)[: len(order)]]
+    return leads.labels, Parts(*(part[strongest] for part in parts))
 
 
-def mean_by(labels: Int32s | Int64s, values: Floats, weights: Floats, count: int) -> Floats:
-    return _ratio(sums_by(labels, values * weights, count), sums_by(labels, weights, count))
+def score_of(parts: Parts, as_suspects: bool) -> Floats:
+    steps = 1 + _IN_A_ROW * (parts.chain - 1) + parts.rejoins
+    steps += _FOR_OTHER_MULES * np.log1p(parts.other_mules)
+    mules = parts.chain + parts.rejoins + parts.other_mules
+    nats = steps * parts.evidence + _FOR_RARITY * parts.rarity * (mules / 2).clip(max=1)
+    for_coverage = _FOR_NO_COVERAGE + (1 - _FOR_NO_COVERAGE) * parts.coverage**2
+    for_crowding = 1 + parts.crowding * (_CROWDED_SUSPECTS if as_suspects else _CROWDED)
+    score = nats / _NATS_FOR_A_POINT * for_coverage / for_crowding
+    return np.where(parts.chain > 0, score + for_ends(parts.listed_ends, parts.crowding), 0.0)
 
 
-def effective_counts(labels: Int64s, flows: Floats, count: int) -> Floats:
-    """Over how many things the money was really spread: (Σx)² / Σx². Small ones add little."""
-    return _ratio(sums_by(labels, flows, count) ** 2, sums_by(labels, flows**2, count))
+def for_ends(count: Floats, crowding: Floats) -> Floats:
+    further: Floats = (count - 2 - _CROWDED_ENDS * crowding).clip(0, _MOST_ENDS)
+    return _FOR_AN_END * further
 
 
-def _ratio(above: Floats, below: Floats) -> Floats:
-    return above / np.where(below > 0, below, 1)
+def _in_this_window(rates: Rates, typical: Floats) -> tuple[Floats, Floats, Floats]:
+    """The evidence of one step, the rarity of such sums, and how far the window can be trusted to
+    say so. None of them is lowered by adding payments that are far smaller."""
+
+    def at_least(amounts: Floats, least: Floats) -> Int64s:
+        return len(amounts) - amounts.searchsorted(least * (1 - 1e-9))  # a mean may round up
+
+    crowd = at_least(rates.amounts, typical / _SMALL_PARTS)
+    crowding = ((crowd - _TOO_FEW) / (SAMPLE_SIZE / 2 - _TOO_FEW)).clip(0, 1)
+    handed = at_least(rates.handed_over, typical / _LIKE_SUMS) + _PRIOR_HANDED
+    judged = at_least(rates.judged, typical / _LIKE_SUMS) + _PRIOR_PAYMENTS
+    more_evidence = np.log(judged / handed).clip(_LEAST_EVIDENCE, _MOST_EVIDENCE) - _LEAST_EVIDENCE
+    rarity = np.log((len(rates.amounts) + 1) / (at_least(rates.amounts, typical) + 1))
+    rarity = rarity.clip(_USUAL_RARITY, _MOST_RARITY) - _USUAL_RARITY
+    return _LEAST_EVIDENCE + more_evidence * crowding, rarity * crowding, crowding

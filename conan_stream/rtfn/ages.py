@@ -34,6 +34,10 @@ class Ages(NamedTuple):
         held[-1:] >>= -len(times) % _BLOCK
         return cls._of_blocks(held, AGELESS - times[::_BLOCK], slots)
 
+    def are_held(self, slots: Int32s) -> Bools:
+        are_held: Bools = self.held[slots // _BLOCK] >> slots % _BLOCK & 1 == 1
+        return are_held
+
     def with_capacity(self, slots: int) -> "Ages":
         if slots <= len(self.held) * _BLOCK:
             return self

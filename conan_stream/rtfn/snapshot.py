@@ -28,6 +28,7 @@ from conan_stream.rtfn.fingerprints import fingerprints_from
 from conan_stream.rtfn.ids import id_lengths
 from conan_stream.rtfn.pages import zeros
 from conan_stream.rtfn.restore import Lengths, Stored, pack_texts, restored_state
+from conan_stream.rtfn.sample import PaymentSample
 from conan_stream.rtfn.state import PART_ROWS, PAYMENT, WindowState, ids_of, parts
 from conan_stream.rtfn.texts import LENGTH_MASK, hash_texts
 from conan_stream.rtfn.window import SlidingWindow
@@ -82,6 +83,7 @@ class Snapshot(NamedTuple):
         """Replace what an unused window holds. A snapshot can be restored once."""
         state = restored_state(self.stored)
         with window.lock:
+            window.sample = PaymentSample()
             window.state, window.floor = state, self.floor
             window.clock.newest = self.newest
 

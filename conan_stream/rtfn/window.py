@@ -23,6 +23,7 @@ from conan_stream.rtfn.insert import Prepared, store_payments, with_capacity
 from conan_stream.rtfn.left_out import LeftOut
 from conan_stream.rtfn.lookup import held_among, slots_like, slots_with_ids
 from conan_stream.rtfn.rereading import note_rereading
+from conan_stream.rtfn.sample import PaymentSample
 from conan_stream.rtfn.state import MAX_SLOTS, MOST_LINKED_AT_ONCE, WindowState, grown
 from conan_stream.rtfn.texts import words_for
 
@@ -67,6 +68,7 @@ class SlidingWindow:
         self.lock = FairLock()
         self.state = WindowState.empty()
         self.clock = Clock()
+        self.sample = PaymentSample()
         self.left_out = LeftOut(span)
         self.change_doubts = ExpiringCounts[str](span)  # what change events have left in doubt
         self.moved = MovedRows()
@@ -197,6 +199,7 @@ class SlidingWindow:
         if chains is not self.state.chains:
             self.state = self.state._replace(chains=chains)
         link_entries(self.state, new)
+        self.sample.note(self.state, slots)
         for frozen in self._frozen or ():
             frozen.hide(slots)
         if self.on_change is not None:

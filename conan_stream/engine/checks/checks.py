@@ -6,7 +6,6 @@ from fractions import Fraction
 import numpy as np
 
 from conan_stream.engine.checks.dust import check_dust
-from conan_stream.engine.checks.hidden_leads import check_hidden_leads
 from conan_stream.engine.checks.order import check_order
 from conan_stream.engine.checks.spellings import check_spellings
 from conan_stream.engine.verdict import Draft
@@ -37,7 +36,6 @@ def run_checks(draft: Draft) -> list[Doubt]:
         check_repeats,
         check_returns,
         check_split,
-        check_hidden_leads,
         check_spellings,
         check_order,
         check_dust,
@@ -148,14 +146,14 @@ def check_returns(draft: Draft) -> Iterator[Doubt]:
 def check_split(draft: Draft) -> Iterator[Doubt]:
     """Routes between `suspects` that vanish when each is given one role, as in a circle."""
     plan, measures = draft.plan, draft.measures
-    if plan.unsplit is None or measures.is_found:
+    if plan.unsplit is None or measures.is_found or measures.scores_low:
         return
     time_budget.check(len(plan.unsplit.slots) * _SECONDS_FOR_EACH_PAYMENT)
     names, sources = plan.asked.named.names, set(plan.sides.sources)
     route = hidden_route(plan.unsplit, np.array([name in sources for name in names]))
     if route is None:
         return
-    if measures.bound > 0:  # a `min_score` alone has no bound, and so leaves the doubt
+    if measures.bound > 0:
         bound = bound_of_any_split(plan.unsplit, len(names), plan.k)
         if bound * Fraction(1, 10**plan.settings.decimals) < measures.min_density:
             return

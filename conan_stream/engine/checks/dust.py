@@ -1,13 +1,17 @@
 """A hub that stops a route, and is a hub only because of dust.
 
-Anyone can hide a mule from `max_counterparties` by sending it a cent from many accounts.
+Anyone can hide a mule from `max_counterparties` by sending it a cent from many accounts. A score
+needs no such check, since the search for rings sees through dust by itself.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from conan_stream.densest.maxflow.pseudoflow import new_meter
 from conan_stream.densest.network.reach import FORWARD
+from conan_stream.densest.network.walker import RouteRules
+from conan_stream.engine.plan import choose, plan_for
 from conan_stream.engine.verdict import Draft
 from conan_stream.errors import quoted
 from conan_stream.jit.arrays import Int64s, Records
@@ -28,8 +32,8 @@ def dust_of(hubs: Int64s, arriving: Records) -> Int64s:
 
 def check_dust(draft: Draft) -> Iterator[Doubt]:
     plan = draft.plan
-    ledger, rules = plan.ledger, plan.asked.rules
-    if not rules.hub_limit or draft.measures.is_found or plan.asked.query.is_trace:
+    ledger, rules, measures = plan.ledger, plan.asked.rules, draft.measures
+    if not rules.hub_limit or measures.is_found or measures.scores_low or plan.asked.query.is_trace:
         return
     sources, sinks = plan.asked.ends
     dust: dict[int, int] = {}  # for each hub that it makes, the most that counts as dust
@@ -47,7 +51,7 @@ def check_dust(draft: Draft) -> Iterator[Doubt]:
     on_routes = np.intersect1d(
         ledger.accounts_in(ledger.between(rules, sources, sinks).slots), list(dust)
     )
-    if len(on_routes):
+    if len(on_routes) and _could_be_found(draft, rules):
         most_dust, name = max(
             zip(map(dust.__getitem__, on_routes.tolist()), ledger.names_of(on_routes), strict=True)
         )
@@ -58,3 +62,12 @@ def check_dust(draft: Draft) -> Iterator[Doubt]:
             f"(`--min-amount {amount}`), or list the account in `hubs`"
         )
         yield Doubt("hub_by_dust", message, forbids_all_clear=True)
+
+
+def _could_be_found(draft: Draft, rules: RouteRules) -> bool:
+    """Whether some group may reach `min_density` by these rules."""
+    ledger, settings, least = draft.plan.ledger, draft.plan.settings, draft.measures.min_density
+    if least == 0:
+        return True
+    plan = plan_for(ledger, draft.plan.asked._replace(rules=rules), settings)
+    return bool(choose(plan, new_meter()).bound >= least * 10**settings.decimals)

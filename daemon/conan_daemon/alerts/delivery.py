@@ -170,6 +170,9 @@ def fit(alert: Alert, most_bytes: int) -> Alert:
         if isinstance(value, dict):
             alert = replace(alert, **{name: None if name == "query" else {}})
             continue
+        if name == "leads":  # a lead is worth more than another lead's paths
+            value = [replace(lead, paths=lead.paths[:1]) for lead in value]
+            alert = replace(alert, leads=value)
         excess, kept = len(alert.to_json()) - most_bytes, list(value)
         while kept and excess > 0:
             excess -= len(encode_json(kept.pop())) + 1

@@ -96,8 +96,9 @@ def scan(
         found = nominate(
             store.window,
             config.scan,
-            config.engine.spelt(config.engine.exclude + config.engine.hubs),
+            config.engine.spelt(config.engine.exclude),
             config.queries.max_counterparties,
+            config.engine.spelt(config.engine.hubs),
         )
         say(_nominated(found, config.scan))
         messages = [nomination.message for nomination in found]

@@ -47,9 +47,11 @@ class Scanner:
     def _nominate(self) -> list[Nomination]:
         self._live.catch_up(time.monotonic())
         engine = self._config.engine
-        exclude, limit = engine.spelt(engine.exclude + engine.hubs), engine.max_counterparties
+        exclude, hubs = engine.spelt(engine.exclude), engine.spelt(engine.hubs)
         try:
-            nominations = nominate(self._live.window, self._config.scan, exclude, limit)
+            nominations = nominate(
+                self._live.window, self._config.scan, exclude, engine.max_counterparties, hubs
+            )
         except MemoryError:
             self._problems.report("scan", "there is not enough memory to scan the window")
             return []
@@ -61,7 +63,7 @@ class Scanner:
         await self._store.sync()
         known, now = self._store.records.scan.seen_at, time.time_ns() // 1000
         seen_at = {mark: at for mark, at in known.items() if at >= now - self._live.span}
-        for query_id, message, marks, _ in nominations:
+        for query_id, message, marks, *_ in nominations:
             if None in [seen_at.pop(mark, None) for mark in dict.fromkeys(marks)]:
                 record = Record(self._config.topics.queries, query_id.encode(), message)
                 post = partial(self._publisher.deliver, record)
