@@ -25,7 +25,7 @@ _NATS_FOR_A_POINT = 2  # so that four mules side by side, which honest traffic o
 _FOR_NO_COVERAGE = 0.51  # over a half, so that no list can clear a ring of twice the threshold
 _FOR_AN_END, _MOST_ENDS = 1.25, 6
 # In a crowded window, chance has more ways to make a ring, and to put its ends on a list.
-_CROWDED_ENDS, _CROWDED, _CROWDED_SUSPECTS = 3, 0.25, 0.5
+_CROWDED_ENDS, _CROWDED, _CROWDED_SUSPECTS = 2.5, 0.15, 0.4
 
 
 class Rates(NamedTuple):
