@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import msgspec
@@ -20,6 +21,7 @@ DAEMON = """__init__ logs tasks config kafka health ingest alerts watches trigge
     terminal demo cli __main__"""
 ORDER = [f"conan_stream.{part}" for part in LIBRARY.split()]
 ORDER += [f"conan_daemon.{part}" for part in DAEMON.split()]
+SOURCES = [*(ROOT / "conan_stream").rglob("*.py"), *(ROOT / "daemon/conan_daemon").rglob("*.py")]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -64,6 +66,24 @@ def test_the_engine_reaches_the_window_only_through_the_ledger():
                 assert code <= {"SlidingWindow"}, (path, code)  # to hand to `ledger_of`
 
 
+def test_only_the_store_feeds_the_window():
+    """`warm_up.py` adds to the public `Window`, and restores a snapshot into a spare one."""
+    feeding = re.compile(r"SlidingWindow|.*window\.(add|prepare|take|leave_out)")
+    feeders = {
+        path.relative_to(ROOT).as_posix()
+        for path in SOURCES
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Call) and feeding.fullmatch(ast.unparse(node.func))
+    }
+    assert feeders == {"conan_stream/intake/store.py", "conan_stream/warm_up.py"}
+
+
+def test_no_two_classes_share_a_name():
+    source = "".join(map(Path.read_text, SOURCES))
+    names = Counter(re.findall(r"^class (\w+)", source, re.MULTILINE))
+    assert names - Counter(set(names)) <= Counter(["Ring"])  # the alert's, and the scan's
+
+
 def test_the_library_knows_nothing_of_kafka_or_prometheus():
     for path in (ROOT / "conan_stream").rglob("*.py"):
         assert not re.search(r"(from|import) (confluent_kafka|prometheus)", path.read_text()), path
@@ -79,8 +99,7 @@ def test_every_public_name_and_config_key_is_documented():
 def test_the_warnings_listed_are_those_of_the_source():
     page = (ROOT / "docs/messages.md").read_text().partition("## Warnings")[2]
     listed = set(re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE))
-    trees = ROOT / "conan_stream", ROOT / "daemon/conan_daemon"
-    source = "".join(path.read_text() for tree in trees for path in tree.rglob("*.py"))
+    source = "".join(map(Path.read_text, SOURCES))
     raised = set(re.findall(r'(?:Doubt|Notice|Finding)\(\s*"(\w+)"', source))
     assert raised - listed == {"internal_error"}  # an error, and no warning
     assert [code for code in listed if f'"{code}"' not in source] == []

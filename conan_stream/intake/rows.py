@@ -27,7 +27,7 @@ class Verdicts:
     doubted: Counter[str] = field(default_factory=Counter)  # rows, by a parser's warning
     signs: set[str] = field(default_factory=set)  # of currencies, which stood beside the amounts
     # Row for row, the earlier payments that change events bear on.
-    taken_back: "BeforeImages | None" = None
+    before_images: "BeforeImages | None" = None
 
     def __post_init__(self) -> None:
         self.open: Bools = ~np.zeros(self.size, np.bool_)  # `ones` takes three times as long

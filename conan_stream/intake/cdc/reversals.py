@@ -1,4 +1,4 @@
-"""From the old rows of change events to reversals, and what those leave in doubt."""
+"""From the before-images of change events to reversals, and what those leave in doubt."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -59,7 +59,7 @@ class TakenBack(NamedTuple):
 
     @classmethod
     def of(cls, new: Rows, form: PaymentFormat) -> "TakenBack | None":
-        old = new.verdicts.taken_back
+        old = new.verdicts.before_images
         if old is None or not old.verdicts.open.any():
             return None
         size, amounts = old.verdicts.size, [old.columns[name] for name in form.amount_fields]

@@ -34,7 +34,7 @@ class PlaceholderIds(Rule):
     def sift(self, rows: Rows) -> Iterable[Seen]:
         name = self.form.parts("id")[0]
         if self._is_id_alone:
-            old = rows.verdicts.taken_back
+            old = rows.verdicts.before_images
             for columns in rows.columns, old.columns if old else {}:
                 if name in columns:
                     columns[name] = _without_placeholders(columns[name])

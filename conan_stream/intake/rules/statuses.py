@@ -248,12 +248,12 @@ class RemovedLogs(Rule):
             verdicts = rows.verdicts
             removed = (index_in(rows.columns[name], _TRUE) >= 0) & verdicts.open
             if removed.any():
-                if verdicts.taken_back is None or not verdicts.taken_back.verdicts.open.any():
+                if verdicts.before_images is None or not verdicts.before_images.verdicts.open.any():
                     old = BeforeImages(
                         dict(rows.columns), Verdicts(verdicts.size), Intents.of(verdicts.size)
                     )
                     old.verdicts.skip_all(~removed, "standing")
-                    verdicts.taken_back = old
+                    verdicts.before_images = old
                 verdicts.skip_all(removed, "removed")
                 yield Seen(name, "", rows=int(np.count_nonzero(removed)))
 

@@ -226,7 +226,7 @@ def test_change_events(topics):
     events = kind(op="c", after=row), kind(op="d", before=row), kind(op="d", before={"id": "2"})
     form = {"format": "protobuf", "envelope": "debezium", "reversals": True}
     payments, verdicts = topics.read(list(map(topics.protobuf, events)), **form)
-    old = verdicts.taken_back.columns
+    old = verdicts.before_images.columns
     assert (payments, old["id"].strings(), old["amount"].strings()) == (
         [PAID],
         ["", "1", "2"],

@@ -216,7 +216,7 @@ def test_a_tombstone_names_its_row_by_its_key(topics):
     keys = [topics.avro(schema, key).value, b'{"id":7}', b'"7"', b"7", b"Struct{id=7}", b"\0" * 8]
     sent = [Sent(None, in_header.headers, in_header.value), *(Sent(None, None, k) for k in keys)]
     _, verdicts = topics.read(sent, format="avro", envelope="debezium", reversals=True)
-    assert verdicts.taken_back.columns["id"].strings() == ["7"] * 6 + [""]
+    assert verdicts.before_images.columns["id"].strings() == ["7"] * 6 + [""]
 
 
 def framed(topics, schema, **more):

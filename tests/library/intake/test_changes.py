@@ -99,9 +99,9 @@ def test_types_are_found_inside_arrays_and_an_unused_bad_value_does_no_harm():
 
 
 def taken_back(rows):
-    if rows.verdicts.taken_back is None:
+    if rows.verdicts.before_images is None:
         return [None] * rows.verdicts.size
-    columns, verdicts, _ = rows.verdicts.taken_back
+    columns, verdicts, _ = rows.verdicts.before_images
     assert verdicts.size == rows.verdicts.size
     return [
         {name: text for name, texts in columns.items() if (text := texts.string(row))}
@@ -196,4 +196,6 @@ def test_an_id_alone_takes_back_only_if_it_is_the_key(events, expected, size):
 
 def test_nothing_is_taken_back_unless_asked():
     assert taken_back(read(REVERSING, [])) == []
-    assert read(replace(REVERSING, reversals=False), [change("d", ROW)]).verdicts.taken_back is None
+    assert (
+        read(replace(REVERSING, reversals=False), [change("d", ROW)]).verdicts.before_images is None
+    )

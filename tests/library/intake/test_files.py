@@ -192,7 +192,7 @@ def test_refused_rows_keep_their_lines(read):
         ("from,to,amount,time\na,NULL,1,1", "null marker"),
         ("from,to,amount,time\na,b,1,1.77236E+12", "rounded the time"),
         ('{"op": "u", "after": {"from": "a"}}', "--envelope debezium"),
-        (gzip.compress(CLEAN.encode())[:-9], "ended before"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "ended before"),
     ],
 )
 def test_a_file_that_cannot_be_read_says_why(read, content, cause):

@@ -50,7 +50,10 @@ class WithoutKernel(ConnectJson):
 
 def in_full(rows):
     columns, verdicts = rows
-    old, texts = verdicts.taken_back, {name: column.strings() for name, column in columns.items()}
+    old, texts = (
+        verdicts.before_images,
+        {name: column.strings() for name, column in columns.items()},
+    )
     olds = {name: column.strings() for name, column in old.columns.items()}
     outcomes = verdicts.refused, verdicts.skipped, verdicts.doubted, verdicts.open.tolist()
     meant = old.verdicts.open.nonzero()[0]

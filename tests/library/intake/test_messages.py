@@ -83,6 +83,13 @@ def test_only_the_fields_that_are_used_can_refuse_plain_json():
     }
 
 
+def test_in_plain_json_a_nested_value_comes_before_a_key_with_dots():
+    form = PaymentFormat(fields={"id": "n.k"})
+    inners = {"k": "nested"}, {"other": 1}, None
+    records = [pay("a", "b", 1, 1) | {"n.k": "dotted", "n": inner} for inner in inners]
+    assert [row[0] for row in decode(form, records)[0]] == ["nested", "dotted", "dotted"]
+
+
 def test_filters_are_counted_and_come_before_refusals():
     form = PaymentFormat(filter={"state": ["ok", 1], "real": True})
     passing = [pay("a", "b", 1, 1) | {"state": state, "real": True} for state in ("ok", 1, "1")]

@@ -6,7 +6,7 @@ import re
 from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 
@@ -94,6 +94,7 @@ class PlainShape:
         self.amount, self.marks = form.parts("amount")[0], marks
         paths = [name.split(".") for name in form.names]
         paths = [steps for steps in paths if not any(map(str.isdecimal, steps[1:]))]
+        self.nested = [steps for steps in paths if len(steps) > 1]
         self.objects = sorted({".".join(p[:end]) for p in paths for end in range(1, len(p))})
         if both := set(self.objects) & set(form.names):
             raise InputError(f"the field `{min(both)}` cannot be both a value and an object")
@@ -130,6 +131,9 @@ class PlainJson(ConnectJson):
         if any(_written(record, mark) for mark in shape.marks):
             with suppress(InputError):  # the fault may be in a field that is not used
                 return super().record(row)
+        for steps in shape.nested:  # a nested value comes before a key that holds the same dots
+            if (value := functools.reduce(at_path, steps, cast(Any, record))) is not None:
+                record[".".join(steps)] = value
         return record
 
     def _decline_more(self, fields: Fields, paths: Paths) -> None:

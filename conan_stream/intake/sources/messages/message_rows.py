@@ -1,4 +1,4 @@
-"""From a batch of messages to rows: find the columns, classify the events, and read old rows."""
+"""From a batch of messages to rows: find the columns, classify the events, read before-images."""
 
 from collections.abc import Mapping, Sequence
 
@@ -49,7 +49,7 @@ class MessageReader:
                 verdicts.refuse(row, str(record))
         changes = self._envelope.classify(found, headers)
         rows = rows_of_changes(changes, self._form, verdicts)
-        verdicts.taken_back = self._before_images(changes, rows, keys)
+        verdicts.before_images = self._before_images(changes, rows, keys)
         return rows
 
 
