@@ -261,7 +261,8 @@ def test_an_id_is_read_in_the_context_of_its_subject(topics):
         registry.register_in("eu", "payments-value", 1, outer)
         registry.register_in("eu", "party", 2, inner)
         decode = topics.decoder(registry, format="avro", fields=fields)
-        assert decode(topics.delivered([value])).batch.payers.strings() == [ROW["from"]]
+        batch = TopicReader(decode).read(topics.delivered([value])).decoded.batch
+        assert batch.payers.strings() == [ROW["from"]]
 
 
 def unknown(numbers):

@@ -59,8 +59,8 @@ def test_a_window_that_does_not_reach_back_says_so(kafka):
 def test_a_query_that_raises_or_is_too_large_fails_alone(kafka):
     sabotage = (
         "import conan_stream.engine.answer as engine, conan_daemon.cli as cli\n"
-        "solve = engine.plan_for\n"
-        "engine.plan_for = lambda v, q, *rest: 1 / (q.id != 'x') and solve(v, q, *rest)\n"
+        "solve = engine.make_plan\n"
+        "engine.make_plan = lambda v, q, *rest: 1 / (q.id != 'x') and solve(v, q, *rest)\n"
         "cli.main()"
     )
     options = {"command": [sys.executable, "-c", sabotage]}

@@ -203,7 +203,7 @@ def test_a_hub_on_the_list_is_set_aside_and_joins_nobody():
             "0.00",
             ["exchange"],
         )
-        assert "Set aside" in render_page(alert)
+        assert "Hubs set aside" in render_page(alert)
     assert window_of(through).ask(suspects=["exchange"], screen=True).status == "below_threshold"
 
 
