@@ -1,6 +1,6 @@
 """An alert's tables as plain rows, which the page and the terminal both render.
 
-To add a table, write a function that returns a `AlertTable`, and list it in `tables`.
+To add a table, write a function that returns an `AlertTable`, and list it in `tables`.
 """
 
 from collections.abc import Sequence

@@ -52,6 +52,7 @@ def test_the_entrypoint_uses_the_precompiled_kernels(kernels, tmp_path):
     shutil.copytree(_cache_root(), tmp_path / "image/conan-stream")
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     environment = {"PATH": path, "TMPDIR": tmp_path, "PRECOMPILED": tmp_path / "image"}
+    environment["PYTHONPATH"] = os.environ.get("PYTHONPATH", "")  # the tree that is under test
     command = [OPS / "container/entrypoint.sh", "compile"]
     output = subprocess.check_output(
         command, env=environment | {"NUMBA_DEBUG_CACHE": "1"}, text=True

@@ -17,6 +17,7 @@ from conan_stream.intake.rows import Rows, Verdicts
 from conan_stream.intake.sources.messages.contract import NO_RECORD, Records
 from conan_stream.intake.sources.messages.fields import NULL, OBJECT, STRING
 from conan_stream.intake.sources.messages.found import ColumnFinder, FoundColumns
+from conan_stream.intake.sources.messages.paths import at_path
 from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.model.batch import Texts
 
@@ -119,12 +120,17 @@ class Envelope:
         self._find_marks = ColumnFinder(form, marks, sides)
 
     def each(self, records: Sequence[Any], headers: HeaderMarks) -> list[Change]:
+        if not (self._is_expected or headers or any(map(self._may_be_marked, records))):
+            return [Change(record, False) for record in records]  # columns would cost more
         marks, changes = self._marks(self._find_marks(Records(records)), headers), []
         for record, code, is_whole, has_deleted in zip(records, *marks, strict=True):
             after = record.get("after") if is_whole else None if code == _CODES["d"] else record
             has_op = _NAMES[code] in _OPERATIONS and code != _CODES["d"]
             changes.append(Change(after, has_op and not (is_whole or has_deleted)))
         return changes
+
+    def _may_be_marked(self, record: Any) -> bool:
+        return any(at_path(record, mark) is not None for mark in self.marks)
 
     def classify(self, found: FoundColumns, headers: HeaderMarks) -> Changes:
         codes, is_whole, _ = self._marks(found, headers)
