@@ -37,8 +37,8 @@ _FOR_A_SPLIT = 5  # there are more ways to add up to a sum than to match it
 _LEAST_PART = 0.05  # of the sum that is split or merged
 _DUST = 0.02  # of a relay's largest payment in the same direction
 _LEAST_RELAYED = 0.1  # the same, for a payment to be one of those that it passes on
-_RELAY_CHANCE = 0.0125  # for each counterparty, times the share that it did not pass on
-_MOST_RELAY_PAIRS = 2**14
+_RELAY_CHANCE = 0.012  # times the share not passed on, and the root of its counterparties
+_MOST_RELAY_PAIRS, _MOST_RELAY_PARTIES = 2**14, 2**8
 
 
 class HandOvers(NamedTuple):
@@ -244,8 +244,8 @@ def _relay(one: _Statement, size: int, hub_up_to: float, found: HandOvers) -> No
         share = one.amounts[row] / (largest_out if one.is_payout[row] else largest_in)
         one.shares[row] = 0 if one.is_returned[row] else share
     kept = 1 - _purity(one, size) + _SAME
-    most = POSSIBLE / (_RELAY_CHANCE * kept)
-    chance = _RELAY_CHANCE * kept * _counterparties(one, size, most)
+    most = min(_MOST_RELAY_PARTIES, (POSSIBLE / (_RELAY_CHANCE * kept)) ** 2)
+    chance = _RELAY_CHANCE * kept * np.sqrt(_counterparties(one, size, most))
     if chance > POSSIBLE or kept > 1 / 2:
         return
     before = one.total[0]

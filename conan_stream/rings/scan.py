@@ -84,35 +84,42 @@ def _strong_rings(
     rings: Rings, rates: Rates, size: int, settings: ScanSettings
 ) -> Iterator[tuple[float, list[Int64s]]]:
     """Each strength, with the sources and the sinks to list, and all the ring's accounts."""
-    has_evidence = np.zeros(len(rings.slots), np.bool_)
-    has_evidence[rings.counted_receipts] = True
-    rings = rings.only(rings.have(has_evidence)[rings.labels])
     labels, parts = score_rings(rings, rings.is_first, rings.is_last, rates, False)
-    is_strong = _strengths(rings._replace(labels=labels), parts, size) > settings.min_strength
-    rings, labels = rings.only(is_strong[labels]), labels[is_strong[labels]]
-    for label in np.unique(labels).tolist():
-        # It is scored again for the very list that its query will have.
-        ring, most = rings.only(labels == label), settings.max_accounts // 2
-        sources = _to_list(ring, ring.is_first, ring.from_hub, ring.payers, ring.payees)[:most]
-        sinks = _to_list(ring, ring.is_last, ring.to_hub, ring.payees, ring.payers)[:most]
+    strengths = _strengths(rings._replace(labels=labels), parts, size)
+    is_strong = (strengths > settings.min_strength)[labels]
+    rings, labels, most = rings.only(is_strong), labels[is_strong], settings.max_accounts // 2
+    is_first, is_last, order = rings.is_first, rings.is_last, labels.argsort(kind="stable")
+    for rows in np.split(order, np.diff(labels[order]).nonzero()[0] + 1) if len(order) else ():
+        firsts, lasts, strength = (
+            rows[is_first[rows]],
+            rows[is_last[rows]],
+            strengths[labels[rows[0]]],
+        )
+        sources = _to_list(rings, firsts, rings.from_hub, rings.payers, rings.payees)[:most]
+        sinks = _to_list(rings, lasts, rings.to_hub, rings.payees, rings.payers)[:most]
         if as_suspects := bool(is_among(sources, sinks).any()):
             sources = sinks = np.union1d(sources, sinks)
-        starts = is_among(ring.payers, sources) & ~ring.from_hub
-        ends = is_among(ring.payees, sinks) & ~ring.to_hub
-        leads, parts = score_rings(ring, starts, ends, rates, as_suspects)
-        strength = float(_strengths(ring._replace(labels=leads), parts, size).max())
+        if as_suspects or most in (len(sources), len(sinks)):  # such a list may score less
+            ring = rings.only(labels == labels[rows[0]])
+            starts = is_among(ring.payers, sources) & ~ring.from_hub
+            ends = is_among(ring.payees, sinks) & ~ring.to_hub
+            leads, parts = score_rings(ring, starts, ends, rates, as_suspects)
+            strength = _strengths(ring._replace(labels=leads), parts, size).max()
         if strength > settings.min_strength:
-            yield strength, [sources, sinks, np.union1d(ring.payers, ring.payees)]
+            yield (
+                float(strength),
+                [sources, sinks, np.union1d(rings.payers[rows], rings.payees[rows])],
+            )
 
 
-def _to_list(ring: Rings, is_end: Bools, is_hub: Bools, outer: Int64s, inner: Int64s) -> Int64s:
+def _to_list(rings: Rings, rows: Int64s, is_hub: Bools, outer: Int64s, inner: Int64s) -> Int64s:
     """One side's ends, largest first. A hub is set aside, so the mule next to it is listed too."""
-    rows = np.concatenate((is_end.nonzero()[0], (is_end & is_hub).nonzero()[0]))
-    accounts = np.concatenate((outer[is_end], inner[is_end & is_hub]))
-    accounts, places = np.unique(accounts, return_inverse=True)
-    earliest = np.full(len(accounts), ring.times.max())
-    np.minimum.at(earliest, places, ring.times[rows])
-    largest: Int64s = accounts[np.lexsort((earliest, -np.bincount(places, ring.amounts[rows])))]
+    at_hubs = rows[is_hub[rows]]
+    accounts, places = np.unique(np.append(outer[rows], inner[at_hubs]), return_inverse=True)
+    rows = np.append(rows, at_hubs)
+    earliest = np.full(len(accounts), rings.times[rows].max())
+    np.minimum.at(earliest, places, rings.times[rows])
+    largest: Int64s = accounts[np.lexsort((earliest, -np.bincount(places, rings.amounts[rows])))]
     return largest
 
 

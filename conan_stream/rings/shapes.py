@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.densest.network.components import components_of
-from conan_stream.jit.arrays import Bools, Floats, Int32s, Int64s, Records
+from conan_stream.densest.partial.reading import distinct
+from conan_stream.jit.arrays import Bools, Floats, Int32s, Int64s, Records, is_among
 from conan_stream.jit.kernels import kernel
 from conan_stream.rings.hand_overs import UNLIKELY, HandOvers
 
@@ -74,7 +75,7 @@ class Rings(NamedTuple):
 
     def count_of(self, accounts: Int64s, rows: Bools | Int32s) -> Floats:
         """For each ring, how many different accounts these of its payments have."""
-        members = np.unique(_pairs(self.labels[rows], accounts[rows]))
+        members = distinct(_pairs(self.labels[rows], accounts[rows]))
         return np.bincount(members >> 32, minlength=self.count).astype(np.float64)
 
     def steps_between(self, starts: Bools, ends: Bools) -> Bools:
@@ -116,6 +117,7 @@ def rings_of(payments: Records, found: HandOvers, hub_up_to: Callable[[Int64s], 
     hubs = amounts <= hub_up_to(payers), amounts <= hub_up_to(payees)
     rings = Rings(slots, payers, payees, amounts, rows["time"], *hubs, labels, steps)
     rings = rings._replace(steps=steps.only((steps.chances <= UNLIKELY) | _are_in_fans(rings)))
+    rings = rings._replace(steps=rings.steps.only(_are_at_mules(rings)))
     rings = _joined(rings.only(np.ones(len(slots), np.bool_)))
     is_dust = _is_dust(rings)
     return _joined(rings.only(~is_dust)) if is_dust.any() else rings
@@ -130,10 +132,19 @@ def _are_in_fans(rings: Rings) -> Bools:
     ends = _pairs(rings.payers[receipts], rings.payees[payouts])
     order, is_alike = _by_like_sums(ends, rings.amounts[receipts])
     fans = np.append(0, (~is_alike).cumsum())[: len(order)]
-    widths = np.bincount(np.unique(_pairs(fans, rings.payees[receipts[order]])) >> 32)
+    widths = np.bincount(distinct(_pairs(fans, rings.payees[receipts[order]])) >> 32)
     are_in_fans = np.zeros(len(has_hub), np.bool_)
     are_in_fans[rows[order]] = widths[fans] >= _LEAST_IN_A_FAN
     return are_in_fans
+
+
+def _are_at_mules(rings: Rings) -> Bools:
+    """An account is no mule if it only takes money straight from hubs or to them, as a deposit
+    address does, and no other hand-over leads to it or on from it."""
+    receipts, payouts, _ = rings.steps
+    is_lone = rings.is_first[receipts] & rings.is_last[payouts]
+    accounts = rings.payees[receipts]
+    return is_among(accounts, distinct(accounts[rings.counted_steps | ~is_lone]))
 
 
 def _joined(rings: Rings) -> Rings:
@@ -198,7 +209,7 @@ def _rejoins(rings: Rings) -> Floats:
     customers meet by chance."""
     rows = (~(rings.from_hub | rings.to_hub)).nonzero()[0]
     members, payers, payees = _members(rings, rows)
-    links, ring_of = np.unique(_pairs(payers, payees)), members >> 32
+    links, ring_of = distinct(_pairs(payers, payees)), members >> 32
     parts = _components([np.stack((payers, payees))], len(members))
     part_rings = np.zeros(parts.max(initial=-1) + 1, np.int64)
     part_rings[parts] = ring_of
