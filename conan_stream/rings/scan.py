@@ -11,7 +11,7 @@ from conan_stream.jit.arrays import Bools, Floats, Int32s, Int64s, Records, is_a
 from conan_stream.model.batch import Texts
 from conan_stream.rings.blocks import Edges, dense_blocks
 from conan_stream.rings.scan_settings import Nomination, ScanSettings
-from conan_stream.rings.score import Parts, Rates, for_ends, score_rings
+from conan_stream.rings.score import Parts, Rates, for_unnamed_ends, score_rings
 from conan_stream.rings.search import RingSearch
 from conan_stream.rings.shapes import Rings
 from conan_stream.rtfn.accounts import find_accounts
@@ -85,7 +85,7 @@ def _strong_rings(
 ) -> Iterator[tuple[float, list[Int64s]]]:
     """Each strength, with the sources and the sinks to list, and all the ring's accounts."""
     labels, parts = score_rings(rings, rings.is_first, rings.is_last, rates, False)
-    strengths = _strengths(rings._replace(labels=labels), parts, size)
+    strengths = _strengths(parts, size)
     is_strong = (strengths > settings.min_strength)[labels]
     rings, labels, most = rings.only(is_strong), labels[is_strong], settings.max_accounts // 2
     is_first, is_last, order = rings.is_first, rings.is_last, labels.argsort(kind="stable")
@@ -103,8 +103,8 @@ def _strong_rings(
             ring = rings.only(labels == labels[rows[0]])
             starts = is_among(ring.payers, sources) & ~ring.from_hub
             ends = is_among(ring.payees, sinks) & ~ring.to_hub
-            leads, parts = score_rings(ring, starts, ends, rates, as_suspects)
-            strength = _strengths(ring._replace(labels=leads), parts, size).max()
+            _, parts = score_rings(ring, starts, ends, rates, as_suspects)
+            strength = _strengths(parts, size).max()
         if strength > settings.min_strength:
             yield (
                 float(strength),
@@ -123,12 +123,7 @@ def _to_list(rings: Rings, rows: Int64s, is_hub: Bools, outer: Int64s, inner: In
     return largest
 
 
-def _strengths(leads: Rings, parts: Parts, size: int) -> Floats:
-    """A score, less an allowance for having searched the whole window. Nobody named the ends of a
-    scan's ring, so in a crowded window they count only as far as both sides have as many."""
-    sources = leads.count_of(leads.payers, leads.is_first & ~leads.from_hub)
-    sinks = leads.count_of(leads.payees, leads.is_last & ~leads.to_hub)
-    paired = np.minimum(2 * np.minimum(sources, sinks), parts.listed_ends)
-    unnamed = for_ends(parts.listed_ends, parts.crowding) - for_ends(paired, parts.crowding)
-    allowance = _FOR_THE_SEARCH * math.log(max(1, size / _FREE_PAYMENTS)) + parts.crowding * unnamed
+def _strengths(parts: Parts, size: int) -> Floats:
+    """A score, less an allowance for having searched the whole window."""
+    allowance = _FOR_THE_SEARCH * math.log(max(1, size / _FREE_PAYMENTS)) + for_unnamed_ends(parts)
     return (_STRENGTH_FOR_A_POINT * (parts.score - allowance)).round(2)

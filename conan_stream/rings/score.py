@@ -16,7 +16,7 @@ _TOO_FEW = 256  # payments; so small a window says nothing of what is usual, and
 _SMALL_PARTS = 1000  # payments under this part of a ring's own cannot make its window crowded
 # The evidence of one step, in nats. The most is under twice the least, so that whatever happens to
 # the window's rates, a ring of twice the threshold still passes.
-_LEAST_EVIDENCE, _MOST_EVIDENCE = 2.0, 3.9
+_LEAST_EVIDENCE, _MOST_EVIDENCE = 2.0, 3.5
 _PRIOR_HANDED, _PRIOR_PAYMENTS = 15, 100  # about the rate of a token network
 _LIKE_SUMS = 3
 _FOR_RARITY, _USUAL_RARITY, _MOST_RARITY = 2.5, 0.5, 3.0
@@ -25,7 +25,7 @@ _NATS_FOR_A_POINT = 2  # so that four mules side by side, which honest traffic o
 _FOR_NO_COVERAGE = 0.51  # over a half, so that no list can clear a ring of twice the threshold
 _FOR_AN_END, _MOST_ENDS = 1.25, 6
 # In a crowded window, chance has more ways to make a ring, and to put its ends on a list.
-_CROWDED_ENDS, _CROWDED, _CROWDED_SUSPECTS = 2.5, 0.15, 0.4
+_CROWDED_ENDS, _CROWDED, _CROWDED_SUSPECTS = 2, 0.2, 0.45
 
 
 class Rates(NamedTuple):
@@ -106,6 +106,13 @@ def for_ends(count: Floats, crowding: Floats) -> Floats:
     return _FOR_AN_END * further
 
 
+def for_unnamed_ends(parts: Parts) -> Floats:
+    """What a scan must take off again. Nobody named its rings' ends, and in a crowded window many
+    busy accounts pass on about what they get, so there the ends count only for the rarest sums."""
+    rare = (parts.rarity / (_MOST_RARITY - _USUAL_RARITY)) ** 4
+    return for_ends(parts.listed_ends, parts.crowding) * parts.crowding * (1 - rare)
+
+
 def _in_this_window(rates: Rates, typical: Floats) -> tuple[Floats, Floats, Floats]:
     """The evidence of one step, the rarity of such sums, and how far the window can be trusted to
     say so. None of them is lowered by adding payments that are far smaller."""
@@ -119,5 +126,7 @@ def _in_this_window(rates: Rates, typical: Floats) -> tuple[Floats, Floats, Floa
     judged = at_least(rates.judged, typical / _LIKE_SUMS) + _PRIOR_PAYMENTS
     more_evidence = np.log(judged / handed).clip(_LEAST_EVIDENCE, _MOST_EVIDENCE) - _LEAST_EVIDENCE
     rarity = np.log((len(rates.amounts) + 1) / (at_least(rates.amounts, typical) + 1))
+    if len(rates.amounts):  # where all sums are much alike, the largest are not unusual
+        rarity = np.minimum(rarity, np.log(typical / np.median(rates.amounts)))
     rarity = rarity.clip(_USUAL_RARITY, _MOST_RARITY) - _USUAL_RARITY
     return _LEAST_EVIDENCE + more_evidence * crowding, rarity * crowding, crowding
