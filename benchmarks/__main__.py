@@ -42,6 +42,7 @@ BENCHMARKS = {
         rules.rules,
         deadline.deadline,
         ingest.ingest,
+        ingest.intake,
         change_events.change_events,
         memory.memory,
         latency.latency,

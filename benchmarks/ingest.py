@@ -9,9 +9,10 @@ from statistics import median
 import msgspec
 from confluent_kafka import OFFSET_BEGINNING
 
+from benchmarks.release import ROOT, released_tree, serving
 from benchmarks.rig import fill, local_broker
-from benchmarks.table import heading, row
-from benchmarks.workloads import draw_query, window_of
+from benchmarks.table import duration, heading, row
+from benchmarks.workloads import DATA, draw_query, window_of
 from conan_daemon.config.file import load_config
 from conan_daemon.config.tables import Config
 from conan_daemon.ingest.consumer import spare_the_collector
@@ -23,6 +24,7 @@ from conan_stream.engine.answer import answer
 from conan_stream.model.query import Query
 from tests.support.stack import Stack
 
+_RELEASE = "028af71"
 _SIZE = 2_000_000
 _TIMED_FROM = _SIZE // 3  # by then the window is full, and slides
 _RENAMED = {"id": "ref", "from": "debtor", "to": "creditor", "amount": "value", "time": "booked"}
@@ -99,3 +101,29 @@ def ingest() -> None:
             ]
             bare, *ours = zip(*runs, strict=True)
             row([name, f"{median(bare):,.0f}/s", *(_against(rates, bare) for rates in ours)])
+
+
+def intake() -> None:
+    """Kafka, a CSV and Parquet, on this tree and on the release in turn. The best of seven."""
+    heading("source", _RELEASE, "this", "ratio")
+    with (
+        local_broker() as (address, folder),
+        serving(ROOT, "timed_intake.py", "") as this,
+        serving(released_tree(_RELEASE), "timed_intake.py", "") as release,
+    ):
+        stack, table = Stack(address, folder), folder / "payments.csv"
+        fill(stack, _SIZE, window={"span": "2d"})
+        rows = (
+            f"p{n},a{n % 9973},b{n % 7919},{n % 977}.50,{17 * 10**8 + n}\n" for n in range(10**6)
+        )
+        table.write_text("id,from,to,amount,time\n" + "".join(rows))
+        sources = {
+            "a million payments from Kafka": stack.config(window={"span": "2d"}),
+            "a CSV of a million rows": table,
+            "`bitcoin-actors` from Parquet": DATA / "bitcoin-actors/payments.parquet",
+        }
+        for name, path in sources.items():
+            if path.exists():
+                runs = [(this(str(path)), release(str(path))) for _ in range(7)]
+                ours, theirs = map(min, zip(*runs, strict=True))
+                row([name, duration(theirs), duration(ours), f"{ours / theirs:.2f}"])

@@ -2,7 +2,6 @@
 
 import json
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -44,7 +43,7 @@ def _queries() -> Iterator[Work]:
                 yield f"ten queries, {name}, {draw}, `{method}`", partial(_ask_all, window, asked)
 
 
-def _others(folder: Path) -> Iterator[Work]:
+def _others() -> Iterator[Work]:
     for shape in extremes.SHAPES:
         name = shape.__name__.replace("_", " ")
         yield f"`extremes`, {name}", partial(extremes.solve, shape(10**6)[0])
@@ -54,11 +53,6 @@ def _others(folder: Path) -> Iterator[Work]:
     queries = [workloads.draw_query(dated, 32, 6, False, seed) for seed in range(10)]
     yield "ten queries, 300,000 payments with dates alone", partial(_ask_all, dated, queries)
     yield "2,000 records, added one at a time", _add_singly
-    rows = (f"p{n},a{n % 9973},b{n % 7919},{n % 977}.50,{17 * 10**8 + n}\n" for n in range(10**6))
-    (folder / "payments.csv").write_text("id,from,to,amount,time\n" + "".join(rows))
-    yield "a CSV of a million rows", lambda: Window().read(folder / "payments.csv")
-    if (actors := workloads.DATA / "bitcoin-actors/payments.parquet").exists():
-        yield "`bitcoin-actors`, read from Parquet", lambda: Window(decimals=0).read(actors)
 
 
 def _seconds(work: Callable[[], object]) -> float:
@@ -70,7 +64,6 @@ def _seconds(work: Callable[[], object]) -> float:
 if __name__ == "__main__":
     workloads.DATA = Path(sys.argv[1])
     warm_up()
-    with tempfile.TemporaryDirectory() as scratch:
-        all_work = dict([*_queries(), *_others(Path(scratch))])
-        for name in map(json.loads, sys.stdin):
-            print(json.dumps(_seconds(all_work[name]) if name else list(all_work)), flush=True)
+    all_work = dict([*_queries(), *_others()])
+    for name in map(json.loads, sys.stdin):
+        print(json.dumps(_seconds(all_work[name]) if name else list(all_work)), flush=True)

@@ -41,11 +41,6 @@ class Verdicts:
         for row in rows.nonzero()[0].tolist():
             self.refuse(row, reason, *columns)
 
-    def skip(self, row: int, outcome: str) -> None:
-        if self.open[row]:
-            self.open[row] = False
-            self.skipped[outcome] += 1
-
     def skip_all(self, rows: Bools, outcome: str) -> None:
         if np.count_nonzero(rows) and (count := int(np.count_nonzero(rows & self.open))):
             self.open &= ~rows
