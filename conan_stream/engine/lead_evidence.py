@@ -1,8 +1,12 @@
 """A query's leads as the alert gives them: each ring's accounts, its own flow, and its figures."""
 
+import math
+from collections.abc import Iterator
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from conan_stream.densest.maxflow.paths import decompose
 from conan_stream.densest.maxflow.pseudoflow import new_meter
@@ -22,13 +26,15 @@ from conan_stream.jit.arrays import Bools, Floats, Int32s, Int64s, is_among
 from conan_stream.model.alert import Lead, Mule, Path
 from conan_stream.model.coverage import Doubt
 from conan_stream.model.money import format_amount, format_amounts
-from conan_stream.model.time import HOUR, LATEST, SECOND
+from conan_stream.model.time import EARLIEST, HOUR, LATEST, SECOND
 from conan_stream.rings.leads import ScoredRing, rings_of_list
 from conan_stream.rings.search import RingSearch, TooMuchToRead
 from conan_stream.rtfn.table import ABSENT
 
 _LEAST_SCORE = 0.5  # one go-between that does nothing else scores more
 _MOST_LEADS, _MULES_EXPLAINED = 100, 10
+_MOST_HOPS = 10_000  # in the paths of all the leads
+_ALWAYS = EARLIEST - 1  # as `oldest`, it has a watch look every time
 _PROMPT_WITHIN = 96 * HOUR  # it spans a long weekend
 # Where the score decides nothing, leads must cost little beside the query. These count payments.
 _LONGEST_UNSCORED, _WORK_UNSCORED, _WORK_FOR_EACH_ACCOUNT = 2**12, 2**14, 2**9
@@ -44,15 +50,26 @@ class Leads(NamedTuple):
 def find_leads(ledger: Ledger, asked: Asked, settings: EngineSettings) -> Leads:
     search, is_scored = _search(ledger, asked, settings), asked.query.min_score is not None
     try:
-        scored = _scored_rings(search, asked, settings)
+        scored, is_close = _scored_rings(search, asked, settings)
         leads = [_LeadWriter(ledger, asked, settings, search, ring).lead() for ring in scored]
     except TooMuchToRead:
         message = "the list's rings are too large for `max_network_mib`, so no lead is given"
         return Leads([], (Doubt("lead_hidden", message, True),) if is_scored else ())
     except CapacityError:
         return Leads([], (Doubt("deadline", "there was no time left to find leads", is_scored),))
-    leads.sort(key=lambda lead: (-lead.score, -float(lead.flow), lead.intermediaries))
-    return Leads(leads, (), search.profiles.accounts[:-1], search.oldest)
+    leads.sort(key=lambda lead: (-lead.score, -Decimal(lead.flow), lead.intermediaries))
+    leads = list(_sharing_paths(leads, settings.max_paths))
+    return Leads(leads, (), search.profiles.accounts[:-1], _ALWAYS if is_close else search.oldest)
+
+
+def _sharing_paths(leads: list[Lead], most: int) -> Iterator[Lead]:
+    """All the leads together have `most` paths, and the strongest have theirs first."""
+    hops_left = _MOST_HOPS
+    for lead in leads:
+        hops = np.cumsum([len(path.payments) for path in lead.paths[:most]])
+        paths = lead.paths[: np.count_nonzero(hops <= hops_left)]
+        most, hops_left = most - len(paths), hops_left - sum(len(path.payments) for path in paths)
+        yield replace(lead, paths=paths)
 
 
 def has_go_betweens(paths: list[Path]) -> bool:
@@ -80,12 +97,19 @@ def _search(ledger: Ledger, asked: Asked, settings: EngineSettings) -> RingSearc
     return ledger.ring_search(rules._replace(named=named), 2 * settings.capacity)
 
 
-def _scored_rings(search: RingSearch, asked: Asked, settings: EngineSettings) -> list[ScoredRing]:
-    least, threshold = _LEAST_SCORE, asked.query.min_score
-    if threshold is not None:  # a watch must see what lies within its margin
-        least = min(least, max(1e-3, float(threshold) * (1 - float(settings.clear_margin))))
-    most = min(settings.max_paths, _MOST_LEADS)
-    return rings_of_list(search, *_listed(asked), bool(asked.query.suspects), least, most)
+def _scored_rings(
+    search: RingSearch, asked: Asked, settings: EngineSettings
+) -> tuple[list[ScoredRing], bool]:
+    """Also whether one is so close to the threshold that the window's rates may decide it. Any
+    payment at all may change those."""
+    threshold = clears_under = math.inf
+    if asked.query.min_score is not None:  # a watch must see what lies within its margin
+        threshold = float(asked.query.min_score)
+        clears_under = max(1e-3, threshold * (1 - float(settings.clear_margin)))
+    least, most = min(_LEAST_SCORE, clears_under), min(settings.max_paths, _MOST_LEADS)
+    as_suspects = bool(asked.query.suspects)
+    scored, (lowest, highest) = rings_of_list(search, *_listed(asked), as_suspects, least, most)
+    return scored, bool(((lowest <= threshold) & (highest >= clears_under)).any())
 
 
 def _listed(asked: Asked) -> tuple[Int64s, Int64s]:
@@ -159,9 +183,8 @@ class _LeadWriter:
         )
         weights = np.minimum(ring.amounts[receipts], ring.amounts[payouts])
         held = self._sums(mules, waits * weights) / self._sums(mules, weights).clip(1) / SECOND
-        links = np.unique(table.payers.astype(np.int64) << 32 | table.payees, return_inverse=True)[
-            1
-        ]
+        pairs = table.payers.astype(np.int64) << 32 | table.payees
+        _, links = np.unique(pairs, return_inverse=True)
         figures = {
             "links": _effective_count(self._sums(links, table.amounts)),
             "ends": _effective_count(self._sent) + _effective_count(self._taken),

@@ -44,8 +44,10 @@ def reasons(lead: Lead) -> str:
         who = f"Its {len(shares)} largest mules each" if len(shares) > 1 else "Its mule"
         if 1 < len(shares) == len(lead.intermediaries):
             who = f"Its {len(shares)} mules each"
-        longest = duration(max(mule.seconds_held for mule in lead.mules))
-        sentences.append(f"{who} passed on {span} of the ring's money within {longest}.")
+        longest = max(mule.seconds_held for mule in lead.mules)
+        wait = f", and held it for at most {duration(longest)} on average"
+        wait = wait if longest >= 2 else " at once"
+        sentences.append(f"{who} passed on {span} of the ring's money{wait}.")
     if lead.chain > 1:
         sentences.append(f"The money went through {lead.chain:g} mules in a row.")
     if lead.rejoins >= 1:

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conan_stream.jit.arrays import Bools, Int32s, Int64s, is_among
-from conan_stream.rings.score import Parts, score_rings
+from conan_stream.jit.arrays import Bools, Floats, Int32s, Int64s, is_among
+from conan_stream.model.time import EARLIEST
+from conan_stream.rings.score import Parts, score_range, score_rings
 from conan_stream.rings.search import RingSearch, StandIn
 from conan_stream.rings.shapes import Rings
 from conan_stream.rtfn.state import PAYOUT, RECEIPT
@@ -20,8 +21,8 @@ class ScoredRing(NamedTuple):
 
 def rings_of_list(
     search: RingSearch, sources: Int64s, sinks: Int64s, as_suspects: bool, least: float, most: int
-) -> list[ScoredRing]:
-    """Up to `most` of those that score at least `least`."""
+) -> tuple[list[ScoredRing], Floats]:
+    """Up to `most` of those that score at least `least`, and the `score_range` of all."""
     ahead, behind = search.stand_ins(sources, PAYOUT), search.stand_ins(sinks, RECEIPT)
     rings = search.near(
         np.unique(np.concatenate((sources, sinks, [*ahead, *behind]))).astype(np.int64)
@@ -40,11 +41,14 @@ def rings_of_list(
         is_lead &= is_joined
     kept = is_lead[rings.labels]
     if not kept.any():
-        return []
+        return [], np.zeros((2, 0))
     rings, fed, drained = rings.only(kept), fed[kept], drained[kept]
     labels, parts = score_rings(rings, starts[kept], ends[kept], search.rates(), as_suspects)
-    order = np.lexsort((np.bincount(labels, rings.amounts), parts.score))[::-1]
-    return [
+    # Labels follow the order of arrival, so they must not decide which of equal rings are kept.
+    latest = np.full(len(parts.score), EARLIEST)
+    np.maximum.at(latest, labels, rings.times)
+    order = np.lexsort((latest, np.bincount(labels, rings.amounts), parts.score))[::-1]
+    scored = [
         ScoredRing(
             rings.only(labels == lead),
             {name: float(part[lead]) for name, part in zip(Parts._fields, parts, strict=True)},
@@ -53,6 +57,7 @@ def rings_of_list(
         )
         for lead in order[parts.score[order] >= least][:most].tolist()
     ]
+    return scored, score_range(parts, as_suspects)
 
 
 def _marks(rings: Rings, accounts: Int64s) -> Bools:

@@ -101,6 +101,18 @@ def score_of(parts: Parts, as_suspects: bool) -> Floats:
     return np.where(parts.chain > 0, score + for_ends(parts.listed_ends, parts.crowding), 0.0)
 
 
+def score_range(parts: Parts, as_suspects: bool) -> Floats:
+    """Two rows: no rates of a window can take a lead's score under the first, or over the second.
+    Under other rates another of its rings may be the strongest, but none beats one long chain."""
+    none, mules = np.zeros(len(parts.score)), parts.chain + parts.rejoins + parts.other_mules
+    worst = parts._replace(evidence=none + _LEAST_EVIDENCE, rarity=none, crowding=none + 1)
+    best = parts._replace(chain=mules, rejoins=none, other_mules=none, coverage=none + 1)
+    best = best._replace(
+        evidence=none + _MOST_EVIDENCE, rarity=none + _MOST_RARITY - _USUAL_RARITY, crowding=none
+    )
+    return np.stack((score_of(worst, as_suspects), score_of(best, as_suspects))).round(3)
+
+
 def for_ends(count: Floats, crowding: Floats) -> Floats:
     further: Floats = (count - 2 - _CROWDED_ENDS * crowding).clip(0, _MOST_ENDS)
     return _FOR_AN_END * further
