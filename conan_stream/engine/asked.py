@@ -59,7 +59,7 @@ class Sides(NamedTuple):
 class Asked(NamedTuple):
     query: Query  # its lists are spelt as the ledger spells them, and sorted
     named: Sides  # `suspects` are all among the sources
-    listed: Sides  # the same, with the hubs that were set aside
+    listed: Sides  # those whose leads are wanted, with the hubs that were set aside
     rules: RouteRules
     unknown: dict[str, list[str]]  # named and not in the ledger, with the names that are like it
     doubts: list[Doubt]

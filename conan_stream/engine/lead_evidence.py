@@ -107,19 +107,19 @@ def _scored_rings(
         threshold = float(asked.query.min_score)
         clears_under = max(1e-3, threshold * (1 - float(settings.clear_margin)))
     least, most = min(_LEAST_SCORE, clears_under), min(settings.max_paths, _MOST_LEADS)
-    as_suspects = bool(asked.query.suspects)
+    as_suspects = not asked.listed.sinks
     scored, (lowest, highest) = rings_of_list(search, *_listed(asked), as_suspects, least, most)
     return scored, bool(((lowest <= threshold) & (highest >= clears_under)).any())
 
 
 def _listed(asked: Asked) -> tuple[Int64s, Int64s]:
     sources, sinks = (side[side != ABSENT] for side in asked.listed.by_side)
-    return sources, sources if asked.query.suspects else sinks
+    return sources, sinks if asked.listed.sinks else sources
 
 
 class _LeadWriter:
-    """Accounts are numbered in the order of their names, and payments are sorted without regard to
-    their ids, so that no id and no order of arrival can change a lead."""
+    """Accounts are numbered in the order of their names, and only equal payments are sorted by
+    their ids, so that no id and no order of arrival can change a lead's figures."""
 
     def __init__(
         self,
@@ -139,7 +139,8 @@ class _LeadWriter:
         self._sorted, self._ranks = accounts, np.argsort(by_name)
         payments = ledger.payments(slots)
         payers, payees = self._local(payments["payer"]), self._local(payments["payee"])
-        order = np.lexsort((payees, payers, payments["amount"], payments["time"]))
+        by_id = np.array(ledger.ids_of(slots), object).argsort(kind="stable").argsort()
+        order = np.lexsort((by_id, payees, payers, payments["amount"], payments["time"]))
         columns = slots, payers, payees, payments["amount"], payments["time"]
         self._table = Reduced._make([*(column[order] for column in columns), self._accounts])
         self._paid, self._received = (

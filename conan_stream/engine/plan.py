@@ -73,14 +73,15 @@ class Plan(NamedTuple):
     def query_as_run(self, is_in_doubt: bool) -> Query:
         """The sides of `suspects` are given only where asking with them comes to the same."""
         query, (sources, sinks, _) = replace(self.asked.query, k=self.k), self.sides
-        if (
-            query.suspects
-            and sources
-            and sinks
-            and not (query.skip_direct or query.screen or is_in_doubt)
-        ):
+        if _is_like_its_sides(query, self.sides) and not is_in_doubt:
             return replace(query, sources=tuple(sources), sinks=tuple(sinks), suspects=())
         return query
+
+
+def _is_like_its_sides(query: Query, sides: Sides) -> bool:
+    """Where a score decides, each suspect may have either part in a lead, whatever its side."""
+    has_both = query.suspects and sides.sources and sides.sinks
+    return bool(has_both) and not (query.skip_direct or query.screen) and query.min_score is None
 
 
 def make_plan(ledger: Ledger, query: Query, settings: EngineSettings) -> Plan:
@@ -159,6 +160,8 @@ class _Planner:
         else:
             network = fitted(self._ledger.table(slots, sides.numbers), *sides.counts)
             plan = self._whole(sides, network, found, unsplit)
+        if _is_like_its_sides(self._asked.query, sides):  # so that asking again gives these leads
+            plan = plan._replace(asked=self._asked._replace(listed=sides))
         return plan._replace(unsplit=unsplit)
 
     def for_both_roles(self) -> Plan:

@@ -116,7 +116,9 @@ def rings_of(payments: Records, found: HandOvers, hub_up_to: Callable[[Int64s], 
     amounts, labels = rows["amount"].astype(np.float64), np.zeros(len(slots), np.int64)
     hubs = amounts <= hub_up_to(payers), amounts <= hub_up_to(payees)
     rings = Rings(slots, payers, payees, amounts, rows["time"], *hubs, labels, steps)
-    rings = rings._replace(steps=steps.only((steps.chances <= UNLIKELY) | _are_in_fans(rings)))
+    is_unlikely = steps.chances <= UNLIKELY
+    counts = is_unlikely | _are_in_fans(rings) | _are_between(rings, is_unlikely)
+    rings = rings._replace(steps=steps.only(counts))
     rings = rings._replace(steps=rings.steps.only(_are_at_mules(rings)))
     rings = _joined(rings.only(np.ones(len(slots), np.bool_)))
     is_dust = _is_dust(rings)
@@ -136,6 +138,17 @@ def _are_in_fans(rings: Rings) -> Bools:
     are_in_fans = np.zeros(len(has_hub), np.bool_)
     are_in_fans[rows[order]] = widths[fans] >= _LEAST_IN_A_FAN
     return are_in_fans
+
+
+def _are_between(rings: Rings, is_unlikely: Bools) -> Bools:
+    """The hand-overs that carry on one unlikely hand-over and lead to another. A shortcut of the
+    same sum makes a mule's match likelier, and must not cut its chain in two."""
+    receipts, payouts, _ = rings.steps
+    has_before, has_after = np.zeros((2, len(rings.slots)), np.bool_)
+    has_before[payouts[is_unlikely]] = has_after[receipts[is_unlikely]] = True
+    has_hub = rings.from_hub[receipts] | rings.to_hub[receipts] | rings.to_hub[payouts]
+    is_onward: Bools = rings.payers[receipts] != rings.payees[payouts]
+    return has_before[receipts] & has_after[payouts] & is_onward & ~has_hub
 
 
 def _are_at_mules(rings: Rings) -> Bools:

@@ -64,6 +64,7 @@ def _fan(rng):
 SHAPES = {
     "fan": _fan,
     "chain": lambda rng: _side_by_side(rng, 1, rng.randint(9, 14)),
+    "chain of one sum": lambda rng: [p | {"amount": SUM} for p in _side_by_side(rng, 1, 12)],
     "parallel chains": lambda rng: _side_by_side(rng, rng.randint(5, 7), rng.randint(4, 5)),
     "layers": lambda rng: _layers(rng, [rng.randint(3, 5) for _ in range(4)]),
     "splits and merges": lambda rng: _layers(rng, [1, 4, 1, rng.randint(3, 5), 1, 3, 1]),

@@ -137,6 +137,14 @@ from tests.library.densest.test_proof import corridor
 for payments, query in [corridor(60), *map(random_ledger, range(60))]:
     for method in ("auto", "peel"):
         window_of(payments, span="9s").ask(**query, method=method)
+import random
+from tests.support.rings import SHAPES, planted, scan, traffic
+for shape in SHAPES:
+    ring = planted(shape, rng := random.Random(0))
+    window = window_of(ring.payments + traffic(rng, 3000), span="30d")
+    window.ask(**ring.question)
+    window.add(traffic(rng, 10))
+    scan(window)
 print([kernel.__name__ for kernel in kernels if len(kernel.signatures) > before[kernel]])
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT)

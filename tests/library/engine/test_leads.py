@@ -1,5 +1,7 @@
-"""Leads and their scores, worked out by hand and from the alert's own paths."""
+"""Leads and their scores, worked out by hand, by the manual and by the oracle."""
 
+import json
+import math
 import random
 from collections import Counter
 from itertools import pairwise
@@ -8,8 +10,15 @@ import pytest
 
 from conan_stream import Alert, QueryError
 from conan_stream.densest.network import walker
+from conan_stream.engine.answer import answer
+from conan_stream.engine.settings import EngineSettings
+from conan_stream.model.query_message import query_of
+from conan_stream.report.leads import headline
+from conan_stream.report.names import Names
 from conan_stream.report.page import render_page
 from tests.support import oracle
+from conan_stream.rings import statements
+from tests.support.rings import SHAPES, accounts_of, planted, traffic
 from tests.support.samples import essence, fan, pay, random_ledger, window_of
 from tests.support.stack import codes
 
@@ -18,95 +27,82 @@ S_TO_T = {"sources": ["s"], "sinks": ["t"]}
 
 
 def crowd(hub):
-    return [pay(f"c{n}", hub, 1, 1) for n in range(101)]
+    return [pay(f"c{n}", hub, 50, 1) for n in range(101)]
 
 
-def test_each_part_of_the_score_by_hand():
+def test_each_figure_of_a_lead_by_hand():
     payments = [
         pay("a", "m", 300, 0),
         pay("m", "x", 300, DAY),  # promptly
-        pay("b", "m", 100, 2 * DAY),
-        pay("m", "n", 100, 3 * DAY),  # promptly
-        pay("n", "x", 100, 8 * DAY),  # not promptly
-        pay("employer", "n", 100, 9 * DAY),  # so the flow is half of n's business
-        pay("x", "shop", 2000, 9 * DAY),  # and a fifth of x's
+        pay("b", "n", 200, 2 * DAY),
+        pay("n", "o", 200, 3 * DAY),  # promptly
+        pay("o", "x", 200, 8 * DAY),  # not promptly
+        pay("employer", "n", 2000, 9 * DAY),  # so the ring is an eleventh of n's business
+        pay("x", "shop", 2000, 9 * DAY),  # and a quarter of x's
     ]
     alert = window_of(payments).ask(sources=["a", "b"], sinks=["x"], screen=True)
     [lead] = alert.leads
-    links = 900**2 / (2 * 300**2 + 3 * 100**2)
-    ends = 400**2 / (300**2 + 100**2) + 1
-    hops = (300 * 2 + 100 * 3) / 400
-    purity = (400 * 1 + 100 * 0.5) / 500
-    stake, promptness = 400 / 2000, 400 / 500
-    parts = lead.links, lead.ends, lead.hops, lead.purity, lead.stake, lead.promptness
-    assert parts == pytest.approx((links, ends, hops, purity, stake, promptness), abs=1e-3)
-    breadth, for_purity, for_stake = links + 2 * (ends - 2) + 2 * (hops - 2), 1, stake / 0.25
-    score = breadth / 4 * (1 + promptness) * for_purity * for_stake
+    links = 1200**2 / (2 * 300**2 + 3 * 200**2)
+    ends = 500**2 / (300**2 + 200**2) + 1
+    hops = (300 * 2 + 200 * 3) / 500
+    purity = (300 + 200 / 11 + 200) / 700
+    stake, promptness = 500 / 2000, 500 / 700
+    figures = lead.links, lead.ends, lead.hops, lead.purity, lead.stake, lead.promptness
+    assert figures == pytest.approx((links, ends, hops, purity, stake, promptness), abs=1e-3)
+    assert (lead.chain, lead.rejoins, lead.other_mules, lead.listed_ends) == (2, 0, 1, 3)
+    assert (lead.evidence, lead.rarity, lead.coverage, lead.crowding) == (2, 0, 1, 0)
+    score = 1 + 1.1 + math.log(2) / 4 + 1.25
     assert alert.score == lead.score == pytest.approx(score, abs=1e-3)
     named = lead.flow, lead.sources, lead.sinks, lead.intermediaries
-    assert named == ("400.00", ["a", "b"], ["x"], ["m", "n"])
+    assert named == ("500.00", ["a", "b"], ["x"], ["m", "n", "o"])
     mules = [(m.account, m.passed, m.received, m.paid, m.seconds_held) for m in lead.mules]
     assert mules == [
-        ("m", "400.00", "400.00", "400.00", DAY),
-        ("n", "100.00", "200.00", "100.00", 5 * DAY),
+        ("m", "300.00", "300.00", "300.00", DAY),
+        ("n", "200.00", "2200.00", "200.00", DAY),
+        ("o", "200.00", "200.00", "200.00", 5 * DAY),
     ]
-    assert (alert.status, alert.flow, len(alert.paths)) == ("below_threshold", "400.00", 2)
-    assert "n passed on 100.00, 50% of the 200.00 that it received, after 5 days" in render_page(
-        alert
-    )
+    assert (alert.status, alert.flow, len(lead.paths)) == ("below_threshold", "500.00", 2)
+    assert "o received 200.00 and passed on 200.00 after 5 days" in render_page(alert)
     assert Alert.from_json(alert.to_json()) == alert
 
 
-def leads_by_the_manual(alert, payments):
-    """From the alert's paths and the ledger alone: each lead's flow and score."""
-    paths = [
-        (
-            oracle.cents(path.amount),
-            [path.payments[0].payer, *(hop.payee for hop in path.payments)],
-            path,
-        )
-        for path in alert.paths
-    ]
-    paths = [path for path in paths if len(path[1]) > 2 and path[1][0] != path[1][-1]]
-    sent, taken, paid, received = (Counter() for _ in range(4))
-    for amount, route, _ in paths:
-        sent.update(dict.fromkeys(route[:-1], amount))
-        taken.update(dict.fromkeys(route[1:], amount))
+def score_by_the_manual(lead, as_suspects):
+    steps = 1 + 1.1 * (lead.chain - 1) + lead.rejoins + 0.25 * math.log(1 + lead.other_mules)
+    mules = lead.chain + lead.rejoins + lead.other_mules
+    nats = steps * lead.evidence + 2.5 * lead.rarity * min(1, mules / 2)
+    factor = (0.51 + 0.49 * lead.coverage**2) / (1 + lead.crowding * (0.4 if as_suspects else 0.15))
+    return nats / 2 * factor + 1.25 * min(6, max(0, lead.listed_ends - 2 - 2.5 * lead.crowding))
+
+
+def check_paths(lead, payments):
+    """They are real payments, in order and within their amounts, and add up to the lead's flow."""
+    held, carried = Counter(), Counter()
     for p in payments:
-        paid[p["from"]] += oracle.cents(p["amount"])
-        received[p["to"]] += oracle.cents(p["amount"])
-    shares = {a: flow / max(paid[a], received[a]) for a, flow in (sent | taken).items()}
-    purity = {account: share * (share >= 0.01) for account, share in shares.items()}
-    groups = []
-    for path in (path for path in paths if max(map(purity.get, path[1][1:-1])) >= 0.2):
-        joined = [group for group in groups if any({*path[1]} & {*p[1]} for p in group)]
-        groups = [group for group in groups if group not in joined]
-        groups.append([path, *(one for group in joined for one in group)])
-    return sorted((sum(path[0] for path in group), score_of(group, purity)) for group in groups)
+        held[p["from"], p["to"], oracle.cents(p["amount"]), p["time"]] += oracle.cents(p["amount"])
+    for path in lead.paths:
+        for hop in path.payments:
+            payment = hop.payer, hop.payee, oracle.cents(hop.amount), oracle.seconds(hop.time)
+            carried[payment] += oracle.cents(path.amount)
+            assert {hop.payer, hop.payee} <= accounts_of(lead)
+        for into, out in pairwise(path.payments):
+            assert into.payee == out.payer
+            assert oracle.seconds(into.time) <= oracle.seconds(out.time)
+    assert carried <= held
+    assert sum(oracle.cents(path.amount) for path in lead.paths) == oracle.cents(lead.flow)
 
 
-def score_of(paths, purity):
-    def effective(pairs):
-        flows = Counter()
-        for thing, amount in pairs:
-            flows[thing] += amount
-        return flows.total() ** 2 / sum(flow**2 for flow in flows.values())
-
-    def mean(pairs):
-        values, weights = zip(*pairs, strict=True)
-        return sum(map(lambda v, w: v * w, values, weights)) / sum(weights)
-
-    breadth = effective((link, amount) for amount, route, _ in paths for link in pairwise(route))
-    breadth += sum(2 * effective((p[1][end], p[0]) for p in paths) - 2 for end in (0, -1))
-    breadth += 2 * mean((len(route) - 1, amount) for amount, route, _ in paths) - 4
-    pure = mean((purity[mule], amount) for amount, route, _ in paths for mule in route[1:-1])
-    stake = min(mean((purity[p[1][end]], p[0]) for p in paths) for end in (0, -1))
-    prompt = mean(
-        (0 <= oracle.seconds(out.time) - oracle.seconds(into.time) <= 4 * DAY, amount)
-        for amount, _, path in paths
-        for into, out in pairwise(path.payments)
-    )
-    return breadth * min(1, (pure - 0.2) / 0.6) * (1 + prompt) * min(1, max(0.5, 4 * stake)) / 4
+@pytest.mark.parametrize("crowd", [0, 600, 3000])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_leads_flow_is_the_maximum_of_its_rings_payments(shape, crowd):
+    rng = random.Random(shape)
+    ring = planted(shape, rng)
+    payments = ring.payments + ring.other_business + traffic(rng, crowd)
+    lead = window_of(payments).ask(**ring.question).leads[0]
+    own = [p | {"to": "b"} if p["to"] == "a" else p for p in ring.payments]  # a circle is cut open
+    assert accounts_of(lead) == ring.accounts
+    assert oracle.cents(lead.flow) == oracle.max_flow(own, {"a"}, {"b"})
+    assert lead.score == pytest.approx(score_by_the_manual(lead, shape == "circle"), abs=1e-3)
+    check_paths(lead, payments)
 
 
 def screening(seed):
@@ -121,18 +117,19 @@ def screening(seed):
 
 
 @pytest.mark.parametrize("step_work", [1, walker.STEP_WORK])
-def test_scores_follow_from_the_paths_and_the_flow_is_the_maximum(step_work, monkeypatch):
+def test_scores_follow_from_their_parts_and_the_alerts_flow_is_the_maximum(step_work, monkeypatch):
     monkeypatch.setattr(walker, "STEP_WORK", step_work)
+    monkeypatch.setattr(statements, "STEP_WORK", step_work)
     seen = Counter()
     for seed in range(300):
         payments, query = screening(seed)
         alert = window_of(payments).ask(**query, min_score=0.75)
-        timespan = {key: query[key] for key in ("start", "end") if key in query}
-        expected = leads_by_the_manual(alert, oracle.usable(payments, timespan))
-        expected = [part for lead in expected if lead[1] >= 0.4995 for part in lead]
-        listed = sorted((oracle.cents(lead.flow), lead.score) for lead in alert.leads)
-        assert [part for lead in listed for part in lead] == pytest.approx(expected, abs=1e-3), seed
-        assert [lead.score for lead in alert.leads] == sorted((s for _, s in listed), reverse=True)
+        for lead in alert.leads:
+            expected = score_by_the_manual(lead, "suspects" in query)
+            assert lead.score == pytest.approx(expected, abs=1e-3), seed
+            check_paths(lead, oracle.usable(payments, query | {"max_counterparties": 0, "ignore_time": False}))
+        scores = [lead.score for lead in alert.leads]
+        assert scores == sorted(scores, reverse=True)
         assert (alert.status == "found") == (alert.score > 0.75), seed
 
         hubs = oracle.hubs_of(payments, query) & oracle.named_by(query)
@@ -148,7 +145,7 @@ def test_scores_follow_from_the_paths_and_the_flow_is_the_maximum(step_work, mon
         most = oracle.max_flow(usable, sources, sinks)
         if "k" not in query:
             assert (oracle.cents(alert.flow), alert.optimal) == (most, True), seed
-            assert alert.status != "inconclusive" or "lead_hidden" in codes(alert), seed
+            assert alert.status != "inconclusive", seed
             assert alert.size == (len(set().union(*sides.values())) if most else 0), seed
         assert alert.size >= alert.query["k"] or most == 0, seed
         seen.update([alert.status, "set aside" * bool(hubs), "leads" * bool(alert.leads)])
@@ -207,14 +204,14 @@ def test_a_hub_on_the_list_is_set_aside_and_joins_nobody():
     assert window_of(through).ask(suspects=["exchange"], screen=True).status == "below_threshold"
 
 
-def test_suspects_both_send_and_receive_but_a_path_home_is_in_no_lead():
+def test_suspects_both_send_and_receive_and_money_that_comes_home_is_a_circle():
     back = [pay(*ends, 100, 9000) for n in range(3) for ends in (("t", f"n{n}"), (f"n{n}", "s"))]
     alert = window_of(fan(3) + back).ask(suspects=["s", "t"], screen=True)
-    [lead] = alert.leads
-    assert (alert.status, alert.size, alert.padding, lead.flow) == ("found", 2, [], "600.00")
-    assert sorted(lead.sources) == sorted(lead.sinks) == ["s", "t"]
+    assert (alert.status, alert.size, alert.padding, alert.flow) == ("found", 2, [], "600.00")
     home = window_of(fan(3) + back).ask(suspects=["s", "idle"], screen=True)
-    assert (home.status, home.flow, home.leads) == ("below_threshold", "300.00", [])
+    for [lead] in (alert.leads, home.leads):
+        assert (lead.sources, lead.sinks, lead.flow) == (["s"], ["s"], "300.00")
+    assert window_of(fan(9)).ask(suspects=["s", "idle"], screen=True).leads == []
 
 
 def test_a_lead_names_neither_small_ends_nor_those_that_ordinary_business_joins():
@@ -222,7 +219,7 @@ def test_a_lead_names_neither_small_ends_nor_those_that_ordinary_business_joins(
     trade = [pay("s", "firm", 900, 1), pay("firm", "other", 900, 2), pay("firm", "q", 90_000, 3)]
     window = window_of(fan(8) + dust + trade)
     [lead] = window.ask(sources=["s", "small"], sinks=["t", "other"], screen=True).leads
-    assert (lead.sources, lead.sinks, lead.flow) == (["s"], ["t"], "801.00")
+    assert (lead.sources, lead.sinks, lead.flow) == (["s"], ["t"], "800.00")
 
 
 def test_a_flow_that_spreads_over_dense_traffic_by_chance_is_no_lead():
@@ -247,29 +244,33 @@ BOTH = {"sources": ["s", "u"], "sinks": ["t", "v"]}
 
 
 @pytest.mark.parametrize(
-    ("payments", "question", "advice"),
+    "question",
     [
-        (fan(5), {"suspects": ["s", "t", *MULES]}, "'s' in `sources`, and 't' in `sinks`"),
-        (fan(5), {"suspects": ["s", "t", *MULES[:2]]}, "'s' in `sources`, and 't' in `sinks`"),
-        (fan(5), {"suspects": ["s", "t", *MULES], "skip_direct": False}, "'s' in `sources`"),
-        (fan(5), {"sources": ["s", *MULES], "sinks": ["t"]}, "'s' in `sources`"),
-        (fan(5) + LARGER, BOTH | {"k": 2}, "`k` = 4"),
-        (fan(5) + LARGER, BOTH | {"screen": False, "min_score": 4}, "`k` = 4"),
+        {"suspects": ["s", "t", *MULES]},
+        {"suspects": ["s", "t", *MULES[:2]]},
+        {"suspects": ["s", "t", *MULES], "skip_direct": False},
+        {"sources": ["s", *MULES], "sinks": ["t"]},
+        BOTH | {"k": 2},
+        BOTH | {"screen": False, "min_score": 4},
     ],
 )
-def test_a_lead_that_the_way_of_asking_hides_is_no_all_clear(payments, question, advice):
-    alert = window_of(payments).ask(**{"screen": True} | question)
-    assert (alert.status, codes(alert)) == ("inconclusive", ["lead_hidden"])
-    assert advice in alert.warnings[0].message
+def test_no_way_of_asking_hides_a_lead(question):
+    alert = window_of(fan(5) + LARGER).ask(**{"screen": True} | question)
+    assert (alert.status, codes(alert), alert.leads[0].intermediaries) == ("found", [], MULES)
     weak = window_of(fan(2) + LARGER).ask(**{"screen": True} | question)
     assert (weak.status, codes(weak)) == ("below_threshold", [])
+
+
+def test_rings_that_are_too_large_to_read_are_no_all_clear():
+    query = query_of(S_TO_T | {"screen": True}, "")
+    alert = answer(window_of(fan(20))._window, query, EngineSettings(max_network_bytes=2**15), "")
+    assert (alert.status, codes(alert), alert.leads) == ("inconclusive", ["lead_hidden"], [])
 
 
 def test_money_that_could_as_well_have_gone_home_hides_no_ring():
     for time in (1030, 2000):
         home = [pay(f"m{n}", "s", 100, time) for n in range(10)]
-        alert = window_of(fan(10) + home).ask(suspects=["s", "t"], screen=True)
-        assert alert.status == "found" or codes(alert) == ["lead_hidden"]
+        assert window_of(fan(10) + home).ask(suspects=["s", "t"], screen=True).status == "found"
 
 
 def test_the_twin_of_a_hub_that_was_set_aside_is_no_all_clear():
@@ -278,6 +279,45 @@ def test_the_twin_of_a_hub_that_was_set_aside_is_no_all_clear():
 
 
 def test_any_lead_passes_a_threshold_of_zero():
-    window = window_of([*fan(1), pay("other", "m0", 200, 1)])
-    assert window.ask(**S_TO_T, screen=True).leads == []
+    window = window_of(fan(1))
+    assert window.ask(**S_TO_T, screen=True).status == "below_threshold"
     assert window.ask(**S_TO_T, screen=True, min_score=0).status == "found"
+
+
+def test_all_the_leads_share_max_paths_and_the_strongest_comes_first():
+    payments = [p for n in range(12) for p in fan(20 + n, f"r{n}-")]
+    lists = {side: [f"r{n}-{end}" for n in range(12)] for side, [end] in S_TO_T.items()}
+    query = query_of(lists | {"screen": True}, "")
+    alert = answer(window_of(payments)._window, query, EngineSettings(max_paths=70), "")
+    assert [len(lead.paths) for lead in alert.leads] == [31, 30, 9, *[0] * 9]
+    assert "from r0-s to r0-t" in " ".join(headline(alert, 1, alert.leads[-1], Names({})).split())
+
+
+def test_a_lead_of_an_earlier_release_is_still_read_and_shown():
+    message = json.loads(window_of(fan(5)).ask(**S_TO_T, screen=True).to_json())
+    mule = {"account": "m0", "passed": "90.00", "received": "100.00", "paid": "95.00"}
+    figures = dict.fromkeys(("links", "ends", "hops", "purity", "stake", "promptness"), 1.0)
+    lead = {"score": 5.0, "flow": "90.00", **S_TO_T, "intermediaries": ["m0"], **figures}
+    message["leads"] = [lead | {"mules": [mule | {"seconds_held": 120.0}]}]
+    page = render_page(Alert.from_json(json.dumps(message)))
+    assert "Lead 1, score 5.0: 90.00 from s to t, through 1 mule." in page
+    assert "m0 received 100.00 and passed on 90.00 after 2 minutes" in page
+
+
+@pytest.mark.parametrize(
+    ("onward", "question", "status"),
+    [
+        ("t", {}, "inconclusive"),
+        ("t", {"min_density": 40_000}, "inconclusive"),
+        ("t", {"min_density": 50_000}, "below_threshold"),  # even through m it is not so dense
+        ("t", {"min_density": 1}, "found"),
+        ("t", {"screen": True}, "below_threshold"),  # the score sees through dust
+        ("elsewhere", {}, "below_threshold"),
+    ],
+)
+def test_hub_by_dust_is_raised_only_where_the_dust_changes_the_answer(onward, question, status):
+    dust = [pay(f"d{n}", "m", "0.01", 1) for n in range(101)]
+    routes = [pay("s", "m", 90_000, 2), pay("m", onward, 90_000, 3), pay("s", "t", 10, 4)]
+    question = {"min_density": 100, "max_counterparties": 100} | question
+    alert = window_of(dust + routes).ask(**S_TO_T, **question)
+    assert (alert.status, "hub_by_dust" in codes(alert)) == (status, status == "inconclusive")
