@@ -55,7 +55,9 @@ def find_leads(ledger: Ledger, asked: Asked, settings: EngineSettings) -> Leads:
     except TooMuchToRead:
         message = "the list's rings are too large for `max_network_mib`, so no lead is given"
         return Leads([], (Doubt("lead_hidden", message, True),) if is_scored else ())
-    except CapacityError:
+    except CapacityError as error:
+        if error.code != "deadline":
+            return Leads([], (Doubt("lead_hidden", f"no lead is given: {error}", is_scored),))
         return Leads([], (Doubt("deadline", "there was no time left to find leads", is_scored),))
     leads.sort(key=lambda lead: (-lead.score, -Decimal(lead.flow), lead.intermediaries))
     leads = list(_sharing_paths(leads, settings.max_paths))
@@ -177,7 +179,8 @@ class _LeadWriter:
         passed = np.minimum(self._paid, self._received) * (self._is_mule & ~is_source & ~is_sink)
         turnovers = self._totals.max(axis=1).astype(np.float64)
         turnovers[turnovers == 0] = np.inf  # a hub whose statement was too long to read
-        receipts, payouts, _ = ring.steps
+        # One hand-over may have been found both as a match and as a relay's.
+        receipts, payouts = np.unique(np.stack(ring.steps[:2]), axis=1)
         waits, mules = (
             ring.times[payouts] - ring.times[receipts],
             self._local(ring.payees[receipts]),

@@ -1,8 +1,8 @@
 """Hand-overs: which of an account's receipts it passed on, and how likely that is by chance.
 
-An account's own statement decides this, so a list and the scan find the same hand-overs. Sums count
-only as ratios, and nothing depends on the order of payments within one moment. There are three
-kinds.
+An account's own statement and the window's span decide this, so a list and the scan find the same
+hand-overs. Sums count only as ratios, and nothing depends on the order of payments within one
+moment. There are three kinds.
 
 - A *match* is a receipt, and a payout of a like sum within two weeks. Its chance grows with the gap
   between the sums, with the wait, and with the account's other payments of about that size.
@@ -25,6 +25,9 @@ from conan_stream.rtfn.state import PAYOUT
 
 UNLIKELY = 0.004  # a hand-over with no more chance than this counts by itself
 POSSIBLE = 0.1  # one with more counts only in a fan, and past this not at all
+
+TOO_FEW = 256  # payments; so small a window says nothing of what is usual, and may be an extract
+SMALL_PARTS = 1000  # payments under this part of a sum cannot make its window crowded
 
 _DAY = 24 * HOUR
 _LONGEST_WAIT = 14 * _DAY
@@ -78,14 +81,29 @@ class _Statement(NamedTuple):
     total: Int64s  # of all the hand-overs so far, in one cell
 
 
-def find_hand_overs(payments: Records, statements: Statements) -> HandOvers:
+def _paces(sample: Records, totals: Int64s) -> Floats:
+    """For each account's turnover, how many times the payments that are not dust beside it would
+    fit into four weeks. In a window of an hour, every payout comes soon after a receipt. It is a
+    power of two, so that it seldom changes as the window slides."""
+    if len(sample) <= TOO_FEW:
+        return np.ones(len(totals))
+    counts = len(sample) - sample["amount"].searchsorted(totals // SMALL_PARTS)
+    times = sample["time"][::-1]
+    spans = (np.maximum.accumulate(times) - np.minimum.accumulate(times))[counts - 1]
+    halvings = np.floor(np.log2(2 * _LONGEST_WAIT / (spans + HOUR))).clip(0)
+    return np.where(counts > TOO_FEW, 2**halvings, 1.0)
+
+
+def find_hand_overs(payments: Records, statements: Statements, sample: Records) -> HandOvers:
+    """The sample of the window is sorted by amount."""
+    paces = _paces(sample, statements.profiles.totals.max(axis=1))
     longest = int(np.diff(statements.bounds).max(initial=0))
     kinds = np.int32, np.int64, float, float, bool, np.int32, bool, *[float] * 5, *[np.int64] * 3
     found, count = _with_capacity(0), len(statements.entries)
     while count > len(found.chances):
         found = _with_capacity(count)
         one = _Statement(*(np.empty(longest, kind) for kind in kinds), np.zeros(1, np.int64))  # type: ignore[call-arg]
-        _find(payments, statements, one, found)
+        _find(payments, statements, paces, one, found)
         count = int(one.total[0])
     return found.only(np.arange(count))
 
@@ -95,17 +113,19 @@ def _with_capacity(count: int) -> HandOvers:
 
 
 @kernel
-def _find(payments: Records, statements: Statements, one: _Statement, found: HandOvers) -> None:
+def _find(
+    payments: Records, statements: Statements, paces: Floats, one: _Statement, found: HandOvers
+) -> None:
     _, hub_up_to, least_matched, _ = statements.profiles
     for account in range(len(hub_up_to)):
         entries = statements.entries[statements.bounds[account] : statements.bounds[account + 1]]
         size = _load(payments, entries, least_matched[account], one)
         _count_neighbours(one, size)
-        _match(one, size, hub_up_to[account], found)
+        _match(one, size, hub_up_to[account], paces[account], found)
         for whole in range(size):
             is_unmatched = one.best[whole] > UNLIKELY and not one.is_returned[whole]
             if is_unmatched and one.amounts[whole] > hub_up_to[account]:
-                _split(one, size, whole, found)
+                _split(one, size, whole, paces[account], found)
         if least_matched[account] > 0:
             size = _load(payments, entries, 0.0, one)
         _relay(one, size, hub_up_to[account], found)
@@ -167,7 +187,7 @@ def _chance_of_wait(wait: int) -> float:
 
 
 @inner_kernel
-def _match(one: _Statement, size: int, hub_up_to: float, found: HandOvers) -> None:
+def _match(one: _Statement, size: int, hub_up_to: float, pace: float, found: HandOvers) -> None:
     """The first pass ranks each payment's matches, and the second keeps its best. A hub keeps only
     those that are the best for both payments."""
     for keeps in range(2):
@@ -182,7 +202,8 @@ def _match(one: _Statement, size: int, hub_up_to: float, found: HandOvers) -> No
                 if not (one.is_payout[payout] & (abs(cut) <= _LIKE)):
                     continue
                 is_hub = one.amounts[receipt] <= hub_up_to
-                chance = _chance_of_sum(one, receipt, payout, cut) * _chance_of_wait(wait)
+                soon = _chance_of_wait(wait)
+                chance = _chance_of_sum(one, receipt, payout, cut, min(pace, 1 / soon)) * soon
                 chance *= _FOR_A_HUB if is_hub else 1
                 if one.others[receipt] == one.others[payout]:  # a refund counts only in a fan
                     chance = np.inf if is_hub else max(chance, 2 * UNLIKELY)
@@ -199,15 +220,15 @@ def _match(one: _Statement, size: int, hub_up_to: float, found: HandOvers) -> No
 
 
 @inner_kernel
-def _chance_of_sum(one: _Statement, receipt: int, payout: int, cut: float) -> float:
+def _chance_of_sum(one: _Statement, receipt: int, payout: int, cut: float, pace: float) -> float:
     """How many of the account's other payments in four weeks would come as close."""
-    about = (one.about[receipt] + one.about[payout]) / 2 - 1 + _UNSEEN
+    about = ((one.about[receipt] + one.about[payout]) / 2 - 1) * pace + _UNSEEN
     same = (one.same[receipt] + one.same[payout]) / 2 - (abs(cut) <= _SAME)
-    return float(about * max(cut, _SAME, -cut * _FOR_PAYING_MORE) + same)
+    return float(about * max(cut, _SAME, -cut * _FOR_PAYING_MORE) + same * pace)
 
 
 @inner_kernel
-def _split(one: _Statement, size: int, whole: int, found: HandOvers) -> None:
+def _split(one: _Statement, size: int, whole: int, pace: float, found: HandOvers) -> None:
     """A receipt's parts follow it, and those of a payout come before it."""
     is_merge = one.is_payout[whole]
     step, first = (-1, one.lasts[whole]) if is_merge else (1, one.firsts[whole])
@@ -220,7 +241,7 @@ def _split(one: _Statement, size: int, whole: int, found: HandOvers) -> None:
             total, count = total + one.amounts[row], count + 1
         if count > 1 and row == (one.firsts[row] if is_merge else one.lasts[row]):
             gap = max(abs(np.log(total) - one.sizes[whole]), _SAME)
-            so_soon = min(1.0, (one.parts[whole] - count + 1) * _chance_of_wait(wait))
+            so_soon = min(1.0, ((one.parts[whole] - count) * pace + 1) * _chance_of_wait(wait))
             chance = _FOR_A_SPLIT * count * gap * so_soon
             if gap <= _LIKE and chance < best:
                 best, best_row = chance, row

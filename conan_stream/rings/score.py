@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.jit.arrays import Bools, Floats, Int64s
+from conan_stream.rings.hand_overs import SMALL_PARTS, TOO_FEW
 from conan_stream.rings.shapes import Rings, shapes_of, united
 from conan_stream.rtfn.sample import SAMPLE_SIZE
 
-_TOO_FEW = 256  # payments; so small a window says nothing of what is usual, and may be an extract
-_SMALL_PARTS = 1000  # payments under this part of a ring's own cannot make its window crowded
 # The evidence of one step, in nats. The most is under twice the least, so that whatever happens to
 # the window's rates, a ring of twice the threshold still passes.
 _LEAST_EVIDENCE, _MOST_EVIDENCE = 2.0, 3.9
@@ -37,7 +36,7 @@ class Rates(NamedTuple):
 
     @staticmethod
     def can_tell(count: int) -> bool:
-        return count > _TOO_FEW
+        return count > TOO_FEW
 
 
 class Parts(NamedTuple):
@@ -125,8 +124,8 @@ def _in_this_window(rates: Rates, typical: Floats) -> tuple[Floats, Floats, Floa
     def at_least(amounts: Floats, least: Floats) -> Int64s:
         return len(amounts) - amounts.searchsorted(least * (1 - 1e-9))  # a mean may round up
 
-    crowd = at_least(rates.amounts, typical / _SMALL_PARTS)
-    crowding = ((crowd - _TOO_FEW) / (SAMPLE_SIZE / 2 - _TOO_FEW)).clip(0, 1)
+    crowd = at_least(rates.amounts, typical / SMALL_PARTS)
+    crowding = ((crowd - TOO_FEW) / (SAMPLE_SIZE / 2 - TOO_FEW)).clip(0, 1)
     handed = at_least(rates.handed_over, typical / _LIKE_SUMS) + _PRIOR_HANDED
     judged = at_least(rates.judged, typical / _LIKE_SUMS) + _PRIOR_PAYMENTS
     more_evidence = np.log(judged / handed).clip(_LEAST_EVIDENCE, _MOST_EVIDENCE) - _LEAST_EVIDENCE

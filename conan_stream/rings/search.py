@@ -49,10 +49,14 @@ class RingSearch:
         longest: int = LONGEST,
         most_work: float = math.inf,
     ) -> None:
-        self._view, self._rules, self._sample, self._unread = view, rules, sample, unread
+        self._view, self._rules, self._unread = view, rules, unread
         self._longest, self._work_left = longest, most_work
         self._excluded = np.sort(rules.excluded)
         self.payments = view.window.state.payments
+        (start, end, _), times = view.scope, self.payments["time"][sample]
+        sample = sample[(start <= times) & (times <= end)]
+        self._sample = sample[self.payments["amount"][sample].argsort()]
+        self._sampled = self.payments.take(self._sample)
         self._statements: list[Statements] = []
         self._found: list[HandOvers] = []
         self._seen = set[int]()
@@ -131,10 +135,7 @@ class RingSearch:
         return found
 
     def rates(self) -> Rates:
-        slots, (start, end, _) = self._sample, self._view.scope
-        payments = self.payments.take(slots)
-        is_inside = (start <= payments["time"]) & (payments["time"] <= end)
-        slots, payments = slots[is_inside], payments[is_inside]
+        slots, payments = self._sample, self._sampled
         judged, handed = [NO_ACCOUNTS], [slots[:0]]
         if Rates.can_tell(len(slots)):
             payees = np.unique(payments["payee"]).astype(np.int64)
@@ -200,7 +201,7 @@ class RingSearch:
             is_hidden = is_among(accounts, self._unread) | (is_known & (hub_up_to == 0))
             hub_up_to[is_among(accounts, rules.named) & (hub_up_to < np.inf)] = 0
             hub_up_to[is_known | is_hidden], least_matched[is_hidden] = np.inf, np.inf
-            yield part, find_hand_overs(self.payments, part)
+            yield part, find_hand_overs(self.payments, part, self._sampled)
 
 
 def _in_rings_of(rings: Rings, accounts: Int64s) -> Bools:

@@ -117,7 +117,7 @@ def rings_of(payments: Records, found: HandOvers, hub_up_to: Callable[[Int64s], 
     hubs = amounts <= hub_up_to(payers), amounts <= hub_up_to(payees)
     rings = Rings(slots, payers, payees, amounts, rows["time"], *hubs, labels, steps)
     is_unlikely = steps.chances <= UNLIKELY
-    counts = is_unlikely | _are_in_fans(rings) | _are_between(rings, is_unlikely)
+    counts = is_unlikely | _are_in_fans(rings) | _are_bypassed(rings, is_unlikely)
     rings = rings._replace(steps=steps.only(counts))
     rings = rings._replace(steps=rings.steps.only(_are_at_mules(rings)))
     rings = _joined(rings.only(np.ones(len(slots), np.bool_)))
@@ -140,15 +140,25 @@ def _are_in_fans(rings: Rings) -> Bools:
     return are_in_fans
 
 
-def _are_between(rings: Rings, is_unlikely: Bools) -> Bools:
-    """The hand-overs that carry on one unlikely hand-over and lead to another. A shortcut of the
-    same sum makes a mule's match likelier, and must not cut its chain in two."""
-    receipts, payouts, _ = rings.steps
+def _are_bypassed(rings: Rings, is_unlikely: Bools) -> Bools:
+    """A shortcut of the same sum makes the match at each of its ends likelier, and must not cut a
+    chain in two. So such a hand-over counts, if it lies between two unlikely ones."""
+    (receipts, payouts, _), payers, payees = rings.steps, rings.payers, rings.payees
     has_before, has_after = np.zeros((2, len(rings.slots)), np.bool_)
     has_before[payouts[is_unlikely]] = has_after[receipts[is_unlikely]] = True
     has_hub = rings.from_hub[receipts] | rings.to_hub[receipts] | rings.to_hub[payouts]
-    is_onward: Bools = rings.payers[receipts] != rings.payees[payouts]
-    return has_before[receipts] & has_after[payouts] & is_onward & ~has_hub
+    is_weak: Bools = ~is_unlikely & ~has_hub & (payers[receipts] != payees[payouts])
+    if not (is_between := is_weak & has_before[receipts] & has_after[payouts]).any():
+        return is_between
+    chains = _components([np.stack((receipts, payouts))[:, is_unlikely | is_between]], len(payers))
+    rows = is_among(chains, distinct(chains[receipts[is_between]]))
+    members = distinct(_pairs(chains[rows], payers[rows]), _pairs(chains[rows], payees[rows]))
+    is_bypassed = np.zeros(len(receipts), np.bool_)
+    for shared, shortcuts, far in ((receipts, payouts, payees), (payouts, receipts, payers)):
+        rivals = is_weak & ~is_between & rows[shared]
+        rejoins = is_among(_pairs(chains[shared[rivals]], far[shortcuts[rivals]]), members)
+        is_bypassed |= is_between & is_among(shared, distinct(shared[rivals][rejoins]))
+    return is_bypassed
 
 
 def _are_at_mules(rings: Rings) -> Bools:

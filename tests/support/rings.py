@@ -1,7 +1,6 @@
 """Invented rings of many shapes, and ordinary traffic to hide them in."""
 
 import json
-import random
 from itertools import pairwise
 from typing import NamedTuple
 

@@ -79,6 +79,6 @@ def test_the_concepts_other_figures(ask):
     stopped = ask(k=5, hubs=["e"])
     assert (stopped.flow, stopped.stopped_at[0].amount) == ("900.00", "200.00")
     screened = ask(screen=True)
-    assert [round(lead.score, 1) for lead in screened.leads] == [3.8, 1.0]
+    assert [round(lead.score, 1) for lead in screened.leads] == [2.1, 1.0]
     assert screened.status == ask(min_density="500").status == "below_threshold"
     assert ask(sources=["a"], sinks=["z"]).status == "no_flow"

@@ -16,8 +16,8 @@ from conan_stream.model.query_message import query_of
 from conan_stream.report.leads import headline
 from conan_stream.report.names import Names
 from conan_stream.report.page import render_page
-from tests.support import oracle
 from conan_stream.rings import statements
+from tests.support import oracle
 from tests.support.rings import SHAPES, accounts_of, planted, traffic
 from tests.support.samples import essence, fan, pay, random_ledger, window_of
 from tests.support.stack import codes
@@ -99,7 +99,7 @@ def test_a_leads_flow_is_the_maximum_of_its_rings_payments(shape, crowd):
     payments = ring.payments + ring.other_business + traffic(rng, crowd)
     lead = window_of(payments).ask(**ring.question).leads[0]
     own = [p | {"to": "b"} if p["to"] == "a" else p for p in ring.payments]  # a circle is cut open
-    assert accounts_of(lead) == ring.accounts
+    assert accounts_of(lead) - {*lead.other_ends} == ring.accounts
     assert oracle.cents(lead.flow) == oracle.max_flow(own, {"a"}, {"b"})
     assert lead.score == pytest.approx(score_by_the_manual(lead, shape == "circle"), abs=1e-3)
     check_paths(lead, payments)
@@ -127,7 +127,10 @@ def test_scores_follow_from_their_parts_and_the_alerts_flow_is_the_maximum(step_
         for lead in alert.leads:
             expected = score_by_the_manual(lead, "suspects" in query)
             assert lead.score == pytest.approx(expected, abs=1e-3), seed
-            check_paths(lead, oracle.usable(payments, query | {"max_counterparties": 0, "ignore_time": False}))
+            check_paths(
+                lead,
+                oracle.usable(payments, query | {"max_counterparties": 0, "ignore_time": False}),
+            )
         scores = [lead.score for lead in alert.leads]
         assert scores == sorted(scores, reverse=True)
         assert (alert.status == "found") == (alert.score > 0.75), seed
@@ -218,7 +221,8 @@ def test_a_lead_names_neither_small_ends_nor_those_that_ordinary_business_joins(
     dust = [pay("small", "m0", 1, 1000), pay("m0", "t", 1, 1060)]
     trade = [pay("s", "firm", 900, 1), pay("firm", "other", 900, 2), pay("firm", "q", 90_000, 3)]
     window = window_of(fan(8) + dust + trade)
-    [lead] = window.ask(sources=["s", "small"], sinks=["t", "other"], screen=True).leads
+    lead, *others = window.ask(sources=["s", "small"], sinks=["t", "other"], screen=True).leads
+    assert [other.score for other in others] == [1] * len(others)  # each has one go-between
     assert (lead.sources, lead.sinks, lead.flow) == (["s"], ["t"], "800.00")
 
 

@@ -9,6 +9,13 @@ from tests.support.histories import finding, invented, queries, table_of, window
 SPARK = pytest.param("spark", 2, 4, marks=pytest.mark.heavy)
 
 
+def without_rates(alert):
+    """A history estimates the window's rates from the rows that it has fetched."""
+    estimated = dict.fromkeys(("score", "evidence", "rarity", "crowding"))
+    fields = finding(alert)
+    return fields | {"score": None, "leads": [lead | estimated for lead in fields["leads"]]}
+
+
 @pytest.mark.parametrize(
     ("place", "tables", "each"),
     [
@@ -27,7 +34,9 @@ def test_invented_payments(places, place, tables, each):
         history = places.history(place, table_of(rows))
         for query in queries(seed, rows, each):
             alert = history.ask(**query, deadline="2m")
-            assert finding(alert) == finding(window_alert(rows, query)), (seed, query)
+            whole = window_alert(rows, query)
+            assert without_rates(alert) == without_rates(whole), (seed, query)
+            assert alert.score == pytest.approx(whole.score, rel=0.1), (seed, query)
             assert 0 < alert.stats.rows_fetched <= len(rows)
             seen.update(found=bool(alert.paths), stopped=bool(alert.stopped_at))
             seen.update(leads=bool(alert.leads), set_aside=bool(alert.set_aside))

@@ -8,7 +8,7 @@ from msgspec import to_builtins
 from tests.support.rings import DAY, SHAPES, START, SUM, accounts_of, planted, route, scan, traffic
 from tests.support.samples import pay, window_of
 
-SEEDS = range(int(__import__('os').environ.get('N', 2)))
+SEEDS = range(2)
 CLEAR = 8  # twice the threshold
 
 pytestmark = [
@@ -133,7 +133,9 @@ def test_dust_never_clears_a_ring_or_adds_an_account(shape, crowd):
             "all are hubs": from_many(sorted(ring.accounts), "0.01"),
         }
         question = {
-            key: value if key == "screen" else [*value, *{"sources": "c", "sinks": "y"}.get(key, "cy")]
+            key: value
+            if key == "screen"
+            else [*value, *{"sources": "c", "sinks": "y"}.get(key, "cy")]
             for key, value in ring.question.items()
         }
         for name, dust in additions.items():

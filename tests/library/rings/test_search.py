@@ -13,10 +13,10 @@ from tests.support.rings import DAY, HOUR, SHAPES, START, accounts_of, planted, 
 from tests.support.samples import fan, pay, window_of
 
 
-def background(seed=0):
-    rng = random.Random(seed)
+def background(amount=lambda rng: 1 + round(rng.lognormvariate(1, 1.5), 2)):
+    rng = random.Random(0)
     return [
-        pay(*rng.sample(range(300), 2), rng.randint(1, 9), rng.randint(1, 9999) * 300)
+        pay(*rng.sample(range(300), 2), f"{amount(rng):.2f}", rng.randint(1, 9999))
         for _ in range(900)
     ]
 
@@ -48,6 +48,11 @@ def test_rings_come_strongest_first_as_queries_that_find_them():
 def test_ordinary_traffic_shows_a_ring_only_on_request():
     assert ends([]) == ends(background()) == []
     assert (["a"], ["c"]) in ends([*background(), *chain("abc")], min_strength=0, blocks=100)
+
+
+@pytest.mark.xfail(strict=True, reason="lone hand-overs that share their ends join into a lead")
+def test_traffic_whose_sums_are_all_alike_shows_no_ring():
+    assert ends(background(lambda rng: rng.randint(1, 9))) == []
 
 
 def test_paying_before_being_paid_or_keeping_most_is_no_hand_over():
@@ -105,7 +110,9 @@ def test_a_list_finds_the_rings_that_the_scan_finds():
     compared = 0
     for seed in range(25):
         rng, payments = tangle(seed)
-        with ledger_of(window_of(payments)._window, query_of({"suspects": ["a", "b"]}, ""), None) as ledger:
+        with ledger_of(
+            window_of(payments)._window, query_of({"suspects": ["a", "b"]}, ""), None
+        ) as ledger:
             rules = RouteRules(hub_limit=rng.choice([12, 100]))
             names = sorted({p[end] for p in payments for end in ("from", "to")})
             everyone = ledger.find(names)[0]

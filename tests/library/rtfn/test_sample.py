@@ -8,7 +8,6 @@ import pytest
 from conan_stream.model.time import SECOND
 from conan_stream.rtfn.sample import SAMPLE_SIZE
 from conan_stream.rtfn.snapshot import Capture, read_snapshot, write_snapshot
-from conan_stream.rtfn.texts import mix
 from conan_stream.rtfn.window import SlidingWindow
 from tests.support.windows import apply_events, batch_of, contents
 
@@ -19,10 +18,16 @@ def sampled(window):
     return sorted(zip(payments["time"].tolist(), payments["amount"].tolist(), strict=True))
 
 
+def mix(state, value):
+    state = (state ^ value) * 0xBF58476D1CE4E5B9 % 2**64
+    state = (state ^ state >> 29) * 0x94D049BB133111EB % 2**64
+    return state ^ state >> 32
+
+
 def afresh(rows):
     most = SAMPLE_SIZE / max(len(rows), 1) * 2**32
     pairs = ((time, amount) for *_, amount, time in rows)
-    return sorted(pair for pair in pairs if mix(mix(1, pair[0]), pair[1]) >> 32 & 2**32 - 1 < most)
+    return sorted(pair for pair in pairs if mix(mix(1, pair[0]), pair[1]) >> 32 < most)
 
 
 def restored(window):

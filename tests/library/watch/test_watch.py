@@ -248,16 +248,33 @@ def test_a_screening_watch_raises_and_clears_on_the_score_with_a_margin():
     assert watcher.after(*mule(4)) == "raised"
     trade = ("p", "firm", 900, 1), ("firm", "q", 900, 2), ("firm", "z", 10**5, 3)
     assert watcher.after(*trade) is None
-    assert watcher.after(*(("employer", f"m{n}", 55, 4) for n in range(5))) is None
-    assert 3.6 < watcher.standing.score < 4  # within the margin
-    assert watcher.after(("employer", "m1", 150, 5)) == "cleared"
+    assert watcher.after_reversing(mule(4)[1]) is None
+    assert watcher.standing.score == 4  # within the margin
+    assert watcher.after_reversing(mule(3)[1]) == "cleared"
+    assert watcher.after(mule(3)[1]) is None
     assert watcher.after(*mule(5, 6)) == "raised"
     assert watcher.after(*mule(6, 7)) == "changed"
 
 
+@pytest.mark.parametrize("payer", ["s", "m0", "t"])
+def test_no_cent_clears_a_screening_watch(payer):
+    watcher = Watcher(sources=["s", "c"], sinks=["t", "y"], screen=True)
+    ring = [(*hop[:2], 10**6, hop[3]) for n in range(8) for hop in mule(n, 10)]
+    assert watcher.after(*ring, ("c", "z", 10**8, 20), ("z", "y", 10**8, 21)) == "raised"
+    assert watcher.after((payer, "n", 1, 1), ("n", "y", 1, 30)) is None
+    assert watcher.after(*((payer, f"d{n}", 1, 40) for n in range(120))) is None
+    assert (watcher.published.status, watcher.standing.score) == ("found", 8)
+
+
+def test_a_screening_watch_notices_that_strangers_have_made_its_sums_rare():
+    watcher = Watcher(sources=["s"], sinks=["t"], screen=True)
+    assert watcher.after(*mule(0), *mule(1), *mule(2)) == "answered"
+    assert watcher.after(*((f"p{n}", f"q{n}", 40, n) for n in range(1100))) == "raised"
+
+
 def test_a_screening_watch_sees_a_mules_other_payments_expire():
     watcher = Watcher(span=100, suspects=["s", "t"], screen=True)
-    others = [("employer", f"m{n}", 900, 0) for n in range(5)]
+    others = [(f"employer{k}", f"m{n}", 100, 0) for n in range(5) for k in range(9)]
     assert watcher.after(*others, *(hop for n in range(5) for hop in mule(n, 50))) == "answered"
     assert watcher.expire_before(20) == "raised"
 
@@ -267,8 +284,8 @@ def test_a_second_lead_that_hovers_at_the_threshold_is_announced_once():
     second = [hop for n in range(5) for hop in (("S2", f"n{n}", 100, 0), (f"n{n}", "T2", 100, 0))]
     assert watcher.after(*(hop for n in range(9) for hop in mule(n))) == "raised"
     assert watcher.after(*second) == "changed"
-    assert watcher.after(*(("employer", f"n{n}", 55, 4) for n in range(5))) is None
-    assert watcher.after(("employer", "n1", 150, 4)) == "changed"
+    assert [watcher.after_reversing(second[0]), watcher.after(second[0])] == [None, None]
+    assert [watcher.after_reversing(second[n]) for n in (0, 2)] == [None, "changed"]
 
 
 def test_a_watch_takes_back_an_all_clear_that_the_payments_put_in_doubt():
