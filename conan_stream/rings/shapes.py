@@ -154,10 +154,12 @@ def _are_bypassed(rings: Rings, is_unlikely: Bools) -> Bools:
     rows = is_among(chains, distinct(chains[receipts[is_between]]))
     members = distinct(_pairs(chains[rows], payers[rows]), _pairs(chains[rows], payees[rows]))
     is_bypassed = np.zeros(len(receipts), np.bool_)
-    for shared, shortcuts, far in ((receipts, payouts, payees), (payouts, receipts, payers)):
-        rivals = is_weak & ~is_between & rows[shared]
-        rejoins = is_among(_pairs(chains[shared[rivals]], far[shortcuts[rivals]]), members)
-        is_bypassed |= is_between & is_among(shared, distinct(shared[rivals][rejoins]))
+    for shared, far in ((receipts, payees[payouts]), (payouts, payers[receipts])):
+        # One payment is matched with payments to, or from, two accounts of its chain.
+        weak = (is_weak & rows[shared]).nonzero()[0]
+        weak = weak[is_among(_pairs(chains[shared[weak]], far[weak]), members)]
+        ways = distinct(_pairs(shared[weak].astype(np.int64), far[weak])) >> 32
+        is_bypassed |= is_between & (np.bincount(ways, minlength=len(payers)) > 1)[shared]
     return is_bypassed
 
 

@@ -1,7 +1,7 @@
 """The scan for rings, and that a list finds what it finds."""
 
 import random
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
@@ -13,12 +13,8 @@ from tests.support.rings import DAY, HOUR, SHAPES, START, accounts_of, planted, 
 from tests.support.samples import fan, pay, window_of
 
 
-def background(amount=lambda rng: 1 + round(rng.lognormvariate(1, 1.5), 2)):
-    rng = random.Random(0)
-    return [
-        pay(*rng.sample(range(300), 2), f"{amount(rng):.2f}", rng.randint(1, 9999))
-        for _ in range(900)
-    ]
+def background():
+    return traffic(random.Random(0), 900)
 
 
 def ends(payments, *barred, **settings):
@@ -31,12 +27,12 @@ def chain(accounts, start=1000):
 
 
 def test_rings_come_strongest_first_as_queries_that_find_them():
-    payments = background() + fan(5, "a") + fan(9, "b") + chain("pqrstuvw")
+    payments = background() + fan(6, "a") + fan(9, "b") + chain("pqrstuvw")
     window = window_of(payments)
     found = scan(window)
     assert ends(payments) == [(["bs"], ["bt"]), (["p"], ["w"]), (["as"], ["at"])]
     alerts = [window.ask(**ring) for ring in found]
-    assert [alert.flow for alert in alerts] == ["900.00", "100.00", "500.00"]
+    assert [alert.flow for alert in alerts] == ["900.00", "100.00", "600.00"]
     strengths = [ring["labels"]["strength"] for ring in found]
     allowance = np.log(len(payments) / 100) / 4
     assert strengths == pytest.approx([3 * (a.score - allowance) for a in alerts], abs=0.01)
@@ -50,9 +46,18 @@ def test_ordinary_traffic_shows_a_ring_only_on_request():
     assert (["a"], ["c"]) in ends([*background(), *chain("abc")], min_strength=0, blocks=100)
 
 
-@pytest.mark.xfail(strict=True, reason="lone hand-overs that share their ends join into a lead")
-def test_traffic_whose_sums_are_all_alike_shows_no_ring():
-    assert ends(background(lambda rng: rng.randint(1, 9))) == []
+@pytest.mark.xfail(strict=True, reason="each counterparty of a chance relay counts as an end")
+def test_accounts_whose_few_payments_balance_by_chance_make_no_ring():
+    rng = random.Random(0)
+    pairs = (rng.sample(range(300), 2) for _ in range(900))
+    assert ends([pay(*pair, rng.randint(1, 9), rng.randint(1, 9999)) for pair in pairs]) == []
+
+
+def test_no_shortcut_of_the_same_sum_cuts_a_chain():
+    ring = planted("chain of one sum", random.Random("chain of one sum 0"))
+    for first, last in combinations(ring.payments, 2):
+        shortcut = first | {"to": last["to"], "time": first["time"] + 1}
+        assert window_of([*ring.payments, shortcut]).ask(**ring.question).status == "found"
 
 
 def test_paying_before_being_paid_or_keeping_most_is_no_hand_over():
