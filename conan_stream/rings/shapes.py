@@ -116,7 +116,9 @@ def rings_of(payments: Records, found: HandOvers, hub_up_to: Callable[[Int64s], 
     amounts, labels = rows["amount"].astype(np.float64), np.zeros(len(slots), np.int64)
     hubs = amounts <= hub_up_to(payers), amounts <= hub_up_to(payees)
     rings = Rings(slots, payers, payees, amounts, rows["time"], *hubs, labels, steps)
-    rings = rings._replace(steps=steps.only((steps.chances <= UNLIKELY) | _are_in_fans(rings)))
+    is_unlikely = steps.chances <= UNLIKELY
+    counts = is_unlikely | _are_in_fans(rings) | _are_bypassed(rings, is_unlikely)
+    rings = rings._replace(steps=steps.only(counts))
     rings = rings._replace(steps=rings.steps.only(_are_at_mules(rings)))
     rings = _joined(rings.only(np.ones(len(slots), np.bool_)))
     is_dust = _is_dust(rings)
@@ -136,6 +138,29 @@ def _are_in_fans(rings: Rings) -> Bools:
     are_in_fans = np.zeros(len(has_hub), np.bool_)
     are_in_fans[rows[order]] = widths[fans] >= _LEAST_IN_A_FAN
     return are_in_fans
+
+
+def _are_bypassed(rings: Rings, is_unlikely: Bools) -> Bools:
+    """A shortcut of the same sum makes the match at each of its ends likelier, and must not cut a
+    chain in two. So such a hand-over counts, if it lies between two unlikely ones."""
+    (receipts, payouts, _), payers, payees = rings.steps, rings.payers, rings.payees
+    has_before, has_after = np.zeros((2, len(rings.slots)), np.bool_)
+    has_before[payouts[is_unlikely]] = has_after[receipts[is_unlikely]] = True
+    has_hub = rings.from_hub[receipts] | rings.to_hub[receipts] | rings.to_hub[payouts]
+    is_weak: Bools = ~is_unlikely & ~has_hub & (payers[receipts] != payees[payouts])
+    if not (is_between := is_weak & has_before[receipts] & has_after[payouts]).any():
+        return is_between
+    chains = _components([np.stack((receipts, payouts))[:, is_unlikely | is_between]], len(payers))
+    rows = is_among(chains, distinct(chains[receipts[is_between]]))
+    members = distinct(_pairs(chains[rows], payers[rows]), _pairs(chains[rows], payees[rows]))
+    is_bypassed = np.zeros(len(receipts), np.bool_)
+    for shared, far in ((receipts, payees[payouts]), (payouts, payers[receipts])):
+        # One payment is matched with payments to, or from, two accounts of its chain.
+        weak = (is_weak & rows[shared]).nonzero()[0]
+        weak = weak[is_among(_pairs(chains[shared[weak]], far[weak]), members)]
+        ways = distinct(_pairs(shared[weak].astype(np.int64), far[weak])) >> 32
+        is_bypassed |= is_between & (np.bincount(ways, minlength=len(payers)) > 1)[shared]
+    return is_bypassed
 
 
 def _are_at_mules(rings: Rings) -> Bools:
