@@ -15,6 +15,7 @@ Status = Literal[
     "found", "below_threshold", "no_flow", "inconclusive", "rejected", "failed", "closed"
 ]
 Event = Literal["answered", "raised", "changed", "cleared", "cancelled", "expired"]
+CaseEvent = Literal["opened", "grew", "reopened"]
 
 
 class Notice(msgspec.Struct, frozen=True):
@@ -116,6 +117,26 @@ class Lead(msgspec.Struct, frozen=True):
     coverage: float = 0.0
     listed_ends: float = 0.0
     crowding: float = 0.0
+    case: str | None = None
+    dismissed: str | None = None
+
+
+class CaseNews(msgspec.Struct, frozen=True):
+    """Why a scan announces a ring's case, and the ids of the cases that it has taken in."""
+
+    id: str
+    event: CaseEvent
+    opened_at: str
+    merged: list[str] = []
+
+
+class Changes(msgspec.Struct, frozen=True):
+    """The accounts that came and went since the last alert, and what that alert said."""
+
+    added: list[str]
+    removed: list[str]
+    flow_before: str | None
+    score_before: float
 
 
 class WindowSeen(msgspec.Struct, frozen=True):
@@ -157,6 +178,8 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True):
     created_at: str = msgspec.field(default_factory=_now)
     status: Status
     event: Event = "answered"
+    case: CaseNews | None = None
+    changes: Changes | None = None
     score: float = 0.0
     leads: list[Lead] = []
     set_aside: list[str] = []

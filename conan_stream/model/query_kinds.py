@@ -35,6 +35,7 @@ _DAY = re.compile(
 class Watch(msgspec.Struct, frozen=True):
     every: int  # microseconds
     until: int | None
+    follow: bool = False
 
 
 class WatchMessage(msgspec.Struct, forbid_unknown_fields=True):
@@ -42,6 +43,7 @@ class WatchMessage(msgspec.Struct, forbid_unknown_fields=True):
 
     every: str | None = None
     until: NumberOrText = None
+    follow: bool | None = None
 
 
 class Given(NamedTuple):
@@ -112,6 +114,7 @@ def _watch(given: Given) -> Watch:
     return Watch(
         parse_duration("10s" if every is None else every),
         None if until is None else _time(Given(until, "until", given.zone)),
+        bool(given.value.follow),
     )
 
 

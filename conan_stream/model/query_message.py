@@ -123,6 +123,8 @@ def _validated(values: dict[str, Any]) -> Query:
         raise InputError(f"`k` must be from 1 to {count}, the number of accounts named")
     if query.start is not None and query.end is not None and query.start > query.end:
         raise InputError("`start` is after `end`")
+    if query.watch and query.watch.follow and not (query.is_trace and sources):
+        raise InputError("`follow` goes with a trace: give `sources`, and no `sinks`")
     if query.is_trace:
         if query.screen or query.min_score is not None:
             raise InputError(

@@ -59,6 +59,10 @@ class WatchFlags(QueryFlags):
     until: Annotated[str | None, typer.Option(metavar="TIME", help="When the watch expires.")] = (
         None
     )
+    follow: Annotated[
+        bool | None,
+        typer.Option("--follow", help="Watch a trace from --sources past the window."),
+    ] = None
     cancel: Annotated[
         bool | None, typer.Option("--cancel", help="End the watch named by --id.")
     ] = None
@@ -66,5 +70,5 @@ class WatchFlags(QueryFlags):
     def _message(self, given: dict[str, Any], encoding: str | None) -> dict[str, Any]:
         if self.cancel:
             return given
-        watch = {name: given.pop(name) for name in ("every", "until") if name in given}
+        watch = {name: given.pop(name) for name in ("every", "until", "follow") if name in given}
         return super()._message(given, encoding) | ({"watch": watch} if watch else {})
