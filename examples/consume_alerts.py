@@ -1,4 +1,4 @@
-"""Act once on each alert, although Kafka may deliver it twice, or a watch's out of order.
+"""Act once on each alert, although Kafka may deliver it twice, or out of order.
 
 python examples/consume_alerts.py localhost:9092 conan.alerts alerts.sqlite
 """
@@ -12,15 +12,18 @@ from confluent_kafka import Consumer
 
 
 def act(alert: dict[str, Any]) -> None:
-    """Open a case here. Make it safe to repeat, in case this program dies before it commits."""
-    print(json.dumps([alert["query_id"], alert["status"], alert["flow"]]), flush=True)
+    """Open or update the ticket of `query_id` here, and close those of the cases that it has taken
+    in. Make it safe to repeat, in case this program dies before it commits."""
+    case = alert.get("case") or {}
+    news = [case.get("event", alert["event"]), case.get("merged", []), alert.get("changes")]
+    print(json.dumps([alert["query_id"], alert["status"], alert["flow"], *news]), flush=True)
 
 
 def is_news(store: sqlite3.Connection, alert: dict[str, Any]) -> bool:
     members = [[member["account"] for member in alert[side]] for side in ("sources", "sinks")]
     finding = json.dumps([alert["alert_id"], alert["status"], alert["flow"], members])
-    # A watch's alerts are one story. A one-off query's has only its repeats, which may have seen
-    # more payments.
+    # A watch's alerts are one story, and so are a case's. A one-off query's has only its repeats,
+    # which may have seen more payments.
     sequence = alert.get("sequence", 0)
     story = f"watch {alert['query_id']}" if sequence else alert["alert_id"]
     last = store.execute("SELECT sequence, finding FROM stories WHERE id = ?", [story]).fetchone()

@@ -17,7 +17,7 @@ from conan_stream.engine.ledger import Ledger, ledger_of
 from conan_stream.engine.plan import Basis, Plan, choose, make_plan
 from conan_stream.engine.search import Chosen, Rival
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.engine.verdict import Draft, Measures, status_of
+from conan_stream.engine.verdict import Draft, Measures, dismissed_among, status_of
 from conan_stream.errors import CapacityError, QueryError
 from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Bools
@@ -64,8 +64,8 @@ def carry_out(plan: Plan, alert_id: str) -> Answer:
     found = Leads([])
     if query.min_score is not None or (has_go_betweens(evidence.paths) and not plan.trail):
         found = find_leads(plan.ledger, plan.asked, plan.settings)
-    leads = found.leads
-    score = leads[0].score if leads else 0.0
+    leads = list(map(plan.settings.label, found.leads)) if plan.settings.label else found.leads
+    score = next((lead.score for lead in leads if lead.dismissed is None), 0.0)
     measures = Measures(
         density=Fraction(evidence.flow, 10**decimals * (evidence.size or 1)),
         bound=chosen.bound / 10**decimals,
@@ -77,14 +77,14 @@ def carry_out(plan: Plan, alert_id: str) -> Answer:
     without_hubs, hub_doubts = weigh_hubs(plan, chosen, evidence)
     stops, stop_doubts = stopped_at(plan)
     doubts = [*plan.ledger.doubts, *plan.asked.doubts, *plan.doubts, *checked, *chosen.doubts]
-    doubts += [*found.doubts, *hub_doubts, *evidence.doubts, *stop_doubts]
+    doubts += [*found.doubts, *hub_doubts, *evidence.doubts, *stop_doubts, *dismissed_among(leads)]
     rests_on_checks = not measures.is_found and any(doubt.forbids_all_clear for doubt in checked)
     sent, returned = (plan.trail.sent, plan.trail.returned) if plan.trail else (0, 0)
     alert = Alert(
         alert_id=alert_id,
         query_id=query.id,
         status=status_of(measures, doubts),
-        score=score,
+        score=leads[0].score if leads else 0.0,
         leads=leads,
         set_aside=plan.asked.set_aside,
         **evidence.members._asdict(),

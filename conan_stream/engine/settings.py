@@ -1,11 +1,12 @@
 """What the engine needs to know besides the window and the query."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
 from conan_stream.errors import CapacityError
+from conan_stream.model.alert import Lead
 from conan_stream.model.spelling import canonical
 
 BYTES_PER_REDUCED_PAYMENT = 400  # the network, its residual graph and the evidence, at worst
@@ -29,6 +30,8 @@ class EngineSettings:
     max_network_bytes: int = 4 * 2**30
     change_share: Fraction = Fraction(1, 10)  # a watch speaks when its flow moves by more
     clear_margin: Fraction = Fraction(1, 10)  # and clears this far below its threshold
+    label: Callable[[Lead], Lead] | None = None  # gives a lead its `case` and `dismissed`
+    dismissals: Callable[[], object] = tuple  # its result changes when one begins or ends
 
     @property
     def capacity(self) -> int:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from conan_stream.engine.evidence import Evidence
 from conan_stream.engine.plan import Plan
 from conan_stream.errors import quoted
-from conan_stream.model.alert import Status
+from conan_stream.model.alert import Lead, Status
 from conan_stream.model.coverage import Doubt
 
 
@@ -17,7 +17,7 @@ class Measures(NamedTuple):
     density: Fraction
     bound: Fraction  # no group is denser
     min_density: Fraction
-    score: Fraction  # the first lead's
+    score: Fraction  # of the first lead that is not dismissed
     min_score: Fraction | None
 
     @property
@@ -43,6 +43,12 @@ def some_of(names: Sequence[str], most: int) -> str:
     """The first few, for a doubt's message."""
     more = f" and {len(names) - most:,} more" * (len(names) > most)
     return ", ".join(quoted(name, 100) for name in names[:most]) + more
+
+
+def dismissed_among(leads: Iterable[Lead]) -> list[Doubt]:
+    cases = sorted({lead.case or "" for lead in leads if lead.dismissed is not None})
+    message = f"the leads of a dismissed case do not count toward `found`: {some_of(cases, 5)}"
+    return [Doubt("lead_dismissed", message)] if cases else []
 
 
 def status_of(measures: Measures, doubts: Iterable[Doubt]) -> Status:

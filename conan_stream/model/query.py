@@ -11,6 +11,7 @@ import msgspec
 
 from conan_stream.model import query_kinds as kinds
 from conan_stream.model.query_kinds import METHODS, Kind, Method, Watch
+from conan_stream.model.time import format_time
 
 Names = tuple[str, ...]
 
@@ -20,6 +21,20 @@ class Cancel(msgspec.Struct, frozen=True):
 
     id: str
     labels: dict[str, Any] = {}
+
+
+class Dismiss(msgspec.Struct, frozen=True):
+    """Silences the case with this id. With no reason, it undoes that."""
+
+    id: str
+    reason: str | None = None
+    until: int | None = None
+    labels: dict[str, Any] = {}
+
+    def as_message(self) -> dict[str, Any]:
+        until = None if self.until is None else format_time(self.until)
+        terms = {"reason": self.reason, "until": until}
+        return {"id": self.id, "dismiss": False if self.reason is None else terms}
 
 
 class Query(msgspec.Struct, frozen=True, kw_only=True):

@@ -46,6 +46,13 @@ class WatchMessage(msgspec.Struct, forbid_unknown_fields=True):
     follow: bool | None = None
 
 
+class DismissMessage(msgspec.Struct, forbid_unknown_fields=True):
+    """Silences the case that `id` names. False in its place undoes that."""
+
+    reason: Annotated[str, Meta(pattern=r"\S", max_length=1000)]
+    until: NumberOrText = None
+
+
 class Given(NamedTuple):
     """A value from a message, which is not null."""
 

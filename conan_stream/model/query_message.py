@@ -10,8 +10,8 @@ import msgspec
 from conan_stream.errors import InputError, QueryError, nearest, quoted
 from conan_stream.limits import MAX_COUNTERPARTIES, MAX_NAME_BYTES, MAX_QUERY_ACCOUNTS
 from conan_stream.model.json_text import decode_json
-from conan_stream.model.query import FIELDS, Cancel, Query
-from conan_stream.model.query_kinds import Given, WatchMessage, labels_fit
+from conan_stream.model.query import FIELDS, Cancel, Dismiss, Query
+from conan_stream.model.query_kinds import TIME, DismissMessage, Given, WatchMessage, labels_fit
 
 _DECODER = msgspec.json.Decoder(dict[str, Any], float_hook=Decimal)
 _COUNTS = [name for name, field in FIELDS.items() if field.kind.in_flag is int]
@@ -21,6 +21,7 @@ QueryMessage = msgspec.defstruct(
     [
         *((name, field.kind.in_message, None) for name, field in FIELDS.items()),
         ("cancel", bool | None, None),
+        ("dismiss", DismissMessage | bool | None, None),
     ],
     namespace={
         "__doc__": "A request for the densest flow among some accounts. Null is the same as absent."
@@ -37,13 +38,18 @@ class BadQuery(msgspec.Struct, frozen=True):
     labels: dict[str, Any] = {}
 
 
-def read_query(message: bytes, default_id: str, zone: tzinfo = UTC) -> Query | Cancel | BadQuery:
+Posted = Query | Cancel | Dismiss | BadQuery  # whatever the queries topic holds
+
+
+def read_query(message: bytes, default_id: str, zone: tzinfo = UTC) -> Posted:
     """`zone` is for the dates and times that name none."""
     try:
         fields = decode_json(_DECODER, message)
     except InputError as error:
         return BadQuery(default_id, QueryError("invalid_json", str(error)))
     try:
+        if fields.get("dismiss") is not None:
+            return _dismiss_of(fields, zone)
         if fields.get("cancel") is True:
             return _cancel_of(fields)
         return query_of(fields, default_id, zone)
@@ -77,6 +83,27 @@ def _cancel_of(fields: Mapping[str, Any]) -> Cancel:
     if "id" not in values:
         raise QueryError("invalid_query", "`cancel` needs the `id` of the watch")
     return Cancel(**values)
+
+
+def _dismiss_of(fields: Mapping[str, Any], zone: tzinfo) -> Dismiss:
+    terms, wanted = fields["dismiss"], ("id", "labels")
+    if isinstance(terms, dict):
+        _check_known(terms, DismissMessage.__struct_fields__)
+    values = _values(fields, wanted, zone)
+    others = [name for name in fields.keys() - {*wanted, "dismiss"} if fields[name] is not None]
+    if "id" not in values or others:
+        message = "`dismiss` needs the `id` of the case, and takes no other field but `labels`"
+        raise QueryError("invalid_query", message)
+    if terms is True:
+        raise QueryError("invalid_query", '`dismiss` needs a reason: {"reason": "..."}')
+    if terms is False:
+        return Dismiss(**values)
+    try:
+        until = terms.get("until")
+        until = None if until is None else TIME.read(Given(until, "until", zone))
+    except InputError as error:
+        raise QueryError("invalid_query", str(error)) from None
+    return Dismiss(reason=terms["reason"], until=until, **values)
 
 
 def _values(fields: Mapping[str, Any], wanted: tuple[str, ...], zone: tzinfo) -> dict[str, Any]:

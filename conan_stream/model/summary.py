@@ -2,6 +2,7 @@
 
 from decimal import ROUND_CEILING, Decimal
 from functools import reduce
+from typing import Any
 
 from conan_stream.model.alert import Alert
 from conan_stream.model.money import EXACT
@@ -42,6 +43,8 @@ def finding(alert: Alert) -> str:
     if alert.error:
         return f"The query was not answered: {alert.error.message}."
     if alert.status == "closed":
+        if (terms := (alert.query or {}).get("dismiss")) is not None:
+            return _dismissal(terms)
         if warns(alert, "unknown_watch"):
             return "Nothing was cancelled."
         return "The watch has expired." if alert.event == "expired" else "The watch is cancelled."
@@ -62,6 +65,21 @@ def finding(alert: Alert) -> str:
     return sentence
 
 
+def _dismissal(terms: Any) -> str:
+    if not terms:
+        return "The case is not dismissed any more."
+    until = f" until {terms['until']}" if terms["until"] else ""
+    return f"The case is dismissed{until}: {terms['reason']}"
+
+
+def case_news(alert: Alert) -> str:
+    if alert.case is None:
+        return ""
+    what = {"opened": "is new", "grew": "has grown", "reopened": "is open again"}[alert.case.event]
+    merged = f" It has taken in {counted(len(alert.case.merged), 'other case')}."
+    return f"This case {what}." + merged * bool(alert.case.merged)
+
+
 def min_score_of(alert: Alert) -> float | None:
     """None unless the score decides the status."""
     least = (alert.query or {}).get("min_score")
@@ -70,9 +88,12 @@ def min_score_of(alert: Alert) -> float | None:
 
 def _screened(alert: Alert) -> str:
     least = min_score_of(alert) or 0
-    over = sum(lead.score > least for lead in alert.leads)
+    passing = [lead for lead in alert.leads if lead.score > least]
+    over = sum(lead.dismissed is None for lead in passing)
     verdict = f"{counted(over, 'lead scores', 'leads score')}" if over else "No lead scores"
-    sentences = [f"{verdict} more than {least:g}."]
+    sentences = [
+        f"{verdict} more than {least:g}{', but for those dismissed' * (len(passing) > over)}."
+    ]
     if alert.density:
         sources, sinks = counted(len(alert.sources), "source"), counted(len(alert.sinks), "sink")
         sentences.append(_moved(alert, f"from {sources} to {sinks} of the list") + ".")
@@ -82,7 +103,7 @@ def _screened(alert: Alert) -> str:
         sentences.append("Something may have been missed: see the warnings.")
     elif alert.status == "below_threshold" and over:
         sentences.append("No group reaches `min_density`.")
-    elif alert.status == "below_threshold":
+    elif alert.status == "below_threshold" and not passing:
         sentences.append(
             "A low score proves nothing: a short chain, direct payments and most routes through "
             "a hub all score low."

@@ -13,17 +13,20 @@ _NAMED = 5
 def leads_to_show(alert: Alert, most: int) -> list[Lead]:
     """Beside a lead that passes the threshold, the others are left to the alert itself."""
     least = min_score_of(alert) or 0
-    return ([lead for lead in alert.leads if lead.score > least] or alert.leads)[:most]
+    shown = [lead for lead in alert.leads if lead.score > least] or alert.leads
+    return sorted(shown, key=lambda lead: lead.dismissed is not None)[:most]
 
 
 def headline(alert: Alert, number: int, lead: Lead, names: Names) -> str:
     least = min_score_of(alert)
     is_low = least is not None and lead.score <= least
     sources, sinks = lead_ends(lead)
+    case = f" It is of the case {lead.case}" if lead.case else ""
+    case += f", which is dismissed: {lead.dismissed}" if lead.dismissed else "." * bool(case)
     return (
         f"Lead {number}, score {lead.score:.1f}{' (under the threshold)' * is_low}: "
         f"{money(alert, lead.flow)} from {names.some(sources, _NAMED)} to "
-        f"{names.some(sinks, _NAMED)}, through {counted(len(lead.intermediaries), 'mule')}."
+        f"{names.some(sinks, _NAMED)}, through {counted(len(lead.intermediaries), 'mule')}.{case}"
     )
 
 

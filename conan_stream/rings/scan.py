@@ -1,7 +1,8 @@
 """The scan, which nominates suspects with no list: dense blocks, or rings."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from decimal import Decimal
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from conan_stream.densest.network.walker import RouteRules, WindowView, hubs_amo
 from conan_stream.jit.arrays import Bools, Floats, Int32s, Int64s, Records, is_among
 from conan_stream.model.batch import Texts
 from conan_stream.rings.blocks import Edges, dense_blocks
+from conan_stream.rings.footprint import Footprint, Part
 from conan_stream.rings.scan_settings import Nomination, ScanSettings
 from conan_stream.rings.score import Parts, Rates, for_ends, score_rings
 from conan_stream.rings.search import RingSearch
@@ -21,6 +23,7 @@ from conan_stream.rtfn.window import SlidingWindow
 
 _STRENGTH_FOR_A_POINT = 3  # so that a score of 4 with no allowance is the default `min_strength`
 _FOR_THE_SEARCH, _FREE_PAYMENTS = 0.25, 100  # points, times the logarithm of the window over that
+_NamesOf = Callable[[Int64s], Texts]
 
 
 def nominate(
@@ -29,8 +32,9 @@ def nominate(
     excluded: Sequence[str],
     hub_limit: int = 0,
     hubs: Sequence[str] = (),
+    every_ring: bool = False,
 ) -> list[Nomination]:
-    """Strongest first."""
+    """Strongest first, and no more than `blocks` unless every ring is wanted."""
     is_for_rings = settings.measure == "relay"
     hub_limit = hub_limit or USUAL_LIMIT * is_for_rings
     if settings.max_counterparties is not None:
@@ -64,12 +68,14 @@ def nominate(
         del payments
         search = RingSearch(view, rules, sample)
         rings = search.everywhere(np.flatnonzero(sizes).copy())
+        strong = _strong_rings(rings, search.rates(), size, settings, names_of)
         found = [
-            settings.of_ring(strength, [names_of(role).strings() for role in roles], hub_limit)
-            for strength, roles in _strong_rings(rings, search.rates(), size, settings)
-            if len(roles[-1]) >= settings.min_accounts
+            settings.of_ring(strength, ends, footprint, last_paid, hub_limit)
+            for strength, ends, footprint, last_paid in strong
+            if len(footprint) >= settings.min_accounts
         ]
-    return sorted(found, key=lambda ring: (-ring.strength, ring.query_id))[: settings.blocks]
+    found.sort(key=lambda ring: (-ring.strength, ring.query_id))
+    return found if every_ring else found[: settings.blocks]
 
 
 def _edges(payments: Records, accounts: Int64s, count: int) -> Edges:
@@ -81,9 +87,9 @@ def _edges(payments: Records, accounts: Int64s, count: int) -> Edges:
 
 
 def _strong_rings(
-    rings: Rings, rates: Rates, size: int, settings: ScanSettings
-) -> Iterator[tuple[float, list[Int64s]]]:
-    """Each strength, with the sources and the sinks to list, and all the ring's accounts."""
+    rings: Rings, rates: Rates, size: int, settings: ScanSettings, names_of: _NamesOf
+) -> Iterator[tuple[float, list[list[str]], Footprint, int]]:
+    """Each strength, the sources and the sinks to list, the footprint, and the last time."""
     labels, parts = score_rings(rings, rings.is_first, rings.is_last, rates, False)
     strengths = _strengths(rings._replace(labels=labels), parts, size)
     is_strong = (strengths > settings.min_strength)[labels]
@@ -106,10 +112,23 @@ def _strong_rings(
             leads, parts = score_rings(ring, starts, ends, rates, as_suspects)
             strength = _strengths(ring._replace(labels=leads), parts, size).max()
         if strength > settings.min_strength:
-            yield (
-                float(strength),
-                [sources, sinks, np.union1d(rings.payers[rows], rings.payees[rows])],
-            )
+            listed = [names_of(side).strings() for side in (sources, sinks)]
+            footprint = _footprint(rings, rows, firsts, lasts, names_of)
+            yield float(strength), listed, footprint, int(rings.times[rows].max())
+
+
+def _footprint(
+    rings: Rings, rows: Int64s, firsts: Int64s, lasts: Int64s, names_of: _NamesOf
+) -> Footprint:
+    payers, payees = rings.payers, rings.payees
+    accounts = np.union1d(payers[rows], payees[rows])
+    sums = (
+        np.bincount(accounts.searchsorted(side[own]), rings.amounts[own], len(accounts)).tolist()
+        for side, own in ((payers, rows), (payees, rows), (payers, firsts), (payees, lasts))
+    )
+    hubs = np.append(payers[rows[rings.from_hub[rows]]], payees[rows[rings.to_hub[rows]]])
+    columns = *(map(Decimal, column) for column in sums), is_among(accounts, hubs).tolist()
+    return dict(zip(names_of(accounts).strings(), map(Part, *columns), strict=True))
 
 
 def _to_list(rings: Rings, rows: Int64s, is_hub: Bools, outer: Int64s, inner: Int64s) -> Int64s:

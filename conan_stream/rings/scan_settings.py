@@ -11,20 +11,23 @@ from conan_stream.limits import MAX_QUERY_ACCOUNTS
 from conan_stream.model.alert import encode_json
 from conan_stream.model.money import parse_decimal
 from conan_stream.model.query_kinds import HubLimit
+from conan_stream.model.time import parse_duration
+from conan_stream.rings.footprint import Footprint
 
 Measure = Literal["dg", "dw", "fd", "relay"]
 Size = Annotated[int, Meta(ge=2, le=MAX_QUERY_ACCOUNTS)]
-_MARKS_FOR_EACH_ROLE = 25  # so that those of a hundred rings fit a scan record
 
 
 class Nomination(NamedTuple):
-    """A query that a scan asks. It is news unless all its `marks` have been seen before."""
+    """A query that a scan asks."""
 
     query_id: str
     message: bytes
-    marks: list[str]
     accounts: list[str]
+    # Only a ring has these.
     strength: float = 0.0
+    footprint: Footprint = {}  # noqa: RUF012  # in the window's smallest units
+    last_paid: int = 0
 
 
 class ScanSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -37,11 +40,13 @@ class ScanSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_o
     max_counterparties: HubLimit | None = None  # None leaves it to `[queries]`
     skip_direct: bool = False
     min_strength: Annotated[float, Meta(ge=0, le=10**9)] = 12  # of a ring
+    remember: str = "90d"  # a case, after its last payment
 
     def __post_init__(self) -> None:
         if self.min_accounts > self.max_accounts:
             raise InputError("`min_accounts` is more than `max_accounts`")
         parse_decimal(str(self.min_density or 0), "`min_density`")
+        parse_duration(self.remember)
 
     def of_block(self, suspects: list[str]) -> Nomination:
         """The same block always makes the same query."""
@@ -58,12 +63,18 @@ class ScanSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_o
             fields["skip_direct"] = True
         query_id = "scan-" + _digest(fields)
         message = encode_json({"id": query_id, **fields})
-        return Nomination(query_id, message, [query_id], suspects)
+        return Nomination(query_id, message, suspects)
 
-    def of_ring(self, strength: float, roles: list[list[str]], hub_limit: int) -> Nomination:
-        """`roles` are the sources and the sinks to list, and all the ring's accounts. Its ends and
-        its size are its marks, so it is news when it grows, but not while its payments expire."""
-        sources, sinks, accounts = map(sorted, roles)
+    def of_ring(
+        self,
+        strength: float,
+        ends: list[list[str]],
+        footprint: Footprint,
+        last_paid: int,
+        hub_limit: int,
+    ) -> Nomination:
+        """`ends` are the sources and the sinks to list."""
+        sources, sinks, accounts = map(sorted, (*ends, footprint))
         query_id = "scan-" + _digest([sources, sinks, accounts])
         lists = {"suspects": sources} if sources == sinks else {"sources": sources, "sinks": sinks}
         fields = {
@@ -75,10 +86,7 @@ class ScanSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_o
             "screen": True,
             "labels": {"scan": self.measure, "strength": strength},
         }
-        largest = [name for side in roles[:2] for name in side[:_MARKS_FOR_EACH_ROLE]]
-        doublings = [(sources[0], power) for power in range(len(accounts).bit_length())]
-        marks = [f"ring-{_digest(mark)}" for mark in (*largest, *doublings)]
-        return Nomination(query_id, encode_json(fields), marks, accounts, strength)
+        return Nomination(query_id, encode_json(fields), accounts, strength, footprint, last_paid)
 
 
 def _digest(value: object) -> str:

@@ -6,6 +6,7 @@ The consumer (`ingest/`) feeds a sliding window, which maintains each account's 
 trigger (`trigger/`) launches queries on the window, and `alerts/` publishes their answers.
 """
 
+import dataclasses
 import itertools
 import signal
 import threading
@@ -35,6 +36,7 @@ from conan_daemon.kafka.cluster import Cluster
 from conan_daemon.kafka.publisher import Publisher
 from conan_daemon.tasks import Tasks
 from conan_daemon.trigger.consumer import QueryConsumer
+from conan_daemon.trigger.dismissals import Dismissals
 from conan_daemon.trigger.history import HistoryQueries
 from conan_daemon.trigger.posted import PostedQueries
 from conan_daemon.trigger.scan import Scanner
@@ -42,6 +44,7 @@ from conan_daemon.trigger.watch_requests import WatchRequests
 from conan_daemon.trigger.watches import WatchEvaluator, WatchScheduler
 from conan_daemon.trigger.workers import WorkerPool
 from conan_daemon.watches.store import WatchStore, WatchTopicReader
+from conan_stream.model.query import Dismiss
 from conan_stream.version import VERSION
 from conan_stream.warm_up import warm_up
 
@@ -98,22 +101,30 @@ class Service:
     def _wire_trigger(self) -> None:
         """A query is launched by a posted list, by a watch that is due, or by the scan."""
         config, live, outbox, metrics = self._config, self.live, self._outbox, self.metrics
+        reader = WatchTopicReader(self._clients, self.cluster, config.topics.watches)
+        self._store = store = WatchStore(config, reader, outbox, self._problems)
+        engine, history_engine = (
+            dataclasses.replace(settings, label=store.label, dismissals=store.dismissed)
+            for settings in (config.engine, config.history_engine)
+        )
+
         self._query_workers = workers = WorkerPool(self._stopping)
         self._history = None
         if config.history.url:
-            self._history = HistoryQueries(config, live.window, self._stopping, metrics)
-        self._posted = PostedQueries(live, config.engine, workers, self._history, outbox, metrics)
+            self._history = HistoryQueries(
+                config, history_engine, live.window, self._stopping, metrics
+            )
+        self._posted = PostedQueries(live, engine, workers, self._history, store, outbox, metrics)
 
-        reader = WatchTopicReader(self._clients, self.cluster, config.topics.watches)
-        store = WatchStore(config, reader, outbox, self._problems)
         self._watch_workers = WorkerPool(self._stopping)
-        evaluator = WatchEvaluator(live, config.engine, self._watch_workers, metrics)
+        evaluator = WatchEvaluator(live, engine, self._watch_workers, metrics)
         self._watches = WatchScheduler(store, evaluator, outbox, self._tasks, config.payments.zone)
         self._watch_requests = WatchRequests(
             store, evaluator, outbox, self._watches.posted, config.watches.max_watches
         )
 
         self._scanner = Scanner(config, live, store, self._publisher, self._problems, metrics)
+        self._dismissals = Dismissals(store, outbox)
 
     def _add_gauges(self) -> None:
         gauge, watches = self.metrics.gauge, self._watches
@@ -125,6 +136,10 @@ class Service:
         gauge("watches", "Held by this instance.", watches.held.__len__)
         gauge("watches_late", "Overdue by more than 2 seconds.", watches.count_late)
         gauge("watch_lateness_seconds", "How overdue the latest watch is.", watches.worst_lateness)
+        records, dismissed = self._store.records.cases, self._store.dismissed
+        gauge("cases_open", "In the group.", lambda: len(records.book.cases) - len(dismissed()))
+        gauge("cases_dismissed", "In the group.", lambda: len(dismissed()))
+        gauge("cases_held_back", "Alerts left for the next scan.", lambda: self._scanner.held_back)
 
     def run(self) -> bool:
         """Run until SIGTERM or SIGINT. Returns False if a thread crashed."""
@@ -219,7 +234,12 @@ class Service:
     def _dispatch(self, job: Job) -> None:
         async def handle() -> None:
             try:
-                await (self._watch_requests if job.is_about_a_watch else self._posted).handle(job)
+                if isinstance(job.query, Dismiss):
+                    await self._dismissals.handle(job)
+                elif job.is_about_a_watch:
+                    await self._watch_requests.handle(job)
+                else:
+                    await self._posted.handle(job)
             finally:
                 self._queries.release(job)
 

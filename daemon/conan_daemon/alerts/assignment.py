@@ -11,7 +11,7 @@ from itertools import accumulate, pairwise
 from confluent_kafka import TopicPartition
 
 from conan_stream.model.query import Cancel, Query
-from conan_stream.model.query_message import BadQuery
+from conan_stream.model.query_message import Posted
 
 _PREFIX = "answered-1:"  # the version of the format
 MOST_METADATA_BYTES = 3500  # brokers take 4,096 by default
@@ -79,7 +79,7 @@ def _decode(offset: int, metadata: str) -> list[int]:
 class Job:
     """A message of the queries topic, from when it is read until it is answered."""
 
-    query: Query | Cancel | BadQuery
+    query: Posted
     value: bytes
     assignment: Assignment
     offset: int

@@ -25,6 +25,7 @@ _CUT_IN_ORDER = (
     "stopped_at",
     "unknown_accounts",
     "query",
+    "changes",
     "padding",
     "rings",
     "labels",
@@ -167,8 +168,8 @@ def fit(alert: Alert, most_bytes: int) -> Alert:
             warnings=[*warnings, Notice("alert_truncated", message)],
             paths_truncated=alert.paths_truncated or name == "paths",
         )
-        if isinstance(value, dict):
-            alert = replace(alert, **{name: None if name == "query" else {}})
+        if not isinstance(value, list):
+            alert = replace(alert, **{name: {} if name == "labels" else None})
             continue
         if name == "leads":  # a lead is worth more than another lead's paths
             value = [replace(lead, paths=lead.paths[:1]) for lead in value]

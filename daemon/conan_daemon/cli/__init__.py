@@ -33,6 +33,8 @@ for command in (
     live.ask,
     live.tail,
     live.watches,
+    live.cases,
+    live.dismiss,
     report.report,
     live.compile,
 ):

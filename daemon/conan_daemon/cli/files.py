@@ -1,5 +1,6 @@
 """The commands that read files of payments."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -25,7 +26,7 @@ from conan_daemon.config.tables import Config, ConfigError
 from conan_daemon.terminal.output import ExportFlags, say, show_all
 from conan_stream.errors import InputError, QueryError
 from conan_stream.model.alert import Alert, alert_id
-from conan_stream.model.query import Cancel
+from conan_stream.model.query import Cancel, Dismiss
 from conan_stream.model.query_message import BadQuery, read_query
 from conan_stream.model.summary import counted
 from conan_stream.model.time import parse_duration
@@ -111,21 +112,27 @@ def backtest(
     asked: WatchFlags,
     reading: ReadingFlags,
     span: Annotated[str | None, typer.Option(metavar="DURATION", help="The window's.")] = None,
+    measure: Annotated[
+        str | None,
+        typer.Option("--scan", metavar="relay|dg|dw|fd", help="Run the config's scan, --every."),
+    ] = None,
     config_file: ConfigFile = None,
     names_file: NamesFile = None,
     as_json: Json = False,
 ) -> None:
     """Slide the window over history, and print the alerts that the daemon would have published."""
     config = reading.applied_to(load_config(config_file))
-    limits, messages = (
-        overridden(config.window, {"span": span}),
-        asked.messages(config.files.encoding),
-    )
+    limits = overridden(config.window, {"span": span})
+    scan = measure and overridden(config.scan, {"measure": measure, "every": asked.every})
+    if scan and not (asked.sources or asked.sinks or asked.suspects):
+        asked.every = None  # it was for the scan alone
+    is_scan_alone = scan and not any(value is not None for value in vars(asked).values())
+    messages = [] if is_scan_alone else asked.messages(config.files.encoding)
     names = read_names(names_file, config.files.encoding, config.payments.fold_case)
 
     from conan_daemon.cli.loading import load_files
     from conan_daemon.terminal.compiling import compiling
-    from conan_stream.watch.backtest import Backtest, describe_scores
+    from conan_stream.watch.backtest import Backtest, Scanning, describe_scores
 
     with compiling():
         loaded = load_files(files, config, reading.strict)
@@ -136,8 +143,9 @@ def backtest(
         zone = config.payments.zone
         queries = [read_query(text, f"query-{n}", zone) for n, text in enumerate(messages, 1)]
         test = Backtest(history, loaded.left_out, store, config.engine)
+        scans = [Scanning(scan, parse_duration(scan.every))] if scan else []
         try:
-            show_all(test.run(queries), as_json, names)
+            show_all(test.run([*scans, *queries]), as_json, names)
         finally:  # also where a rejected query ends the command
             for watch_id, looks in test.scores.items():
                 say(f"{watch_id}: {describe_scores(looks)}")
@@ -168,8 +176,9 @@ def _answers(ask: Ask, messages: list[bytes], config: Config) -> Iterator[Alert]
     for number, message in enumerate(messages, 1):
         read = read_query(message, f"query-{number}", config.payments.zone)
         identity = alert_id(message.hex(), number)
-        if isinstance(read, Cancel):
-            read = BadQuery(read.id, QueryError("invalid_query", "files have no watch to cancel"))
+        if isinstance(read, Cancel | Dismiss):
+            what = "watch to cancel" if isinstance(read, Cancel) else "case to dismiss"
+            read = BadQuery(read.id, QueryError("invalid_query", f"files have no {what}"))
         if isinstance(read, BadQuery):
             yield Alert.of_error(identity, read.id, read.error, read.labels)
         else:
@@ -177,8 +186,18 @@ def _answers(ask: Ask, messages: list[bytes], config: Config) -> Iterator[Alert]
 
 
 @with_flag_groups
-def replay(files: Files, reading: ReadingFlags, config_file: ConfigFile = None) -> None:
+def replay(
+    files: Files,
+    reading: ReadingFlags,
+    speed: Annotated[
+        float | None,
+        typer.Option(metavar="NUMBER", help="So many times as fast as they were paid."),
+    ] = None,
+    config_file: ConfigFile = None,
+) -> None:
     """Publish files to the payments topic, in time order."""
+    if speed is not None and not speed > 0:
+        raise ConfigError("--speed must be more than 0")
     config = load_config(config_file)
     for_files = reading.applied_to(config)
 
@@ -188,5 +207,5 @@ def replay(files: Files, reading: ReadingFlags, config_file: ConfigFile = None) 
 
     with compiling():
         batch = load_files(files, for_files, reading.strict).store.payments()
-    publish_payments(config, batch, for_files.payments.decimals)
+    publish_payments(config, batch, for_files.payments.decimals, speed or math.inf)
     say(f"published {counted(batch.size, 'payment')} to `{config.topics.all_payments[0]}`")

@@ -16,6 +16,17 @@ from conan_daemon.config.tables import ConfigError, seconds
 from conan_daemon.logs import start_logging
 from conan_daemon.terminal.output import ExportFlags, say, show, show_all
 from conan_stream.errors import InputError
+from conan_stream.model.alert import encode_json
+from conan_stream.report.names import NO_NAMES
+
+Timeout = Annotated[str, typer.Option(metavar="DURATION", help="How long to wait for each alert.")]
+
+
+def _seconds_of(timeout: str) -> float:
+    try:
+        return seconds(timeout + "s" * timeout[-1:].isdigit())
+    except InputError as error:
+        raise ConfigError(f"--timeout: {error}") from None
 
 
 def run(config_file: ConfigFile = None) -> None:
@@ -48,9 +59,7 @@ def demo(
 def ask(
     asked: WatchFlags,
     config_file: ConfigFile = None,
-    timeout: Annotated[
-        str, typer.Option(metavar="DURATION", help="How long to wait for each alert.")
-    ] = "2m",
+    timeout: Timeout = "2m",
     names_file: NamesFile = None,
     as_json: Json = False,
 ) -> None:
@@ -58,10 +67,7 @@ def ask(
     from conan_daemon.client.asking import ask_all
 
     config = load_config(config_file)
-    try:
-        timeout_seconds = seconds(timeout + "s" * timeout[-1:].isdigit())
-    except InputError as error:
-        raise ConfigError(f"--timeout: {error}") from None
+    timeout_seconds = _seconds_of(timeout)
     names = read_names(names_file, config.files.encoding, config.payments.fold_case)
     show_all(
         ask_all(config, asked.messages(config.files.encoding), timeout_seconds), as_json, names
@@ -93,6 +99,34 @@ def watches(
     from conan_daemon.cli.watches import list_watches
 
     list_watches(load_config(config_file), as_json)
+
+
+def cases(
+    config_file: ConfigFile = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one case a line.")] = False,
+) -> None:
+    """List the rings that the scan has announced, open and dismissed."""
+    from conan_daemon.cli.cases import list_cases
+
+    list_cases(load_config(config_file), as_json)
+
+
+def dismiss(
+    case: Annotated[str, typer.Argument(metavar="CASE", help="Its id.")],
+    reason: Annotated[str | None, typer.Option(metavar="TEXT", help="Why it is harmless.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="When that ends.")] = None,
+    undo: Annotated[bool, typer.Option("--undo", help="Take the dismissal back.")] = False,
+    config_file: ConfigFile = None,
+    timeout: Timeout = "2m",
+    as_json: Json = False,
+) -> None:
+    """Silence a case, for as long as its ring does nothing new."""
+    from conan_daemon.client.asking import ask_all
+
+    if undo == (reason is not None) or (undo and until):
+        raise ConfigError("give either --reason, with --until if you like, or --undo")
+    message = encode_json({"id": case, "dismiss": not undo and {"reason": reason, "until": until}})
+    show_all(ask_all(load_config(config_file), [message], _seconds_of(timeout)), as_json, NO_NAMES)
 
 
 def tail(

@@ -2,19 +2,16 @@
 
 import sys
 import time
-from contextlib import closing, suppress
 from decimal import Decimal
 from typing import Any
 
 import msgspec
 
 from conan_daemon.config.tables import Config
-from conan_daemon.kafka.clients import Clients
-from conan_daemon.kafka.cluster import Cluster, MissingTopic
 from conan_daemon.terminal.output import say
 from conan_daemon.terminal.tables import console, table_of
-from conan_daemon.watches.records import WatchRecord, WatchRecords
-from conan_daemon.watches.store import WatchTopicReader
+from conan_daemon.watches.records import WatchRecord
+from conan_daemon.watches.store import read_records
 from conan_stream.model.alert import encode_json
 from conan_stream.model.summary import counted, grouped
 from conan_stream.model.time import SECOND, format_time
@@ -23,13 +20,7 @@ _read_message = msgspec.json.Decoder(float_hook=Decimal).decode
 
 
 def list_watches(config: Config, as_json: bool) -> None:
-    clients = Clients(config)
-    cluster = Cluster(clients)
-    cluster.connect(may_create=False)
-    records = WatchRecords(config.group, config.topics.watches)
-    reader = WatchTopicReader(clients, cluster, config.topics.watches)
-    with closing(reader), suppress(MissingTopic):
-        records.take_all(*reader.fetch())
+    records = read_records(config)
     due_at = {id: at for late in records.lateness.values() for id, at in late.due_at.items()}
     now = time.time_ns() // 1000
     listed = [

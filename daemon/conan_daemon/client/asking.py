@@ -78,4 +78,7 @@ def ask_all(config: Config, messages: list[bytes], timeout: float) -> Iterator[A
                 continue
             fields = msgspec.json.decode(message, type=dict[str, msgspec.Raw])
             client.post(read.id, msgspec.json.encode(fields | {"id": read.id}))
-            yield client.next_alert(read.id, timeout)
+            alert = client.next_alert(read.id, timeout)
+            while alert.case:  # the scan's own, about the case that is being dismissed
+                alert = client.next_alert(read.id, timeout)
+            yield alert

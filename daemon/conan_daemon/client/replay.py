@@ -1,5 +1,7 @@
 """Publishing payments in the form that the daemon is configured to read."""
 
+import math
+import time
 from collections.abc import Iterable, Iterator
 from decimal import Context, Decimal
 from functools import reduce
@@ -15,13 +17,15 @@ from conan_stream.errors import InputError, quoted
 from conan_stream.intake.format import PART_SEPARATOR, RECORD_TIME, PaymentFormat
 from conan_stream.model.batch import Batch, format_times
 from conan_stream.model.money import format_amounts
+from conan_stream.model.time import SECOND
 
 _ROWS_AT_ONCE = 10_000
 _DIVISION = Context(prec=40)  # so many digits that the daemon rounds back to the same amount
 
 
-def publish_payments(config: Config, batch: Batch, decimals: int) -> None:
-    """Oldest first, keyed by payer. Returns once all are delivered."""
+def publish_payments(config: Config, batch: Batch, decimals: int, speed: float = math.inf) -> None:
+    """Oldest first, keyed by payer, and `speed` times as fast as they were paid. Returns once all
+    are delivered."""
     form = config.payments
     if (form.format, form.envelope, form.decimal_scale) != ("json", "none", None):
         other = "Protobuf" if form.format == "protobuf" else "Avro or Debezium"
@@ -38,10 +42,14 @@ def publish_payments(config: Config, batch: Batch, decimals: int) -> None:
 
     producer = clients.producer({"linger.ms": 20})
     order = batch.times.argsort(kind="stable")
+    began = time.monotonic()
     for start in range(0, batch.size, _ROWS_AT_ONCE):
         part = batch.take(order[start : start + _ROWS_AT_ONCE])
+        dues = (began + (part.times - batch.times[order[0]]) / SECOND / speed).tolist()
         try:
-            for key, value, stamp in _messages(part, decimals, form):
+            for due, (key, value, stamp) in zip(dues, _messages(part, decimals, form), strict=True):
+                while due > began and (wait := due - time.monotonic()) > 0:
+                    producer.poll(min(wait, 0.2))
                 while len(producer) >= 50_000:
                     producer.poll(0.01)
                 producer.produce(topic, value, key, on_delivery=report, timestamp=stamp)

@@ -8,7 +8,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from conan_daemon.kafka.clients import Partition
-from conan_stream.model.alert import Alert, Event, Status
+from conan_stream.model.alert import Alert, CaseEvent, Event, Status
 from conan_stream.model.summary import is_trace, min_score_of, warns
 from conan_stream.version import VERSION
 
@@ -74,7 +74,8 @@ class Metrics:
         self.watch_looks = self._counter(
             "watch_looks", "Looks at watches.", outcome=("solved", "skipped")
         )
-        self.scan_queries = self._counter("scan_queries", "Queries that the scan has posted.")
+        self.scan_queries = self._counter("scan_queries", "Queries that the scan has asked.")
+        self.cases = self._counter("case_events", "Alerts of cases.", event=get_args(CaseEvent))
         self.history_queries = self._counter(
             "history_queries", "Queries that needed the history.", outcome=("answered", "failed")
         )
@@ -100,6 +101,8 @@ class Metrics:
     def count_alert(self, alert: Alert) -> None:
         self.queries.labels(alert.status).inc()
         self.events.labels(alert.event).inc()
+        if alert.case:
+            self.cases.labels(alert.case.event).inc()
         self.optimal.inc(alert.status == "found" and alert.optimal)
         least = min_score_of(alert)
         for lead in alert.leads:

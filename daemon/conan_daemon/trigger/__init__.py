@@ -6,7 +6,8 @@ Three things do. Each ends in the engine's answer, by PEEL-DC* or by `auto`, whi
   it once, with `history.py` if it starts before the window.
 - A watch is due. `watch_requests.py` records a posted query that has a `watch`, and `watches.py`
   looks at it again after each interval.
-- The scan finds suspects in the window. `scan.py` posts them to the queries topic like any list.
+- The scan finds suspects in the window. `scan.py` posts a dense block to the queries topic like any
+  list, and announces a ring as a case. `dismissals.py` records the messages that silence one.
 
 `workers.py` has the threads that solve.
 

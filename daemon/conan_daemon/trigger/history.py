@@ -8,6 +8,7 @@ from conan_daemon.alerts.assignment import Job
 from conan_daemon.config.tables import Config
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.trigger.workers import WorkerPool
+from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import CapacityError, InputError, QueryError
 from conan_stream.history.settings import needing_the_extra
 from conan_stream.jit.time_budget import TimeBudget
@@ -19,7 +20,12 @@ from conan_stream.rtfn.window import SlidingWindow
 
 class HistoryQueries:
     def __init__(
-        self, config: Config, window: SlidingWindow, stopping: threading.Event, metrics: Metrics
+        self,
+        config: Config,
+        settings: EngineSettings,
+        window: SlidingWindow,
+        stopping: threading.Event,
+        metrics: Metrics,
     ) -> None:
         with needing_the_extra():
             from conan_stream.history.archive import Archive
@@ -28,7 +34,7 @@ class HistoryQueries:
             config.history, config.payments, config.files, config.window.max_left_out, "config"
         )
         self._archive.stopping = self._stopping = stopping
-        self._window, self._settings, self._metrics = window, config.history_engine, metrics
+        self._window, self._settings, self._metrics = window, settings, metrics
         self.workers = WorkerPool(stopping)
         # More would fill `max_waiting`, and keep the window's own queries in Kafka.
         self._waiting, self._most_waiting = 0, max(1, config.queries.max_waiting // 2)

@@ -11,6 +11,7 @@ from conan_daemon.health.metrics import Metrics
 from conan_daemon.ingest.live_window import LiveWindow
 from conan_daemon.trigger.history import HistoryQueries
 from conan_daemon.trigger.workers import WorkerPool
+from conan_daemon.watches.store import WatchStore
 from conan_stream.engine.answer import answer
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.jit.time_budget import TimeSliceOver, time_slice
@@ -29,11 +30,12 @@ class PostedQueries:
         settings: EngineSettings,
         workers: WorkerPool,
         history: HistoryQueries | None,
+        store: WatchStore,
         outbox: Outbox,
         metrics: Metrics,
     ) -> None:
         self._live, self._settings, self._workers = live, settings, workers
-        self._history, self._outbox, self._metrics = history, outbox, metrics
+        self._history, self._store, self._outbox, self._metrics = history, store, outbox, metrics
 
     async def handle(self, job: Job) -> None:
         message = job.query
@@ -42,6 +44,7 @@ class PostedQueries:
             alert = Alert.of_error(alert_id(job.origin), message.id, message.error, message.labels)
         else:
             assert isinstance(message, Query)
+            await self._store.sync_cases(job.read_at)
             outcome = await self._workers.solve(partial(self._solve, job, message))
             alert = await outcome() if callable(outcome) else outcome
         if alert is not None:

@@ -1,4 +1,4 @@
-"""Scanning the window for suspects on a schedule, and posting a query about each new group.
+"""Scanning the window on a schedule. A new block is posted as a query, and a ring is a case.
 
 Only the instance that holds the first partition of the queries scans.
 """
@@ -13,14 +13,14 @@ from conan_daemon.config.tables import Config, seconds
 from conan_daemon.health.metrics import Metrics
 from conan_daemon.health.problems import Problems
 from conan_daemon.ingest.live_window import LiveWindow
-from conan_daemon.kafka.publisher import Publisher, Record
+from conan_daemon.kafka.publisher import Publisher, Record, TooLarge
 from conan_daemon.trigger.consumer import QueryConsumer
+from conan_daemon.watches.case_records import CaseRecord
 from conan_daemon.watches.records import ScanRecord
 from conan_daemon.watches.store import WatchStore
-from conan_stream.rings.scan import nominate
+from conan_stream.model.coverage import CoverageOf
 from conan_stream.rings.scan_settings import Nomination
-
-_MOST_REMEMBERED = 10_000
+from conan_stream.watch.case_scan import CaseScan, new_blocks, scan_window
 
 
 class Scanner:
@@ -35,42 +35,79 @@ class Scanner:
     ) -> None:
         self._config, self._live, self._store = config, live, store
         self._publisher, self._problems, self._metrics = publisher, problems, metrics
+        self.held_back = 0  # by the last scan
 
     async def run(self, consumer: QueryConsumer) -> None:
         every, due = seconds(self._config.scan.every), 0.0
         while True:
             await asyncio.sleep(0.1)
-            if (first := consumer.assignments.get(0)) and time.monotonic() >= due:
+            if (first := consumer.assignments.get(0)) is None:
+                self.held_back = 0
+            elif time.monotonic() >= due:
                 due = time.monotonic() + every
-                await self._ask_about(await asyncio.to_thread(self._nominate), first)
+                self._problems.report("scan", await self._scan(first))
 
-    def _nominate(self) -> list[Nomination]:
-        self._live.catch_up(time.monotonic())
-        engine = self._config.engine
-        exclude, hubs = engine.spelt(engine.exclude), engine.spelt(engine.hubs)
+    async def _scan(self, first: Assignment) -> str | None:
+        """Returns the problem, if there was one."""
+        scan, engine, window = self._config.scan, self._config.engine, self._live.window
+        coverage_of = await asyncio.to_thread(self._live.catch_up, time.monotonic())
         try:
-            nominations = nominate(
-                self._live.window, self._config.scan, exclude, engine.max_counterparties, hubs
-            )
+            found = await asyncio.to_thread(scan_window, window, scan, engine)
+            await self._store.sync()
+            if scan.measure == "relay":
+                await self._review_cases(found, coverage_of, first)
+            else:
+                await self._post_blocks(found, first)
         except MemoryError:
-            self._problems.report("scan", "there is not enough memory to scan the window")
-            return []
-        self._problems.report("scan", None)
-        return nominations
+            return "there is not enough memory to scan the window"
+        except TooLarge:
+            return "the watches topic does not take a case's record; raise its max.message.bytes"
+        return None
 
-    async def _ask_about(self, nominations: list[Nomination], first: Assignment) -> None:
-        """A group is asked about again only once the scan has not seen it for the window's span."""
-        await self._store.sync()
+    async def _review_cases(
+        self, rings: list[Nomination], coverage_of: CoverageOf, first: Assignment
+    ) -> None:
+        store, config, records = self._store, self._config, self._store.records.cases
+        book, now = records.book.copy(), time.time_ns() // 1000
+        review = await asyncio.to_thread(
+            CaseScan, book, rings, self._live.window, config.scan, config.engine, now
+        )
+        self.held_back = review.held_back
+
+        def is_as_reviewed(case_id: str) -> bool:
+            """If a dismissal or another instance's record has come since, the next scan decides."""
+            ours, latest = (
+                (one.cases.get(case_id), one.dismissals.get(case_id))
+                for one in (book, records.book)
+            )
+            return ours == latest
+
+        for news in review.news:
+            alert, case = await asyncio.to_thread(review.announce, news, coverage_of)
+            async with store.announcing(case.id):
+                await store.sync()
+                if is_as_reviewed(case.id) and await store.announce_case(
+                    news.case, case, alert, first
+                ):
+                    self._count(case.id)
+        updated = [CaseRecord(case=case) for case in review.updated if is_as_reviewed(case.id)]
+        await asyncio.gather(*(store.write(record, first) for record in updated))
+        lost = [records.by_key[key] for key in records.to_restore]
+        await asyncio.gather(*(store.write(record, first) for record in lost))
+        obsolete = records.obsolete(review.forget_before)
+        await asyncio.gather(*(store.write(record, first, erase=True) for record in obsolete))
+
+    async def _post_blocks(self, blocks: list[Nomination], first: Assignment) -> None:
         known, now = self._store.records.scan.seen_at, time.time_ns() // 1000
-        seen_at = {mark: at for mark, at in known.items() if at >= now - self._live.span}
-        for query_id, message, marks, *_ in nominations:
-            if None in [seen_at.pop(mark, None) for mark in dict.fromkeys(marks)]:
-                record = Record(self._config.topics.queries, query_id.encode(), message)
-                post = partial(self._publisher.deliver, record)
-                await asyncio.to_thread(self._problems.retry, "scan", post)
-                self._metrics.scan_queries.inc()
-                logs.info("scan_query", query_id=query_id)
-            seen_at |= dict.fromkeys(marks, now)
+        new, seen_at = new_blocks(blocks, known, now, self._live.span)
+        for block in new:
+            record = Record(self._config.topics.queries, block.query_id.encode(), block.message)
+            post = partial(self._publisher.deliver, record)
+            await asyncio.to_thread(self._problems.retry, "scan", post)
+            self._count(block.query_id)
         if seen_at != known:
-            latest = dict(list(seen_at.items())[-_MOST_REMEMBERED:])
-            await self._store.write(ScanRecord(seen_at=latest), first)
+            await self._store.write(ScanRecord(seen_at=seen_at), first)
+
+    def _count(self, query_id: str) -> None:
+        self._metrics.scan_queries.inc()
+        logs.info("scan_query", query_id=query_id)

@@ -11,6 +11,7 @@ import msgspec
 
 from conan_daemon import logs
 from conan_daemon.kafka.publisher import Record
+from conan_daemon.watches.case_records import KINDS, CaseRecord, CaseRecords, DismissalRecord
 from conan_stream.watch.events import Published
 
 VERSION = 1
@@ -18,7 +19,7 @@ ERASES = "erases"
 Entry = tuple[bytes, bytes | None, bytes | None]  # a key, a value and the ERASES header
 # A later message's alerts must outrank an earlier one's, whichever instance holds each. So a
 # message's sequence starts from its timestamp in milliseconds, times this.
-_SEQUENCES_PER_MILLISECOND = 1000
+SEQUENCES_PER_MILLISECOND = 1000
 
 
 class WatchRecord(msgspec.Struct, frozen=True, kw_only=True, rename={"published": "said"}):
@@ -54,8 +55,7 @@ class WatchRecord(msgspec.Struct, frozen=True, kw_only=True, rename={"published"
 
 
 class ScanRecord(msgspec.Struct, frozen=True, kw_only=True):
-    """Keyed `<group>/scan`: when the scan last came upon each block, or account of a ring,
-    that it has asked about."""
+    """Keyed `<group>/scan`: when the scan last came upon each block that it has asked about."""
 
     version: int = VERSION
     seen_at: dict[str, int] = {}
@@ -71,7 +71,7 @@ class LatenessRecord(msgspec.Struct, frozen=True, kw_only=True):
     unanswered: int  # of those, how many still wait for their first look
 
 
-AnyRecord = WatchRecord | ScanRecord | LatenessRecord
+AnyRecord = WatchRecord | ScanRecord | LatenessRecord | CaseRecord | DismissalRecord
 
 
 class _Versioned(msgspec.Struct):
@@ -88,13 +88,14 @@ class WatchRecords:
         self.active_ids: set[str] = set()
         # By id and partition: we know of a later record than the topic's last under that key.
         self.to_restore: set[tuple[str, int]] = set()
-        self.scan = ScanRecord()
+        self.scan, self.cases = ScanRecord(), CaseRecords()
         self.lateness: dict[int, LatenessRecord] = {}
 
     def take_all(self, entries: Iterable[Entry], restart: str | None) -> None:
         """With a `restart`, the entries are all that the topic now holds, and it says why."""
         before = self._by_id
         if restart:
+            self.cases.restart(restart == "cut_back")
             self._changed.update(before)
             self._by_id, self.lateness, self.to_restore = {}, {}, set()
         for entry in entries:
@@ -119,6 +120,8 @@ class WatchRecords:
                 raise ValueError("it is from a later release, and is left as it is")
             if kind == "scan":
                 self.scan = msgspec.json.decode(value, type=ScanRecord) if value else ScanRecord()
+            elif kind in KINDS:
+                self.cases.take(kind, rest, value)
             elif kind == "late":
                 self.lateness.pop(int(rest), None)
                 if value:
@@ -164,14 +167,16 @@ class WatchRecords:
         return record if record and record.ended_at is None else None
 
     def next_sequence(self, record: WatchRecord) -> int:
-        first = max(0, record.timestamp) * _SEQUENCES_PER_MILLISECOND
-        first += record.is_cancel * _SEQUENCES_PER_MILLISECOND // 2  # a cancel wins a tie
+        first = max(0, record.timestamp) * SEQUENCES_PER_MILLISECOND
+        first += record.is_cancel * SEQUENCES_PER_MILLISECOND // 2  # a cancel wins a tie
         known = (other.sequence for other in self.of(record.id).values())
         return 1 + max(first + record.published.count, *known, 0)
 
     def to_write(self, record: AnyRecord, erase: bool = False) -> Record:
         if isinstance(record, WatchRecord):
             key = f"watch/{record.partition}/{record.id}"
+        elif isinstance(record, CaseRecord | DismissalRecord):
+            key = record.key
         else:
             key = "scan" if isinstance(record, ScanRecord) else f"late/{record.partition}"
         value = None if erase else msgspec.json.encode(record)

@@ -1,10 +1,10 @@
-"""Reading the watches topic, and writing a watch's record together with its alerts."""
+"""Reading the watches topic, and writing a watch's or a case's record together with its alerts."""
 
 import asyncio
 import time
 import uuid
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
 from typing import Literal, NamedTuple
 from weakref import WeakValueDictionary
 
@@ -17,7 +17,7 @@ from conan_daemon.alerts.delivery import Outbox
 from conan_daemon.config.tables import Config
 from conan_daemon.health.problems import Problems
 from conan_daemon.kafka.clients import BrokerError, Clients, Partition
-from conan_daemon.kafka.cluster import Cluster, known, required
+from conan_daemon.kafka.cluster import Cluster, MissingTopic, known, required
 from conan_daemon.kafka.publisher import TooLarge
 from conan_daemon.kafka.reading import (
     OUT_OF_RANGE,
@@ -25,13 +25,16 @@ from conan_daemon.kafka.reading import (
     poll_batch,
 )
 from conan_daemon.tasks import Coalesced
+from conan_daemon.watches.case_records import CaseRecord, DismissalRecord
 from conan_daemon.watches.records import ERASES, AnyRecord, Entry, WatchRecord, WatchRecords, latest
-from conan_stream.model.alert import Alert
+from conan_stream.model.alert import Alert, Lead
+from conan_stream.rings.cases import Case
 
 # A claim is made longer than the abridged record that follows it, so that a refusal for size comes
 # before the alert and not after.
 _CLAIM_PADDING = 120
 _MOST_IDLE_POLLS = 150  # of 0.1 s: longer than a dead instance's transaction stays open
+_MOST_WAIT_FOR_CASES = 2.0  # seconds, so that a fault of the watches topic stops no query
 
 Restart = Literal["new_topic", "cut_back"]
 
@@ -103,6 +106,18 @@ class WatchTopicReader:
                 raise BrokerError(f"`{self._topic}` cannot be read to its end")
 
 
+def read_records(config: Config) -> WatchRecords:
+    """For a command, which creates nothing."""
+    clients = Clients(config)
+    cluster = Cluster(clients)
+    cluster.connect(may_create=False)
+    records = WatchRecords(config.group, config.topics.watches)
+    reader = WatchTopicReader(clients, cluster, config.topics.watches)
+    with closing(reader), suppress(MissingTopic):
+        records.take_all(*reader.fetch())
+    return records
+
+
 class LocksById:
     """Tasks get a lock in the order in which they asked."""
 
@@ -129,6 +144,18 @@ class WatchStore:
     async def sync(self, since: float | None = None) -> None:
         """Read all that the topic held at that moment, or holds now."""
         await self._fetches.since(time.monotonic() if since is None else since)
+
+    async def sync_cases(self, since: float) -> None:
+        """Where there is no case to dismiss, the first reading is enough."""
+        with suppress(TimeoutError):
+            sync = self.sync(since if self.records.cases.book.cases else 0.0)
+            await asyncio.wait_for(asyncio.shield(sync), _MOST_WAIT_FOR_CASES)
+
+    def label(self, lead: Lead) -> Lead:
+        return self.records.cases.book.label(lead, time.time_ns() // 1000)
+
+    def dismissed(self) -> frozenset[tuple[str, int]]:
+        return self.records.cases.book.dismissed(time.time_ns() // 1000)
 
     async def _fetch(self) -> None:
         fetched = await asyncio.to_thread(self._problems.retry, "watches", self._reader.fetch)
@@ -162,6 +189,38 @@ class WatchStore:
             )
         await self.sync()
         return is_done
+
+    async def announce_case(
+        self, claim: Case, final: Case, alert: Alert, assignment: Assignment
+    ) -> bool:
+        """As for a watch, the claim keeps the case's id if a crash comes right after the alert."""
+        send, writer = self._outbox.send, self._writer
+        last = self.records.to_write(CaseRecord(case=final, writer=writer))
+        if self._is_atomic:
+            is_done = await send(assignment, alert, last)
+        else:
+            record = CaseRecord(case=claim, writer=writer)
+            # It is made as long as the last, so that a refusal for size comes before the alert.
+            lacking = len(last.value or b"") - len(self.records.to_write(record).value or b"")
+            record = replace(record, writer=writer + " " * lacking)
+            await send(assignment, watch=self.records.to_write(record))
+            await self.sync()
+            is_done = (
+                self.records.cases.by_key.get(record.key) == record
+                and await send(assignment, alert)
+                and await send(assignment, watch=last)
+            )
+        await self.sync()
+        return is_done
+
+    async def announce_dismissal(self, record: DismissalRecord, alert: Alert, job: Job) -> None:
+        """Whoever has seen the alert can rely on the dismissal, so its record is never later."""
+        send, written = self._outbox.send, self.records.to_write(record)
+        if self._is_atomic:
+            await send(job.assignment, alert, written, job)
+        elif await send(job.assignment, watch=written):
+            await send(job.assignment, alert, answers=job)
+        await self.sync()
 
     async def _claim(self, record: WatchRecord, assignment: Assignment, is_request: bool) -> bool:
         """Record that an alert is about to be published, and return whether that record stands.
