@@ -3,6 +3,8 @@
 import argparse
 
 from benchmarks import (
+    case_delay,
+    cases,
     change_events,
     deadline,
     detection,
@@ -53,6 +55,8 @@ BENCHMARKS = {
         wolves.wolves,
         watches.watches,
         scan.scan,
+        cases.cases,
+        case_delay.case_delay,
         detection.detection,
         leads.leads,
         simulators.simulators,

@@ -1,11 +1,11 @@
 """How often a ring is announced, and whether a dismissal holds.
 
-The thresholds were looked at on the first five weeks of each network, and the next are reported.
+The rules were chosen on the first 15 weeks of each network, and the rest are reported.
 """
 
 from collections import Counter
 from collections.abc import Iterator
-from statistics import mean
+from statistics import mean, median
 
 import numpy as np
 
@@ -42,28 +42,16 @@ def _networks() -> Iterator[tuple[str, Batch, int]]:
 
 
 def alerts_for_each_ring(first_week: int, weeks: int) -> None:
-    """A ring is a case with all those that it took in, so one that was opened twice counts twice.
-    Of those that never merged, the last column counts the ones that look like an earlier one."""
-    columns = "rings", "alerts", "for each ring", "most", "opened, grew", "mostly known accounts"
-    heading("scanned hourly", *columns)
+    """A ring is a case with all those that it took in, and their alerts count as its own."""
+    heading("scanned hourly", "rings", "ids", "alerts", "for each ring", "median", "for each id")
     for name, payments, decimals in _networks():
         week = (payments.times - payments.times.min()) // WEEK - first_week
         _, _, alerts = _scanned(payments.take((week >= 0) & (week < weeks)), HOUR, decimals)
         heirs = {old: alert.query_id for alert in alerts for old in alert.case.merged}
-        counts = Counter(heirs.get(alert.query_id, alert.query_id) for alert in alerts)
-        events, named, repeats = Counter(alert.case.event for alert in alerts), [], 0
-        for alert in alerts:
-            accounts = {
-                a
-                for lead in alert.leads[:1]
-                for a in lead.sources + lead.sinks + lead.intermediaries
-            }
-            if alert.case.event == "opened" and alert.query_id not in heirs:
-                repeats += any(2 * len(accounts & other) > len(accounts) for other in named)
-            named.append(accounts)
-        each = list(counts.values()) or [0]
-        cells = len(counts), len(alerts), f"{mean(each):.2f}", max(each)
-        row([name, *map(str, cells), f"{events['opened']}, {events['grew']}", str(repeats)])
+        each = list(Counter(heirs.get(a.query_id, a.query_id) for a in alerts).values())
+        ids = len({alert.query_id for alert in alerts})
+        means = (f"{n:.2f}" for n in (mean(each), median(each), len(alerts) / ids))
+        row([name, *map(str, (len(each), ids, len(alerts))), *means])
 
 
 def the_web() -> None:
@@ -79,7 +67,7 @@ def the_web() -> None:
     web, size = {max((name for pair in large for name in pair), key=volumes.get)}, 0
     while size < (size := len(web)):
         web.update(name for pair in large if web.intersection(pair) for name in pair)
-    in_web = [c for c in book.cases.values() if 2 * len(web & c.accounts.keys()) > len(c.accounts)]
+    in_web = [c for c in book.cases.values() if len(web & c.accounts.keys()) >= 3]
     in_web.sort(key=lambda case: -len(case.accounts))
     names = [name for name, _ in volumes.most_common(_LARGE_ACCOUNTS)]
     engine = EngineSettings(decimals=6, label=lambda lead: book.label(lead, now))
@@ -101,7 +89,7 @@ def the_web() -> None:
     row([f"{len(web)} accounts", *map(str, cells), before, found()])
 
 
-def cases(first_week: int = 5, weeks: int = 20) -> None:
+def cases(first_week: int = 15, weeks: int = 52) -> None:
     """Alerts for each ring, with a span of 7 days; and the web in `ethereum`, every ten minutes."""
     alerts_for_each_ring(first_week, weeks)
     if is_available("ethereum"):

@@ -1,4 +1,4 @@
-"""Steady payments, queries and watches against random faults, on three brokers on loopback.
+"""Steady payments, queries, watches and cases against random faults, on three brokers on loopback.
 
 Two groups of two daemons share the cluster, one in each delivery mode. Every alert is checked
 against the offline engine, on the offsets that the alert names.
@@ -7,6 +7,7 @@ against the offline engine, on the offsets that the alert names.
 """
 
 import argparse
+import json
 import random
 import tempfile
 import threading
@@ -14,16 +15,19 @@ import time
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from itertools import pairwise
 from pathlib import Path
 
 from conan_stream import Alert
 from ops.kafka.local_kafka import LocalCluster
 from tests.support.feeds import ACCOUNTS, PARTITIONS, SPAN_SECONDS, Changes, Payments
 from tests.support.samples import essence
-from tests.support.stack import Stack, delivery, eventually
+from tests.support.stack import Stack, cli, delivery, eventually
 
 RECENT = 700  # in each of four partitions: more than the span can hold
 WATCHES = 12
+RINGS, RING_FEEDS = 3, 300  # so many rings at a time, and each goes on for so many feeds
+FIRST_END, FIRST_MULE = 10**4, 10**6
 SESSION_SECONDS = 1.5
 FAULTS = {"kills": 35, "pauses": 62, "broker kills": 2.5, "rolling restarts": 0.5}
 
@@ -35,6 +39,7 @@ class Group:
         self.stack, self.mode, self.source, self.rng = stack, mode, source, source.rng
         self.sent, self.bad = {partition: [] for partition in range(PARTITIONS)}, set()
         self.asked, self.watches, self.posts, self.faults = {}, {}, 0, Counter()
+        self.dismissals = 0
         self.daemons = [self.start(number, ready=True) for number in range(2)]
         self.resume_at = {}
 
@@ -50,11 +55,13 @@ class Group:
             payments=self.source.form,
             window={"span": f"{SPAN_SECONDS}s", "max_left_out": 0.5},
             watches={"change_share": 0, "clear_margin": 0},
+            scan={"enabled": True, "measure": "relay", "every": "500ms", "blocks": 2},
             **delivery(self.mode),
         )
 
     def feed(self):
         rng, stack = self.rng, self.stack
+        self.plant()
         for partition, log in self.sent.items():
             for _ in range(5):
                 entry = self.source.next(partition, 1000 + PARTITIONS * len(log))
@@ -69,7 +76,26 @@ class Group:
         stack.post("queries", query, key=query["id"])
         if len(self.watches) < WATCHES or rng.random() < 0.1:
             self.post_watch(f"w{rng.randrange(WATCHES)}", named)
+        if rng.random() < 0.1:
+            self.post_dismissal()
         stack.flush()
+
+    def plant(self):
+        """One more mule of one ring. A ring's sums rise halfway, which ends any dismissal."""
+        feeds = len(self.asked)
+        generation, age = divmod(feeds, RING_FEEDS)
+        source, mule = FIRST_END + 2 * (RINGS * generation + feeds % RINGS), FIRST_MULE + feeds
+        amount = self.rng.randint(4000, 6000) * (3 if 2 * age > RING_FEEDS else 1)
+        self.source.planted += [(source, mule, amount, 0), (mule, source + 1, amount, 30)]
+
+    def post_dismissal(self):
+        keys = (message.key() for message in self.stack.read("alerts"))
+        if cases := list(dict.fromkeys(key.decode() for key in keys if key.startswith(b"scan-"))):
+            self.dismissals += 1
+            terms = self.rng.random() < 0.7 and {"reason": f"number {self.dismissals}"}
+            message = {"id": self.rng.choice(cases[-2 * RINGS :]), "dismiss": terms}
+            message["labels"] = {"dismissal": self.dismissals}
+            self.stack.post("queries", message, partition=self.rng.randrange(6))
 
     def post_watch(self, watch_id, named):
         """Through any partition, so that the instances have to agree on the latest."""
@@ -133,7 +159,7 @@ class Group:
 
     def settle(self):
         stack = self.stack
-        eventually(lambda: stack.committed() == len(self.asked) + self.posts, 240)
+        eventually(lambda: stack.committed() == len(self.asked) + self.posts + self.dismissals, 240)
         eventually(lambda: {m.key().decode() for m in stack.read("alerts")} >= self.asked.keys())
         eventually(lambda: set(self.dead_letters()) == self.bad)
         with suppress(AssertionError):  # the next check names them
@@ -152,7 +178,8 @@ class Group:
         for alert in alerts:
             self.check_alert(alert)
         one_off = [alert for alert in alerts if alert.query_id in self.asked]
-        of_watches = [alert for alert in alerts if alert.query_id not in self.asked]
+        of_watches = [alert for alert in alerts if alert.query_id.startswith("w")]
+        of_cases = [alert for alert in alerts if alert.query_id.startswith("scan-")]
         assert len({(alert.query_id, alert.alert_id) for alert in one_off}) == len(self.asked)
         assert {alert.labels["post"] for alert in of_watches} == set(range(1, self.posts + 1))
         news = {(a.alert_id, a.status, a.flow, a.event) for a in of_watches}
@@ -169,10 +196,37 @@ class Group:
             "queries": len(self.asked),
             "watch messages": self.posts,
             "alerts of watches": len(of_watches),
+            **self.check_cases(of_cases),
             "incomplete alerts": sum(a.flow is not None and not a.window.complete for a in alerts),
             "alerts repeated": repeats,
             "dead letters repeated": self.dead_letters().total() - len(self.bad),
         }
+
+    def check_cases(self, alerts):
+        """A ring is one case, a dismissed one is silent, and the records match the alerts."""
+        answered = {alert.labels["dismissal"] for alert in alerts if not alert.case}
+        assert answered == set(range(1, self.dismissals + 1))
+        merged = {old for alert in alerts if alert.case for old in alert.case.merged}
+        by_case, by_ring = defaultdict(dict), defaultdict(set)
+        for alert in filter(lambda alert: alert.sequence, alerts):
+            assert (
+                by_case[alert.query_id].setdefault(alert.sequence, alert).alert_id == alert.alert_id
+            )
+            for source in (alert.query["sources"] or ()) if alert.case else ():
+                if FIRST_END <= int(source) < FIRST_MULE:
+                    by_ring[source] |= {alert.query_id} - merged
+        assert by_ring and all(len(ids) <= 1 for ids in by_ring.values()), by_ring
+        reasons = {}
+        for case, numbered in by_case.items():
+            story = [numbered[sequence] for sequence in sorted(numbered)]
+            for before, after in pairwise(story):
+                assert not (reason_of(before) and after.case) or after.case.event == "reopened"
+            reasons[case] = reason_of(story[-1])
+        lines = cli("cases", "--json", "--config", self.daemons[0].config).stdout.splitlines()
+        listed = {case["id"]: case["dismissed"] for case in map(json.loads, lines)}
+        assert listed == {case: reasons[case] for case in reasons.keys() - merged}
+        events = Counter(f"cases {alert.case.event}" for alert in alerts if alert.case)
+        return {"rings announced": len(by_ring), **events, "dismiss messages": self.dismissals}
 
     def check_alert(self, alert):
         assert alert.status != "failed", alert
@@ -183,14 +237,20 @@ class Group:
             assert min(offsets.values()) >= self.asked[alert.query_id][1]
         query = self.asked.get(alert.query_id, [alert.query])[0]
         ours, offline = essence(alert), essence(self.window_at(offsets).ask(**query))
-        for key in ("sequence", "event", "labels") + ("status", "warnings") * (
-            not alert.window.complete
-        ):
+        for lead in ours["leads"]:
+            lead |= {"case": None, "dismissed": None}
+        ours["warnings"] = [w for w in ours["warnings"] if w["code"] != "lead_dismissed"]
+        unlike = ["sequence", "event", "labels", "case", "changes"]
+        for key in unlike + ["status", "warnings"] * (not alert.window.complete):
             del ours[key], offline[key]
         for window in (ours["window"], offline["window"]):
             for key in ("left_out", "complete", *self.source.unsure):
                 del window[key]
         assert ours == offline
+
+
+def reason_of(alert):
+    return (alert.query.get("dismiss") or {}).get("reason")
 
 
 def restart_brokers(cluster, fault, rng, is_whole):

@@ -91,9 +91,8 @@ def _screened(alert: Alert) -> str:
     passing = [lead for lead in alert.leads if lead.score > least]
     over = sum(lead.dismissed is None for lead in passing)
     verdict = f"{counted(over, 'lead scores', 'leads score')}" if over else "No lead scores"
-    sentences = [
-        f"{verdict} more than {least:g}{', but for those dismissed' * (len(passing) > over)}."
-    ]
+    besides = ", apart from those that are dismissed" * (len(passing) > over)
+    sentences = [f"{verdict} more than {least:g}{besides}."]
     if alert.density:
         sources, sinks = counted(len(alert.sources), "source"), counted(len(alert.sinks), "sink")
         sentences.append(_moved(alert, f"from {sources} to {sinks} of the list") + ".")

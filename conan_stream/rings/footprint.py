@@ -1,6 +1,6 @@
 """Who has what part in a ring, and whether two rings are the same one at different times.
 
-Accounts count by the money that they move, so no small payment can make two rings alike.
+A ring holds no account that moves almost none of its money, so no small payment can make two alike.
 """
 
 from collections import defaultdict
@@ -12,6 +12,7 @@ from typing import NamedTuple
 from conan_stream.model.alert import Lead
 
 _NONE = Decimal(0)
+_MANY_ACCOUNTS, _MANY_SHARE = 3, 0.25  # many is at least both
 _BYTES_BESIDE_A_NAME = 80  # in a case's record
 
 
@@ -77,12 +78,15 @@ def footprint_of(lead: Lead) -> Footprint:
 
 
 def are_one_ring(one: Footprint, other: Footprint) -> bool:
-    """They share the accounts that move half of the smaller one's money, or the ends that do so on
-    both sides. Strangers meet at hubs, and by chance at one account, so those are not enough."""
+    """They share many of the smaller one's accounts, or those that move half of its money, or the
+    ends that do so on both sides. Strangers meet at hubs, and by chance at one account, so those
+    are not enough."""
     shared = one.keys() & other.keys()
     hubs = {name for ring in (one, other) for name, part in ring.items() if part.is_hub}
     if len(shared) < 2 or shared <= hubs:
         return False
+    if len(shared - hubs) >= max(_MANY_ACCOUNTS, _MANY_SHARE * min(len(one), len(other))):
+        return True
 
     def share_half(of: Sum, left_out: Container[str] = ()) -> bool:
         ours, theirs = (

@@ -1,6 +1,7 @@
 """What is news in a scan, and what it does to the cases. The daemon and the backtest run this."""
 
 import dataclasses
+from collections.abc import Container
 from decimal import Decimal
 from functools import partial
 from itertools import chain
@@ -122,7 +123,7 @@ class CaseScan:
         seen = combined(chain(*(ring.footprint.items() for ring in rings)), Decimal.__add__)
         seen = cut_to(largest_first(seen), _MOST_RING_BYTES)
         last_paid = max(case.last_paid, *(ring.last_paid for ring in rings))
-        event = self._event(case, seen, last_paid > case.last_paid)
+        event = self._event(case, rings, seen)
         if event is None and self._book.dismissal_of(case):
             # It learns nothing else, or it could be stretched a little at every scan.
             return replace(self._before.cases[case.id], last_paid=last_paid), None
@@ -140,7 +141,7 @@ class CaseScan:
         newest = max(rings, key=lambda ring: _newness(ring.footprint, known))
         return case, News(event, case, newest, seen)
 
-    def _event(self, case: Case, seen: Footprint, has_paid: bool) -> CaseEvent | None:
+    def _event(self, case: Case, rings: list[Nomination], seen: Footprint) -> CaseEvent | None:
         if (before := self._before.cases.get(case.id)) is None:
             return "opened"
         has_merged = case.merged != before.merged
@@ -151,10 +152,8 @@ class CaseScan:
             return case.in_doubt
         if has_merged or total(seen, PAID) >= MUCH_MORE * case.announced.volume:
             return "grew"
-        # One side alone changes whenever a chain takes its next step.
-        strangers = _without(seen, set(case.announced.accounts))
-        has_moved_on = all(2 * total(strangers, end) >= total(seen, end) for end in (SENT, TAKEN))
-        return "grew" if has_paid and has_moved_on else None
+        recent = (ring.footprint for ring in rings if ring.last_paid > before.last_paid)
+        return "grew" if any(_has_new_ends(ring, before.accounts) for ring in recent) else None
 
     def announce(self, news: News, coverage_of: CoverageOf | None) -> tuple[Alert, Case]:
         """The alert, and the case as it is once that has been published."""
@@ -198,7 +197,12 @@ def _merged(case: Case, other: Case) -> Case:
     )
 
 
-def _without(footprint: Footprint, accounts: set[str]) -> Footprint:
+def _has_new_ends(ring: Footprint, known: Container[str]) -> bool:
+    """On both sides, since one alone changes whenever a chain takes its next step."""
+    return all(2 * total(_without(ring, known), end) >= total(ring, end) for end in (SENT, TAKEN))
+
+
+def _without(footprint: Footprint, accounts: Container[str]) -> Footprint:
     return {name: part for name, part in footprint.items() if name not in accounts}
 
 

@@ -110,3 +110,10 @@ groups:
         annotations:
           summary: A watch is over a minute late.
           runbook: docs/runbook.md#conanwatcheslate
+      - alert: ConanCasesHeldBack
+        expr: conan_cases_held_back > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: The scan has more to announce than `blocks` lets it.
+          runbook: docs/runbook.md#conancasesheldback

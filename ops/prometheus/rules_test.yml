@@ -212,3 +212,15 @@ tests:
             exp_annotations:
               summary: Prometheus cannot reach the daemon.
               runbook: docs/runbook.md#conandown
+  - interval: 1m
+    input_series:
+      - {series: conan_cases_held_back, values: 5x20 0x9 5x40}
+    alert_rule_test:
+      - {eval_time: 45m, alertname: ConanCasesHeldBack}
+      - eval_time: 65m
+        alertname: ConanCasesHeldBack
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The scan has more to announce than `blocks` lets it.
+              runbook: docs/runbook.md#conancasesheldback

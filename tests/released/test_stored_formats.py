@@ -14,6 +14,7 @@ from conan_stream.intake.cdc.reversals import change_notices
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.model.query_message import read_query
 from conan_stream.model.standing import StandingPayment
+from conan_stream.rings.cases import Announced, Dismissal
 from conan_stream.watch.events import Published
 from tests.support.windows import batch_of, contents
 
@@ -137,6 +138,26 @@ def test_watch_record_1_with_its_evidence():
     records = WatchRecords("conan-stream", "watches")
     records.take(*(SAMPLES / "watches-1-evidence.tsv").read_bytes().rstrip().split(b"\t"))
     assert records.active("w").published.evidence_digest == "0123456789abcdef"
+
+
+def test_case_and_dismissal_records_1():
+    records = WatchRecords("conan-stream", "watches")
+    for line in (SAMPLES / "cases-1.tsv").read_bytes().splitlines():
+        records.take(*line.split(b"\t"))
+    book = records.cases.book
+    case, doubted = book.cases["scan-01"], book.cases["scan-02"]
+    assert (case.opened_at, case.last_paid, case.most_sent) == (10**15, 10**15 + 9, 8.5)
+    assert case.accounts == {"Zoë": (8.5, 0, 8.5, 0, False), "hub": (0, 8.5, 0, 8.5, True)}
+    assert (case.merged, book.next_sequence(case), doubted.in_doubt) == (
+        ["scan-00"],
+        5001,
+        "opened",
+    )
+    assert case.announced == Announced(2, ["Zoë", "hub"], 8.5, "8.50", 6.25)
+    assert book.dismissal_of(case, 10**15) == Dismissal("scan-01", 5000, "payroll", 2 * 10**15)
+    assert book.matching(case.accounts, 10**15) == [case]
+    record = records.cases.by_key["dismissal/scan-01"]
+    assert (record.partition, record.offset, record.timestamp) == (2, 41, 5)
 
 
 def test_prepared_folder_1(tmp_path):

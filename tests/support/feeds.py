@@ -34,6 +34,7 @@ class Payments:
 
     def __init__(self, rng):
         self.rng, self.form = rng, {"time_unit": "s"}
+        self.planted = deque()  # a payer, a payee, an amount and a delay; these come next
 
     def next(self, partition, moment):
         payment = self._payment(moment)
@@ -41,6 +42,9 @@ class Payments:
 
     def _payment(self, moment):
         rng = self.rng
+        if self.planted:
+            *payment, delay = self.planted.popleft()
+            return pay(*payment, moment + delay)
         amount = UNREADABLE if rng.random() < 0.01 else rng.randint(1, 999)
         return pay(*rng.sample(range(ACCOUNTS), 2), amount, moment + rng.randint(0, 60))
 

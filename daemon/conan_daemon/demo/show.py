@@ -40,8 +40,8 @@ listen = "127.0.0.1:0"
 
 
 def run_demo(stay: bool, export: ExportFlags) -> bool:
-    """Returns whether the clean list was let go, and the ring alone was found, with and without
-    the list."""
+    """Returns whether the clean list was let go, the ring alone was found, with and without the
+    list, and its dismissal held."""
     day = simulate()
     names = Names(day.names)
     with embedded_broker() as address, tempfile.TemporaryDirectory(prefix="conan-demo-") as folder:
@@ -61,6 +61,7 @@ def run_demo(stay: bool, export: ExportFlags) -> bool:
             exact = clean.status == "below_threshold" and all(
                 _accused(alert).keys() == day.ring_members for alert in (screened, scanned)
             )
+            exact = _dismiss(client, day, scanned) and exact
             export.write(scanned, names)
             if stay:
                 _stay(path, log, day)
@@ -95,17 +96,34 @@ def _stream_payments(client: Client, config: Config, day: Simulation) -> list[Al
     print(f"  the list is let go: {clean.status}, score {clean.score:.1f}", flush=True)
     say(f"Streaming {len(day.ring)} payments of a laundering ring.")
     publish_payments(config, as_batch(day.ring, "tx-ring-"), 2)
-    # An alert may come when only a part of the ring has been read.
+    # An alert may come when only a part of the ring has been read. A watch then speaks again, but
+    # a case need not.
     latest, deadline = {"list": clean, "scan": clean}, time.monotonic() + _TIMEOUT_SECONDS
-    while time.monotonic() < deadline and any(
-        len(_accused(alert)) < len(day.ring_members) for alert in latest.values()
+    while time.monotonic() < deadline and (
+        len(_accused(latest["list"])) < len(day.ring_members) or not latest["scan"].case
     ):
         for alert in client.poll(0.2):
-            is_scan = "scan" in alert.labels
-            latest["scan" if is_scan else "list"] = alert
-            what = "the scan, with no list" if is_scan else f"the watch is {alert.event}"
+            latest["scan" if alert.case else "list"] = alert
+            what = f"the watch is {alert.event}"
+            if alert.case:
+                what = f"the scan, with no list, says that {alert.case.id} {alert.case.event}"
             print(f"  {what}: {alert.status}, score {alert.score:.1f}", flush=True)
     return [clean, *latest.values()]
+
+
+def _dismiss(client: Client, day: Simulation, scanned: Alert) -> bool:
+    """Dismiss the ring's case, screen the list again, and undo that."""
+    case, statuses = scanned.query_id, []
+    say(f"Dismissing {case}, as if it had turned out to be harmless, and then undoing that.")
+    for what, terms in (("dismissed", {"reason": "a rehearsal"}), ("open again", False)):
+        client.post(case, encode_json({"id": case, "dismiss": terms}))
+        while client.next_alert(case, _TIMEOUT_SECONDS).case:
+            pass
+        query = {"id": "again", "suspects": sorted(day.roles), "screen": True}
+        client.post("again", encode_json(query))
+        statuses.append(client.next_alert("again", _TIMEOUT_SECONDS).status)
+        print(f"  with the case {what}, the list is {statuses[-1]}", flush=True)
+    return statuses == ["below_threshold", "found"]
 
 
 def _compare(day: Simulation, names: Names, densest: Alert, *scored: Alert) -> None:
@@ -158,6 +176,7 @@ def _stay(config: Path, log: Path, day: Simulation) -> None:
     say("Still running; Ctrl-C stops it. In another terminal, try:")
     program = sys.argv[0] if Path(sys.argv[0]).name == "conan-stream" else "conan-stream"
     say(f"  {program} ask --config {config} --screen --suspects {','.join(list(day.roles)[:8])}")
+    say(f"  {program} cases --config {config}")
     say(f"  {program} tail --config {config} --from-start")
     say(f"  curl http://{address}/metrics")
     with suppress(KeyboardInterrupt):

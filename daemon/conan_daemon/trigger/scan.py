@@ -73,6 +73,7 @@ class Scanner:
             CaseScan, book, rings, self._live.window, config.scan, config.engine, now
         )
         self.held_back = review.held_back
+        expected = book.cases.keys() | {news.case.id for news in review.news}
 
         def is_as_reviewed(case_id: str) -> bool:
             """If a dismissal or another instance's record has come since, the next scan decides."""
@@ -80,7 +81,7 @@ class Scanner:
                 (one.cases.get(case_id), one.dismissals.get(case_id))
                 for one in (book, records.book)
             )
-            return ours == latest
+            return ours == latest and records.book.cases.keys() <= expected
 
         for news in review.news:
             alert, case = await asyncio.to_thread(review.announce, news, coverage_of)

@@ -2,7 +2,7 @@ import pytest
 from msgspec.structs import replace
 
 from conan_daemon.config.file import load_config
-from conan_daemon.config.tables import Config, ConfigError, Queries
+from conan_daemon.config.tables import Config, ConfigError, Queries, Scan
 from tests.support.samples import ROOT
 from tests.support.stack import cli
 
@@ -13,10 +13,12 @@ def load(tmp_path, text):
     return load_config(path)
 
 
-def test_the_commented_example_holds_the_defaults_and_the_hub_rule():
+def test_the_commented_example_holds_the_defaults_the_hub_rule_and_the_relay_scan():
     example = load_config(ROOT / "config/conan-stream.toml")
     assert example.kafka == {"bootstrap.servers": "localhost:9092", "group.id": "conan-stream"}
-    assert replace(example, kafka={}) == Config(queries=Queries(max_counterparties=100))
+    assert replace(example, kafka={}) == Config(
+        queries=Queries(max_counterparties=100), scan=Scan(enabled=True, measure="relay")
+    )
 
 
 def test_variables_and_unquoted_kafka_keys(tmp_path, monkeypatch):

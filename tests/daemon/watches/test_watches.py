@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.samples import fan, pay
+from tests.support.samples import pay
 from tests.support.stack import alerts_of, cli, codes, delivery, either_delivery, eventually
 
 S_TO_T = {"sources": ["s"], "sinks": ["t"]}
@@ -148,26 +148,6 @@ def test_the_scan_posts_each_block_once_even_after_a_restart(kafka):
         list("abxy"),
         list("cdvw"),
     ]
-
-
-@pytest.mark.heavy
-def test_the_relay_scan_announces_a_ring_once_and_again_only_when_it_has_grown(kafka):
-    scan = {"enabled": True, "every": "100ms", "measure": "relay", "min_strength": 4}
-    kafka.send("payments", fan(8))
-    first = kafka.start(scan=scan)
-    [message] = eventually(lambda: kafka.read("queries"))
-    alert = kafka.alert(message.key().decode())
-    assert (alert.status, alert.flow, alert.labels["scan"]) == ("found", "800.00", "relay")
-    assert 'conan_leads_total{score="over"} 1.0' in first.get("/metrics")[1]
-    kafka.send("payments", [pay("p", "q", 1, 2000)] * 30)  # its strength changes, and no more
-    first.stop()
-    second = kafka.start(scan=scan)
-    time.sleep(1)
-    kafka.send("payments", fan(9)[-2:])
-    eventually(lambda: len(kafka.read("alerts")) == 2)
-    time.sleep(0.5)
-    second.stop()
-    assert [json.loads(m.value())["flow"] for m in kafka.read("alerts")] == ["800.00", "900.00"]
 
 
 @either_delivery
