@@ -38,6 +38,7 @@ class WatchRecord(msgspec.Struct, frozen=True, kw_only=True, rename={"published"
     sequence: int = 0  # of the last alert, or of the one that is in doubt
     writer: str = ""  # tells one process's record from another's
     solve_seconds: float | None = None
+    trail: bytes = b""  # a followed trace's TrailRecord, packed
 
     def is_superseded_by(self, other: "WatchRecord") -> bool:
         """Whether the other says something later under the same key. An instance that was paused
