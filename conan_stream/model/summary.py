@@ -6,6 +6,7 @@ from functools import reduce
 from conan_stream.model.alert import Alert
 from conan_stream.model.money import EXACT
 
+_MOST_NAMED = 5
 _UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1))
 
 
@@ -222,6 +223,22 @@ def _hubs_reached(alert: Alert) -> str:
     if warns(alert, "alert_truncated") and not (alert.paths or alert.intermediaries or alert.curve):
         return f"perhaps more than the {hubs} listed"
     return hubs if alert.stopped_at else "no hub"
+
+
+def what_changed(alert: Alert) -> str:
+    if (changes := alert.changes) is None:
+        return ""
+    parts = [
+        f"{verb} {', '.join(names[:_MOST_NAMED])}"
+        + f" and {len(names) - _MOST_NAMED:,} more" * (len(names) > _MOST_NAMED)
+        for verb, names in (("added", changes.added), ("removed", changes.removed))
+        if names
+    ]
+    if changes.flow_before is not None:
+        parts.append(f"the flow was {money(alert, changes.flow_before)}")
+    if changes.score_before:
+        parts.append(f"the score was {changes.score_before:g}")
+    return f"Since the last alert: {'; '.join(parts)}." if parts else ""
 
 
 def rings_apart(alert: Alert) -> str:

@@ -20,6 +20,7 @@ from conan_stream.model.summary import (
     rules,
     takes_everyone,
     warns,
+    what_changed,
 )
 from conan_stream.report.density_chart import density_chart
 from conan_stream.report.flow_diagram import Captions, flow_diagram
@@ -65,7 +66,8 @@ def render_page(alert: Alert, names: Names = NO_NAMES) -> str:
 def _summary(alert: Alert, names: Names) -> Iterator[Markup]:
     yield tag("h1", tag("bdi", alert.query_id), " ", _badges(alert))
     yield tag("p", finding(alert), kind="finding")
-    yield from (tag("p", line) for line in (proof(alert), rings_apart(alert)) if line)
+    remarks = what_changed(alert), proof(alert), rings_apart(alert)
+    yield from (tag("p", line) for line in remarks if line)
     if lines := rules(alert):
         yield tag("ul", [tag("li", line) for line in lines], kind="rules")
     if alert.warnings:

@@ -19,6 +19,7 @@ from conan_stream.model.summary import (
     proof,
     rings_apart,
     rules,
+    what_changed,
 )
 from conan_stream.report.leads import conduct, headline, leads_to_show, reasons
 from conan_stream.report.names import NO_NAMES, Names, abbreviated
@@ -63,7 +64,9 @@ def print_alert(alert: Alert, names: Names = NO_NAMES) -> None:
     out.print(Text.assemble((printable(alert.query_id), "bold"), ": ", _status(alert)))
     _print_line(out, finding(alert))
     _print_leads(out, alert, names)
-    for line in filter(None, (proof(alert), rings_apart(alert), *rules(alert))):
+    for line in filter(
+        None, (what_changed(alert), proof(alert), rings_apart(alert), *rules(alert))
+    ):
         _print_line(out, line)
     for warning in alert.warnings:
         _print_line(out, f"Warning: {names.in_warning(warning)}", "yellow")
