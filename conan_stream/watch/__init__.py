@@ -1,1 +1,1 @@
-"""StandingQuery queries: when to look again, and what is worth saying."""
+"""Standing queries: when to look again, and what is worth saying."""

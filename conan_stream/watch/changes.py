@@ -11,17 +11,31 @@ A payment that is reversed is followed in the same way. Of those reversed on one
 still leads to its end.
 """
 
+from weakref import WeakSet
+
 import numpy as np
 
 from conan_stream.densest.network.reach import FORWARD, Pass
 from conan_stream.densest.network.walker import RouteRules, WindowView, walking
 from conan_stream.jit.arrays import Int32s, Int64s, Records
+from conan_stream.model.time import LATEST
 from conan_stream.rtfn.state import grown
 from conan_stream.rtfn.table import ABSENT
 from conan_stream.rtfn.window import SlidingWindow
 
 _MOST_PENDING = 2**21  # payments; past this they are forgotten, and every account counts as reached
 _BATCH_OVERHEAD = 100  # what a batch's arrays cost in memory, in payments
+
+
+class EarliestChange:
+    """The time of the earliest payment that has come or been reversed. Guarded by the window's
+    lock."""
+
+    time = LATEST
+
+    def take(self) -> int:
+        time, self.time = self.time, LATEST
+        return time
 
 
 class ChangeTracker:
@@ -34,6 +48,7 @@ class ChangeTracker:
         self._pending = 0
         self._reached_in = np.zeros(0, np.int64)
         self._all_reached_in = 0
+        self._earliest: WeakSet[EarliestChange] = WeakSet()
         self.revision = 0
 
     def track(self, wanted: bool = True) -> None:
@@ -43,7 +58,17 @@ class ChangeTracker:
                 self._pending = _MOST_PENDING + 1  # anything may have come meanwhile
             self._window.on_change = self._note if wanted else None
 
+    def earliest_change(self) -> EarliestChange:
+        """It is kept up to date for as long as the caller holds it."""
+        with self._window.lock:
+            self._earliest.add(change := EarliestChange())
+        return change
+
     def _note(self, slots: Int32s | Int64s) -> None:
+        if self._earliest:
+            time = int(self._window.state.payments["time"][slots].min(initial=LATEST))
+            for change in self._earliest:
+                change.time = min(change.time, time)
         self._pending += len(slots) + _BATCH_OVERHEAD
         if self._pending <= _MOST_PENDING:
             self._payments.append(self._window.state.payments.take(slots))

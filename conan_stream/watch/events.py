@@ -8,10 +8,12 @@ from functools import reduce
 import msgspec
 
 from conan_stream.engine.settings import EngineSettings
-from conan_stream.model.alert import Alert, Event, Lead, alert_id, encode_json
+from conan_stream.model.alert import Alert, Changes, Event, Lead, alert_id, encode_json
 from conan_stream.model.money import EXACT
 from conan_stream.model.query import Cancel, Query
-from conan_stream.model.summary import min_score_of, takes_everyone
+from conan_stream.model.summary import min_score_of, takes_everyone, warns
+from conan_stream.model.time import LATEST, parse_time
+from conan_stream.watch.following import MISSED, TOO_LARGE
 
 _ALL_CLEAR = ("no_flow", "below_threshold")
 
@@ -30,6 +32,10 @@ class Published(msgspec.Struct, frozen=True):
     in_doubt: bool = False
     members_digest: str = ""  # stands for `sources` and `sinks` where those would not fit
     evidence_digest: str = ""  # of the `paths`
+    score: float = 0.0
+    oldest: int | None = None  # the time of the oldest payment in the evidence
+    holdings_digest: str = ""  # of where a trace's money is
+    trail_doubts: int = 0  # of the last alert; they never go away
 
     def abridged(self) -> "Published":
         if not self.sources:
@@ -48,12 +54,55 @@ class Published(msgspec.Struct, frozen=True):
     def after(self, alert: Alert) -> "Published":
         if alert.status == "found":
             group = *_members(alert), alert.size, _flow(alert)
-            digest = _digest(alert.paths)
-            return Published(self.count + 1, alert.status, True, *group, evidence_digest=digest)
+            return Published(
+                self.count + 1,
+                alert.status,
+                True,
+                *group,
+                evidence_digest=_digest(alert.paths),
+                score=alert.score,
+                oldest=min(evidence_times(alert).values(), default=None),
+                holdings_digest=_holdings(alert),
+                trail_doubts=_trail_doubts(alert),
+            )
         raised = self.raised and alert.event != "cleared"
         return msgspec.structs.replace(
-            self, count=self.count + 1, status=alert.status, raised=raised, in_doubt=False
+            self,
+            count=self.count + 1,
+            status=alert.status,
+            raised=raised,
+            in_doubt=False,
+            trail_doubts=_trail_doubts(alert),
         )
+
+    def changes_in(self, alert: Alert) -> Changes:
+        """Since the last `found` alert, if that still stands. No account is named where either
+        group is unknown."""
+        before = {*self.sources, *self.sinks} if self.raised else set()
+        now = {name for side in _members(alert) for name in side}
+        if alert.error or (self.raised and self.members_digest):
+            now = before
+        flow, score = (self.flow, self.score) if self.raised else (None, 0.0)
+        return Changes(sorted(now - before), sorted(before - now), flow, score)
+
+
+def evidence_times(alert: Alert) -> dict[str, int]:
+    """For each account at which a path starts or ends, when the oldest such path began."""
+    times: dict[str, int] = {}
+    for path in [*alert.paths, *(path for lead in _leads_over(alert) for path in lead.paths)]:
+        began = parse_time(path.payments[0].time)
+        for name in (path.payments[0].payer, path.payments[-1].payee):
+            times[name] = min(began, times.get(name, LATEST))
+    return times
+
+
+def _holdings(alert: Alert) -> str:
+    ends = sorted((end.account, end.amount) for end in alert.sinks)
+    return _digest((ends, sorted(stop.account for stop in alert.stopped_at), alert.returned))
+
+
+def _trail_doubts(alert: Alert) -> int:
+    return sum(warns(alert, notice.code) for notice in (MISSED, TOO_LARGE))
 
 
 def _leads_over(alert: Alert, share: Fraction = Fraction(1)) -> list[Lead]:
@@ -94,10 +143,13 @@ def event_for(
 ) -> Event | None:
     """None if the watch stays silent. `flow_of_last_group` is what the last group moves now, if
     all its members still have a route."""
+    is_followed = query.watch is not None and query.watch.follow
+    has_new_doubt = _trail_doubts(alert) > published.trail_doubts
     if alert.status == "found":
         if not published.raised:
             return "raised"
-        must_speak = published.in_doubt or published.status != "found"
+        must_speak = published.in_doubt or published.status != "found" or has_new_doubt
+        must_speak = must_speak or (is_followed and _holdings(alert) != published.holdings_digest)
         return (
             "changed"
             if must_speak or _has_changed(alert, published, settings, flow_of_last_group)
@@ -111,7 +163,9 @@ def event_for(
         # A gap or a deadline passes, but an all-clear that the payments belie must not stand.
         is_lasting = alert.window.complete and alert.optimal
         is_lasting = is_lasting and all(notice.code != "deadline" for notice in alert.warnings)
-        return "changed" if is_lasting and published.status in _ALL_CLEAR else None
+        # Nor must a followed trace's finding, once all its money has come back.
+        is_belied = published.status in _ALL_CLEAR or (is_followed and published.status == "found")
+        return "changed" if has_new_doubt or (is_lasting and is_belied) else None
     floor = Fraction(query.min_density or 0) * (1 - settings.clear_margin)
     is_clear = alert.status == "no_flow" or Fraction(alert.density_bound or 0) < floor
     if min_score_of(alert) is not None and alert.optimal:

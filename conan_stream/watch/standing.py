@@ -7,6 +7,8 @@ another payment, when a hub that stopped it may have ceased to be one, and after
 Even then it is solved only if its reduced network has changed, where that is read whole. With
 `ignore_time`, that is the only check. A score also depends on the other business of the accounts
 on the routes, so a watch with one is solved whenever any of them has another payment.
+
+A followed trace reads its accounts' payments at every look, and is solved if they have changed.
 """
 
 from collections.abc import Callable
@@ -14,12 +16,14 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from conan_stream.densest.network.reduce import Reduced
 from conan_stream.engine.answer import Answer, carry_out
+from conan_stream.engine.asked import resolve
 from conan_stream.engine.coverage import describe_window
 from conan_stream.engine.ledger import ledger_of
-from conan_stream.engine.plan import Basis, Plan, make_plan
+from conan_stream.engine.plan import Basis, Plan, plan_for
 from conan_stream.engine.search import Rival
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.engine.trace import MADE_UP
@@ -27,7 +31,7 @@ from conan_stream.errors import CapacityError, QueryError
 from conan_stream.jit import time_budget
 from conan_stream.jit.arrays import Int64s
 from conan_stream.jit.time_budget import TimeBudget
-from conan_stream.model.alert import Alert, Event
+from conan_stream.model.alert import Alert, Event, Notice
 from conan_stream.model.batch import Batch, Texts
 from conan_stream.model.coverage import CoverageOf
 from conan_stream.model.query import Query
@@ -37,7 +41,14 @@ from conan_stream.rtfn.accounts import find_accounts
 from conan_stream.rtfn.lookup import held_among, slots_like
 from conan_stream.rtfn.window import SlidingWindow
 from conan_stream.watch.changes import ChangeTracker
-from conan_stream.watch.events import Published, event_for, with_event
+from conan_stream.watch.events import Published, event_for, evidence_times, with_event
+from conan_stream.watch.following import Follower
+
+_AGED_OUT = Notice(
+    "aged_out",
+    "the watch has cleared, or lost an account, only because payments left the window; a trace "
+    "with `follow` keeps them",
+)
 
 
 class WatchContext(NamedTuple):
@@ -58,8 +69,14 @@ class _LastLook(NamedTuple):
 
 
 class StandingQuery:
-    def __init__(self, context: WatchContext, query: Query) -> None:
+    def __init__(
+        self, context: WatchContext, query: Query, follower: Follower | None = None
+    ) -> None:
+        """`follower` has the trail so far, if the query follows one."""
         self._context, self.query = context, query
+        self._follower = (follower or Follower()) if query.watch and query.watch.follow else None
+        self._trail_solved: int | None = None  # the follower's version
+        self._evidence_times: dict[str, int] = {}  # of the last look that found something
         self._ends = Texts.of(
             context.settings.spelt(query.sinks or query.suspects or query.sources)
         )
@@ -76,16 +93,25 @@ class StandingQuery:
     ) -> Alert | None:
         """The alert to publish, if any. Propagate the changes first."""
         window, changes, settings = self._context
-        if self._is_untouched(coverage_of):
+        query, identity, follower = self.query, alert_id(published.count), self._follower
+        if follower:
+            follower.advance(window, changes, query, settings, coverage_of)
+            if follower.has_payments and follower.version == self._trail_solved:
+                return None
+            if follower.has_payments or follower.version != self._trail_solved:
+                self._last = None
+        is_untouched = self._is_untouched(coverage_of)
+        has_aged = self._last is not None and window.horizon > self._last.basis.oldest
+        if is_untouched and not has_aged:
             return None
-        query, identity = self.query, alert_id(published.count)
         budget = TimeBudget.from_now(settings.deadline_seconds)
         counts = changes.revision, window.reversed
         time_budget.check()
-        with ledger_of(window, query, coverage_of) as ledger:
+        with (follower.ledger if follower else ledger_of)(window, query, coverage_of) as ledger:
             try:
                 with budget.in_force():
-                    plan = make_plan(ledger, query, settings)
+                    asked = (follower.resolve if follower else resolve)(ledger, query, settings)
+                    plan = plan_for(ledger, asked, settings)
                     digest = _digest(plan)
                     if self._last and digest is not None and digest == self._last.digest:
                         self._last = self._as_last(plan, plan.basis, *counts, digest)
@@ -102,13 +128,38 @@ class StandingQuery:
                 if basis is not None:  # the watch may go on naming its last group
                     basis = basis._replace(oldest=min(basis.oldest, rival.oldest))
                     last = self._as_last(plan, basis, *counts, digest)
+        if event and not (follower and follower.has_payments):
+            alert = self._warned_of_age(alert, event, published, is_untouched)
         if settings.reversals:
             event = event or self._shown.retraction(alert, published)
             if event and alert.status == "found":
                 self._shown.remember(alert)
+        if event == "changed":
+            alert = replace(alert, changes=published.changes_in(alert))
+        if alert.status == "found":
+            self._evidence_times = evidence_times(alert)
+        self._trail_solved = follower.version if follower and last else None
         self._last, self.score = last, alert.score
         self.solves += 1
         return with_event(alert, event) if event else None
+
+    def _warned_of_age(
+        self, alert: Alert, event: Event, published: Published, has_only_aged: bool
+    ) -> Alert:
+        """If payments came too, an account has aged out when its evidence has, unless the trace
+        now passes through it, or a payment that was shown has been reversed."""
+        lost = set(published.changes_in(alert).removed)
+        if event == "cleared" and published.raised:
+            lost = {*published.sources, *published.sinks} or {""}  # an abridged record names none
+        horizon = self._context.window.horizon
+        if self.query.is_trace and not has_only_aged:
+            lost -= {hop.payer for path in alert.paths for hop in path.payments}
+        times = (self._evidence_times.get(name, published.oldest) for name in lost)
+        if not any(has_only_aged or (time is not None and time < horizon) for time in times):
+            return alert
+        if not has_only_aged and self._shown.is_reversed():
+            return alert
+        return replace(alert, warnings=[*alert.warnings, _AGED_OUT])
 
     def _as_last(
         self,
@@ -124,6 +175,7 @@ class StandingQuery:
         return _LastLook(revision, basis, ends, reversed if is_ruled else None, complete, digest)
 
     def _is_untouched(self, coverage_of: CoverageOf | None) -> bool:
+        """By anything but expiry."""
         window, changes, _ = self._context
         if self._last is None or window.on_change is None:
             return False
@@ -132,7 +184,6 @@ class StandingQuery:
             # Changes are followed forward in time, which says nothing of a query that ignores it.
             return not (
                 self.query.ignore_time
-                or window.horizon > self._last.basis.oldest
                 or self._last.reversed not in (None, window.reversed)
                 or changes.has_reached(
                     np.concatenate((*ends, self._last.ends, self._last.basis.relays)),
@@ -193,11 +244,16 @@ class ShownEvidence:
         return "changed" if alert.status in ("found", "inconclusive") else "cleared"
 
     def _may_be_reversed(self, alert: Alert, published: Published) -> bool:
-        window, shown = self._window, self._payments
-        if shown is None:
+        if self._payments is None:
             if not published.shows(alert):
                 return alert.status != "inconclusive"
             self.remember(alert)
+            return False
+        return self.is_reversed()
+
+    def is_reversed(self) -> bool:
+        window, shown = self._window, self._payments
+        if shown is None:
             return False
         with window.lock:
             shown = shown.take(shown.times >= window.horizon)

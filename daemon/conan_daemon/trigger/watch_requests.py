@@ -72,9 +72,12 @@ class WatchRequests:
             alert: Alert | None = self._cancelled(job, message)
         else:
             self._admitted.add(message.id)
+            own = self._records.of(message.id).get(record.partition)
+            if own and own.origin == record.origin:  # its first look came before a crash
+                record = replace(record, trail=own.trail)
             watch = self._posted[message.id] = HeldWatch(record, message, job.assignment)
             alert = await self._evaluator.look(watch, record.published, job.read_at)
-            record = replace(record, solve_seconds=watch.solve_seconds)
+            record = replace(record, solve_seconds=watch.solve_seconds, trail=watch.follower.packed)
         job.has_begun = True
         async with self._store.announcing(message.id):
             await self._store.sync()  # a later message may have come through another instance

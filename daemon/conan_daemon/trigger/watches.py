@@ -36,6 +36,7 @@ from conan_stream.model.query_message import read_query
 from conan_stream.model.time import HOUR, SECOND
 from conan_stream.watch.changes import ChangeTracker
 from conan_stream.watch.events import Published, closed, with_event
+from conan_stream.watch.following import Follower
 from conan_stream.watch.standing import StandingQuery, WatchContext
 
 _TICK_SECONDS = 0.05  # looks fall due together, so that they share their catching up
@@ -55,6 +56,7 @@ class HeldWatch:
         self.looked_at: float | None = None  # on the monotonic clock
         self.due_at: float | None = None  # while a look is due and not yet done
         self.is_over = asyncio.Event()
+        self.follower = Follower(record.trail)  # it stays empty unless the watch follows
         self.standing: StandingQuery | None = None
         self.expected = Published()  # what `standing` takes to have been published
 
@@ -96,7 +98,8 @@ class WatchEvaluator:
             return None
         # The two differ if an alert was not delivered, or another instance has published since.
         if watch.standing is None or published not in (watch.expected, watch.expected.abridged()):
-            watch.standing, watch.expected = StandingQuery(self._context, watch.query), published
+            watch.standing = StandingQuery(self._context, watch.query, watch.follower)
+            watch.expected = published
         standing, query, identity = watch.standing, watch.query, partial(alert_id, watch.origin)
         solves, began, began_working = standing.solves, time.monotonic(), time.thread_time()
         try:
@@ -218,20 +221,25 @@ class WatchScheduler:
             )
         else:
             alert, has_expired = await self._evaluator.look(watch, published, due_at), False
-        if alert is None:
+        trail = b"" if has_expired else watch.follower.packed
+        if alert is None and trail == record.trail:
             return
         async with self._store.announcing(record.id):
             await self._store.sync()
             current = self._still_ours(watch)
             if current is None or current.published != published:
                 return
-            record = replace(
-                current, ended_at=now if has_expired else None, solve_seconds=watch.solve_seconds
-            )
+            record = replace(current, trail=trail, solve_seconds=watch.solve_seconds)
+            record = replace(record, ended_at=now if has_expired else None)
             try:
-                await self._store.announce(record, alert, watch.assignment)
+                if alert:
+                    await self._store.announce(record, alert, watch.assignment)
+                else:
+                    await self._outbox.send(watch.assignment, watch=self._records.to_write(record))
+                    await self._store.sync()
             except TooLarge:
-                await self._end_as_too_large(watch, record)
+                if has_expired or not watch.follower.give_up():  # else the next look says so
+                    await self._end_as_too_large(watch, record)
 
     async def _end_as_too_large(self, watch: HeldWatch, record: WatchRecord) -> None:
         """The topic's limit has been lowered since the watch was posted."""
