@@ -11,8 +11,8 @@ from conan_stream.engine.settings import EngineSettings
 from conan_stream.model.alert import Alert, Changes, Event, Lead, alert_id, encode_json
 from conan_stream.model.money import EXACT
 from conan_stream.model.query import Cancel, Query
-from conan_stream.model.summary import min_score_of, takes_everyone, warns
-from conan_stream.model.time import LATEST, parse_time
+from conan_stream.model.summary import is_trace, min_score_of, takes_everyone, warns
+from conan_stream.model.time import EARLIEST, LATEST, parse_time
 from conan_stream.watch.following import MISSED, TOO_LARGE
 
 _ALL_CLEAR = ("no_flow", "below_threshold")
@@ -33,7 +33,9 @@ class Published(msgspec.Struct, frozen=True):
     members_digest: str = ""  # stands for `sources` and `sinks` where those would not fit
     evidence_digest: str = ""  # of the `paths`
     score: float = 0.0
-    oldest: int | None = None  # the time of the oldest payment in the evidence
+    oldest: int = LATEST  # the time of the oldest payment in the evidence
+    began: dict[str, int] = {}  # and of that in each member's paths, where it is another
+    hubs: list[str] = []  # among the members
     holdings_digest: str = ""  # of where a trace's money is
     trail_doubts: int = 0  # of the last alert; they never go away
 
@@ -41,7 +43,9 @@ class Published(msgspec.Struct, frozen=True):
         if not self.sources:
             return self
         digest = _digest((self.sources, self.sinks))
-        return msgspec.structs.replace(self, sources=[], sinks=[], members_digest=digest)
+        return msgspec.structs.replace(
+            self, sources=[], sinks=[], began={}, hubs=[], members_digest=digest
+        )
 
     def shows(self, alert: Alert) -> bool:
         return self.evidence_digest == _digest(alert.paths)
@@ -54,6 +58,8 @@ class Published(msgspec.Struct, frozen=True):
     def after(self, alert: Alert) -> "Published":
         if alert.status == "found":
             group = *_members(alert), alert.size, _flow(alert)
+            members, times = {*group[0], *group[1]}, _evidence_times(alert)
+            oldest = min(times.values(), default=LATEST)
             return Published(
                 self.count + 1,
                 alert.status,
@@ -61,7 +67,9 @@ class Published(msgspec.Struct, frozen=True):
                 *group,
                 evidence_digest=_digest(alert.paths),
                 score=alert.score,
-                oldest=min(evidence_times(alert).values(), default=None),
+                oldest=oldest,
+                began={name: at for name, at in times.items() if at > oldest and name in members},
+                hubs=[stop.account for stop in alert.stopped_at if stop.account in members],
                 holdings_digest=_holdings(alert),
                 trail_doubts=_trail_doubts(alert),
             )
@@ -85,8 +93,20 @@ class Published(msgspec.Struct, frozen=True):
         flow, score = (self.flow, self.score) if self.raised else (None, 0.0)
         return Changes(sorted(now - before), sorted(before - now), flow, score)
 
+    def has_aged_out(self, alert: Alert, event: Event, horizon: int) -> bool:
+        """Whether the watch clears, or loses an account, as the evidence for that has expired."""
+        lost = set(self.changes_in(alert).removed)
+        if event == "cleared" and self.raised:
+            return self.oldest < horizon
+        if is_trace(alert):  # an end that the money now passes has paid it on, or is no hub now
+            passed = {middle.account for middle in alert.intermediaries}
+            if horizon > EARLIEST and lost.intersection(passed, self.hubs):
+                return True
+            lost -= passed
+        return any(self.began.get(name, self.oldest) < horizon for name in lost)
 
-def evidence_times(alert: Alert) -> dict[str, int]:
+
+def _evidence_times(alert: Alert) -> dict[str, int]:
     """For each account at which a path starts or ends, when the oldest such path began."""
     times: dict[str, int] = {}
     for path in [*alert.paths, *(path for lead in _leads_over(alert) for path in lead.paths)]:

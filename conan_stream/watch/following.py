@@ -47,7 +47,7 @@ TOO_LARGE = Notice(
     "the trail has grown too large to keep, so this is the trace of the window alone; exclude the "
     "busiest accounts, or follow fewer sources in each watch",
 )
-_NOBODY = " "  # no account has this name, since names are stripped
+_NOBODY = "nobody\u212b"  # no account has this name, since names are held in NFC
 _STORES_A_SPAN = 20  # how often a trail that has not changed is packed again, for its `read_to`
 
 

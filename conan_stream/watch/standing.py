@@ -36,12 +36,12 @@ from conan_stream.model.batch import Batch, Texts
 from conan_stream.model.coverage import CoverageOf
 from conan_stream.model.query import Query
 from conan_stream.model.standing import payments_in
-from conan_stream.model.time import parse_time
+from conan_stream.model.time import EARLIEST, parse_time
 from conan_stream.rtfn.accounts import find_accounts
 from conan_stream.rtfn.lookup import held_among, slots_like
 from conan_stream.rtfn.window import SlidingWindow
 from conan_stream.watch.changes import ChangeTracker
-from conan_stream.watch.events import Published, event_for, evidence_times, with_event
+from conan_stream.watch.events import Published, event_for, with_event
 from conan_stream.watch.following import Follower
 
 _AGED_OUT = Notice(
@@ -76,7 +76,6 @@ class StandingQuery:
         self._context, self.query = context, query
         self._follower = (follower or Follower()) if query.watch and query.watch.follow else None
         self._trail_solved: int | None = None  # the follower's version
-        self._evidence_times: dict[str, int] = {}  # of the last look that found something
         self._ends = Texts.of(
             context.settings.spelt(query.sinks or query.suspects or query.sources)
         )
@@ -100,9 +99,7 @@ class StandingQuery:
                 return None
             if follower.has_payments or follower.version != self._trail_solved:
                 self._last = None
-        is_untouched = self._is_untouched(coverage_of)
-        has_aged = self._last is not None and window.horizon > self._last.basis.oldest
-        if is_untouched and not has_aged:
+        if self._is_untouched(coverage_of):
             return None
         budget = TimeBudget.from_now(settings.deadline_seconds)
         counts = changes.revision, window.reversed
@@ -128,38 +125,20 @@ class StandingQuery:
                 if basis is not None:  # the watch may go on naming its last group
                     basis = basis._replace(oldest=min(basis.oldest, rival.oldest))
                     last = self._as_last(plan, basis, *counts, digest)
-        if event and not (follower and follower.has_payments):
-            alert = self._warned_of_age(alert, event, published, is_untouched)
+        horizon = EARLIEST if follower and follower.has_payments else window.horizon
+        has_aged_out = event and published.has_aged_out(alert, event, horizon)
+        if has_aged_out and not self._shown.is_reversed():
+            alert = replace(alert, warnings=[*alert.warnings, _AGED_OUT])
         if settings.reversals:
             event = event or self._shown.retraction(alert, published)
             if event and alert.status == "found":
                 self._shown.remember(alert)
         if event == "changed":
             alert = replace(alert, changes=published.changes_in(alert))
-        if alert.status == "found":
-            self._evidence_times = evidence_times(alert)
         self._trail_solved = follower.version if follower and last else None
         self._last, self.score = last, alert.score
         self.solves += 1
         return with_event(alert, event) if event else None
-
-    def _warned_of_age(
-        self, alert: Alert, event: Event, published: Published, has_only_aged: bool
-    ) -> Alert:
-        """If payments came too, an account has aged out when its evidence has, unless the trace
-        now passes through it, or a payment that was shown has been reversed."""
-        lost = set(published.changes_in(alert).removed)
-        if event == "cleared" and published.raised:
-            lost = {*published.sources, *published.sinks} or {""}  # an abridged record names none
-        horizon = self._context.window.horizon
-        if self.query.is_trace and not has_only_aged:
-            lost -= {hop.payer for path in alert.paths for hop in path.payments}
-        times = (self._evidence_times.get(name, published.oldest) for name in lost)
-        if not any(has_only_aged or (time is not None and time < horizon) for time in times):
-            return alert
-        if not has_only_aged and self._shown.is_reversed():
-            return alert
-        return replace(alert, warnings=[*alert.warnings, _AGED_OUT])
 
     def _as_last(
         self,
@@ -175,7 +154,6 @@ class StandingQuery:
         return _LastLook(revision, basis, ends, reversed if is_ruled else None, complete, digest)
 
     def _is_untouched(self, coverage_of: CoverageOf | None) -> bool:
-        """By anything but expiry."""
         window, changes, _ = self._context
         if self._last is None or window.on_change is None:
             return False
@@ -184,6 +162,7 @@ class StandingQuery:
             # Changes are followed forward in time, which says nothing of a query that ignores it.
             return not (
                 self.query.ignore_time
+                or window.horizon > self._last.basis.oldest
                 or self._last.reversed not in (None, window.reversed)
                 or changes.has_reached(
                     np.concatenate((*ends, self._last.ends, self._last.basis.relays)),

@@ -15,6 +15,7 @@ from conan_stream.intake.format import PaymentFormat
 from conan_stream.model.query_message import read_query
 from conan_stream.model.standing import StandingPayment
 from conan_stream.watch.events import Published
+from conan_stream.watch.trail_record import TrailRecord
 from tests.support.windows import batch_of, contents
 
 SAMPLES = Path(__file__).parent
@@ -156,3 +157,25 @@ def test_prepared_folder_1(tmp_path):
     (tmp_path / "more.csv").write_text("from,to,amount,time\nmule,b,0.5,2026-03-03T09:00:00Z\n")
     prepare(tmp_path / "more.csv", folder, decimals=3, currency="EUR", fold_case=True)
     assert History(folder).ask(sources=["zoë"], sinks=["b"]).flow == "8.625"
+
+
+def test_watch_record_1_with_a_trail_1():
+    records = WatchRecords("conan-stream", "watches")
+    records.take(*(SAMPLES / "watches-1-trail-1.tsv").read_bytes().rstrip().split(b"\t"))
+    record = records.active("w")
+    assert TrailRecord.unpacked(record.trail) == TrailRecord(
+        decimals=2,
+        origin=10,
+        horizon=30,
+        read_to=40,
+        sources=["Zoë"],
+        since={"mule": 10},
+        hubs=["exchange"],
+        payments=[
+            StandingPayment("t1", "Zoë", "mule", 900, 15),
+            StandingPayment("", "mule", "exchange", 400, 35),
+        ],
+        may_have_missed=True,
+    )
+    said = record.published
+    assert (said.oldest, said.hubs, said.trail_doubts) == (15, ["exchange"], 1)

@@ -293,6 +293,13 @@ def test_an_end_has_aged_out_only_if_its_money_did_not_move():
     assert codes(monitor.look(30)) == ["aged_out"]
 
 
+def test_an_end_that_ceases_to_be_a_hub_has_aged_out():
+    monitor = Monitor(follow=False, max_counterparties=2)
+    assert ends(monitor.look(5, ("old", "h", 1, 0), ("s", "h", 5, 4), ("h", "t", 9, 5))) == {"h": 5}
+    alert = monitor.look(11)
+    assert (ends(alert), codes(alert)) == ({"t": 5}, ["aged_out"])
+
+
 def test_a_watch_with_two_sides_ages_out_too_and_its_changes_are_shown(capsys):
     monitor = Monitor(follow=False, sinks=["t", "u\x1b"], k=3)
     monitor.look(0, ("s", "t", 5, 0))
