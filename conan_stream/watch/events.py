@@ -226,9 +226,11 @@ def _has_changed(
     return abs(flow - before) > before * settings.change_share
 
 
-def with_event(alert: Alert, event: Event) -> Alert:
+def with_event(alert: Alert, event: Event, is_followed: bool = False) -> Alert:
     """Work that is redone after a crash may find something else, and that gets another id."""
     news = encode_json([alert.alert_id, event, alert.status, alert.flow, _members(alert)])
+    if is_followed:
+        news += encode_json([_holdings(alert), _trail_doubts(alert)])
     return msgspec.structs.replace(alert, event=event, alert_id=alert_id(news.decode()))
 
 

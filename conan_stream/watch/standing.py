@@ -138,7 +138,7 @@ class StandingQuery:
         self._trail_solved = follower.version if follower and last else None
         self._last, self.score = last, alert.score
         self.solves += 1
-        return with_event(alert, event) if event else None
+        return with_event(alert, event, follower is not None) if event else None
 
     def _as_last(
         self,

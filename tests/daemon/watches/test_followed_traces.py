@@ -22,7 +22,7 @@ def stored_trails(stack):
 def move_clock(stack, *times):
     for now in times:
         stack.send("payments", [pay("x", "y", 1 + n, now) for n in range(10)])
-        eventually(lambda now=now: stored_trails(stack)[0].read_to == now * 10**6)
+        eventually(lambda now=now: [t.read_to for t in stored_trails(stack)] == [now * 10**6])
 
 
 def ends(alert):
@@ -69,6 +69,7 @@ def test_a_trail_that_the_topic_refuses_is_given_up_and_the_watch_goes_on(kafka)
     until = int(time.time()) + 8
     kafka.send("queries", [FOLLOWED | {"watch": FOLLOWED["watch"] | {"until": until}}])
     assert kafka.alert("w").event == "raised"
+    eventually(lambda: stored_trails(kafka))
     rng = random.Random(0)
     kafka.send("payments", [pay("b", "a", 1, 2, rng.randbytes(32).hex()) for _ in range(300)])
     assert codes(kafka.alert("w", 1)) == ["trail_too_large"]

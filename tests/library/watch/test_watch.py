@@ -151,7 +151,7 @@ def test_a_watch_notices_a_hub_come_and_go_through_payments_off_its_routes():
 def test_a_watch_under_the_hub_rule_is_not_walked_again_for_strangers(monkeypatch):
     watcher = Watcher(sources=["s"], max_counterparties=2)
     assert watcher.after(("s", "hub", 5, 1), ("p", "hub", 1, 1), ("q", "hub", 1, 1)) == "raised"
-    monkeypatch.setattr("conan_stream.watch.standing.make_plan", None)
+    monkeypatch.setattr("conan_stream.watch.standing.plan_for", None)
     assert watcher.after(("hub", "p", 1, 2), ("r", "hub", 1, 2)) is None
 
 
