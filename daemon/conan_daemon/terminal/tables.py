@@ -21,6 +21,7 @@ from conan_stream.model.summary import (
     proof,
     rings_apart,
     rules,
+    what_changed,
 )
 from conan_stream.report.leads import conduct, headline, leads_to_show, reasons
 from conan_stream.report.names import NO_NAMES, Names, abbreviated
@@ -70,7 +71,9 @@ def print_alert(alert: Alert, names: Names = NO_NAMES) -> None:
         listed = (f"{title}: {names.some(some, _MOST_LISTED)}." for title, some in moves if some)
         _print_line(out, " ".join((before, *listed)))
     _print_leads(out, alert, names)
-    for line in filter(None, (proof(alert), rings_apart(alert), *rules(alert))):
+    for line in filter(
+        None, (what_changed(alert), proof(alert), rings_apart(alert), *rules(alert))
+    ):
         _print_line(out, line)
     for warning in alert.warnings:
         _print_line(out, f"Warning: {names.in_warning(warning)}", "yellow")
