@@ -15,19 +15,22 @@ import time
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from decimal import Decimal
 from itertools import pairwise
 from pathlib import Path
 
 from conan_stream import Alert
+from conan_stream.model.summary import is_trace
 from ops.kafka.local_kafka import LocalCluster
 from tests.support.feeds import ACCOUNTS, PARTITIONS, SPAN_SECONDS, Changes, Payments
 from tests.support.samples import essence
-from tests.support.stack import Stack, cli, delivery, eventually
+from tests.support.stack import Stack, cli, codes, delivery, eventually
 
 RECENT = 700  # in each of four partitions: more than the span can hold
 WATCHES = 12
 RINGS, RING_FEEDS = 3, 300  # so many rings at a time, and each goes on for so many feeds
 FIRST_END, FIRST_MULE = 10**4, 10**6
+OF_THE_PAST = ("lead_dismissed", "aged_out")  # warnings that the window alone cannot give
 SESSION_SECONDS = 1.5
 FAULTS = {"kills": 35, "pauses": 62, "broker kills": 2.5, "rolling restarts": 0.5}
 
@@ -101,6 +104,8 @@ class Group:
         """Through any partition, so that the instances have to agree on the latest."""
         self.posts += 1
         sides = {"sources": named[:2], "sinks": named[2:4], "k": 2, "watch": {"every": "500ms"}}
+        if self.rng.random() < 0.3:
+            sides = {"sources": named[:1], "watch": {"every": "500ms", "follow": True}}
         message = {"id": watch_id, "labels": {"post": self.posts}}
         message |= {"cancel": True} if self.rng.random() < 0.2 else sides
         self.watches[watch_id] = message
@@ -147,7 +152,9 @@ class Group:
         for watch_id, message in self.watches.items():
             last = max(by_id[watch_id], key=lambda alert: alert.sequence, default=None)
             truth = ("closed", None)
-            if "cancel" not in message:
+            if message.get("watch", {}).get("follow"):  # its truth depends on when it first looked
+                truth = (last.status, last.density) if last and last.status != "closed" else ()
+            elif "cancel" not in message:
                 alert = window.ask(sources=message["sources"], sinks=message["sinks"], k=2)
                 truth = alert.status, alert.density
             if last is None or (last.labels, last.status, last.density) != (
@@ -196,6 +203,7 @@ class Group:
             "queries": len(self.asked),
             "watch messages": self.posts,
             "alerts of watches": len(of_watches),
+            "alerts of followed traces": sum(map(is_followed, of_watches)),
             **self.check_cases(of_cases),
             "incomplete alerts": sum(a.flow is not None and not a.window.complete for a in alerts),
             "alerts repeated": repeats,
@@ -232,6 +240,13 @@ class Group:
         assert alert.status != "failed", alert
         if alert.flow is None:
             return
+        if is_followed(alert):
+            warned = set(codes(alert))
+            assert alert.event != "cleared" or alert.window.complete
+            assert "aged_out" not in warned or "trail_too_large" in warned
+            if "ends_truncated" not in warned:
+                assert Decimal(alert.flow) + Decimal(alert.returned) == Decimal(alert.sent)
+            return
         offsets = alert.window.offsets[self.stack.topics["payments"]]
         if alert.window.complete and alert.query_id in self.asked:
             assert min(offsets.values()) >= self.asked[alert.query_id][1]
@@ -239,7 +254,7 @@ class Group:
         ours, offline = essence(alert), essence(self.window_at(offsets).ask(**query))
         for lead in ours["leads"]:
             lead |= {"case": None, "dismissed": None}
-        ours["warnings"] = [w for w in ours["warnings"] if w["code"] != "lead_dismissed"]
+        ours["warnings"] = [w for w in ours["warnings"] if w["code"] not in OF_THE_PAST]
         unlike = ["sequence", "event", "labels", "case", "changes"]
         for key in unlike + ["status", "warnings"] * (not alert.window.complete):
             del ours[key], offline[key]
@@ -247,6 +262,10 @@ class Group:
             for key in ("left_out", "complete", *self.source.unsure):
                 del window[key]
         assert ours == offline
+
+
+def is_followed(alert):
+    return alert.flow is not None and is_trace(alert)
 
 
 def reason_of(alert):

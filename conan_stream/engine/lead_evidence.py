@@ -1,6 +1,6 @@
 """A query's leads as the alert gives them: each ring's accounts, its own flow, and its figures."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -181,6 +181,7 @@ class _LeadWriter:
             through, received, paid, *in_ring = format_amounts(amounts, decimals)
             seconds = round(float(held[mule]), 3)
             explained.append(Mule(self._names[mule], through, received, paid, seconds, *in_ring))
+        numbers: dict[str, Any] = {name: round(float(n), 3) for name, n in figures.items()}
         return Lead(
             flow=format_amount(flow, decimals),
             sources=self._named(self._sent * is_listed[0]),
@@ -189,8 +190,7 @@ class _LeadWriter:
             other_ends=self._named(ends * ~(is_source & is_listed[0] | is_sink & is_listed[1])),
             mules=explained,
             paths=paths,
-            **{name: round(float(figure), 3) for name, figure in figures.items()},
-            **self._scored.parts,
+            **numbers | self._scored.parts,
         )
 
     def _largest(self, amounts: Floats) -> list[int]:

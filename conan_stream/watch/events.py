@@ -95,9 +95,11 @@ class Published(msgspec.Struct, frozen=True):
 
     def has_aged_out(self, alert: Alert, event: Event, horizon: int) -> bool:
         """Whether the watch clears, or loses an account, as the evidence for that has expired."""
-        lost = set(self.changes_in(alert).removed)
+        leads = (lead for lead in alert.leads if lead.dismissed is not None)
+        dismissed = {name for lead in leads for name in lead.sources + lead.sinks}
+        lost = set(self.changes_in(alert).removed) - dismissed
         if event == "cleared" and self.raised:
-            return self.oldest < horizon
+            return self.oldest < horizon and bool(lost or not dismissed)
         if is_trace(alert):  # an end that the money now passes has paid it on, or is no hub now
             passed = {middle.account for middle in alert.intermediaries}
             if horizon > EARLIEST and lost.intersection(passed, self.hubs):
@@ -126,9 +128,10 @@ def _trail_doubts(alert: Alert) -> int:
 
 
 def _leads_over(alert: Alert, share: Fraction = Fraction(1)) -> list[Lead]:
-    """Those that score more than this share of `min_score`."""
+    """Those that score more than this share of `min_score`, and are not dismissed."""
     least = Fraction(str(min_score_of(alert) or 0)) * share
-    return [lead for lead in alert.leads if Fraction(str(lead.score)) > least]
+    counted = (lead for lead in alert.leads if lead.dismissed is None)
+    return [lead for lead in counted if Fraction(str(lead.score)) > least]
 
 
 def _ends(leads: list[Lead]) -> tuple[list[str], list[str]]:

@@ -6,7 +6,8 @@ another payment, when a hub that stopped it may have ceased to be one, and after
 
 Even then it is solved only if its reduced network has changed, where that is read whole. With
 `ignore_time`, that is the only check. A score also depends on the other business of the accounts
-on the routes, so a watch with one is solved whenever any of them has another payment.
+on the routes, so a watch with one is solved whenever any of them has another payment, and
+whenever a case's dismissal begins or ends.
 
 A followed trace reads its accounts' payments at every look, and is solved if they have changed.
 """
@@ -80,6 +81,7 @@ class StandingQuery:
             context.settings.spelt(query.sinks or query.suspects or query.sources)
         )
         self._last: _LastLook | None = None
+        self._dismissals: object = None  # at the last look
         self._shown = ShownEvidence(context.window)
         self.solves = 0
         self.score = 0.0  # at the last look
@@ -99,6 +101,9 @@ class StandingQuery:
                 return None
             if follower.has_payments or follower.version != self._trail_solved:
                 self._last = None
+        if query.screen or query.min_score is not None:
+            before, self._dismissals = self._dismissals, settings.dismissals()
+            self._last = self._last if before == self._dismissals else None
         if self._is_untouched(coverage_of):
             return None
         budget = TimeBudget.from_now(settings.deadline_seconds)

@@ -14,7 +14,7 @@ from conan_stream.intake.cdc.envelope import (
     MAY_REPEAT,
     TOMBSTONE,
     UPSERT,
-    Changes,
+    ClassifiedChanges,
     Columns,
     has_all,
     has_unavailable,
@@ -44,7 +44,9 @@ class BeforeImageReader:
             self._looking_back |= {"u", "d", "t", UPSERT, TOMBSTONE}
         self._has_deletes = False  # in a topic that has them, a tombstone only repeats one
 
-    def __call__(self, changes: Changes, new: Rows, keys: Encoded | None) -> BeforeImages | None:
+    def __call__(
+        self, changes: ClassifiedChanges, new: Rows, keys: Encoded | None
+    ) -> BeforeImages | None:
         """An event that turns out to be no payment is skipped or refused in `new`."""
         moves = np.zeros(new.verdicts.size, np.bool_)
         moves[list(changes.other_keys)] = True
@@ -138,7 +140,7 @@ class _Events:
     """The events of a batch, while their intents are decided. Each method that decides is given
     the rows that it is to decide."""
 
-    def __init__(self, form: PaymentFormat, changes: Changes, new: Rows) -> None:
+    def __init__(self, form: PaymentFormat, changes: ClassifiedChanges, new: Rows) -> None:
         self._form, self.changes, self._verdicts = form, changes, new.verdicts
         self.before = dict(changes.before)
         # A new row is known up to its first fault.

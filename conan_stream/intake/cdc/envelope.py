@@ -54,7 +54,7 @@ _FIRST_NUMERIC_FLAG = 4
 _SIDES = "before", "after"
 
 
-class Changes(NamedTuple):
+class ClassifiedChanges(NamedTuple):
     """A batch of classified events, as columns."""
 
     before: Columns
@@ -132,7 +132,7 @@ class Envelope:
     def _may_be_marked(self, record: Any) -> bool:
         return any(at_path(record, mark) is not None for mark in self.marks)
 
-    def classify(self, found: FoundColumns, headers: HeaderMarks) -> Changes:
+    def classify(self, found: FoundColumns, headers: HeaderMarks) -> ClassifiedChanges:
         codes, is_whole, _ = self._marks(found, headers)
         other_keys = _moves(codes, headers)
         has_before = ~is_whole & (codes == _CODES["d"])
@@ -153,7 +153,7 @@ class Envelope:
             kinds = whole.unless(~whole.filled, flat)
             kinds = _or_header(kinds, ~kinds.filled, headers, SNAPSHOT)
             is_incremental &= index_in(kinds, _INCREMENTAL) >= 0
-        return Changes(
+        return ClassifiedChanges(
             before=before,
             after=after,
             faults=new_faults,
@@ -234,7 +234,7 @@ def _moves(codes: Int64s, headers: HeaderMarks) -> dict[int, Any]:
     return other_keys
 
 
-def rows_of_changes(changes: Changes, form: PaymentFormat, verdicts: Verdicts) -> Rows:
+def rows_of_changes(changes: ClassifiedChanges, form: PaymentFormat, verdicts: Verdicts) -> Rows:
     """Inserts and snapshot reads are payments, and so is an update that enters the filter. With
     `reversals` any update is one, as its old row is taken back."""
     verdicts.skip_all(changes.are("d", "t"), "delete")
@@ -265,7 +265,7 @@ def rows_of_changes(changes: Changes, form: PaymentFormat, verdicts: Verdicts) -
     return rows
 
 
-def _fill_unavailable(rows: Rows, changes: Changes, form: PaymentFormat) -> None:
+def _fill_unavailable(rows: Rows, changes: ClassifiedChanges, form: PaymentFormat) -> None:
     """Takes what Debezium left out from the old row. If that fails, a payment is refused."""
     columns, verdicts = rows
     if not (has_unavailable(columns, form.names) & verdicts.open).any():

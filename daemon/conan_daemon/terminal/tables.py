@@ -17,7 +17,6 @@ from conan_stream.model.summary import (
     finding,
     is_qualified,
     min_score_of,
-    money,
     proof,
     rings_apart,
     rules,
@@ -65,11 +64,6 @@ def print_alert(alert: Alert, names: Names = NO_NAMES) -> None:
     out = console()
     out.print(Text.assemble((printable(alert.query_id), "bold"), ": ", _status(alert)))
     _print_line(out, f"{case_news(alert)} {finding(alert)}".lstrip())
-    if changes := alert.changes:
-        before = f"The last alert had a flow of {money(alert, changes.flow_before or '0')}."
-        moves = (("New", changes.added), ("Gone", changes.removed))
-        listed = (f"{title}: {names.some(some, _MOST_LISTED)}." for title, some in moves if some)
-        _print_line(out, " ".join((before, *listed)))
     _print_leads(out, alert, names)
     for line in filter(
         None, (what_changed(alert), proof(alert), rings_apart(alert), *rules(alert))

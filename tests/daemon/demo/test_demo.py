@@ -14,5 +14,8 @@ def test_the_demo_finds_the_ring_and_leaves_nothing_behind(kernels, tmp_path):
         assert f"{way} names 5 of the ring's 5 ends, and 0 honest accounts" in done.stdout
     assert "with no rule, names 0 of the ring's 5 ends, and 5 honest" in done.stdout
     assert re.search(r"warns through_hubs: .* the exchange", done.stdout)
-    assert re.search(r"Lead 1, score .*\n.* links .*\n.* passed on .* after", done.stdout)
+    assert re.search(
+        r"Lead 1, score .* of the case scan-.*\n.* mules each passed on .*\n.* passed on .* after",
+        done.stdout,
+    )
     assert not list(tmp_path.iterdir())
