@@ -35,12 +35,21 @@ _DAY = re.compile(
 class Watch(msgspec.Struct, frozen=True):
     every: int  # microseconds
     until: int | None
+    follow: bool = False
 
 
 class WatchMessage(msgspec.Struct, forbid_unknown_fields=True):
     """Makes a query a standing one."""
 
     every: str | None = None
+    until: NumberOrText = None
+    follow: bool | None = None
+
+
+class DismissMessage(msgspec.Struct, forbid_unknown_fields=True):
+    """Silences the case that `id` names. False in its place undoes that."""
+
+    reason: Annotated[str, Meta(pattern=r"\S", max_length=1000)]
     until: NumberOrText = None
 
 
@@ -112,6 +121,7 @@ def _watch(given: Given) -> Watch:
     return Watch(
         parse_duration("10s" if every is None else every),
         None if until is None else _time(Given(until, "until", given.zone)),
+        bool(given.value.follow),
     )
 
 

@@ -14,7 +14,9 @@ from conan_stream.intake.cdc.reversals import change_notices
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.model.query_message import read_query
 from conan_stream.model.standing import StandingPayment
+from conan_stream.rings.cases import Announced, Dismissal
 from conan_stream.watch.events import Published
+from conan_stream.watch.trail_record import TrailRecord
 from tests.support.windows import batch_of, contents
 
 SAMPLES = Path(__file__).parent
@@ -139,6 +141,26 @@ def test_watch_record_1_with_its_evidence():
     assert records.active("w").published.evidence_digest == "0123456789abcdef"
 
 
+def test_case_and_dismissal_records_1():
+    records = WatchRecords("conan-stream", "watches")
+    for line in (SAMPLES / "cases-1.tsv").read_bytes().splitlines():
+        records.take(*line.split(b"\t"))
+    book = records.cases.book
+    case, doubted = book.cases["scan-01"], book.cases["scan-02"]
+    assert (case.opened_at, case.last_paid, case.most_sent) == (10**15, 10**15 + 9, 8.5)
+    assert case.accounts == {"Zoë": (8.5, 0, 8.5, 0, False), "hub": (0, 8.5, 0, 8.5, True)}
+    assert (case.merged, book.next_sequence(case), doubted.in_doubt) == (
+        ["scan-00"],
+        5001,
+        "opened",
+    )
+    assert case.announced == Announced(2, ["Zoë", "hub"], 8.5, "8.50", 6.25)
+    assert book.dismissal_of(case, 10**15) == Dismissal("scan-01", 5000, "payroll", 2 * 10**15)
+    assert book.matching(case.accounts, 10**15) == [case]
+    record = records.cases.by_key["dismissal/scan-01"]
+    assert (record.partition, record.offset, record.timestamp) == (2, 41, 5)
+
+
 def test_prepared_folder_1(tmp_path):
     pytest.importorskip("ibis", reason="the `history` extra is not installed")
     from tests.support.histories import prepare
@@ -156,3 +178,25 @@ def test_prepared_folder_1(tmp_path):
     (tmp_path / "more.csv").write_text("from,to,amount,time\nmule,b,0.5,2026-03-03T09:00:00Z\n")
     prepare(tmp_path / "more.csv", folder, decimals=3, currency="EUR", fold_case=True)
     assert History(folder).ask(sources=["zoë"], sinks=["b"]).flow == "8.625"
+
+
+def test_watch_record_1_with_a_trail_1():
+    records = WatchRecords("conan-stream", "watches")
+    records.take(*(SAMPLES / "watches-1-trail-1.tsv").read_bytes().rstrip().split(b"\t"))
+    record = records.active("w")
+    assert TrailRecord.unpacked(record.trail) == TrailRecord(
+        decimals=2,
+        origin=10,
+        horizon=30,
+        read_to=40,
+        sources=["Zoë"],
+        since={"mule": 10},
+        hubs=["exchange"],
+        payments=[
+            StandingPayment("t1", "Zoë", "mule", 900, 15),
+            StandingPayment("", "mule", "exchange", 400, 35),
+        ],
+        may_have_missed=True,
+    )
+    said = record.published
+    assert (said.oldest, said.hubs, said.trail_doubts) == (15, ["exchange"], 1)

@@ -12,6 +12,7 @@ from rich.text import Text
 from conan_daemon.logs import printable
 from conan_stream.model.alert import Alert
 from conan_stream.model.summary import (
+    case_news,
     counted,
     finding,
     is_qualified,
@@ -19,6 +20,7 @@ from conan_stream.model.summary import (
     proof,
     rings_apart,
     rules,
+    what_changed,
 )
 from conan_stream.report.leads import conduct, headline, leads_to_show, reasons
 from conan_stream.report.names import NO_NAMES, Names, abbreviated
@@ -61,9 +63,11 @@ def table_of(headers: Iterable[str], rows: Iterable[Iterable[str]]) -> Table:
 def print_alert(alert: Alert, names: Names = NO_NAMES) -> None:
     out = console()
     out.print(Text.assemble((printable(alert.query_id), "bold"), ": ", _status(alert)))
-    _print_line(out, finding(alert))
+    _print_line(out, f"{case_news(alert)} {finding(alert)}".lstrip())
     _print_leads(out, alert, names)
-    for line in filter(None, (proof(alert), rings_apart(alert), *rules(alert))):
+    for line in filter(
+        None, (what_changed(alert), proof(alert), rings_apart(alert), *rules(alert))
+    ):
         _print_line(out, line)
     for warning in alert.warnings:
         _print_line(out, f"Warning: {names.in_warning(warning)}", "yellow")
