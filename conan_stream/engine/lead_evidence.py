@@ -245,14 +245,33 @@ class _LeadWriter:
                 [self._accounts[rows] for rows in (sources, sinks, slice(None))]
             ),
         )
-        network = fitted(network, *counts)
+        network = fitted(_on_routes(network, *counts), *counts)
         solvable = Solvable.of(network, counts, False, meter := new_meter())
-        assert solvable is not None
+        if solvable is None:
+            return 0, []
         with stop_at(time_budget.current().for_answer, meter):
             value = solvable.solve(np.ones(terminals, np.bool_), NO_ACCOUNTS)
         flow = solvable.flow
         paths = decompose(flow.graph, network, flow.nodes[flow.is_source])
         return value, shown_paths(self._ledger, self._settings, network, paths)[0]
+
+
+def _on_routes(network: Reduced, sources: int, sinks: int) -> Reduced:
+    """The solver needs every payment to lie on a route from a source to a sink, in time order."""
+    _, payers, payees, _, times, accounts = network
+    is_kept = _reached(payers, payees, times, slice(sources), len(accounts))
+    is_kept &= _reached(payees, payers, -times, slice(sources, sources + sinks), len(accounts))
+    return Reduced._make([*(column[is_kept] for column in network[:-1]), accounts])
+
+
+def _reached(tails: Int32s, heads: Int32s, times: Int64s, starts: slice, count: int) -> Bools:
+    arrivals, is_reached = np.full(count, times.max() + 1), np.zeros(len(times), np.bool_)
+    arrivals[starts] = times.min()
+    while (is_new := (arrivals[tails] <= times) & ~is_reached).any():
+        time_budget.check()
+        np.minimum.at(arrivals, heads[is_new], times[is_new])
+        is_reached |= is_new
+    return is_reached
 
 
 def _mean(values: Floats | Bools, weights: Floats) -> float:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.densest.network.components import components_of
-from conan_stream.densest.partial.reading import distinct
 from conan_stream.jit.arrays import Bools, Floats, Int32s, Int64s, Records, is_among
 from conan_stream.jit.kernels import kernel
 from conan_stream.rings.hand_overs import UNLIKELY, HandOvers
@@ -75,7 +74,7 @@ class Rings(NamedTuple):
 
     def count_of(self, accounts: Int64s, rows: Bools | Int32s) -> Floats:
         """For each ring, how many different accounts these of its payments have."""
-        members = distinct(_pairs(self.labels[rows], accounts[rows]))
+        members = _distinct(_pairs(self.labels[rows], accounts[rows]))
         return np.bincount(members >> 32, minlength=self.count).astype(np.float64)
 
     def steps_between(self, starts: Bools, ends: Bools) -> Bools:
@@ -134,7 +133,7 @@ def _are_in_fans(rings: Rings) -> Bools:
     ends = _pairs(rings.payers[receipts], rings.payees[payouts])
     order, is_alike = _by_like_sums(ends, rings.amounts[receipts])
     fans = np.append(0, (~is_alike).cumsum())[: len(order)]
-    widths = np.bincount(distinct(_pairs(fans, rings.payees[receipts[order]])) >> 32)
+    widths = np.bincount(_distinct(_pairs(fans, rings.payees[receipts[order]])) >> 32)
     are_in_fans = np.zeros(len(has_hub), np.bool_)
     are_in_fans[rows[order]] = widths[fans] >= _LEAST_IN_A_FAN
     return are_in_fans
@@ -150,15 +149,16 @@ def _are_bypassed(rings: Rings, is_unlikely: Bools) -> Bools:
     is_weak: Bools = ~is_unlikely & ~has_hub & (payers[receipts] != payees[payouts])
     if not (is_between := is_weak & has_before[receipts] & has_after[payouts]).any():
         return is_between
-    chains = _components([np.stack((receipts, payouts))[:, is_unlikely | is_between]], len(payers))
-    rows = is_among(chains, distinct(chains[receipts[is_between]]))
-    members = distinct(_pairs(chains[rows], payers[rows]), _pairs(chains[rows], payees[rows]))
+    joins = np.stack((receipts, payouts))[:, is_unlikely | is_between]
+    chains = _components([joins.astype(np.int64)], len(payers))
+    rows = is_among(chains, _distinct(chains[receipts[is_between]]))
+    members = _distinct(_pairs(chains[rows], payers[rows]), _pairs(chains[rows], payees[rows]))
     is_bypassed = np.zeros(len(receipts), np.bool_)
     for shared, far in ((receipts, payees[payouts]), (payouts, payers[receipts])):
         # One payment is matched with payments to, or from, two accounts of its chain.
         weak = (is_weak & rows[shared]).nonzero()[0]
         weak = weak[is_among(_pairs(chains[shared[weak]], far[weak]), members)]
-        ways = distinct(_pairs(shared[weak].astype(np.int64), far[weak])) >> 32
+        ways = _distinct(_pairs(shared[weak].astype(np.int64), far[weak])) >> 32
         is_bypassed |= is_between & (np.bincount(ways, minlength=len(payers)) > 1)[shared]
     return is_bypassed
 
@@ -169,7 +169,7 @@ def _are_at_mules(rings: Rings) -> Bools:
     receipts, payouts, _ = rings.steps
     is_lone = rings.is_first[receipts] & rings.is_last[payouts]
     accounts = rings.payees[receipts]
-    return is_among(accounts, distinct(accounts[rings.counted_steps | ~is_lone]))
+    return is_among(accounts, _distinct(accounts[rings.counted_steps | ~is_lone]))
 
 
 def _joined(rings: Rings) -> Rings:
@@ -234,7 +234,7 @@ def _rejoins(rings: Rings) -> Floats:
     customers meet by chance."""
     rows = (~(rings.from_hub | rings.to_hub)).nonzero()[0]
     members, payers, payees = _members(rings, rows)
-    links, ring_of = distinct(_pairs(payers, payees)), members >> 32
+    links, ring_of = _distinct(_pairs(payers, payees)), members >> 32
     parts = _components([np.stack((payers, payees))], len(members))
     part_rings = np.zeros(parts.max(initial=-1) + 1, np.int64)
     part_rings[parts] = ring_of
@@ -301,6 +301,13 @@ def _connected(rings: Rings, pairs: list[Int64s]) -> Rings:
 def _components(pairs: list[Int64s], count: int) -> Int64s:
     ones, others = np.ascontiguousarray(np.hstack(pairs), np.int32)
     return components_of(ones, others, count)
+
+
+def _distinct(*parts: Int32s | Int64s) -> Int64s:
+    """Sorted. `np.unique` hashes, which is ten times slower."""
+    values = np.sort(np.concatenate(parts, dtype=np.int64))
+    once: Int64s = values[np.diff(values, prepend=-1) != 0]
+    return once
 
 
 def _pairs(high: Int64s, low: Int64s) -> Int64s:
