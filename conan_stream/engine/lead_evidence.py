@@ -261,7 +261,7 @@ def _on_routes(network: Reduced, sources: int, sinks: int) -> Reduced:
     _, payers, payees, _, times, accounts = network
     is_kept = _reached(payers, payees, times, slice(sources), len(accounts))
     is_kept &= _reached(payees, payers, -times, slice(sources, sources + sinks), len(accounts))
-    return Reduced._make([*(column[is_kept] for column in network[:-1]), accounts])
+    return network.only(is_kept)
 
 
 def _reached(tails: Int32s, heads: Int32s, times: Int64s, starts: slice, count: int) -> Bools:
