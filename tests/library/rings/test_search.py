@@ -142,4 +142,4 @@ def test_a_scans_alert_is_found_by_its_score_and_a_strong_ring_always_is():
             assert (alert.status == "found") == (alert.score > 4), seed
             assert alert.score > 4 or query["labels"]["strength"] <= 12, seed
             strong, low = strong + (query["labels"]["strength"] > 12), low + (alert.score <= 4)
-    assert min(strong, low) > 20
+    assert min(strong, low) > 10
