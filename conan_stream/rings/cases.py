@@ -126,11 +126,12 @@ class CaseBook:
         return frozenset((dismissal.id, dismissal.sequence) for dismissal in found if dismissal)
 
     def matching(self, ring: Footprint, now: int) -> list[Case]:
-        """Oldest first. A ring that a dismissal covers is of that case alone."""
+        """The one that was paid last comes first. A ring that a dismissal covers is of that case
+        alone."""
         near = (self._ids_by_account.get(name, ()) for name in ring if not ring[name].is_hub)
         cases = filter(None, map(self.cases.get, set[str]().union(*near)))
         found = [case for case in cases if are_one_ring(ring, case.accounts)]
-        found.sort(key=lambda case: (not case.sequence, case.opened_at, case.id))
+        found.sort(key=lambda case: (-case.last_paid, case.id))
         covering = [case for case in found if self.dismissal_of(case, now) and case.covers(ring)]
         return covering[:1] or found
 

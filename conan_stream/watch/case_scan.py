@@ -104,7 +104,10 @@ class CaseScan:
         by_case: dict[str, list[Nomination]] = {}
         for ring in rings:
             ring = ring._replace(footprint=_in_units(ring.footprint, self._engine.decimals))
-            case, *others = draft.matching(ring.footprint, self._now) or [self._opened(ring)]
+            found = draft.matching(ring.footprint, self._now) or [self._opened(ring)]
+            # A ring joins only cases that are in the window. To look like an old one is no growth.
+            joined = [case for case in found if case.last_paid >= self._window.horizon] or found[:1]
+            case, *others = sorted(joined, key=lambda c: (not c.sequence, c.opened_at, c.id))
             own = by_case.setdefault(case.id, [])
             for other in others:
                 draft.remove(other.id)
@@ -117,7 +120,9 @@ class CaseScan:
     def _opened(self, ring: Nomination) -> Case:
         """The same payments give the same id, on any instance and in a backtest."""
         case_id = "scan-" + alert_id(ring.query_id, ring.last_paid)[:16]
-        return Case(id=case_id, opened_at=self._now, last_paid=0, accounts=ring.footprint)
+        return Case(
+            id=case_id, opened_at=self._now, last_paid=ring.last_paid, accounts=ring.footprint
+        )
 
     def _judge(self, case: Case, rings: list[Nomination]) -> tuple[Case, News | None]:
         seen = combined(chain(*(ring.footprint.items() for ring in rings)), Decimal.__add__)
@@ -161,7 +166,10 @@ class CaseScan:
         query, before = read_query(ring.message, case.id), case.announced
         assert isinstance(query, Query), query
         engine = dataclasses.replace(self._engine, label=partial(self._book.label, now=self._now))
-        alert = answer(self._window, replace(query, id=case.id), engine, "", coverage_of)
+        try:
+            alert = answer(self._window, replace(query, id=case.id), engine, "", coverage_of)
+        except Exception as error:  # or the ring would crash every instance in turn
+            alert = Alert.of_error("", case.id, error, query.labels)
         added, removed = seen.keys() - before.accounts, set(before.accounts) - seen.keys()
         changes = Changes(sorted(added), sorted(removed), before.flow, before.score)
         alert = replace(

@@ -63,11 +63,10 @@ def table_of(headers: Iterable[str], rows: Iterable[Iterable[str]]) -> Table:
 def print_alert(alert: Alert, names: Names = NO_NAMES) -> None:
     out = console()
     out.print(Text.assemble((printable(alert.query_id), "bold"), ": ", _status(alert)))
-    _print_line(out, f"{case_news(alert)} {finding(alert)}".lstrip())
+    for line in filter(None, (case_news(alert), finding(alert), what_changed(alert))):
+        _print_line(out, line)
     _print_leads(out, alert, names)
-    for line in filter(
-        None, (what_changed(alert), proof(alert), rings_apart(alert), *rules(alert))
-    ):
+    for line in filter(None, (proof(alert), rings_apart(alert), *rules(alert))):
         _print_line(out, line)
     for warning in alert.warnings:
         _print_line(out, f"Warning: {names.in_warning(warning)}", "yellow")

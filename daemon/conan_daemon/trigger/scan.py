@@ -55,24 +55,21 @@ class Scanner:
             found = await asyncio.to_thread(scan_window, window, scan, engine)
             await self._store.sync()
             if scan.measure == "relay":
-                await self._review_cases(found, coverage_of, first)
-            else:
-                await self._post_blocks(found, first)
+                return await self._review_cases(found, coverage_of, first)
+            await self._post_blocks(found, first)
         except MemoryError:
             return "there is not enough memory to scan the window"
-        except TooLarge:
-            return "the watches topic does not take a case's record; raise its max.message.bytes"
         return None
 
     async def _review_cases(
         self, rings: list[Nomination], coverage_of: CoverageOf, first: Assignment
-    ) -> None:
+    ) -> str | None:
         store, config, records = self._store, self._config, self._store.records.cases
         book, now = records.book.copy(), time.time_ns() // 1000
         review = await asyncio.to_thread(
             CaseScan, book, rings, self._live.window, config.scan, config.engine, now
         )
-        self.held_back = review.held_back
+        self.held_back, problem = review.held_back, None
         expected = book.cases.keys() | {news.case.id for news in review.news}
 
         def is_as_reviewed(case_id: str) -> bool:
@@ -87,16 +84,19 @@ class Scanner:
             alert, case = await asyncio.to_thread(review.announce, news, coverage_of)
             async with store.announcing(case.id):
                 await store.sync()
-                if is_as_reviewed(case.id) and await store.announce_case(
-                    news.case, case, alert, first
-                ):
-                    self._count(case.id)
+                try:
+                    is_due = is_as_reviewed(case.id)
+                    if is_due and await store.announce_case(news.case, case, alert, first):
+                        self._count(case.id)
+                except TooLarge:
+                    problem = f"the watches topic does not take {case.id}; raise max.message.bytes"
         updated = [CaseRecord(case=case) for case in review.updated if is_as_reviewed(case.id)]
         await asyncio.gather(*(store.write(record, first) for record in updated))
         lost = [records.by_key[key] for key in records.to_restore]
         await asyncio.gather(*(store.write(record, first) for record in lost))
         obsolete = records.obsolete(review.forget_before)
         await asyncio.gather(*(store.write(record, first, erase=True) for record in obsolete))
+        return problem
 
     async def _post_blocks(self, blocks: list[Nomination], first: Assignment) -> None:
         known, now = self._store.records.scan.seen_at, time.time_ns() // 1000

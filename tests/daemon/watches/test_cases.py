@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import time
 
 import pytest
 from msgspec.structs import replace
@@ -89,13 +88,14 @@ def test_the_backtest_gives_the_daemons_alerts(embedded, tmp_path):
     assert [a.case.event for a in expected] == ["opened", "opened", "grew", "opened", "opened"]
 
     daemon, sent = embedded.start(**tables), 0
-    for part in days:
+    eventually(lambda: " assignment " in daemon.log)
+    for part, count in zip(days, (0, 2, 2, 3, 4, 4, 5), strict=True):
         daemon.pause()
         embedded.send("payments", part, partition=0)
         daemon.resume()
         sent += len(part)
         eventually(lambda n=sent: daemon.metric("conan_payments_total", outcome="kept") == n)
-        time.sleep(1)
+        case_alerts(embedded, count)
     alerts = sorted(case_alerts(embedded, 5), key=lambda alert: alert.created_at)
 
     def timeless(alert):
@@ -103,9 +103,12 @@ def test_the_backtest_gives_the_daemons_alerts(embedded, tmp_path):
         return message | {"window": None, "alert_id": alert.alert_id}
 
     assert list(map(timeless, alerts)) == list(map(timeless, expected))
-    last = {message.key(): message.value() for message in embedded.read("watches")}
-    kept = [key.decode().rpartition("/")[2] for key, value in last.items() if value]
-    assert kept == [alerts[-1].query_id]
+
+    def stored():
+        last = {message.key(): message.value() for message in embedded.read("watches")}
+        return [key.decode().rpartition("/")[2] for key, value in last.items() if value]
+
+    eventually(lambda: stored() == [alerts[-1].query_id])
 
 
 def test_an_alert_that_was_in_doubt_at_a_crash_is_sent_under_the_same_id(embedded):

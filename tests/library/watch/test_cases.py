@@ -91,6 +91,15 @@ def test_two_cases_whose_rings_join_become_the_older_one():
         book.dismiss(Dismiss(alerts[1].query_id, "late"), 0)
 
 
+def test_a_ring_that_looks_like_two_old_cases_is_of_the_later_one():
+    both_old = ring(0) + ring(5, "x", "y", mules=20)
+    alerts, book = backtest(
+        both_old + ring(9) + ring(9, "x", "y", mules=12) + ring(9, "x", "t", mules=3)
+    )
+    assert story(alerts) == ["A opened", "B opened"]
+    assert "s" in book.cases[alerts[1].query_id].accounts
+
+
 def test_known_rings_crowd_out_no_new_one_and_the_next_scan_sends_what_was_held_back():
     known = [p for n in range(5) for p in ring(0, f"s{n}", f"t{n}", mules=20)]
     grown = [p for n in range(2) for p in ring(1, f"s{n}", f"t{n}", mules=20)]
