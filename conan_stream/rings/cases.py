@@ -13,7 +13,7 @@ from conan_stream.rings.footprint import (
     SENT,
     SIDES,
     Footprint,
-    Part,
+    Role,
     are_one_ring,
     footprint_of,
     total,
@@ -54,7 +54,7 @@ class Case(msgspec.Struct, frozen=True, kw_only=True):
         for at_end, before in SIDES:
             ends = {name: at_end(part) for name, part in ring.items() if at_end(part)}
             stray = unseen + sum(
-                max(Decimal(0), amount - MUCH_MORE * before(self.accounts.get(name, Part())))
+                max(Decimal(0), amount - MUCH_MORE * before(self.accounts.get(name, Role())))
                 for name, amount in ends.items()
             )
             if stray > total(ring, at_end) * min(_STRAY_SHARE, _STRAY_ENDS / max(1, len(ends))):

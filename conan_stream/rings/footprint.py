@@ -16,7 +16,7 @@ _MANY_ACCOUNTS, _MANY_SHARE = 3, 0.25  # many is at least both
 _BYTES_BESIDE_A_NAME = 80  # in a case's record
 
 
-class Part(NamedTuple):
+class Role(NamedTuple):
     """An account's sums in a ring. This is a part of a case record's format."""
 
     paid: Decimal = _NONE
@@ -30,8 +30,8 @@ class Part(NamedTuple):
         return max(self.paid, self.received)
 
 
-Footprint = dict[str, Part]
-Sum = Callable[[Part], Decimal]
+Footprint = dict[str, Role]
+Sum = Callable[[Role], Decimal]
 PAID, RECEIVED, SENT, TAKEN, MOVED = map(attrgetter, ("paid", "received", "sent", "taken", "moved"))
 # As a ring's first payments expire, its mules become its sources. So what an end sends is held
 # against all that the account paid before, and what it takes against all that it received.
@@ -43,13 +43,13 @@ def total(footprint: Footprint, of: Sum) -> Decimal:
 
 
 def combined(
-    parts: Iterable[tuple[str, Part]], by: Callable[[Decimal, Decimal], Decimal]
+    parts: Iterable[tuple[str, Role]], by: Callable[[Decimal, Decimal], Decimal]
 ) -> Footprint:
-    footprint: defaultdict[str, Part] = defaultdict(Part)
+    footprint: defaultdict[str, Role] = defaultdict(Role)
     for name, part in parts:
         known = footprint[name]
         paid, received, sent, taken = map(by, known[:4], part[:4])
-        footprint[name] = Part(paid, received, sent, taken, known.is_hub or part.is_hub)
+        footprint[name] = Role(paid, received, sent, taken, known.is_hub or part.is_hub)
     return dict(footprint)
 
 
@@ -71,9 +71,9 @@ def footprint_of(lead: Lead) -> Footprint:
     parts = []
     for path in lead.paths:
         amount, hops = Decimal(path.amount), path.payments
-        parts += [(hops[0].payer, Part(sent=amount)), (hops[-1].payee, Part(taken=amount))]
-        parts += [(hop.payer, Part(paid=amount)) for hop in hops]
-        parts += [(hop.payee, Part(received=amount)) for hop in hops]
+        parts += [(hops[0].payer, Role(sent=amount)), (hops[-1].payee, Role(taken=amount))]
+        parts += [(hop.payer, Role(paid=amount)) for hop in hops]
+        parts += [(hop.payee, Role(received=amount)) for hop in hops]
     return combined(parts, Decimal.__add__)
 
 

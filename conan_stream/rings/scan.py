@@ -11,7 +11,7 @@ from conan_stream.densest.network.walker import RouteRules, WindowView, hubs_amo
 from conan_stream.jit.arrays import Bools, Floats, Int32s, Int64s, Records, is_among
 from conan_stream.model.batch import Texts
 from conan_stream.rings.blocks import Edges, dense_blocks
-from conan_stream.rings.footprint import Footprint, Part
+from conan_stream.rings.footprint import Footprint, Role
 from conan_stream.rings.scan_settings import Nomination, ScanSettings
 from conan_stream.rings.score import Parts, Rates, for_ends, score_rings
 from conan_stream.rings.search import RingSearch
@@ -128,7 +128,7 @@ def _footprint(
     )
     hubs = np.append(payers[rows[rings.from_hub[rows]]], payees[rows[rings.to_hub[rows]]])
     columns = *(map(Decimal, column) for column in sums), is_among(accounts, hubs).tolist()
-    return dict(zip(names_of(accounts).strings(), map(Part, *columns), strict=True))
+    return dict(zip(names_of(accounts).strings(), map(Role, *columns), strict=True))
 
 
 def _to_list(rings: Rings, rows: Int64s, is_hub: Bools, outer: Int64s, inner: Int64s) -> Int64s:

@@ -22,7 +22,7 @@ from conan_stream.rings.footprint import (
     SENT,
     TAKEN,
     Footprint,
-    Part,
+    Role,
     combined,
     cut_to,
     largest_first,
@@ -188,7 +188,7 @@ class CaseScan:
 def _in_units(footprint: Footprint, decimals: int) -> Footprint:
     """So that a stored case means the same if `decimals` is changed."""
     return {
-        name: Part._make([*(amount.scaleb(-decimals) for amount in part[:4]), part.is_hub])
+        name: Role._make([*(amount.scaleb(-decimals) for amount in part[:4]), part.is_hub])
         for name, part in footprint.items()
     }
 
