@@ -182,6 +182,7 @@ class _LeadWriter:
             seconds = round(float(held[mule]), 3)
             explained.append(Mule(self._names[mule], through, received, paid, seconds, *in_ring))
         numbers: dict[str, Any] = {name: round(float(n), 3) for name, n in figures.items()}
+        numbers |= self._scored.parts
         return Lead(
             flow=format_amount(flow, decimals),
             sources=self._named(self._sent * is_listed[0]),
@@ -190,7 +191,7 @@ class _LeadWriter:
             other_ends=self._named(ends * ~(is_source & is_listed[0] | is_sink & is_listed[1])),
             mules=explained,
             paths=paths,
-            **numbers | self._scored.parts,
+            **numbers,
         )
 
     def _largest(self, amounts: Floats) -> list[int]:
