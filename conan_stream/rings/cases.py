@@ -13,7 +13,7 @@ from conan_stream.rings.footprint import (
     SENT,
     SIDES,
     Footprint,
-    Part,
+    Role,
     are_one_ring,
     footprint_of,
     total,
@@ -54,7 +54,7 @@ class Case(msgspec.Struct, frozen=True, kw_only=True):
         for at_end, before in SIDES:
             ends = {name: at_end(part) for name, part in ring.items() if at_end(part)}
             stray = unseen + sum(
-                max(Decimal(0), amount - MUCH_MORE * before(self.accounts.get(name, Part())))
+                max(Decimal(0), amount - MUCH_MORE * before(self.accounts.get(name, Role())))
                 for name, amount in ends.items()
             )
             if stray > total(ring, at_end) * min(_STRAY_SHARE, _STRAY_ENDS / max(1, len(ends))):
@@ -126,11 +126,12 @@ class CaseBook:
         return frozenset((dismissal.id, dismissal.sequence) for dismissal in found if dismissal)
 
     def matching(self, ring: Footprint, now: int) -> list[Case]:
-        """Oldest first. A ring that a dismissal covers is of that case alone."""
+        """The one that was paid last comes first. A ring that a dismissal covers is of that case
+        alone."""
         near = (self._ids_by_account.get(name, ()) for name in ring if not ring[name].is_hub)
         cases = filter(None, map(self.cases.get, set[str]().union(*near)))
         found = [case for case in cases if are_one_ring(ring, case.accounts)]
-        found.sort(key=lambda case: (not case.sequence, case.opened_at, case.id))
+        found.sort(key=lambda case: (-case.last_paid, case.id))
         covering = [case for case in found if self.dismissal_of(case, now) and case.covers(ring)]
         return covering[:1] or found
 
