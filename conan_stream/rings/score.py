@@ -15,7 +15,8 @@ from conan_stream.rtfn.sample import SAMPLE_SIZE
 
 # The evidence of one step, in nats. The most is under twice the least, so that whatever happens to
 # the window's rates, a ring of twice the threshold still passes.
-_LEAST_EVIDENCE, _MOST_EVIDENCE = 2.0, 3.5
+_LEAST_EVIDENCE, _MOST_EVIDENCE = 2.0, 3.9
+_FOR_A_RARE_STEP = 2  # where few payments are handed over, many of those few are the rings' own
 _PRIOR_HANDED, _PRIOR_PAYMENTS = 15, 100  # about the rate of a token network
 _LIKE_SUMS = 3
 _FOR_RARITY, _USUAL_RARITY, _MOST_RARITY = 2.5, 0.5, 3.0
@@ -135,7 +136,8 @@ def _in_this_window(rates: Rates, typical: Floats) -> tuple[Floats, Floats, Floa
     crowding = ((crowd - TOO_FEW) / (SAMPLE_SIZE / 2 - TOO_FEW)).clip(0, 1)
     handed = at_least(rates.handed_over, typical / _LIKE_SUMS) + _PRIOR_HANDED
     judged = at_least(rates.judged, typical / _LIKE_SUMS) + _PRIOR_PAYMENTS
-    more_evidence = np.log(judged / handed).clip(_LEAST_EVIDENCE, _MOST_EVIDENCE) - _LEAST_EVIDENCE
+    more_evidence = _FOR_A_RARE_STEP * (np.log(judged / handed) - _LEAST_EVIDENCE)
+    more_evidence = more_evidence.clip(0, _MOST_EVIDENCE - _LEAST_EVIDENCE)
     rarity = np.log((len(rates.amounts) + 1) / (at_least(rates.amounts, typical) + 1))
     if len(rates.amounts):  # where all sums are much alike, the largest are not unusual
         rarity = np.minimum(rarity, np.log(typical / np.median(rates.amounts)))

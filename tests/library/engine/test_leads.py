@@ -70,8 +70,8 @@ def score_by_the_manual(lead, as_suspects):
     steps = 1 + 1.1 * (lead.chain - 1) + lead.rejoins + 0.25 * math.log(1 + lead.other_mules)
     mules = lead.chain + lead.rejoins + lead.other_mules
     nats = steps * lead.evidence + 2.5 * lead.rarity * min(1, mules / 2)
-    factor = (0.51 + 0.49 * lead.coverage**2) / (1 + lead.crowding * (0.4 if as_suspects else 0.15))
-    return nats / 2 * factor + 1.25 * min(6, max(0, lead.listed_ends - 2 - 2.5 * lead.crowding))
+    factor = (0.51 + 0.49 * lead.coverage**2) / (1 + lead.crowding * (0.45 if as_suspects else 0.2))
+    return nats / 2 * factor + 1.25 * min(6, max(0, lead.listed_ends - 2 - 2 * lead.crowding))
 
 
 def check_paths(lead, payments):
