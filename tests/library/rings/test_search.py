@@ -46,7 +46,6 @@ def test_ordinary_traffic_shows_a_ring_only_on_request():
     assert (["a"], ["c"]) in ends([*background(), *chain("abc")], min_strength=0, blocks=100)
 
 
-@pytest.mark.xfail(strict=True, reason="each counterparty of a chance relay counts as an end")
 def test_accounts_whose_few_payments_balance_by_chance_make_no_ring():
     rng = random.Random(0)
     pairs = (rng.sample(range(300), 2) for _ in range(900))
