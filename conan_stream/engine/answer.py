@@ -7,6 +7,7 @@ from itertools import count
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from conan_stream.densest.maxflow.pseudoflow import MAX_FLOWS, new_meter
 from conan_stream.engine.checks.checks import run_checks
@@ -53,18 +54,17 @@ def answer(
 def answer_on(ledger: Ledger, query: Query, settings: EngineSettings, alert_id: str) -> Alert:
     """Raises QueryError for a bad query, and CapacityError for one that is too large."""
     with TimeBudget.from_now(settings.deadline_seconds).in_force():
-        return carry_out(make_plan(ledger, query, settings), alert_id).alert
+        plan = make_plan(ledger, query, settings)
+        return with_leads(plan, carry_out(plan, alert_id).alert)
 
 
 def carry_out(plan: Plan, alert_id: str) -> Answer:
-    """Within the time budget that is in force."""
+    """Within the time budget that is in force. Only leads that decide the status are found here."""
     query, decimals, meter = plan.asked.query, plan.settings.decimals, new_meter()
     chosen = choose(plan, meter)
     evidence = gather_evidence(plan, chosen)
-    found = Leads([])
-    if query.min_score is not None or (has_go_betweens(evidence.paths) and not plan.trail):
-        found = find_leads(plan.ledger, plan.asked, plan.settings)
-    leads = list(map(plan.settings.label, found.leads)) if plan.settings.label else found.leads
+    found = Leads([]) if query.min_score is None else _labelled_leads(plan)
+    leads = found.leads
     score = next((lead.score for lead in leads if lead.dismissed is None), 0.0)
     measures = Measures(
         density=Fraction(evidence.flow, 10**decimals * (evidence.size or 1)),
@@ -77,7 +77,7 @@ def carry_out(plan: Plan, alert_id: str) -> Answer:
     without_hubs, hub_doubts = weigh_hubs(plan, chosen, evidence)
     stops, stop_doubts = stopped_at(plan)
     doubts = [*plan.ledger.doubts, *plan.asked.doubts, *plan.doubts, *checked, *chosen.doubts]
-    doubts += [*found.doubts, *hub_doubts, *evidence.doubts, *stop_doubts, *dismissed_among(leads)]
+    doubts += [*found.doubts, *hub_doubts, *evidence.doubts, *stop_doubts]
     rests_on_checks = not measures.is_found and any(doubt.forbids_all_clear for doubt in checked)
     sent, returned = (plan.trail.sent, plan.trail.returned) if plan.trail else (0, 0)
     alert = Alert(
@@ -108,14 +108,36 @@ def carry_out(plan: Plan, alert_id: str) -> Answer:
         query=plan.query_as_run(rests_on_checks).as_message(),
         window=plan.ledger.seen,
         labels=query.labels,
-        stats=Stats(
-            round(time_budget.now() - time_budget.current().began, 6), int(meter[MAX_FLOWS])
-        ),
+        stats=Stats(_seconds_spent(), int(meter[MAX_FLOWS])),
     )
     # The checks look beyond the routes, where a watch does not follow the changes.
     if rests_on_checks or any(doubt.code in ("deadline", "lead_hidden") for doubt in doubts):
         return Answer(alert, None, chosen.flow_of)
     return Answer(alert, _basis(plan, chosen, found), chosen.flow_of)
+
+
+def with_leads(plan: Plan, alert: Alert) -> Alert:
+    """Add the leads that decide nothing. A watch does so only for an alert that it publishes."""
+    if plan.asked.query.min_score is not None or plan.trail or not has_go_betweens(alert.paths):
+        return alert
+    found = _labelled_leads(plan)
+    return replace(
+        alert,
+        score=found.leads[0].score if found.leads else 0.0,
+        leads=found.leads,
+        warnings=[*alert.warnings, *(doubt.notice for doubt in found.doubts)],
+        stats=replace(alert.stats, seconds=_seconds_spent()),
+    )
+
+
+def _labelled_leads(plan: Plan) -> Leads:
+    found = find_leads(plan.ledger, plan.asked, plan.settings)
+    leads = list(map(plan.settings.label, found.leads)) if plan.settings.label else found.leads
+    return found._replace(leads=leads, doubts=(*found.doubts, *dismissed_among(leads)))
+
+
+def _seconds_spent() -> float:
+    return round(time_budget.now() - time_budget.current().began, 6)
 
 
 def _basis(plan: Plan, chosen: Chosen, leads: Leads) -> Basis:

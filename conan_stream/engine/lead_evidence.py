@@ -37,7 +37,7 @@ _MOST_HOPS = 10_000  # in the paths of all the leads
 _ALWAYS = EARLIEST - 1  # as `oldest`, it has a watch look every time
 _PROMPT_WITHIN = 96 * HOUR  # it spans a long weekend
 # Where the score decides nothing, leads must cost little beside the query. These count payments.
-_LONGEST_UNSCORED, _WORK_UNSCORED, _WORK_FOR_EACH_ACCOUNT = 2**12, 2**14, 2**9
+_LONGEST_UNSCORED, _WORK_UNSCORED, _WORK_FOR_EACH_ACCOUNT = 2**8, 2**12, 2**8
 
 
 class Leads(NamedTuple):

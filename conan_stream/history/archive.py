@@ -18,7 +18,7 @@ import ibis
 from msgspec.structs import replace
 
 from conan_stream.densest.network.hubs import USUAL_LIMIT
-from conan_stream.engine.answer import carry_out
+from conan_stream.engine.answer import carry_out, with_leads
 from conan_stream.engine.asked import resolve
 from conan_stream.engine.lead_evidence import has_go_betweens, read_for_leads
 from conan_stream.engine.ledger import Ledger, ledger_of
@@ -126,7 +126,8 @@ class Archive:
 
             def solve() -> Alert:
                 with fetched() as ledger:
-                    return carry_out(make_plan(ledger, query, settings), alert_id).alert
+                    plan = make_plan(ledger, query, settings)
+                    return with_leads(plan, carry_out(plan, alert_id).alert)
 
             def fetch_rings() -> None:
                 while True:

@@ -13,7 +13,7 @@ from conan_stream.model.batch import Texts
 from conan_stream.rings.blocks import Edges, dense_blocks
 from conan_stream.rings.footprint import Footprint, Role
 from conan_stream.rings.scan_settings import Nomination, ScanSettings
-from conan_stream.rings.score import Parts, Rates, for_unnamed_ends, score_rings
+from conan_stream.rings.score import Parts, Rates, for_unnamed_ends, score_of, score_rings
 from conan_stream.rings.search import RingSearch
 from conan_stream.rings.shapes import Rings
 from conan_stream.rtfn.accounts import find_accounts
@@ -92,6 +92,7 @@ def _strong_rings(
     """Each strength, the sources and the sinks to list, the footprint, and the last time."""
     labels, parts = score_rings(rings, rings.is_first, rings.is_last, rates, False)
     strengths = _strengths(parts, size)
+    as_circles = _strengths(parts._replace(score=score_of(parts, True)), size)
     is_strong = (strengths > settings.min_strength)[labels]
     rings, labels, most = rings.only(is_strong), labels[is_strong], settings.max_accounts // 2
     is_first, is_last, order = rings.is_first, rings.is_last, labels.argsort(kind="stable")
@@ -103,9 +104,11 @@ def _strong_rings(
         )
         sources = _to_list(rings, firsts, rings.from_hub, rings.payers, rings.payees)[:most]
         sinks = _to_list(rings, lasts, rings.to_hub, rings.payees, rings.payers)[:most]
+        is_cut = most in (len(sources), len(sinks))
         if as_suspects := bool(is_among(sources, sinks).any()):
             sources = sinks = np.union1d(sources, sinks)
-        if as_suspects or most in (len(sources), len(sinks)):  # such a list may score less
+            strength = as_circles[labels[rows[0]]]
+        if is_cut:  # a list that lacks some of the ends may score less
             ring = rings.only(labels == labels[rows[0]])
             starts = is_among(ring.payers, sources) & ~ring.from_hub
             ends = is_among(ring.payees, sinks) & ~ring.to_hub

@@ -61,6 +61,7 @@ class RingSearch:
         self._found: list[HandOvers] = []
         self._seen = set[int]()
         self._profiles: Profiles | None = None
+        self._joined: Rings | None = None
 
     @property
     def profiles(self) -> Profiles:
@@ -148,10 +149,15 @@ class RingSearch:
         return Rates(*map(np.sort, chosen))
 
     def _rings(self) -> Rings:
-        return rings_of(self.payments, HandOvers.join(self._found), self._hub_up_to)
+        if self._joined is None:
+            self._joined = rings_of(self.payments, HandOvers.join(self._found), self._hub_up_to)
+        return self._joined
 
     def _hub_up_to(self, accounts: Int32s | Int64s) -> Floats:
-        return self.profiles.hub_up_to[self.profiles.rows_of(accounts)]
+        is_hub = self.profiles.hub_up_to > 0  # few are, so searching among them is quick
+        is_hub[-1] = True
+        hubs = Profiles(*(column[is_hub] for column in self.profiles))
+        return hubs.hub_up_to[hubs.rows_of(accounts)]
 
     def _payments_of(self, accounts: Int64s, way: int | None = None) -> Int32s:
         """Those for which the account is no hub."""
@@ -187,7 +193,8 @@ class RingSearch:
         for statements, found in self._analysed(np.array(sorted(new), np.int64), self._longest):
             self._statements.append(statements)
             self._found.append(found)
-            self._profiles, self._work_left = None, self._work_left - len(statements.entries)
+            self._profiles = self._joined = None
+            self._work_left -= len(statements.entries)
             if self._work_left < 0:
                 raise TooMuchToRead
         return HandOvers.join(self._found[before:])

@@ -20,7 +20,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from conan_stream.densest.network.reduce import Reduced
-from conan_stream.engine.answer import Answer, carry_out
+from conan_stream.engine.answer import Answer, carry_out, with_leads
 from conan_stream.engine.asked import resolve
 from conan_stream.engine.coverage import describe_window
 from conan_stream.engine.ledger import ledger_of
@@ -127,6 +127,9 @@ class StandingQuery:
                 scale = 10**settings.decimals
                 kept = None if rival.flow is None else Fraction(rival.flow, scale)
                 event, last = event_for(alert, published, query, settings, kept), None
+                if event or settings.reversals:
+                    with budget.in_force():
+                        alert = with_leads(plan, alert)
                 if basis is not None:  # the watch may go on naming its last group
                     basis = basis._replace(oldest=min(basis.oldest, rival.oldest))
                     last = self._as_last(plan, basis, *counts, digest)
@@ -212,7 +215,8 @@ class ShownEvidence:
         self._payments: Batch | None = None  # unknown to an instance that has just taken over
 
     def remember(self, alert: Alert) -> None:
-        hops = list({hop for path in alert.paths for hop in path.payments})
+        paths = [*alert.paths, *(path for lead in alert.leads for path in lead.paths)]
+        hops = list({hop for path in paths for hop in path.payments})
         self._payments = Batch(
             Texts.of([hop.id or "" for hop in hops]),
             Texts.of([hop.payer for hop in hops]),
