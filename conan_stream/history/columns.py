@@ -21,9 +21,14 @@ from functools import reduce
 from typing import Any
 
 import ibis
+import pyarrow
 
 from conan_stream.errors import InputError, quoted
-from conan_stream.intake.format import PART_SEPARATOR, PaymentFormat
+from conan_stream.intake.columns.column_names import plays
+from conan_stream.intake.format import PART_SEPARATOR, FileFormat, PaymentFormat
+from conan_stream.intake.pipeline import FILE, Pipeline
+from conan_stream.intake.rules import RuleSet
+from conan_stream.intake.sources.dataframes import frame_table
 from conan_stream.intake.sources.values import bytes_text
 from conan_stream.model.spelling import canonical
 from conan_stream.model.time import HOUR, NANOSECONDS_IN, SECOND, parse_time
@@ -41,6 +46,7 @@ _SIZES = {
     "ns": (10**17, 2**63 - 1),
 }
 _ISO_DATE = "^[0-9]{4}-[0-9]{2}-[0-9]{2}"
+_FEW_VALUES = 20  # a status, a kind or a flag has no more
 
 
 def _all_of(conditions: Iterable[ibis.Value]) -> ibis.Value:
@@ -71,11 +77,45 @@ def exactly(table: ibis.Table) -> ibis.Table:
     return table.mutate(**casts) if casts else table
 
 
+def wanted_by_name(names: list[str]) -> list[str]:
+    """The columns that the intake would heed though no setting names them, judged unseen."""
+    form = PaymentFormat()
+    fields = RuleSet(frame_table(pyarrow.table({name: [""] for name in names}), form), form).fields
+    return [name for name in names if name in fields or plays("id", name)]
+
+
+def unused_columns(sample: pyarrow.Table, form: PaymentFormat, options: FileFormat) -> list[str]:
+    """Those that no role and no rule reads. One with few values in the sample, or with none, is
+    not among them, since a value that makes it matter may lie in other rows."""
+    table = frame_table(sample, form)
+    used = {*form.names, *RuleSet(table, form).fields}
+    unused = [
+        name
+        for place, name in enumerate(table.columns)
+        if name in sample.column_names
+        and not any(f"{field}.".startswith(f"{name}.") for field in used)
+        and len(set(table.sampled(place))) > _FEW_VALUES
+    ]
+    if not unused:
+        return []
+    # A rule may judge a layout by a column's first values, without reading the column.
+    blanks = {name: pyarrow.nulls(len(sample), pyarrow.string()) for name in unused}
+    blanked = pyarrow.table({name: sample[name] for name in sample.column_names} | blanks)
+    reads = [Pipeline(FILE).run(one, form, options) for one in (table, frame_table(blanked, form))]
+    before, after = ([taken.sightings for taken in read.taken] for read in reads)
+    return unused if before == after else []
+
+
 class Columns:
     """`form` names the column of every role. A table that `is_folded` holds no capitals."""
 
-    def __init__(self, form: PaymentFormat, is_folded: bool) -> None:
-        self._form, self.folds = form, form.fold_case and not is_folded
+    def __init__(self, form: PaymentFormat, is_folded: bool, unused: Collection[str] = ()) -> None:
+        self._form, self.folds, self._unused = form, form.fold_case and not is_folded, unused
+
+    def without_unused(self, table: ibis.Table) -> ibis.Table:
+        """They stay as empty columns, because the intake knows a layout by its names."""
+        blanks = {name: ibis.null().cast("string") for name in self._unused}
+        return table.mutate(**blanks) if blanks else table
 
     def key_of(self, value: str | bytes) -> str:
         """Of a name, or of what the engine gave for one."""
@@ -234,7 +274,9 @@ def during(
     spell: Callable[[int], Any] = _moment
     slack = _ANY_ZONE
     if kind.is_timestamp():
-        if not others and (kind.timezone or form.timezone == "UTC"):
+        # Spark compares times without a zone in its session's, whose clocks may skip an hour.
+        is_utc = form.timezone == "UTC" and table.get_backend().name != "pyspark"
+        if not others and (kind.timezone or is_utc):
             slack = SECOND
         spell = _moment if kind.timezone else lambda at: _moment(at).replace(tzinfo=None)
     elif kind.is_date():

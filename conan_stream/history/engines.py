@@ -1,7 +1,7 @@
 """What Ibis leaves to each engine: opening a table, exact results, and stopping a query."""
 
+import functools
 import glob
-import math
 import os
 import threading
 import uuid
@@ -21,6 +21,7 @@ from conan_stream.intake.sources.files import part_files
 
 _DUCKDB_URL = "duckdb://"
 _SPARK_VARIABLES = "spark.sql.variable.substitute"
+_SPARK_ZONE = "spark.sql.session.timeZone"
 _spark_parsing = threading.Lock()
 
 
@@ -28,14 +29,17 @@ class Connection:
     """One query's way to the tables. `cancel` is called from another thread than the rest."""
 
     def __init__(self, backend: Any, on_close: Callable[[], object]) -> None:
-        self.backend, self.close = backend, on_close
-        self._tag = f"conan-stream-{uuid.uuid4().hex}"
+        self.backend, self._on_close = backend, on_close
+        self.notes: list[Finding] = []  # doubts about the tables that were opened
+        self._tag = f"conan_stream_{uuid.uuid4().hex}"
+        self._views: list[str] = []
 
     def table(self, name: str) -> ibis.Table:
         """Spark may be given the path of Parquet in place of a table's name."""
         if self.backend.name == "pyspark" and "/" in name:
-            view = f"conan_stream_{uuid.uuid5(uuid.NAMESPACE_URL, name).hex}"
-            return self.backend.read_parquet(name, table_name=view)
+            # A view keeps the list of files that it was made with, so each query has its own.
+            self._views.append(f"{self._tag}_{len(self._views)}")
+            return self.backend.read_parquet(name, table_name=self._views[-1])
         *database, table = name.split(".")
         try:
             return self.backend.table(table, database=".".join(database) or None)
@@ -59,7 +63,7 @@ class Connection:
                 frame = session.sql(sql)
             finally:
                 session.conf.set(_SPARK_VARIABLES, before)
-        session.sparkContext.setJobGroup(self._tag, "conan-stream", interruptOnCancel=True)
+        session.addTag(self._tag)  # for this thread, which ends with the query
         return frame.toArrow()
 
     def cancel(self) -> None:
@@ -69,7 +73,12 @@ class Connection:
             elif self.backend.name == "postgres":
                 self.backend.con.cancel_safe(timeout=5)
             elif self.backend.name == "pyspark":
-                self.backend._session.sparkContext.cancelJobGroup(self._tag)
+                self.backend._session.interruptTag(self._tag)
+
+    def close(self) -> None:
+        self._on_close()
+        for view in self._views:
+            self.backend._session.catalog.dropTempView(view)
 
 
 def parquet_files(pattern: str, notes: list[Finding]) -> list[str]:
@@ -105,12 +114,15 @@ class Embedded:
 
 def connect(url: str, seconds: float) -> Connection:
     """A connection of its own, so that cancelling one query harms no other."""
-    scheme = urlparse(url).scheme
+    scheme = url.partition("://")[0].lower()
     if scheme == "duckdb":
         backend = _open_duckdb(url.removeprefix(_DUCKDB_URL))
-        backend.con.execute("SET enable_progress_bar = false")
+        # This process may write to the file, so the rounds share one snapshot.
+        backend.con.execute("SET enable_progress_bar = false; BEGIN TRANSACTION READ ONLY")
     elif scheme in ("postgres", "postgresql"):
-        backend = ibis.connect(url, connect_timeout=max(2, math.ceil(seconds)))
+        from conan_stream.history.postgres import PostgresConnection  # it needs libpq
+
+        return PostgresConnection(scheme + url[len(scheme) :], seconds)
     elif scheme == "pyspark":
         return Connection(_open_spark(url), lambda: None)  # its queries share a process's session
     else:
@@ -128,9 +140,19 @@ def _open_spark(url: str) -> Any:
         builder.master(f"spark://{parsed.netloc}")
     if warehouse := parsed.path[1:]:
         builder.config("spark.sql.warehouse.dir", os.path.abspath(warehouse))
-    for key, value in parse_qsl(parsed.query):
+    settings = {_SPARK_ZONE: "UTC"} | dict(parse_qsl(parsed.query))
+    for key, value in settings.items():
         builder.config(key, value)
-    return ibis.pyspark.connect(builder.getOrCreate())
+    with _spark_parsing:
+        backend = _spark_backend(builder.getOrCreate())
+        backend._session.conf.set(_SPARK_ZONE, settings[_SPARK_ZONE])
+    return backend
+
+
+@functools.lru_cache(maxsize=1)
+def _spark_backend(session: Any) -> Any:
+    """Made once, because Ibis sets the session's zone to UTC, under any query that is running."""
+    return ibis.pyspark.connect(session)
 
 
 def _open_duckdb(location: str) -> Any:

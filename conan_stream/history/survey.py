@@ -88,12 +88,13 @@ def _listed(tables: Tables, columns: Columns, keys: Collection[str], scan: int) 
         return is_named.fill_null(False) if is_sifted else is_named
 
     if by_payee is None:  # one pass over the table serves both sides
-        rows = by_payer.filter(names(by_payer, "from") | names(by_payer, "to")).limit(scan)
+        rows = by_payer.filter(names(by_payer, "from") | names(by_payer, "to"))
+        rows = columns.without_unused(rows).limit(scan)
         rows = rows.mutate(ibis.literal([False, True]).unnest().name(IS_PAYEE))
     else:
         payouts = by_payer.filter(names(by_payer, "from")).mutate(**{IS_PAYEE: False})
         receipts = by_payee.filter(names(by_payee, "to")).mutate(**{IS_PAYEE: True})
-        rows = receipts.union(payouts, distinct=False).limit(scan)
+        rows = ibis.union(*map(columns.without_unused, (receipts, payouts))).limit(scan)
     payer, payee = (columns.key(rows, role, keys) for role in ("from", "to"))
     keyed = rows.mutate(
         rows[IS_PAYEE].ifelse(payee, payer).name(ACCOUNT),

@@ -77,3 +77,29 @@ def session():
 def _stop_session():
     if session():
         session().stop()
+
+
+@contextmanager
+def spark_connect(folder):
+    """Gives the URL of a Spark Connect server. Its client cannot share a process with a session."""
+    pyspark = pytest.importorskip("pyspark", reason="PySpark is not installed")
+    pytest.importorskip("grpc_status", reason="`pyspark[connect]` is not installed")
+    if not shutil.which("java"):
+        pytest.skip("Spark needs Java, which is not installed")
+    home, port, log = Path(pyspark.__file__).parent, free_port(), folder / "connect.log"
+    binding = {"address": _LOOPBACK, "port": port}
+    settings = _SESSION | {f"spark.connect.grpc.binding.{k}": v for k, v in binding.items()}
+    command = ["bash", home / "bin/spark-submit", "--master", "local[1]"]
+    command += [word for key, value in settings.items() for word in ("--conf", f"{key}={value}")]
+    command += ["--class", "org.apache.spark.sql.connect.service.SparkConnectServer"]
+    environment = os.environ | {"SPARK_HOME": str(home), "SPARK_LOCAL_IP": _LOOPBACK}
+    with log.open("wb") as output:
+        server = subprocess.Popen(
+            command, stdout=output, stderr=output, env=environment, cwd=folder
+        )
+    try:
+        eventually(lambda: b"Spark Connect server started" in log.read_bytes(), 180)
+        yield f"pyspark://?spark.remote=sc://{_LOOPBACK}:{port}"
+    finally:
+        server.terminate()
+        server.wait()
