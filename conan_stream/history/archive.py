@@ -27,6 +27,7 @@ from conan_stream.engine.settings import EngineSettings
 from conan_stream.history.cancellable_call import CancellableCalls
 from conan_stream.history.coverage import behind, of_table
 from conan_stream.history.fetcher import Fetcher
+from conan_stream.history.hubs import RememberedHubs
 from conan_stream.history.reading import Timespan
 from conan_stream.history.recent import Recent
 from conan_stream.history.rounds import Fetch, Round, Rounds
@@ -86,7 +87,10 @@ class Archive:
         with CancellableCalls(self._source.url, deadline, self.stopping) as calls:
             calls.advice = self.hint and f"; {self.hint}"
             opened = calls.call(partial(self._source.open, calls))
-            table = HistoryTable(calls, opened, self.form, self._options, self._cache)
+            cache = self._cache
+            if not self._source.is_lake:  # a proof from another snapshot may no longer hold
+                cache = dataclasses.replace(cache, hubs=RememberedHubs())
+            table = HistoryTable(calls, opened, self.form, self._options, cache)
             self._cache = table.cache
             yield table
 

@@ -92,7 +92,9 @@ class Source:
 
 def _whole(connection: Connection, tables: list[ibis.Table]) -> OpenedSource:
     paired = _paired(connection, tables)
-    return OpenedSource(lambda *_: paired, version=tables[0].schema())
+    return OpenedSource(
+        lambda *_: paired, notes=tuple(connection.notes), version=tables[0].schema()
+    )
 
 
 def _paired(connection: Connection, tables: list[ibis.Table]) -> Tables:

@@ -8,7 +8,14 @@ import ibis
 import pyarrow
 
 from conan_stream.history.cancellable_call import CancellableCalls
-from conan_stream.history.columns import Columns, column, during, epoch_unit, exactly
+from conan_stream.history.columns import (
+    Columns,
+    column,
+    during,
+    epoch_unit,
+    exactly,
+    unused_columns,
+)
 from conan_stream.history.hubs import RememberedHubs
 from conan_stream.history.reading import Reading, Timespan, located
 from conan_stream.history.source import OpenedSource
@@ -28,6 +35,7 @@ class TableCache:
     form: PaymentFormat  # with the column of every role
     about: object = None  # the version and the format of which this was learnt
     epoch_unit: str | None = None
+    unused: Collection[str] = ()  # columns
     hubs: RememberedHubs = field(default_factory=RememberedHubs)
     newest: int = EARLIEST  # it has a payment of this time
 
@@ -46,7 +54,8 @@ class HistoryTable:
         about = opened.version, form
         self.cache = cache if cache.about == about else self._learn(form, about)
         self.form = self.cache.form
-        self.columns = Columns(self.form, bool(self.manifest and self.manifest.fold_case))
+        is_folded = bool(self.manifest and self.manifest.fold_case)
+        self.columns = Columns(self.form, is_folded, self.cache.unused)
 
     def reading(self, timespan: Timespan) -> Reading:
         return Reading(self.form, self._options, timespan)
@@ -111,9 +120,9 @@ class HistoryTable:
             form.parts("time")[0],
         )
         values = sample[name].to_pylist() if name in sample.column_names else []
-        return TableCache(
-            form, about if len(sample) else None, epoch_unit(values, times.tolist(), form)
-        )
+        unit = epoch_unit(values, times.tolist(), form)
+        unused = unused_columns(sample, form, self._options)
+        return TableCache(form, about if len(sample) else None, unit, unused)
 
 
 def _first(table: ibis.Table) -> ibis.Table:
