@@ -53,7 +53,7 @@ class Connection:
 
     def fetch(self, expression: ibis.Table) -> pyarrow.Table:
         if self.backend.name != "pyspark":
-            return self.backend.to_pyarrow(expression)
+            return self._to_arrow(expression)
         # Ibis would go through pandas, which makes floats of integers that have a null among them.
         session, sql = self.backend._session, self.backend.compile(expression)
         with _spark_parsing:  # Spark would take `${...}` in an account's name for a variable
@@ -65,6 +65,9 @@ class Connection:
                 session.conf.set(_SPARK_VARIABLES, before)
         session.addTag(self._tag)  # for this thread, which ends with the query
         return frame.toArrow()
+
+    def _to_arrow(self, expression: ibis.Table) -> pyarrow.Table:
+        return self.backend.to_pyarrow(expression)
 
     def cancel(self) -> None:
         with suppress(Exception):  # the query has failed already, and says so

@@ -99,7 +99,7 @@ class PostgresConnection(Connection):
             self.notes += [Finding(DOUBT, _HIDDEN_COLUMN.format(quoted(one))) for one in hidden]
         return self._typed(relation, [column for column in grants if grants[column]])
 
-    def fetch(self, expression: ibis.Table) -> pyarrow.Table:
+    def _to_arrow(self, expression: ibis.Table) -> pyarrow.Table:
         if self._server.info.transaction_status == psycopg.pq.TransactionStatus.IDLE:
             self._begin()
         statement = self.backend.compiler.to_sqlglot(expression)

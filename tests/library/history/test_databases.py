@@ -13,6 +13,7 @@ import pyarrow.parquet
 import pytest
 
 from conan_stream import History
+from conan_stream.history.engines import Connection
 from conan_stream.history.fetcher import Fetcher
 from conan_stream.history.table import HistoryTable
 from ops.kafka.local_kafka import free_port
@@ -196,11 +197,12 @@ def test_a_memo_is_not_fetched_and_a_status_is(places, place, status, monkeypatc
         memo=lambda row: f"rent of {row['from']}",
         **{status: lambda row: "failed" if row["to"] == "n" else "completed"},
     )
-    sent, send = [], HistoryTable.send
-    monkeypatch.setattr(HistoryTable, "send", lambda *all: sent.append(send(*all)) or sent[-1])
+    sent, fetch = [], Connection.fetch
+    monkeypatch.setattr(Connection, "fetch", lambda *all: sent.append(fetch(*all)) or sent[-1])
     alert = places.history(place, table).ask(**SIDES)
     assert any(status in one.message and "failed" in one.message for one in alert.warnings)
-    assert {memo for part in sent for memo in part["memo"].to_pylist()} == {None}
+    _sample, *rounds = sent
+    assert {memo for part in rounds for memo in part["memo"].to_pylist()} == {None}
 
 
 @pytest.mark.parametrize(
@@ -237,7 +239,7 @@ def test_the_types_of_postgres(bank, change, options):
 def test_the_servers_settings_change_no_answer(bank, setting):
     sql(
         bank,
-        rf"""update payments set payer = '名\n' where payer = 'm';
+        r"""update payments set payer = '名\n' where payer = 'm';
         update payments set payee = '名\n' where payee = 'm';
         alter table payments alter amount type float8 using amount + 0.25""",
     )
