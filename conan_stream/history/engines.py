@@ -63,7 +63,11 @@ class Connection:
                 frame = session.sql(sql)
             finally:
                 session.conf.set(_SPARK_VARIABLES, before)
-        session.addTag(self._tag)  # for this thread, which ends with the query
+        # Spark Connect has no context, and elsewhere a session's tag does not stop `toArrow`.
+        if hasattr(session, "sparkContext"):
+            session.sparkContext.setJobGroup(self._tag, "conan-stream", interruptOnCancel=True)
+        else:
+            session.addTag(self._tag)
         return frame.toArrow()
 
     def _to_arrow(self, expression: ibis.Table) -> pyarrow.Table:
@@ -76,7 +80,10 @@ class Connection:
             elif self.backend.name == "postgres":
                 self.backend.con.cancel_safe(timeout=5)
             elif self.backend.name == "pyspark":
-                self.backend._session.interruptTag(self._tag)
+                if hasattr(session := self.backend._session, "sparkContext"):
+                    session.sparkContext.cancelJobGroup(self._tag)
+                else:
+                    session.interruptTag(self._tag)
 
     def close(self) -> None:
         self._on_close()
