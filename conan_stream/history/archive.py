@@ -37,6 +37,7 @@ from conan_stream.intake.findings import Edge
 from conan_stream.intake.format import FileFormat, PaymentFormat
 from conan_stream.jit.time_budget import TimeBudget
 from conan_stream.model.alert import Alert
+from conan_stream.model.coverage import Traits
 from conan_stream.model.query import Query
 from conan_stream.model.time import EARLIEST, LATEST
 
@@ -60,7 +61,7 @@ class Archive:
     ) -> None:
         self._settings, self._options, self._max_left_out = settings, options, max_left_out
         self._source, self._form = Source(settings, given or []), settings.applied_to(form)
-        self._edge, self._cache = edge, TableCache(self._form)
+        self._edge, self._cache = edge, TableCache()
         self.max_rows = settings.max_rows
         self.stopping = threading.Event()  # once it is set, every query fails as at its deadline
 
@@ -85,7 +86,7 @@ class Archive:
         """`deadline` is a moment of the query's time budget."""
         with CancellableCalls(self._source.url, deadline, self.stopping) as calls:
             calls.advice = self.hint and f"; {self.hint}"
-            opened = calls.call(partial(self._source.open, calls))
+            opened = calls.call(partial(self._source.open, calls, self._form))
             table = HistoryTable(calls, opened, self.form, self._options, self._cache)
             self._cache = table.cache
             yield table
@@ -118,6 +119,8 @@ class Archive:
                 older = of_table(table, fetcher, self._edge, self._max_left_out)
                 coverage = older.followed_by(newer) if newer else older
                 payments = rounds.payments()
+                if not payments.size:  # the order of coarse times cannot be checked on none
+                    coverage = dataclasses.replace(coverage, traits=Traits())
                 if not query.is_trace:
                     held = {*payments.payers.strings(), *payments.payees.strings()}
                     coverage = dataclasses.replace(coverage, partly_held=(*held - rounds.fetched,))

@@ -5,7 +5,6 @@ from dataclasses import replace
 from conan_stream.history.fetcher import Fetcher
 from conan_stream.history.prepared import Manifest
 from conan_stream.history.table import HistoryTable
-from conan_stream.intake.finding_counts import FindingCounts
 from conan_stream.intake.findings import DOUBT, Edge
 from conan_stream.intake.format import PaymentFormat
 from conan_stream.model.alert import Notice
@@ -17,7 +16,11 @@ def of_table(table: HistoryTable, fetcher: Fetcher, edge: Edge, max_left_out: fl
     if table.manifest:
         return _of_files(table.manifest, table.form, max_left_out)
     doubts = [Doubt(note.code, note.worded(edge), note.may_hide_money) for note in table.notes]
-    if table.form.filter and not fetcher.payments and not len(table.sample()):
+    if (
+        table.form.filter
+        and not fetcher.payments
+        and not any(len(one.rows) for one in table.sample())
+    ):
         doubts.append(Doubt(DOUBT, "no row of the history passes the `filter`"))
     found = fetcher.reading.finding_counts.coverage(edge)
     return replace(found, doubts=(*doubts, *found.doubts))
@@ -32,10 +35,8 @@ def _of_files(manifest: Manifest, form: PaymentFormat, max_left_out: float) -> C
         "more than `max_left_out` allows"
     )
     found = [(Doubt(w.code, w.message, w.forbids_all_clear), w.accounts) for w in manifest.warnings]
-    counts = FindingCounts(form)
-    counts.restore([(LATEST, key, rows) for key, rows in manifest.sightings])
     gaps = (Notice("payments_left_out", message),) if count > max_left_out * total else ()
-    return replace(Coverage.of(found, counts.traits()), gaps=gaps)
+    return replace(Coverage.of(found, manifest.traits(form)), gaps=gaps)
 
 
 def behind(moment: int, seam: int) -> Notice:

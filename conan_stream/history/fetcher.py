@@ -2,14 +2,13 @@
 
 from collections import Counter
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow
 
 from conan_stream.errors import CapacityError, quoted
 from conan_stream.history.hubs import HubTest, Proofs
-from conan_stream.history.reading import Timespan, joined
+from conan_stream.history.reading import PartRows, Timespan, joined
 from conan_stream.history.survey import (
     ACCOUNT,
     ADDED,
@@ -38,18 +37,33 @@ class FetchedPayments(NamedTuple):
 
 
 class Surveyed(NamedTuple):
-    """A survey's result, with the keys of its rows."""
+    """A survey's results from each part of the table, with the keys of their rows end to end."""
 
-    rows: pyarrow.Table
+    parts: list[PartRows]
     accounts: list[str]
     others: list[str]
 
     def column(self, name: str) -> list[int]:
-        values: list[int] = self.rows[name].to_pylist()
-        return values
+        return _column(self.parts, name)
 
-    def where(self, chosen: list[bool]) -> pyarrow.Table:
-        return self.rows.drop_columns(ADDED).filter(np.array(chosen, np.bool_))
+    def where(self, chosen: list[bool]) -> list[PartRows]:
+        ends = np.cumsum([len(part.rows) for part in self.parts])
+        masks = np.split(np.array(chosen, np.bool_), ends[:-1])
+        return [
+            part._replace(rows=part.rows.drop_columns(ADDED).filter(mask))
+            for part, mask in zip(self.parts, masks, strict=True)
+        ]
+
+    def busy(self, most: int) -> set[str]:
+        counts = list(zip(self.accounts, self.column(PARTIES), strict=True))
+        if len(self.parts) > 1:  # each has counted only its own rows
+            pairs = set(zip(self.accounts, self.others, strict=True))
+            counts += Counter(account for account, _ in pairs).items()
+        return {key for key, parties in counts if parties > most}
+
+
+def _column(parts: list[PartRows], name: str) -> list[Any]:
+    return [value for part in parts for value in part.rows[name].to_pylist()]
 
 
 class Fetcher:
@@ -68,8 +82,7 @@ class Fetcher:
         }:
             keys = set(map(self._key, pending))
             found, most = self._survey(keys, limits), limits.most_parties
-            counts = zip(found.accounts, found.column(PARTIES), strict=True)
-            busy = {key for key, parties in counts if most and parties > most}
+            busy = found.busy(most) if most else set()
             proven = self._prove(found, busy, pending, test)
             hubs |= proven
             if most and busy and not proven:
@@ -85,7 +98,7 @@ class Fetcher:
 
     def _survey(self, keys: set[str], limits: SurveyLimits) -> Surveyed:
         rows = self._table.send(survey, keys, self._timespan, limits)
-        accounts, others = (rows[name].to_pylist() for name in (ACCOUNT, OTHER))
+        accounts, others = _column(rows, ACCOUNT), _column(rows, OTHER)
         key = {value: self._key(value or "") for value in {*accounts, *others}}.__getitem__
         return Surveyed(rows, list(map(key, accounts)), list(map(key, others)))
 
@@ -102,15 +115,15 @@ class Fetcher:
         """After a survey that was cut short, and showed no hub."""
         enough = 2 * (self._max_rows - self._rows) + 1  # a row may be listed twice
         if limits.scan >= enough:
-            raise self._too_large(self._sizes(found, keys))
+            raise self._too_large(self._sizes(found.parts, keys))
         if limits.scan * _GROWTH > _LARGE_SCAN:
             counts = self._table.send(tally, keys, self._timespan, limits._replace(scan=enough))
-            accounts, rows, parties = (
-                counts[name].to_pylist() for name in (ACCOUNT, ROWS, PARTIES)
-            )
+            sizes = self._sizes(counts, keys)
+            parties = _column(counts, PARTIES)
             may_have_hub = limits.most_parties and max(parties, default=0) > limits.most_parties
-            if not may_have_hub and (sum(rows) >= enough or max(rows, default=0) > self._max_rows):
-                raise self._too_large(dict(zip(map(self._key, accounts), rows, strict=True)))
+            most = max(sizes.values(), default=0)
+            if not may_have_hub and (sizes.total() >= enough or most > self._max_rows):
+                raise self._too_large(sizes)
         return limits._replace(scan=min(limits.scan * _GROWTH, enough))
 
     def _take(self, found: Surveyed, keys: set[str]) -> Batch:
@@ -123,16 +136,21 @@ class Fetcher:
             )
         ]
         if self._rows + sum(is_new) > self._max_rows:
-            raise self._too_large(self._sizes(found, keys))
+            raise self._too_large(self._sizes(found.parts, keys))
         self._rows += sum(is_new)
-        self._fetched.update(dict.fromkeys(keys, 0) | self._sizes(found, keys))
+        self._fetched.update(dict.fromkeys(keys, 0) | self._sizes(found.parts, keys))
         batch = self.reading.take(found.where(is_new))
         self.payments += batch.size
         return batch
 
-    def _sizes(self, found: Surveyed, keys: set[str]) -> dict[str, int]:
-        sizes = zip(found.accounts, found.column(ROWS), strict=True)
-        return {key: size for key, size in sizes if key in keys}
+    def _sizes(self, parts: list[PartRows], keys: set[str]) -> Counter[str]:
+        sizes = Counter[str]()
+        for part in parts:
+            counts = dict(zip(_column([part], ACCOUNT), _column([part], ROWS), strict=True))
+            for account, size in counts.items():
+                if (key := self._key(account or "")) in keys:
+                    sizes[key] += size
+        return sizes
 
     def _too_large(self, latest: dict[str, int]) -> CapacityError:
         sizes = self._fetched + Counter(latest)

@@ -19,7 +19,10 @@ import msgspec
 from msgspec import Meta
 
 from conan_stream.errors import InputError
+from conan_stream.intake.finding_counts import FindingCounts
 from conan_stream.intake.format import PaymentFormat
+from conan_stream.model.coverage import Traits
+from conan_stream.model.time import LATEST
 
 MANIFEST = "conan-stream.json"
 COPIES = {"by_payer": "from", "by_payee": "to"}
@@ -94,6 +97,11 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def payments(self) -> int:
         return sum(part.payments for part in self.parts)
+
+    def traits(self, form: PaymentFormat) -> Traits:
+        counts = FindingCounts(form)
+        counts.restore([(LATEST, key, rows) for key, rows in self.sightings])
+        return counts.traits()
 
     def files(self, copy: str, accounts: Collection[str] | None, start: int, end: int) -> list[str]:
         """Those that may hold payments of these accounts in this timespan; and at least one, since

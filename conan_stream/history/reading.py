@@ -7,12 +7,14 @@ import pyarrow
 
 from conan_stream.intake.columns.layout import locate
 from conan_stream.intake.finding_counts import FindingCounts
+from conan_stream.intake.findings import within
 from conan_stream.intake.format import FileFormat, PaymentFormat
 from conan_stream.intake.pipeline import FILE, Pipeline, Read
 from conan_stream.intake.sources.dataframes import frame_table
 from conan_stream.intake.store import Store
 from conan_stream.model import reversals as events
 from conan_stream.model.batch import Batch, Texts
+from conan_stream.model.coarse import LONGEST, Coarse
 from conan_stream.model.time import EARLIEST, LATEST
 
 
@@ -24,6 +26,14 @@ class Timespan(NamedTuple):
 
     def of(self, batch: Batch) -> Batch:
         return batch.take((self.start <= batch.times) & (batch.times <= self.end))
+
+
+class PartRows(NamedTuple):
+    """Rows of one schema."""
+
+    rows: pyarrow.Table
+    form: PaymentFormat  # with the column of every role
+    label: str  # of their files
 
 
 def joined(batches: list[Batch]) -> Batch:
@@ -58,14 +68,22 @@ def located(sample: pyarrow.Table, form: PaymentFormat) -> PaymentFormat:
 class Reading:
     """Gathers what is in doubt about the rows that one answer rests on."""
 
-    def __init__(self, form: PaymentFormat, options: FileFormat, timespan: Timespan) -> None:
+    def __init__(
+        self,
+        form: PaymentFormat,
+        options: FileFormat,
+        timespan: Timespan,
+        coarse: Coarse | None = None,
+    ) -> None:
+        """`coarse` is given where the rows no longer show how their times were written."""
+        self._coarse = coarse
         self.form, self._options, self.timespan = form, options, timespan
         self.finding_counts = FindingCounts(form)
         self.left_out: list[tuple[int, str, int]] = []
         self.first_refusal = ""
 
-    def take(self, rows: pyarrow.Table) -> Batch:
-        """The payments of the timespan."""
+    def take(self, rows: list[PartRows]) -> Batch:
+        """The payments that may be of the timespan, as is one of a date that its start cuts."""
         read, (start, end) = self.read(rows), self.timespan
         self.finding_counts.add_read(read)
         # One that has no time may be of any timespan.
@@ -73,16 +91,23 @@ class Reading:
             one for one in read.left_out if start <= one[0] <= end or one[0] == LATEST
         ]
         self.first_refusal = self.first_refusal or next((one.text for one in read.refused), "")
-        return self.timespan.of(standing(read, self.form, is_in_order=False)[0])
+        batch = Timespan(start - LONGEST, end).of(standing(read, self.form, is_in_order=False)[0])
+        if (batch.times >= start).all():
+            return batch
+        coarse = self._coarse or self.finding_counts.traits().coarse
+        return batch.take(coarse.latest(batch.times) >= start)
 
-    def peek(self, rows: pyarrow.Table) -> Batch:
+    def peek(self, rows: list[PartRows]) -> Batch:
         """As `take`, but nothing that is found in these rows counts against the answer."""
         return self.timespan.of(standing(self.read(rows), self.form, is_in_order=False)[0])
 
-    def read(self, rows: pyarrow.Table) -> Read:
-        if not len(rows):
-            return Read()
-        return Pipeline(FILE).run(frame_table(rows, self.form), self.form, self._options)
+    def read(self, parts: list[PartRows]) -> Read:
+        pipeline = Pipeline(FILE)
+        for rows, form, label in parts:
+            if len(rows):
+                with within(label):
+                    pipeline.add(frame_table(rows, form), form)
+        return pipeline.finish(self._options)
 
     def stored(self, payments: Batch, max_left_out: float) -> Store:
         """A private store of these payments, which knows what was left out of the rows taken."""

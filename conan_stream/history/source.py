@@ -1,7 +1,7 @@
 """The three kinds of place that old payments lie in: a lake, a prepared folder and a database."""
 
 import threading
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -10,18 +10,28 @@ import ibis
 
 from conan_stream.errors import InputError
 from conan_stream.history.cancellable_call import CancellableCalls
-from conan_stream.history.engines import Connection, Embedded, connect, parquet_files
+from conan_stream.history.engines import Connection, Embedded, connect
+from conan_stream.history.lake import FileGroup, grouped, lake_files
 from conan_stream.history.prepared import COPIES, Manifest
 from conan_stream.history.reading import Timespan
 from conan_stream.history.settings import HistorySettings
 from conan_stream.history.survey import Tables
 from conan_stream.intake.findings import Finding
+from conan_stream.intake.format import PaymentFormat
+from conan_stream.intake.sources.folders import refuse_url_of_files
 
 
-class OpenedSource(NamedTuple):
+class SourcePart(NamedTuple):
+    """Rows of one schema. Only a lake can have more than one such part."""
+
     # The tables, or a part of them that has all the rows of some accounts (None: of any) in a
     # timespan. It is called on the thread of the cancellable calls.
     tables: Callable[[Collection[str] | None, Timespan], Tables]
+    group: FileGroup = FileGroup()
+
+
+class OpenedSource(NamedTuple):
+    parts: Sequence[SourcePart]
     manifest: Manifest | None = None
     notes: tuple[Finding, ...] = ()  # doubts about the files
     version: object = None  # changes with the columns, and where it can be told, with the rows
@@ -32,6 +42,7 @@ class Source:
         """`given` are a caller's own table, and perhaps the same by payee, in place of a URL."""
         self._settings, self._given, self.url = settings, given, settings.url or ""
         self._turn = threading.Lock()
+        refuse_url_of_files(self.url)
         if not (given or self.is_lake or settings.table):
             raise InputError("give the `table` (`--table`) that holds the payments")
 
@@ -47,7 +58,7 @@ class Source:
     def manifest(self) -> Manifest | None:
         return Manifest.of(self.folder) if self.is_lake else None
 
-    def open(self, calls: CancellableCalls) -> OpenedSource:
+    def open(self, calls: CancellableCalls, form: PaymentFormat) -> OpenedSource:
         """On the thread of `calls`, which is given the connection to close."""
         settings = self._settings
         if self._given:
@@ -62,12 +73,12 @@ class Source:
         calls.connection = connection = self._embedded.connect()
         if manifest := self.manifest():
             tables = partial(self._prepared, connection, manifest)
-            return OpenedSource(tables, manifest, version=manifest)
+            return OpenedSource([SourcePart(tables)], manifest, version=manifest)
         notes: list[Finding] = []
-        copies = [parquet_files(one, notes) for one in (self.url, settings.by_payee) if one]
-        opened = _whole(connection, [connection.parquet(files, is_lake=True) for files in copies])
-        changed = {(file, Path(file).stat().st_mtime_ns) for file in copies[0]}
-        return opened._replace(notes=tuple(notes), version=changed)
+        copies = [lake_files(one, form, notes) for one in (self.url, settings.by_payee) if one]
+        changed = [(file, file.path.stat().st_mtime_ns) for file in copies[0]]
+        parts = _lake_parts(connection, *(grouped(connection, files) for files in copies))
+        return OpenedSource(parts, notes=tuple(notes), version=changed)
 
     def _prepared(
         self,
@@ -91,8 +102,35 @@ class Source:
 
 
 def _whole(connection: Connection, tables: list[ibis.Table]) -> OpenedSource:
+    return OpenedSource([_part(connection, tables, FileGroup())], version=tables[0].schema())
+
+
+def _part(connection: Connection, tables: list[ibis.Table], group: FileGroup) -> SourcePart:
     paired = _paired(connection, tables)
-    return OpenedSource(lambda *_: paired, version=tables[0].schema())
+    return SourcePart(lambda *_: paired, group)
+
+
+def _lake_parts(
+    connection: Connection, *copies: list[tuple[FileGroup, ibis.Table]]
+) -> list[SourcePart]:
+    """Groups go together if DuckDB need cast nothing. Each must be in every copy of the lake."""
+    alike: dict[object, tuple[FileGroup, list[list[ibis.Table]]]] = {}
+    used = {name for _, table in copies[0] for name in table.columns}  # `by_payee` may have more
+    for number, copy in enumerate(copies):
+        for group, table in copy:
+            kinds = frozenset(item for item in table.schema().items() if item[0] in used)
+            key = kinds, group.in_utc, group.rounded
+            alike.setdefault(key, (group, [[] for _ in copies]))[1][number].append(table)
+    for group, tables in alike.values():
+        if not all(tables):
+            raise InputError(
+                f"`by_payee` must have the table's columns and types, and only one of the two has "
+                f"those of {group.label}"
+            )
+    return [
+        _part(connection, [ibis.union(*same) for same in tables], group)
+        for group, tables in alike.values()
+    ]
 
 
 def _paired(connection: Connection, tables: list[ibis.Table]) -> Tables:

@@ -7,8 +7,9 @@ ENV NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES="" PYTHONDONTWRITEBYTECODE=1
 COPY pyproject.toml README.md /src/
 COPY conan_stream /src/conan_stream
 COPY daemon /src/daemon
+# The image has no libpq, which the binary psycopg brings for a history in PostgreSQL.
 # The cache checks its sources' times, and image layers keep only whole seconds.
-RUN pip install --no-cache-dir "/src[avro,protobuf]" \
+RUN pip install --no-cache-dir "/src[avro,delta,history,iceberg,protobuf]" "psycopg[binary]" \
     && rm -r /src \
     && find /usr/local/lib/python3*/site-packages/conan_stream -name "*.py" -exec touch -d @0 {} + \
     && NUMBA_CACHE_DIR=/opt/kernels conan-stream compile \

@@ -5,12 +5,15 @@ import json
 import random
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from zoneinfo import ZoneInfo
 
+import deltalake
 import duckdb
 import psycopg
 import pyarrow
 import pyarrow.parquet
 from psycopg import sql
+from pyiceberg.catalog.sql import SqlCatalog
 
 from conan_stream import History, Window
 from conan_stream.history.prepare import new_part
@@ -33,6 +36,8 @@ AWKWARD = [
     "名前",
 ]
 RING = ["origin-1", "origin-2", "end-1", "end-2"]
+ZONE, INT96 = "America/New_York", "as Spark writes times"
+BRANCHES = ["north", "it's 100%: a/b", None]
 _POSTGRES_TYPES = {
     "string": "text",
     "int64": "bigint",
@@ -134,6 +139,33 @@ def prepare(path, into, **options):
         return part.finish(print)
 
 
+def write(path, table, int96=False):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    options = {"use_deprecated_int96_timestamps": int96, "store_schema": not int96}
+    pyarrow.parquet.write_table(table, path, row_group_size=50, **options)
+    return path
+
+
+def mistaken(table):
+    """Some payments again, with an id by which they are to be deleted."""
+    some = table[::3]
+    return some.set_column(0, "id", [["mistake"] * len(some)])
+
+
+def iceberg_table(folder, rows):
+    folder.mkdir()
+    catalog = SqlCatalog("test", uri=f"sqlite:///{folder}/catalog.db", warehouse=f"file://{folder}")
+    catalog.create_namespace("bank")
+    stored = catalog.create_table("bank.payments", rows.schema)
+    stored.append(rows)
+    return folder / "bank/payments", stored
+
+
+def hinted(folder, stored):
+    (folder / "metadata/version-hint.text").write_text(stored.metadata_location.rpartition("/")[2])
+    return folder
+
+
 class Places:
     """Each method stores a table, and gives the arguments of a `History` of it."""
 
@@ -158,6 +190,57 @@ class Places:
     def two_lakes(self, table):
         by_payee = self.lake(table.select(table.column_names[::-1]))["source"]
         return self.lake(table) | {"by_payee": by_payee}
+
+    def delta(self, table):
+        """Its folder also holds payments that were deleted, and files that were compacted."""
+        folder, half = self._folder / next(self._names), len(table) // 2
+        table = table.append_column("branch", [[BRANCHES[n % 3] for n in range(len(table))]])
+        for part in (table[:half], mistaken(table), table[half:]):
+            deltalake.write_deltalake(folder, part, mode="append", partition_by=["branch"])
+        deltalake.DeltaTable(folder).delete("id = 'mistake'")
+        deltalake.DeltaTable(folder).optimize.compact()
+        return {"source": folder}
+
+    def iceberg(self, table):
+        """Likewise. Half of its rows were written while payer and payee had each other's name."""
+        half, swap = len(table) // 2, {"from": "to", "to": "from"}
+        older = pyarrow.concat_tables([table[:half], mistaken(table)]).rename_columns(swap)
+        folder, stored = iceberg_table(self._folder / next(self._names), older)
+        for old, new in (("from", "other"), ("to", "from"), ("other", "to")):
+            stored.update_schema().rename_column(old, new).commit()
+        stored.append(table[half:])
+        stored.delete("id = 'mistake'")
+        return {"source": hinted(folder, stored)}
+
+    def uneven_lake(self, rows, seed):
+        """Each file spells its payments in its own way. Times with no zone are New York's."""
+        rng, folder, zone = random.Random(seed), self._folder / next(self._names), ZoneInfo(ZONE)
+        times = [
+            lambda row: row["time"],
+            lambda row: row["time"].astimezone(ZoneInfo("Asia/Tokyo")),
+            lambda row: row["time"].astimezone(zone).replace(tzinfo=None),
+            lambda row: row["time"].astimezone(zone).isoformat(),
+            lambda row: int(row["time"].timestamp()) * 1000,
+            INT96,
+        ]
+        numbered = [row for row in rows if (row["from"] + row["to"]).isdecimal()]
+        named = [row for row in rows if row not in numbered]
+        parts = [(numbered[n::2], kind) for n, kind in enumerate((int, float))]
+        parts += [(named[n::4], str) for n in range(4)]
+        for (part, account), time in zip(parts, rng.sample(times, 6), strict=True):
+            payer, payee = rng.choice([("from", "to"), ("debtor", "creditor"), ("src", "dst")])
+            amount = rng.choice([Decimal, str, float])
+            columns = {
+                "id": pyarrow.array([row["id"] for row in part], pyarrow.string()),
+                payer: [account(row["from"]) for row in part],
+                payee: [account(row["to"]) for row in part],
+                "amount": [amount(row["amount"]) for row in part],
+                "time": [row["time"] if time is INT96 else time(row) for row in part],
+            }
+            table = pyarrow.table(dict(rng.sample(list(columns.items()), 5)))
+            inner = folder / rng.choice(["", "batch=7", "time=2001-01-01", "year=2025/amount=1"])
+            write(inner / f"{next(self._names)}.parquet", table, int96=time is INT96)
+        return {"source": folder}
 
     def duckdb(self, table):
         path = self._folder / f"{next(self._names)}.duckdb"

@@ -3,8 +3,10 @@
 Importing this imports pyarrow.
 """
 
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import pyarrow
@@ -18,6 +20,7 @@ from conan_stream.intake.format import PaymentFormat
 from conan_stream.intake.rows import Verdicts
 from conan_stream.intake.rules.amounts import second_amounts
 from conan_stream.intake.sources.arrow_types import Column, read_column, whole, without_views
+from conan_stream.intake.sources.folders import DataFile
 from conan_stream.intake.sources.objects import as_index, object_paths, object_sample, objects_at
 from conan_stream.intake.sources.values import Cells, Use, rows_of_columns
 from conan_stream.intake.table import ROWS_AT_ONCE, ROWS_SAMPLED, Chunk, Table
@@ -36,6 +39,55 @@ class _Leaf(NamedTuple):
     place: int  # of the column that holds it
     path: str  # inside that column
     sample: list[str]
+
+
+class Footer(NamedTuple):
+    """What a Parquet file says of itself."""
+
+    schema: pyarrow.Schema
+    types: tuple[tuple[str, str], ...]  # the schema, in a form that is quick to compare
+    int96: tuple[str, ...]  # the dotted paths of such times, which Spark and Hive write in UTC
+    rows: int
+
+    @classmethod
+    def of(cls, file: pyarrow.parquet.ParquetFile) -> "Footer":
+        schema = file.schema_arrow.remove_metadata()
+        int96 = tuple(leaf.path for leaf in file.schema if leaf.physical_type == "INT96")
+        kinds = tuple((field.name, str(field.type)) for field in schema)
+        return cls(schema, kinds, int96, file.metadata.num_rows)
+
+    def utc_times(self, file: DataFile) -> frozenset[str]:
+        """The paths, as they are named now, of the times that are in UTC and may not say so."""
+        now = dict(zip(self.schema.names, file.names, strict=False))
+        paths = (path.partition(".") for path in self.int96)
+        return file.in_utc.union(now.get(name, name) + dot + rest for name, dot, rest in paths)
+
+
+def footer_of(path: Path) -> Footer:
+    status = path.stat()
+    return _remembered_footer(path, (status.st_mtime_ns, status.st_size))
+
+
+@functools.lru_cache(2**16)
+def _remembered_footer(path: Path, changed: object) -> Footer:
+    try:
+        with pyarrow.parquet.ParquetFile(path.absolute()) as file:
+            return Footer.of(file)
+    except pyarrow.ArrowException as error:
+        raise OSError(f"{path} is not a whole file of Parquet: {error}") from None
+
+
+def zoned(column: Column, name: str, in_utc: frozenset[str]) -> Column:
+    """With its times marked as UTC, if their dotted paths are among these."""
+
+    def marked(kind: Any, path: str) -> Any:
+        if types.is_struct(kind):
+            return pyarrow.struct([f.with_type(marked(f.type, f"{path}.{f.name}")) for f in kind])
+        is_meant = path in in_utc and types.is_timestamp(kind)
+        return pyarrow.timestamp(kind.unit, "UTC") if is_meant else kind
+
+    kind = marked(column.type, name) if in_utc else column.type
+    return column if kind == column.type else column.cast(kind)
 
 
 def arrow_table(table: pyarrow.Table, form: PaymentFormat) -> Table:
@@ -58,22 +110,29 @@ def columns_table(names: list[str], columns: list[Column], form: PaymentFormat) 
     return _table(names, columns, parts, form, first_row=0)
 
 
-def parquet_table(content: IO[bytes], form: PaymentFormat) -> Table:
+def parquet_table(content: IO[bytes], form: PaymentFormat, data_file: DataFile) -> Table:
     def parts(places: list[int]) -> Iterator[list[Column]]:
-        chosen = [names[place] for place in places]
+        chosen = [stored[kept[place]] for place in places]
         # A name selects every column that has it, and a dotted one may select inside a struct.
-        is_clear = all(names.count(name) == 1 for name in chosen)
-        is_clear &= not any("." in name and name.partition(".")[0] in names for name in names)
+        is_clear = all(stored.count(name) == 1 for name in chosen)
+        is_clear &= not any("." in name and name.partition(".")[0] in stored for name in stored)
+        keys = chosen if is_clear else [kept[place] for place in places]
         with _arrow_errors("Parquet"):
             for batch in file.iter_batches(ROWS_IN_A_PART, columns=chosen if is_clear else None):
-                yield [batch[key] for key in (chosen if is_clear else places)]
+                pairs = zip(keys, places, strict=True)
+                yield [zoned(batch[key], names[place], in_utc) for key, place in pairs]
 
     with _arrow_errors("Parquet"):
-        file = pyarrow.parquet.ParquetFile(content)
-        names = file.schema_arrow.names
+        # In nanoseconds, an INT96 outside the years 1677 to 2262 would silently wrap around.
+        file = pyarrow.parquet.ParquetFile(content, coerce_int96_timestamp_unit="us")
+        stored, in_utc = file.schema_arrow.names, Footer.of(file).utc_times(data_file)
+        now = data_file.names or stored
+        kept = [place for place, name in enumerate(now) if name or not data_file.names]
+        names = [now[place] for place in kept]
         first = next(file.iter_batches(ROWS_SAMPLED), None) if file.metadata.num_rows else None
         first = file.schema_arrow.empty_table() if first is None else first
-        return _table(names, first.columns, parts, form, first_row=1)
+        heads = [zoned(first[place], now[place], in_utc) for place in kept]
+        return _table(names, heads, parts, form, first_row=1)
 
 
 @contextmanager

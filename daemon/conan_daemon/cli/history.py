@@ -35,7 +35,7 @@ class HistoryFlags:
 
     history: Annotated[
         str | None,
-        typer.Option(metavar="URL", help="Ask a folder of Parquet or a database, not files."),
+        typer.Option(metavar="URL", help="Ask Parquet, Delta, Iceberg or a database, not files."),
     ] = None
     table: Annotated[str | None, typer.Option(metavar="NAME", help="The database's.")] = None
     by_payee: Annotated[
@@ -130,14 +130,17 @@ def prepare(
 def _prepare_file(path: Path, part: "NewPart", config: Config, strict: bool) -> None:
     from conan_daemon.cli.loading import FileReport, progress_bar
     from conan_stream.intake.sources.files import read_slices
+    from conan_stream.intake.sources.folders import NOT_CURRENT
 
     def take(read: "Read") -> None:
+        nonlocal is_outdated
+        is_outdated = NOT_CURRENT in read.notes
         report.add(read)
         part.add(read)
 
-    report = FileReport(path)
+    report, is_outdated = FileReport(path), False
     with progress_bar(path) as progress:
         read_slices(path, config.payments, config.files, strict, progress, take)
-    if report.skipped["refused"] == report.rows:
+    if report.skipped["refused"] == report.rows and not is_outdated:
         raise InputError(f"{path}: no row can be read")
     report.show()

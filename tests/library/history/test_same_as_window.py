@@ -4,7 +4,8 @@ from collections import Counter
 
 import pytest
 
-from tests.support.histories import finding, invented, queries, table_of, window_alert
+from conan_stream import History
+from tests.support.histories import ZONE, finding, invented, queries, table_of, window_alert
 
 SPARK = pytest.param("spark", 2, 4, marks=pytest.mark.heavy)
 
@@ -22,6 +23,8 @@ def without_rates(alert):
         ("lake", 1, 8),
         ("prepared", 1, 8),
         ("two_lakes", 1, 4),
+        ("delta", 1, 4),
+        ("iceberg", 1, 4),
         ("duckdb", 1, 4),
         ("postgres", 2, 4),
         SPARK,
@@ -42,3 +45,20 @@ def test_invented_payments(places, place, tables, each):
             seen.update(leads=bool(alert.leads), set_aside=bool(alert.set_aside))
             seen.update(frugal=alert.stats.rows_fetched < len(rows) / 2)
     assert min(seen.values()) > 0, seen
+
+
+@pytest.mark.heavy_but_first
+@pytest.mark.parametrize("seed", range(6))
+def test_files_that_differ_in_schema_types_zones_and_partitions(places, seed):
+    def numbered(name):
+        return name[1:] if name[0] == "n" else name
+
+    rows = [row | {end: numbered(row[end]) for end in ("from", "to")} for row in invented(seed)]
+    history, found = History(**places.uneven_lake(rows, seed), timezone=ZONE), 0
+    for query in queries(seed, rows, 4):
+        alert = history.ask(**query, deadline="2m")
+        assert without_rates(alert) == without_rates(window_alert(rows, query, timezone=ZONE)), (
+            query
+        )
+        found += bool(alert.paths)
+    assert found

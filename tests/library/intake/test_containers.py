@@ -104,7 +104,7 @@ def test_parts_are_judged_together_and_named_in_faults(tmp_path):
     first, second = rows_of(result.batches)
     assert (second[1], second[4] - first[4]) == ("m", 12 * 86_400 * 10**6)
     assert result.first_refusal == "line 3: amount '?' is not a number (in 1.csv)"
-    (tmp_path / "_delta_log").mkdir()
+    (tmp_path / ".hoodie").mkdir()
     assert "log" in warned(read(tmp_path))
     (tmp_path / "3.csv").write_text("x,m,4,13/02/2026\n")
     with pytest.raises(InputError, match=r"3\.csv: some parts have a header"):
