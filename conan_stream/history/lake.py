@@ -44,7 +44,7 @@ class FileGroup(NamedTuple):
 def lake_files(place: str, form: PaymentFormat, notes: list[Finding]) -> list[DataFile]:
     """They are listed for each query, since a lake grows."""
     with within(quoted(place, 200)):
-        files = data_files(Path(os.path.expanduser(place)), form.names, notes)
+        files = data_files(Path(os.path.expanduser(place)), form, notes)
     if not (files and files[0].path.exists()):
         raise InputError(f"there is no current file at {quoted(place, 200)}")
     return files

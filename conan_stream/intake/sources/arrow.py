@@ -83,11 +83,13 @@ def zoned(column: Column, name: str, in_utc: frozenset[str]) -> Column:
     def marked(kind: Any, path: str) -> Any:
         if types.is_struct(kind):
             return pyarrow.struct([f.with_type(marked(f.type, f"{path}.{f.name}")) for f in kind])
+        if types.is_list(kind):
+            return pyarrow.list_(marked(kind.value_type, f"{path}.list.element"))
         is_meant = path in in_utc and types.is_timestamp(kind)
         return pyarrow.timestamp(kind.unit, "UTC") if is_meant else kind
 
-    kind = marked(column.type, name) if in_utc else column.type
-    return column if kind == column.type else column.cast(kind)
+    has_any = any(f"{path}.".startswith(f"{name}.") for path in in_utc)
+    return column.cast(marked(column.type, name)) if has_any else column
 
 
 def arrow_table(table: pyarrow.Table, form: PaymentFormat) -> Table:

@@ -85,7 +85,7 @@ def visit_tables(
     visit: Visit,
 ) -> None:
     """Each table can be read only during its visit."""
-    files = data_files(path, form.names, notes)
+    files = data_files(path, form, notes)
     is_folder = any(file.label for file in files)
     size, done = sum(file.path.stat().st_size for file in files if is_folder), 0
     headers = set()
@@ -149,7 +149,7 @@ def _text_table(
 
 # FORWARD: folders.data_files
 def part_files(folder: Path, notes: list[Finding]) -> list[Path]:
-    return [file.path for file in data_files(folder, (), notes)]
+    return [file.path for file in data_files(folder, PaymentFormat(), notes)]
 
 
 def _with_constants(table: Table, file: DataFile) -> Table:

@@ -5,7 +5,7 @@ import functools
 import glob
 import os
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from urllib.parse import unquote
 
 from conan_stream.errors import InputError
 from conan_stream.intake.findings import DOUBT, Finding
+from conan_stream.intake.format import ROLES, PaymentFormat
 
 NOT_CURRENT = Finding(
     DOUBT,
@@ -47,10 +48,11 @@ def refuse_url_of_files(place: str) -> None:
         )
 
 
-def data_files(path: Path, wanted: Container[str], notes: list[Finding]) -> list[DataFile]:
+def data_files(path: Path, form: PaymentFormat, notes: list[Finding]) -> list[DataFile]:
     """A folder named like `currency=EUR` stands for a column. The one that was given, and those
-    above it, do so only if that column is `wanted`."""
+    above it, do so only if a setting names that column."""
     base, matches = _matches(path)
+    wanted = set(form.names).difference(role for role in ROLES if role not in form.fields)
     above = {key: value for key, value in _partition(base).items() if key in wanted}
     files: dict[Path, DataFile] = {}
 
@@ -138,7 +140,7 @@ def _log_of(folder: Path) -> Path | None:
     """The folder of Delta's log or of Iceberg's metadata, if this is the root of a table."""
     if os.path.isdir(folder / "_delta_log"):
         return folder / "_delta_log"
-    is_iceberg = any(glob.iglob("*.metadata.json*", root_dir=folder / "metadata"))
+    is_iceberg = any(glob.iglob("[v0-9]*.metadata.json*", root_dir=folder / "metadata"))
     return folder / "metadata" if is_iceberg else None
 
 

@@ -31,6 +31,14 @@ def test_a_prepared_folder_answers_as_its_file_does(tmp_path):
 
 
 @pytest.mark.heavy
+def test_a_shells_glob_inside_a_delta_table(tmp_path, request):
+    folder = Places(tmp_path, request).delta(table_of(ROWS * 3))["source"]
+    files, asked = sorted(folder.glob("*/*.parquet")), ["--sources", "a", "--sinks", "b", "--json"]
+    assert alerts_of(cli("query", *files, *asked))[0].flow == "240.00"
+    assert "has 6 payments" in cli("prepare", *files, "--into", tmp_path / "old").stderr
+
+
+@pytest.mark.heavy
 def test_a_lake_gets_a_hint_and_a_limit(tmp_path):
     pyarrow.parquet.write_table(table_of(ROWS), tmp_path / "old.parquet")
     done = cli("query", "--history", tmp_path, "--sources", "a", "--max-rows", 1, "--json")

@@ -81,12 +81,12 @@ LAKES = {
         SIDES | MORNING | {"end": "2026-03-01T12:00:00Z"},
         "8800.00",
     ),
-    "int96 in a struct, beside local times": (
+    "int96 in a list of structs, beside local times": (
         {
-            "int96": rows((*FIRST[:3], {"utc": march(1, 9)})),
-            "local": rows((*SECOND[:3], {"utc": march(1, 5)})),
+            "int96": rows((*FIRST[:3], [{"utc": march(1, 9)}])),
+            "local": rows((*SECOND[:3], [{"utc": march(1, 5)}])),
         },
-        {"timezone": ZONE, "fields": {"time": "time.utc"}},
+        {"timezone": ZONE, "fields": {"time": "time.0.utc"}},
         SIDES,
         "8800.00",
     ),
@@ -178,6 +178,12 @@ def test_a_glob_leaves_out_what_a_folder_does(tmp_path):
     for asker in (History, window_of):
         assert asker(tmp_path / "**/*.parquet").ask(**SIDES).flow == "8800.00"
         assert asker(tmp_path / "day=1/*", filter={"day": "1"}).ask(**SIDES).flow == "8800.00"
+
+
+def test_a_folder_above_what_is_given_is_no_column_to_guess(tmp_path):
+    folder = lake(tmp_path / "id=7", {"a": rows(FIRST, SECOND, SECOND)})
+    assert Window().read(folder / "a.parquet") == {"kept": 3}
+    assert History(folder).ask(**SIDES).flow == "9000.00"
 
 
 def test_a_hub_is_counted_over_all_schemas(tmp_path):
