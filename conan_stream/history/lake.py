@@ -62,7 +62,7 @@ def grouped(connection: Connection, files: list[DataFile]) -> list[tuple[FileGro
 def _group(connection: Connection, files: list[DataFile]) -> tuple[FileGroup, ibis.Table]:
     first, footer = files[0], footer_of(files[0].path)
     names = first.names or footer.schema.names
-    values, rounded = {}, set()
+    values, rounded = dict[str, str](), set[str]()
     for place, (name, field) in enumerate(zip(names, footer.schema, strict=True)):
         if name and name.lower() in map(str.lower, values):
             raise InputError(f"{first.path} has two columns called {quoted(name)}; run `prepare`")

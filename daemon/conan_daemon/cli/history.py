@@ -132,13 +132,14 @@ def _prepare_file(path: Path, part: "NewPart", config: Config, strict: bool) -> 
     from conan_stream.intake.sources.files import read_slices
     from conan_stream.intake.sources.folders import NOT_CURRENT
 
+    report, is_outdated = FileReport(path), False
+
     def take(read: "Read") -> None:
         nonlocal is_outdated
         is_outdated = NOT_CURRENT in read.notes
         report.add(read)
         part.add(read)
 
-    report, is_outdated = FileReport(path), False
     with progress_bar(path) as progress:
         read_slices(path, config.payments, config.files, strict, progress, take)
     if report.skipped["refused"] == report.rows and not is_outdated:
