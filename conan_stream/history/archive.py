@@ -61,7 +61,7 @@ class Archive:
     ) -> None:
         self._settings, self._options, self._max_left_out = settings, options, max_left_out
         self._source, self._form = Source(settings, given or []), settings.applied_to(form)
-        self._edge, self._cache = edge, TableCache(self._form)
+        self._edge, self._cache = edge, TableCache()
         self.max_rows = settings.max_rows
         self.stopping = threading.Event()  # once it is set, every query fails as at its deadline
 
@@ -86,7 +86,7 @@ class Archive:
         """`deadline` is a moment of the query's time budget."""
         with CancellableCalls(self._source.url, deadline, self.stopping) as calls:
             calls.advice = self.hint and f"; {self.hint}"
-            opened = calls.call(partial(self._source.open, calls))
+            opened = calls.call(partial(self._source.open, calls, self._form))
             cache = self._cache
             if not self._source.is_lake:  # a proof from another snapshot may no longer hold
                 cache = dataclasses.replace(cache, hubs=RememberedHubs())

@@ -7,7 +7,6 @@ import threading
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl, urlparse
 
@@ -17,7 +16,6 @@ import pyarrow
 
 from conan_stream.errors import InputError, quoted
 from conan_stream.intake.findings import Finding
-from conan_stream.intake.sources.files import part_files
 
 _DUCKDB_URL = "duckdb://"
 _SPARK_VARIABLES = "spark.sql.variable.substitute"
@@ -46,10 +44,9 @@ class Connection:
         except ibis.common.exceptions.TableNotFound:
             raise InputError(f"there is no table called {quoted(name)}") from None
 
-    def parquet(self, files: list[str], is_lake: bool) -> ibis.Table:
-        """A lake's files may differ in their columns, and have more in folders such as `day=7`."""
-        options = {"union_by_name": True} if is_lake else {"hive_partitioning": False}
-        return self.backend.read_parquet(list(map(glob.escape, files)), **options)  # taken as globs
+    def parquet(self, files: list[str]) -> ibis.Table:
+        """Files of one schema. DuckDB takes their names as globs."""
+        return self.backend.read_parquet(list(map(glob.escape, files)), hive_partitioning=False)
 
     def fetch(self, expression: ibis.Table) -> pyarrow.Table:
         if self.backend.name != "pyspark":
@@ -89,20 +86,6 @@ class Connection:
         self._on_close()
         for view in self._views:
             self.backend._session.catalog.dropTempView(view)
-
-
-def parquet_files(pattern: str, notes: list[Finding]) -> list[str]:
-    """Of a file, a folder or a glob. They are listed for each query, since a lake grows."""
-    path = os.path.expanduser(pattern)
-    found = [path] if os.path.exists(path) else sorted(glob.glob(path, recursive=True))
-    files = [
-        str(file.absolute())
-        for one in map(Path, found)
-        for file in (part_files(one, notes) if one.is_dir() else [one])
-    ]
-    if not files:
-        raise InputError(f"there is no file at {quoted(pattern, 200)}")
-    return list(dict.fromkeys(files))
 
 
 class Embedded:

@@ -25,7 +25,8 @@ def try_out(archive: Archive, seconds: float, span: str) -> Findings:
         roles = {role: table.form.parts(role) for role in ("from", "to", "amount", "time")}
         columns = ", ".join(f"{role} = {'+'.join(names)}" for role, names in roles.items())
         yield "ok", f"reached the history, whose columns are {columns}"
-        yield from (("problem", note.worded("config")) for note in table.notes)
+        for note in table.notes:
+            yield "problem" if note.may_hide_money else "note", note.worded("config")
         if archive.hint:
             yield "note", archive.hint
         if not table.compares_times():

@@ -71,7 +71,7 @@ def _late_ahead(draft: Draft) -> Records:
 def _earliest_of_late(plan: Plan, sources: Int64s, most: float) -> dict[int, int]:
     """A walk that also follows late payouts: for each one's slot, when it can first be made."""
     ledger, rules, found = plan.ledger, plan.asked.rules, dict[int, int]()
-    ahead = rules.outward()
+    ahead, sources = rules.outward(), sources[sources >= 0]
     with plan.ledger.walking(rules) as walker:
         # A bare date may stand for a time within the timespan, which is as if money came then.
         receipts = np.zeros(len(sources), PAYMENT)
