@@ -156,7 +156,7 @@ class RingSearch:
     def _hub_up_to(self, accounts: Int32s | Int64s) -> Floats:
         is_hub = self.profiles.hub_up_to > 0  # few are, so searching among them is quick
         is_hub[-1] = True
-        hubs = Profiles(*(column[is_hub] for column in self.profiles))
+        hubs = Profiles._make([column[is_hub] for column in self.profiles])
         return hubs.hub_up_to[hubs.rows_of(accounts)]
 
     def _payments_of(self, accounts: Int64s, way: int | None = None) -> Int32s:
