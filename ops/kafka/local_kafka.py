@@ -43,7 +43,11 @@ def fetch(pom: Path = POM) -> Path:
             done = subprocess.run(command, cwd=scratch, capture_output=True, text=True)
             if done.returncode:
                 raise KafkaUnavailable(f"Maven could not fetch Kafka: {done.stdout[:500]}")
-            Path(scratch, "jars").rename(jars)
+            try:
+                Path(scratch, "jars").rename(jars)
+            except OSError:
+                if not jars.is_dir():  # or else another first run was quicker
+                    raise
     return jars
 
 
