@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
 from time import monotonic
+from uuid import UUID
 
 import pytest
 from confluent_kafka.schema_registry import SchemaReference
@@ -124,6 +125,45 @@ def test_avros_own_times(topics, parts):
     sent = topics.avro(schema, ROW | values | {"until": 2**63 - 1})  # unused, and out of range
     form = {"format": "avro", "timezone": "Europe/Berlin", "fields": {"time": list(types)}}
     assert topics.read([sent], **form)[0] == [PAID]
+
+
+@pytest.mark.parametrize("form", [{}, {"decimal_scale": 2}])
+def test_a_big_decimal_has_its_own_scale(topics, form):
+    schema = record(amount=logical("big-decimal", "bytes"))
+    # By Avro's specification: two bytes, which hold 12,345, and then a scale of 2, or of -1.
+    amounts = [b"\x04\x30\x39\x04", b"\x04\x30\x39\x01", b"\x04\x30", b"\x04\x30\x39\x04\x00"]
+    sent = [topics.avro(schema, ROW | {"amount": amount}) for amount in amounts]
+    paid, verdicts = topics.read(sent, format="avro", **form)
+    assert [payment[3] for payment in paid] == ["123.45", "123450.00"]
+    assert ["not a big-decimal" in why for why in verdicts.refused.values()] == [True, True]
+
+
+def test_a_uuid_reads_alike_however_it_is_written_and_matters_only_if_it_is_used(topics):
+    name, text = UUID(int=0xABC << 100), logical("uuid", "string")
+    fixed = logical("uuid", "fixed", name="Id", size=16)
+    payees = [(text, str(name)), (text, name.hex.upper()), (fixed, name.bytes), (text, "")]
+    sent = [
+        topics.avro(record(to=kind, trace=text), ROW | {"to": payee, "trace": ""})
+        for kind, payee in payees
+    ]
+    paid, verdicts = topics.read(sent, format="avro")
+    assert [payment[2] for payment in paid] == [str(name)] * 3
+    assert "`to`" in verdicts.refused[3] and "not a UUID" in verdicts.refused[3]
+
+
+@pytest.mark.parametrize("broken", [rb"\ud83d", rb"\uDE00x", rb"\\\ud83d\ud83d\ude00", b"\xf0\x9f"])
+@pytest.mark.parametrize("shape", ["plain", "wrapped", "event"])
+def test_half_a_character_matters_only_in_a_field_that_is_used(topics, shape, broken):
+    def message(**more):
+        row = ROW | {"to": "😀\\ud83d"} | more
+        wrapped = {"schema": {"fields": []}, "payload": row}
+        whole = {"plain": row, "wrapped": wrapped, "event": {"op": "c", "after": row}}[shape]
+        return json.dumps(whole).encode().replace(b"HALF", broken)
+
+    sent = [message(memo="HALF"), message(notes=[{"HALF": "HALF"}], HALF=1), message(to="HALF")]
+    paid, verdicts = topics.read(sent, envelope="debezium" if shape == "event" else "none")
+    assert paid == [("1", "a", "😀\\ud83d", *PAID[3:])] * 2
+    assert "`to`" in verdicts.refused[2] and "not valid UTF-8" in verdicts.refused[2]
 
 
 def test_avros_decimals(topics):

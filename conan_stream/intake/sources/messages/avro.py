@@ -23,7 +23,9 @@ from conan_stream.intake.sources.messages.logical_types import (
     AVRO_TYPES,
     Converter,
     Scaled,
+    as_uuid,
     connect_type,
+    scaled_decimal,
 )
 
 _MOST_TYPES = 50_000
@@ -145,14 +147,26 @@ def _meaning(schema: dict[str, Any]) -> dict[str, Any]:
     """Connect's name comes before Avro's, so that a column reads the same as it does in JSON."""
     logical = schema.get("logicalType", "")
     convert: Converter | None
-    if logical == "uuid" and schema["type"] == "string":
-        return {"logicalType": logical}
-    if logical == "decimal" and schema["type"] in ("bytes", "fixed"):
+    if logical == "uuid" and (schema["type"] == "string" or schema.get("size") == 16):
+        convert = as_uuid
+    elif logical == "big-decimal" and schema["type"] == "bytes":
+        convert = _big_decimal
+    elif logical == "decimal" and schema["type"] in ("bytes", "fixed"):
         convert = Scaled(schema.get("scale", 0))
     else:
         convert = connect_type(schema.get("connect.name"), schema.get("connect.parameters"))
         convert = convert or AVRO_TYPES.get(logical)
     return {"logicalType": MEANING, MEANING: convert} if convert else {}
+
+
+def _big_decimal(encoded: bytes) -> Any:
+    """It is itself Avro: the digits as bytes, and then their scale."""
+    file = io.BytesIO(encoded)
+    with suppress(Exception):  # fastavro raises whatever the bytes lead it to
+        digits, scale = (fastavro.schemaless_reader(file, kind) for kind in ("bytes", "int"))
+        if not file.read():
+            return scaled_decimal(digits, scale)
+    return InputError(f"holds {quoted(encoded)}, which is not a big-decimal")
 
 
 def _takes_no_bytes(schema: Any) -> bool:

@@ -20,7 +20,7 @@ from conan_stream.intake.sources.messages.fields import (
     note_value,
     past_character,
 )
-from conan_stream.intake.sources.messages.logical_types import Moment, Scaled
+from conan_stream.intake.sources.messages.logical_types import Moment, Scaled, as_uuid
 from conan_stream.intake.sources.messages.spelling_kernels import (
     LONGEST_SPELLING,
     with_byte,
@@ -96,7 +96,7 @@ def program_of(schema: Any, paths: Paths) -> Program:
         action, size = _READ_AS.get(kind, _FIXED), schema.get("size", _WIDTHS.get(kind, -1))
         if action == _FIXED and not (type(size) is int and 0 <= size <= MAX_AVRO_BYTES):
             return 0
-        if schema.get("logicalType") == "uuid":
+        if key and meaning is as_uuid and action == _STRING:
             return step(_UUID, key, then)
         if not key or (not meaning and action in (_LONG, _STRING)):
             return step(action, key, then, size)
@@ -233,7 +233,7 @@ def _is_text(data: Bytes, at: int, end: int) -> bool:
 
 @inner_kernel
 def _is_uuid(data: Bytes, start: int, end: int) -> bool:
-    """Accepts only the spelling that `str(UUID)` gives, so that fastavro's reading is the same."""
+    """Accepts only the spelling that `str(UUID)` gives, so that `as_uuid` reads the same."""
     is_right = end - start == 36
     for place in range(end - start):
         byte = data[start + place]

@@ -3,7 +3,7 @@
 import functools
 import json
 import re
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any, cast
@@ -34,6 +34,10 @@ from conan_stream.model.json_text import decode_json
 
 _CONNECTS = ("io.debezium.", "org.apache.kafka.connect.")
 _STRING_OR_KEY = re.compile(rb'"(?:[^"\\]++|\\.)*+"?(\s*+:)?', re.DOTALL)
+# An escaped backslash, a whole surrogate pair, or (in the group) half of a pair.
+_SURROGATES = re.compile(
+    rb"\\\\|\\u(?i:d[89ab]\w\w)\\u(?i:d[c-f]\w\w)|(\\u(?i:d[89a-f][\da-f]{2}))"
+)
 
 
 class _Wrapper(msgspec.Struct):
@@ -69,7 +73,7 @@ class ConnectJson(Encoded):
     def record(self, row: int) -> Any:
         if (message := self._messages[row]) is None:
             return NO_RECORD
-        record = read_connect_json(message) if self._unwraps else read_object(message)
+        record = _read_whole(read_connect_json if self._unwraps else read_object, message)
         convert = self._converters.get(row)
         return convert(record) if convert else record
 
@@ -147,6 +151,7 @@ def _written(record: dict[str, msgspec.Raw], path: str) -> bytes:
 
 
 def _unparsed_members(message: bytes) -> dict[str, msgspec.Raw]:
+    message = _halves_as_bad_bytes(message)
     try:
         message.decode()
     except UnicodeDecodeError:  # a key that is not UTF-8 is not one that is used
@@ -157,6 +162,31 @@ def _unparsed_members(message: bytes) -> dict[str, msgspec.Raw]:
 def _with_readable_key(string: re.Match[bytes]) -> bytes:
     is_key, text = string[1], string[0]
     return text.decode(errors="surrogateescape").encode(errors="replace") if is_key else text
+
+
+def _halves_as_bad_bytes(message: bytes) -> bytes:
+    """msgspec cannot even pass over half a character, as is left when a memo is cut in an emoji."""
+    return _SURROGATES.sub(lambda found: b"\xff" * 6 if found[1] else found[0], message)
+
+
+def _read_whole(read: Callable[[bytes], Any], message: bytes) -> Any:
+    """A string that is not text becomes an InputError, which is raised only if it is used."""
+    try:
+        return read(message)
+    except InputError:
+        mended = _halves_as_bad_bytes(message).decode(errors="replace").encode()
+        if mended == message:
+            raise
+    return _with_faults(read(mended))
+
+
+def _with_faults(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_faults(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return list(map(_with_faults, value))
+    is_broken = isinstance(value, str) and "\N{REPLACEMENT CHARACTER}" in value
+    return InputError("is not valid UTF-8") if is_broken else value
 
 
 def read_object(message: bytes) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import partial
 from typing import Any
+from uuid import UUID
 
 from conan_stream.errors import InputError, quoted
 
@@ -81,6 +82,13 @@ def _time_of_day(unit: int, count: Any) -> Any:
 
 def _without_zone(text: Any) -> Any:
     return text.removesuffix("Z") if isinstance(text, str) else text
+
+
+def as_uuid(value: Any) -> Any:
+    try:
+        return UUID(bytes=value) if isinstance(value, bytes) else UUID(value)
+    except ValueError:
+        return InputError(f"holds {quoted(value)}, which is not a UUID")
 
 
 # These are the database's times without a zone, counted or written as if they were UTC.
