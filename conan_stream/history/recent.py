@@ -1,7 +1,7 @@
 """The daemon's window as the newer part of a timespan, whose older part is in the table.
 
-They meet at the *seam*, the time of the window's oldest payment. Whatever both hold, the table is
-asked only for what lies before the seam, and the window only for the rest.
+They meet at the *seam*, from which the window is known to be whole. The table is asked only up to
+the seam. The window may have some of those payments too, such as late ones. Each counts once.
 """
 
 import dataclasses
@@ -20,29 +20,34 @@ from conan_stream.history.rounds import Fetch
 from conan_stream.model.batch import Batch
 from conan_stream.model.coverage import CoverageOf
 from conan_stream.model.query import Query
-from conan_stream.model.time import LATEST
+from conan_stream.model.time import LATEST, SECOND
 from conan_stream.rtfn.window import SlidingWindow
 
 
-def seam_of(window: SlidingWindow) -> int:
-    """The caller holds the lock. A topic may begin later than the window's span does."""
+def _oldest(window: SlidingWindow) -> int:
+    """The caller holds the lock."""
     return window.extent[0] if window.extent else LATEST
 
 
-def reaches_back(window: SlidingWindow, query: Query) -> bool:
+def reaches_back(window: SlidingWindow, query: Query, whole_from: int) -> bool:
     """A query with no `start` is about the window, unless it ends before that."""
     first = query.end if query.start is None else query.start
     with window.lock:
-        return first is not None and first < seam_of(window)
+        return first is not None and first < max(_oldest(window), whole_from)
 
 
 class Recent:
-    """The window as it is at this moment. The caller keeps it pinned."""
+    """The window as it is at this moment. The caller keeps it pinned, and knows from when it was
+    fed every payment."""
 
-    def __init__(self, window: SlidingWindow, query: Query, coverage_of: CoverageOf | None) -> None:
+    def __init__(
+        self, window: SlidingWindow, query: Query, coverage_of: CoverageOf | None, whole_from: int
+    ) -> None:
         with window.lock:
-            self.seam = seam_of(window)
-            self._ledger = ledger = Ledger(window, replace(query, start=self.seam), coverage_of)
+            oldest = _oldest(window)
+            self.seam = max(oldest, whole_from)
+            start = oldest if query.start is None else max(oldest, query.start)
+            self._ledger = ledger = Ledger(window, replace(query, start=start), coverage_of)
         seen, doubts, coverage = ledger.seen, ledger.doubts, ledger.coverage
         self._fetched = NO_ACCOUNTS
         lacking = [doubt for doubt in doubts if doubt.forbids_all_clear and not seen.complete]
@@ -70,10 +75,11 @@ class Recent:
         return FetchedPayments(joined([self._not_in(newer, table.payments), newer]), hubs)
 
     def _not_in(self, newer: Batch, older: Batch) -> Batch:
-        """A topic may begin among payments of one time, so at the seam itself both are asked, and
-        the table adds those that the window lacks. Ids may differ between them, or be missing."""
-        held = Counter(_alike(newer.take(newer.times == self.seam)))
-        is_kept = older.times != self.seam
+        """Up to the seam and including it, the table adds those that the window lacks. Ids may
+        differ between them, or be missing, and a table may drop the fractions of a second."""
+        early = newer.take(newer.times // SECOND <= self.seam // SECOND)
+        held = Counter(_alike(early))
+        is_kept = ~np.isin(older.times // SECOND, early.times // SECOND)
         rows = (~is_kept).nonzero()[0]
         for row, payment in zip(rows, _alike(older.take(rows)), strict=True):
             is_kept[row] = held[payment] <= 0
@@ -81,6 +87,6 @@ class Recent:
         return older.take(is_kept)
 
 
-def _alike(batch: Batch) -> list[tuple[str, str, int]]:
+def _alike(batch: Batch) -> list[tuple[str, str, int, int]]:
     ends = batch.payers.strings(), batch.payees.strings()
-    return list(zip(*ends, batch.amounts.tolist(), strict=True))
+    return list(zip(*ends, batch.amounts.tolist(), (batch.times // SECOND).tolist(), strict=True))

@@ -34,6 +34,7 @@ from conan_daemon.ingest.topics import PaymentTopics, report_retention
 from conan_daemon.kafka.clients import Clients
 from conan_daemon.kafka.cluster import Cluster
 from conan_daemon.kafka.publisher import Publisher
+from conan_daemon.kafka.rights import Rights
 from conan_daemon.tasks import Tasks
 from conan_daemon.trigger.consumer import QueryConsumer
 from conan_daemon.trigger.dismissals import Dismissals
@@ -49,7 +50,7 @@ from conan_stream.version import VERSION
 from conan_stream.warm_up import warm_up
 
 _STOP_SECONDS = 8.0
-_RETENTION_SECONDS = 15
+_RETENTION_SECONDS = _RIGHTS_SECONDS = 15
 
 
 class Service:
@@ -111,9 +112,7 @@ class Service:
         self._query_workers = workers = WorkerPool(self._stopping)
         self._history = None
         if config.history.url:
-            self._history = HistoryQueries(
-                config, history_engine, live.window, self._stopping, metrics
-            )
+            self._history = HistoryQueries(config, history_engine, live, self._stopping, metrics)
         self._posted = PostedQueries(live, engine, workers, self._history, store, outbox, metrics)
 
         self._watch_workers = WorkerPool(self._stopping)
@@ -211,6 +210,8 @@ class Service:
         self.end_offsets.poll()
         report_retention(self._payments, self._config.window.span, self._problems)
         self._spawn("health", self._report_health, awaited=False)
+        if not self.cluster.is_embedded:
+            self._spawn("rights", self._report_rights, awaited=False)
         self._spawn("end-offsets", partial(self.end_offsets.run, self._stopping), awaited=False)
         self._spawn("ingest", partial(self.ingest.run, self._stopping))
         self._spawn("snapshots", partial(self.snapshots.run, self._stopping))
@@ -262,6 +263,12 @@ class Service:
             self.live.report(self._problems)
             if second % _RETENTION_SECONDS == 0:
                 report_retention(self._payments, self._config.window.span, self._problems)
+
+    def _report_rights(self) -> None:
+        rights = Rights(self._config, self._clients)
+        while not self._stopping.is_set():
+            self._problems.report("acls", rights.fault())
+            self._stopping.wait(_RIGHTS_SECONDS)
 
     def _crash(self, name: str, error: BaseException) -> None:
         if not isinstance(error, Stopping):

@@ -1,4 +1,4 @@
-"""`conan-stream check`: what the daemon would meet, found out without changing anything."""
+"""`conan-stream check`: what the daemon would meet, found out with no topic or group changed."""
 
 import os
 import socket
@@ -16,6 +16,7 @@ from conan_daemon.ingest.topics import TopicReader, retention_fault
 from conan_daemon.kafka.clients import BrokerError, Clients, Partition
 from conan_daemon.kafka.cluster import Cluster, MissingTopic, known, name_all, required
 from conan_daemon.kafka.reading import offset_of, partition_of, read_ranges
+from conan_daemon.kafka.rights import Rights
 from conan_daemon.logs import printable
 from conan_daemon.terminal.tables import console, table_of
 from conan_stream.intake.cdc.envelope import DELETES_ADVICE
@@ -49,6 +50,10 @@ def run_check(config: Config) -> bool:
     try:
         cluster.connect(may_create=False)
         findings.add("ok", f"reached the Kafka cluster {cluster.id}")
+        if not cluster.is_embedded and (fault := Rights(config, clients).fault()):
+            findings.add("problem", fault)
+        if clients.has_new_protocol:
+            findings.add("note", _takeover_in_words(cluster, config.group))
         topics = config.topics
         for topic in (topics.queries, topics.alerts, topics.dead_letters, topics.watches):
             try:
@@ -81,6 +86,15 @@ def _check_machine(config: Config, findings: _Findings) -> None:
         socket.create_server((host, port), family=family).close()
     except OSError as error:
         findings.add("note", f"cannot listen on {config.http.listen} now: {error.strerror}")
+
+
+def _takeover_in_words(cluster: Cluster, group: str) -> str:
+    timeout = cluster.settings("group", group).get("consumer.session.timeout.ms")
+    wait = f"{int(timeout) / 1000:g} s" if timeout else "45 s by default"
+    return (
+        f"with group.protocol=consumer, a dead instance's queries wait {wait}; only the brokers "
+        "can shorten that, by group.consumer.session.timeout.ms and its minimum"
+    )
 
 
 def _check_replicas(cluster: Cluster, topic: str, kind: str, findings: _Findings) -> None:

@@ -64,4 +64,5 @@ class Readiness:
     def why_not(self) -> str | None:
         if self._stopping.is_set():
             return "stopping"
-        return self._problems.by_subject.get("kafka") or self.startup_step or self._why_lagging()
+        found = self._problems.by_subject
+        return found.get("kafka") or found.get("group") or self.startup_step or self._why_lagging()

@@ -1,30 +1,34 @@
 """When payments were written, against the times that they carry.
 
-That shows two things which the window cannot see by itself: that what is arriving now is too old
-for it, and roughly what time a message that could not be read would have carried.
+That shows what the window cannot see by itself: from when it is whole, that what is arriving now is
+too old for it, and roughly what time a message that could not be read would have carried.
 """
 
 import time
 from bisect import bisect_right
 from collections import Counter
+from heapq import nsmallest
 from itertools import accumulate
+from operator import itemgetter
 
 import msgspec
 from confluent_kafka import Message
 
 from conan_daemon.kafka.reading import offset_of
 from conan_stream.intake.decode import Decoded
-from conan_stream.model.time import EARLIEST, HOUR, SECOND
+from conan_stream.model.time import EARLIEST, HOUR, LATEST, SECOND
 
 # A moment of writing, in milliseconds; the offset, to order those of one millisecond; and the
 # payment's own time.
 Arrival = tuple[int, int, int]
 
 _RECENT = 64  # for each topic; after this many in time, older lateness is forgotten
+_FIRST = 8  # for each topic; in a replay, so many show where it begins, though some may be late
 _MOST_ADVANCES = 256
 _LEAST_LATE = 2  # more late than not, so that one stray payment changes no status
 _STILL_ARRIVING_MS = HOUR // 1000
 _PRODUCER_DELAY = 5 * SECOND  # from stamping a record to its being in the topic
+_by_writing_and_time = itemgetter(0, 2)  # offsets do not order the records of several partitions
 
 
 class Arrivals(msgspec.Struct):
@@ -33,6 +37,7 @@ class Arrivals(msgspec.Struct):
     recent: dict[str, list[Arrival]] = {}  # each topic's last written, oldest first
     advances: list[Arrival] = []  # payments later in time than all that were written before them
     undated: list[tuple[int, str, int]] = []  # left out before any payment was read
+    first: dict[str, list[Arrival]] = {}  # each topic's first written; early snapshots lack it
 
     def observe(
         self, messages: list[Message], decoded: Decoded, horizon: int, unwritten_at: int
@@ -48,10 +53,15 @@ class Arrivals(msgspec.Struct):
 
         if len(times):
             rows, newest = decoded.verdicts.open.nonzero()[0].tolist(), int(times.argmax())
-            first = 0 if times.min() < horizon else max(0, len(rows) - _RECENT)
+            last = _FIRST if times.min() < horizon else max(_FIRST, len(rows) - _RECENT)
             fresh: dict[str, list[Arrival]] = {}
-            for row, moment in zip(rows[first:], times[first:].tolist(), strict=True):
-                fresh.setdefault(messages[row].topic() or "", []).append((*written(row), moment))
+            for part in (slice(_FIRST), slice(last, None)):
+                for row, at in zip(rows[part], times[part].tolist(), strict=True):
+                    fresh.setdefault(messages[row].topic() or "", []).append((*written(row), at))
+            self.first = self.first | {
+                topic: nsmallest(_FIRST, self._first_of(topic) + new, _by_writing_and_time)
+                for topic, new in fresh.items()
+            }
             self.recent = self.recent | {
                 topic: sorted(self.recent.get(topic, []) + new)[-_RECENT:]
                 for topic, new in fresh.items()
@@ -62,6 +72,23 @@ class Arrivals(msgspec.Struct):
         dated = [(moment, reason, 1) for _, (reason, moment) in left_out if moment is not None]
         undated = [(written(row)[0], reason, 1) for row, (reason, at) in left_out if at is None]
         return dated + self._dated(undated)
+
+    def whole_from(self, span: int) -> int:
+        """The time from which every topic is known to have had all its payments.
+
+        That is when its first was written, whatever late ones it has had since. Only in a replay,
+        which was written over a span after its newest payment, do the payments' own times tell.
+        """
+        beginnings = []
+        for topic in self.recent:
+            first, newest = self._first_of(topic), self.advances[-1][2]
+            written = first[len(first) // 2][0] * 1000  # the median, as a stamp may be backdated
+            is_replay = written - newest > span
+            beginnings.append(max(at for _, _, at in first) if is_replay else written)
+        return max(beginnings, default=LATEST)
+
+    def _first_of(self, topic: str) -> list[Arrival]:
+        return self.first.get(topic) or self.recent.get(topic, [])
 
     def _dated(self, undated: list[tuple[int, str, int]]) -> list[tuple[int, str, int]]:
         """Each is taken to be as far from the newest payment as it was written from it."""

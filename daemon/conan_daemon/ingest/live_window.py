@@ -67,6 +67,10 @@ class LiveWindow:
         self.store.leave_out(left_out)
         return added
 
+    def whole_from(self) -> int:
+        with self.window.lock:
+            return self.arrivals.whole_from(self.span)
+
     def why_too_old(self) -> str | None:
         horizon = self.window.span_start
         if topics := self.arrivals.topics_too_old(horizon, self.span):

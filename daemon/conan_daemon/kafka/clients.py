@@ -1,6 +1,7 @@
 """Every Kafka client is made here, from the user's settings and those the guarantees need."""
 
 import logging
+import pkgutil
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -46,9 +47,32 @@ def describe(error: KafkaError | Exception | None) -> str:
     return str(cause.str() if isinstance(cause, KafkaError) else cause)
 
 
+def with_token_function(settings: dict[str, Any]) -> dict[str, Any]:
+    """The config can only name `oauth_cb`, as `module:function`."""
+    if (name := settings.get("oauth_cb")) is None:
+        return settings
+    try:
+        function = pkgutil.resolve_name(name)
+        if not callable(function):
+            raise TypeError("it cannot be called")
+    except Exception as error:  # importing runs the user's code
+        raise ConfigError(f"[kafka] oauth_cb must name a `module:function`: {error}") from None
+
+    def token(config: str) -> Any:
+        try:
+            return function(config)
+        except Exception as error:  # the client would try again without saying why
+            logs.error("oauth_cb_failed", reason=repr(error))
+            raise
+
+    return settings | {"oauth_cb": token}
+
+
 class Clients:
     def __init__(self, config: Config) -> None:
         self._settings, self.group = config.kafka, config.group
+        # Under KIP-848 the brokers, and not the members, set a group's timeouts.
+        self.has_new_protocol = str(config.kafka.get("group.protocol")).lower() == "consumer"
         self._has_transactions = config.alerts.is_exactly_once
         self.authentication_failed = False
         self._last_error = ("", 0.0)
@@ -111,7 +135,7 @@ class Clients:
     def member(self) -> Consumer:
         """The consumer of queries."""
         preferred: dict[str, Any] = {"check.crcs": True, "queued.max.messages.kbytes": 8 * 1024}
-        if str(self._settings.get("group.protocol")).lower() != "consumer":
+        if not self.has_new_protocol:
             preferred["partition.assignment.strategy"] = "cooperative-sticky"
             preferred["session.timeout.ms"] = 10_000
             preferred["heartbeat.interval.ms"] = 1000
@@ -123,6 +147,7 @@ class Clients:
         return {key: value for key, value in settings.items() if value is not None}
 
     def _make(self, kind: Callable[..., Client], settings: dict[str, Any]) -> Client:
+        settings = with_token_function(settings)
         try:
             return kind(settings | {"error_cb": self._on_error, "logger": _LIBRARY_LOG})
         except (KafkaException, TypeError, ValueError) as error:

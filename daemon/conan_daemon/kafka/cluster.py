@@ -139,14 +139,17 @@ class Cluster:
 
     def retention(self, topic: str) -> Retention | None:
         """None where Kafka does not let us see."""
+        settings = self.settings("topic", topic)
+        return Retention.of(settings) if settings else None
+
+    def settings(self, kind: str, name: str) -> dict[str, str]:
+        """Those of a topic or a group. Empty where Kafka does not let us see."""
         if self.is_embedded:
-            return None
+            return {}
         [future] = self._admin.describe_configs(
-            [ConfigResource("topic", topic)], request_timeout=_TIMEOUT
+            [ConfigResource(kind, name)], request_timeout=_TIMEOUT
         ).values()
-        if future.exception():
-            return None
-        return Retention.of({key: entry.value for key, entry in future.result().items()})
+        return {} if future.exception() else {key: e.value for key, e in future.result().items()}
 
     def compaction_fault(self, topic: str) -> str | None:
         """Why the topic would lose records that are meant to stay."""

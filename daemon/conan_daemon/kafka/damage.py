@@ -12,7 +12,7 @@ import sys
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
-from conan_daemon.kafka.clients import BrokerError, Clients, Partition
+from conan_daemon.kafka.clients import BrokerError, Clients, Partition, with_token_function
 from conan_daemon.kafka.cluster import name_all
 
 _READABLE, _DAMAGED, _SILENT = 0, 3, 4  # a child's exit status
@@ -45,7 +45,7 @@ def _is_readable(clients: Clients, partition: Partition, offset: int) -> bool:
 
 def _try_offset() -> None:
     settings, topic, number, offset = json.load(sys.stdin)
-    consumer = Consumer(settings)
+    consumer = Consumer(with_token_function(settings))
     consumer.assign([TopicPartition(topic, number, offset)])
     event = consumer.poll(_POLL_SECONDS)
     if event is None:

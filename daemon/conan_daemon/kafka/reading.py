@@ -85,7 +85,10 @@ def read_ranges(
     deadline = time.monotonic() + patience
     try:
         while left:
-            messages, positions, _, _, damaged = poll_batch(consumer, 2000, 0.2)
+            messages, positions, errors, _, damaged = poll_batch(consumer, 2000, 0.2)
+            for error in filter(None, map(Message.error, errors)):
+                if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                    raise BrokerError(f"cannot read {name_all(left)}: {error.str()}")
             yield [m for m in messages if offset_of(m) in left.get(partition_of(m), ())]
             for partition in positions.keys() & left.keys():
                 deadline = time.monotonic() + patience

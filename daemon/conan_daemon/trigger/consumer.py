@@ -139,6 +139,8 @@ class QueryConsumer:
             if error.fatal():
                 raise KafkaException(error)
             logs.warning("query_read_failed", reason=describe(error))
+            if not self.assignments:  # it would answer nothing, with no other sign
+                self._problems.report("group", f"cannot join the group: {describe(error)}")
             return None
         value, timestamp = message.value() or b"", message.timestamp()[1]
         return self._job(partition_of(message), offset_of(message), timestamp, value, None)
@@ -200,6 +202,7 @@ class QueryConsumer:
             p.partition: Assignment(self._topic, p.partition, committed.get(p.partition))
             for p in partitions
         }
+        self._problems.report("group", None)
         self._note_assignment()
 
     def _revoked(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:

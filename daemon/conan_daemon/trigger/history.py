@@ -7,6 +7,7 @@ from conan_daemon import logs
 from conan_daemon.alerts.assignment import Job
 from conan_daemon.config.tables import Config
 from conan_daemon.health.metrics import Metrics
+from conan_daemon.ingest.live_window import LiveWindow
 from conan_daemon.trigger.workers import WorkerPool
 from conan_stream.engine.settings import EngineSettings
 from conan_stream.errors import CapacityError, InputError, QueryError
@@ -15,7 +16,6 @@ from conan_stream.jit.time_budget import TimeBudget
 from conan_stream.model.alert import Alert, alert_id
 from conan_stream.model.coverage import CoverageOf
 from conan_stream.model.query import Query
-from conan_stream.rtfn.window import SlidingWindow
 
 
 class HistoryQueries:
@@ -23,7 +23,7 @@ class HistoryQueries:
         self,
         config: Config,
         settings: EngineSettings,
-        window: SlidingWindow,
+        live: LiveWindow,
         stopping: threading.Event,
         metrics: Metrics,
     ) -> None:
@@ -34,7 +34,7 @@ class HistoryQueries:
             config.history, config.payments, config.files, config.window.max_left_out, "config"
         )
         self._archive.stopping = self._stopping = stopping
-        self._window, self._settings, self._metrics = window, settings, metrics
+        self._live, self._settings, self._metrics = live, settings, metrics
         self.workers = WorkerPool(stopping)
         # More would fill `max_waiting`, and keep the window's own queries in Kafka.
         self._waiting, self._most_waiting = 0, max(1, config.queries.max_waiting // 2)
@@ -42,7 +42,7 @@ class HistoryQueries:
     def is_needed_for(self, query: Query) -> bool:
         from conan_stream.history.recent import reaches_back
 
-        return reaches_back(self._window, query)
+        return reaches_back(self._live.window, query, self._live.whole_from())
 
     async def answer(self, job: Job, query: Query, coverage_of: CoverageOf) -> Alert | None:
         """None if the query is left for whoever reads it next."""
@@ -65,8 +65,8 @@ class HistoryQueries:
             return None
         job.has_begun, identity = True, alert_id(job.origin)
         try:
-            with self._window.pinned():
-                recent = Recent(self._window, query, coverage_of)
+            with self._live.window.pinned():
+                recent = Recent(self._live.window, query, coverage_of, self._live.whole_from())
                 alert = self._archive.answer(query, self._settings, identity, budget, recent)
         except QueryError as error:
             return Alert.of_error(identity, query.id, error, query.labels)

@@ -1,6 +1,7 @@
 """The daemon with `[history]`."""
 
 import socket
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -17,9 +18,9 @@ SIDES = {"sources": ["a"], "sinks": ["b"]}
 OLD = SIDES | {"start": at(0).isoformat()}
 
 
-def send(stack, rows):
+def send(stack, rows, **options):
     texts = [row | {"amount": str(row["amount"]), "time": row["time"].isoformat()} for row in rows]
-    stack.send("payments", texts)
+    stack.send("payments", texts, **options)
 
 
 def test_a_query_that_starts_before_the_window_gets_both(embedded, tmp_path):
@@ -43,6 +44,27 @@ def test_a_query_that_starts_before_the_window_gets_both(embedded, tmp_path):
     assert embedded.ask(**SIDES).unknown_accounts == ["a"]
     assert daemon.metric("conan_history_queries_total", outcome="answered") == 2
     assert "reached the history" in cli("check", "--config", daemon.config).stdout
+
+
+def test_a_late_payment_does_not_hide_the_history(embedded, tmp_path):
+    def paid(payer, payee, days_ago):
+        return payment(payer, payee, 9, 0) | {"time": now - timedelta(days_ago)}
+
+    now = datetime.now(UTC).replace(microsecond=0)
+    topic = [paid("x", "y", 1 - n / 100) for n in range(10)]
+    table = table_of([paid("a", "mule", 4), paid("mule", "b", 3.9), *topic])
+    lake = Places(tmp_path, None).lake(table)["source"]
+    for row in topic:
+        send(embedded, [row], timestamp=int(row["time"].timestamp()) * 1000)
+    tables = {"window": {"span": "7d"}, "history": {"url": str(lake)}}
+    daemon = embedded.start(**tables)
+    send(embedded, [paid("p", "q", 6)])
+    query = SIDES | {"start": (now - timedelta(5)).isoformat()}
+    alerts = [embedded.ask(**query)]
+    assert daemon.stop() == 0
+    assert "snapshot_loaded" in embedded.start(**tables).log
+    alerts.append(embedded.ask(**query))
+    assert [(alert.flow, alert.window.complete) for alert in alerts] == [("9.00", True)] * 2
 
 
 @pytest.mark.heavy

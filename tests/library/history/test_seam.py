@@ -10,6 +10,7 @@ from conan_stream.history.recent import Recent, reaches_back
 from conan_stream.history.settings import HistorySettings
 from conan_stream.intake.format import FileFormat, PaymentFormat
 from conan_stream.jit.time_budget import TimeBudget
+from conan_stream.model.time import EARLIEST
 from tests.support.histories import at, finding, invented, payment, queries, table_of, window_alert
 from tests.support.stack import codes
 
@@ -24,14 +25,14 @@ def sliding(rows, span=None):
     return window
 
 
-def ask(places, old, window, fields, meanwhile=lambda _: None):
+def ask(places, old, window, fields, meanwhile=lambda _: None, whole_from=EARLIEST):
     settings = HistorySettings(url=str(places.lake(table_of(old))["source"]))
     archive, query = (
         Archive(settings, PaymentFormat(), FileFormat(), 0.01, "config"),
         query_of(fields),
     )
     with window._window.pinned():
-        recent = Recent(window._window, query, None)
+        recent = Recent(window._window, query, None, whole_from)
         return archive.answer(
             query, EngineSettings(), "id", TimeBudget.from_now(60), recent, meanwhile
         )
@@ -50,6 +51,22 @@ def test_invented_payments(places, seed):
     for query in queries(seed, rows, 4):
         query.setdefault("start", at(0))
         alert = ask(places, old, window, query)
+        assert finding(alert) == finding(window_alert(rows, query)), query
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_late_payments_count_once_whether_or_not_the_table_has_them(places, seed):
+    rows = invented(f"seam-{seed}")
+    early = [row for row in rows if row["time"] < at(120)]
+    late = [row for row in early if int(row["amount"]) % 3 == 0]
+    unloaded = [row for row in late if row["time"] < at(60)]
+    assert 0 < len(unloaded) < len(late) < len(early)
+    window = sliding(late + [row for row in rows if row["time"] >= at(120)])
+    old = [row for row in rows if row["time"] < at(150) and row not in unloaded]
+    for query in queries(seed, rows, 4):
+        query.setdefault("start", at(0))
+        query.pop("screen", None)  # a history only estimates a lead's score
+        alert = ask(places, old, window, query, whole_from=int(at(120).timestamp()) * 10**6)
         assert finding(alert) == finding(window_alert(rows, query)), query
 
 
@@ -96,5 +113,7 @@ def test_a_table_that_is_behind_gives_no_all_clear(places):
 def test_only_a_timespan_that_says_so_reaches_back():
     window = sliding([payment("a", "b", 1, 5), payment("a", "b", 1, 9)])._window
     spans = [{}, {"start": at(5)}, {"end": at(6)}, {"start": at(4)}, {"end": at(4)}]
-    reaching = [reaches_back(window, query_of({"sources": ["a"]} | span)) for span in spans]
+    reaching = [
+        reaches_back(window, query_of({"sources": ["a"]} | span), EARLIEST) for span in spans
+    ]
     assert reaching == [False, False, False, True, True]
