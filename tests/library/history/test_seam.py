@@ -65,9 +65,9 @@ def test_late_payments_count_once_whether_or_not_the_table_has_them(places, seed
     old = [row for row in rows if row["time"] < at(150) and row not in unloaded]
     for query in queries(seed, rows, 4):
         query.setdefault("start", at(0))
-        query.pop("screen", None)  # a history only estimates a lead's score
         alert = ask(places, old, window, query, whole_from=int(at(120).timestamp()) * 10**6)
-        assert finding(alert) == finding(window_alert(rows, query)), query
+        unscored = {"score": None, "leads": None}  # a history only estimates scores
+        assert finding(alert) | unscored == finding(window_alert(rows, query)) | unscored, query
 
 
 def test_a_topic_that_begins_among_equal_payments(places):
