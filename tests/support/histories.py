@@ -132,6 +132,13 @@ def finding(alert):
     return fields | {"window": fields["window"]["complete"]}
 
 
+def without_rates(alert):
+    """A history estimates the window's rates from the rows that it has fetched."""
+    estimated = dict.fromkeys(("score", "evidence", "rarity", "crowding"))
+    fields = finding(alert)
+    return fields | {"score": None, "leads": [lead | estimated for lead in fields["leads"]]}
+
+
 def prepare(path, into, **options):
     form = PaymentFormat(**options)
     with new_part(into, form) as part:

@@ -5,16 +5,16 @@ from collections import Counter
 import pytest
 
 from conan_stream import History
-from tests.support.histories import ZONE, finding, invented, queries, table_of, window_alert
+from tests.support.histories import (
+    ZONE,
+    invented,
+    queries,
+    table_of,
+    window_alert,
+    without_rates,
+)
 
 SPARK = pytest.param("spark", 2, 4, marks=pytest.mark.heavy)
-
-
-def without_rates(alert):
-    """A history estimates the window's rates from the rows that it has fetched."""
-    estimated = dict.fromkeys(("score", "evidence", "rarity", "crowding"))
-    fields = finding(alert)
-    return fields | {"score": None, "leads": [lead | estimated for lead in fields["leads"]]}
 
 
 @pytest.mark.parametrize(

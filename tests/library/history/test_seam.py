@@ -11,7 +11,15 @@ from conan_stream.history.settings import HistorySettings
 from conan_stream.intake.format import FileFormat, PaymentFormat
 from conan_stream.jit.time_budget import TimeBudget
 from conan_stream.model.time import EARLIEST
-from tests.support.histories import at, finding, invented, payment, queries, table_of, window_alert
+from tests.support.histories import (
+    at,
+    invented,
+    payment,
+    queries,
+    table_of,
+    window_alert,
+    without_rates,
+)
 from tests.support.stack import codes
 
 
@@ -51,7 +59,9 @@ def test_invented_payments(places, seed):
     for query in queries(seed, rows, 4):
         query.setdefault("start", at(0))
         alert = ask(places, old, window, query)
-        assert finding(alert) == finding(window_alert(rows, query)), query
+        whole = window_alert(rows, query)
+        assert without_rates(alert) == without_rates(whole), query
+        assert alert.score == pytest.approx(whole.score, rel=0.1), query
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -66,8 +76,7 @@ def test_late_payments_count_once_whether_or_not_the_table_has_them(places, seed
     for query in queries(seed, rows, 4):
         query.setdefault("start", at(0))
         alert = ask(places, old, window, query, whole_from=int(at(120).timestamp()) * 10**6)
-        unscored = {"score": None, "leads": None}  # a history only estimates scores
-        assert finding(alert) | unscored == finding(window_alert(rows, query)) | unscored, query
+        assert without_rates(alert) == without_rates(window_alert(rows, query)), query
 
 
 def test_a_topic_that_begins_among_equal_payments(places):
