@@ -21,6 +21,7 @@ _CODES = (
     "hub_by_dust",
     "two_spellings",
     "doubtful_reading",
+    "maybe_not_payments",
 )
 
 

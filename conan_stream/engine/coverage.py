@@ -35,7 +35,8 @@ def describe_window(
         gaps.append(Notice("payments_left_out", too_many))
     oldest, newest = map(format_time, window.extent) if window.extent else (None, None)
     left_out = window.left_out.by_reason
-    seen = WindowSeen(oldest, newest, len(window), not gaps, left_out, coverage.offsets)
+    offsets, columns = coverage.offsets, coverage.traits.columns
+    seen = WindowSeen(oldest, newest, len(window), not gaps, left_out, offsets, columns)
     doubts = [Doubt(gap.code, gap.message, forbids_all_clear=True) for gap in gaps]
     changes = [Doubt(n.code, n.message) for n in change_notices(window.change_doubts.entries)]
     return seen, [*doubts, *coverage.doubts, *changes], coverage

@@ -23,7 +23,7 @@ from conan_stream.jit.arrays import Bools, Int64s
 from conan_stream.limits import MAX_AMOUNT, MAX_NAME_BYTES
 from conan_stream.model.batch import Batch, Texts
 from conan_stream.model.money import EXACT, Negative, to_units
-from conan_stream.model.time import LATEST, NANOSECONDS_IN, format_time, parse_time
+from conan_stream.model.time import LATEST, NANOSECONDS_IN, SECOND, format_time, parse_time
 
 JOINED = "date and time"  # the column that `rewrite` makes of a time that is in several
 _FEW_UNITS = 50  # half a unit is 1% of this
@@ -62,6 +62,8 @@ def decode_rows(rows: Rows, form: PaymentFormat, latest: int = LATEST) -> Decode
         payers, payees = payers.unless(is_reversed, payees), payees.unless(is_reversed, payers)
     amounts, rounded = _amounts(written, rows, form)
     times = _times(_typed_times(rows, form) or time_column(rows, form), form, verdicts)
+    for name in form.parts("order"):
+        times = times + _microseconds_in(name, rows) * (times != DECLINED)
     for row in verdicts.among(times > latest):
         verdicts.refuse(
             row, f"time {format_time(int(times[row]))} is in the future", *form.parts("time")
@@ -179,6 +181,15 @@ def _split(factor: Decimal) -> tuple[int, int]:
     exponent = int(EXACT.normalize(factor).as_tuple().exponent)
     multiplier = int(EXACT.scaleb(factor, -exponent))
     return (multiplier if multiplier <= MAX_AMOUNT else 0), exponent
+
+
+def _microseconds_in(name: str, rows: Rows) -> Int64s:
+    """A position among the payments of one second. None is 0, which would seem a coarse time."""
+    ones = np.ones(rows.verdicts.size, np.int64)
+    places, is_rounded = read_amounts(rows.columns[name], ones, 0 * ones)
+    is_odd = is_rounded | (places == DECLINED) | (places >= SECOND - 1)
+    rows.verdicts.refuse_all(is_odd, f"`{name}` is no whole number below {SECOND - 1:,}", name)
+    return np.where(is_odd, 0, places + 1)
 
 
 def _times(written: Texts | TypedColumn, form: PaymentFormat, verdicts: Verdicts) -> Int64s:

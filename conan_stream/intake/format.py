@@ -16,7 +16,7 @@ from conan_stream.limits import MAX_AMOUNT
 from conan_stream.model.money import EXACT, parse_decimal
 from conan_stream.model.time import EpochUnit
 
-ROLES = ("id", "from", "to", "amount", "time", "currency", "credit")
+ROLES = ("id", "from", "to", "amount", "time", "currency", "credit", "order")
 RECORD_TIME = "kafka:timestamp"  # as the field of `time`: the Kafka record's own timestamp
 NO_ID = "no id"  # as the field of `id`, where a column of that name has another role
 PART_SEPARATOR = ":"  # between the fields that make up one account or id
@@ -60,7 +60,7 @@ class PaymentFormat(
         for role in self.fields:
             if role not in ROLES:
                 raise InputError(f"{quoted(role)} is not a role; the roles are {', '.join(ROLES)}")
-            if len(self.parts(role)) > 1 and role in ("currency", "credit"):
+            if len(self.parts(role)) > 1 and role in ROLES[5:]:
                 raise InputError(f"`{role}` must be one field")
         if len(self.amount_fields) > 2:
             raise InputError("`amount` must be one field, or two if there is no `credit`")
@@ -109,9 +109,7 @@ class PaymentFormat(
 
     @cached_property
     def _parts(self) -> dict[str, list[str]]:
-        given = {
-            role: [] if role in ("currency", "credit") else role for role in ROLES
-        } | self.fields
+        given = {role: [] if role in ROLES[5:] else role for role in ROLES} | self.fields
         return {r: list(map(str, f if isinstance(f, list) else [f])) for r, f in given.items()}
 
     @cached_property

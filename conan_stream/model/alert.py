@@ -139,6 +139,13 @@ class Changes(msgspec.Struct, frozen=True):
     score_before: float
 
 
+class ColumnsSeen(msgspec.Struct, frozen=True):
+    """The columns that played each role, and the first few of those that played none."""
+
+    read: dict[str, list[str]] = {}
+    unread: list[str] = []
+
+
 class WindowSeen(msgspec.Struct, frozen=True):
     """What the answer saw."""
 
@@ -148,6 +155,7 @@ class WindowSeen(msgspec.Struct, frozen=True):
     complete: bool = False
     left_out: dict[str, int] = {}
     offsets: dict[str, dict[str, int]] = {}
+    columns: ColumnsSeen = ColumnsSeen()
 
 
 class Stats(msgspec.Struct, frozen=True):

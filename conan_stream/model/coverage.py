@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from conan_stream.model.alert import Notice
+from conan_stream.model.alert import ColumnsSeen, Notice
 from conan_stream.model.coarse import Coarse
 
 
@@ -21,6 +21,7 @@ class Doubt(NamedTuple):
 
 
 LocalDoubt = tuple[Doubt, Sequence[str]]  # it touches only the answers near these accounts
+ANYONE = "…"  # as the accounts, it touches every answer that has a flow
 
 
 class Traits(NamedTuple):
@@ -29,6 +30,8 @@ class Traits(NamedTuple):
     coarse: Coarse = Coarse()
     mixes_encodings: bool = False  # of one chain's addresses
     holders: frozenset[str] | None = frozenset()  # whose statements were read; None for too many
+    unread_order: str = ""  # a column that may order the payments of one moment
+    columns: ColumnsSeen = ColumnsSeen()
 
     def followed_by(self, newer: "Traits") -> "Traits":
         old, new = self.coarse, newer.coarse
@@ -38,6 +41,8 @@ class Traits(NamedTuple):
             coarse=old._replace(kinds=old.kinds | new.kinds, are_uneven=are_uneven),
             mixes_encodings=self.mixes_encodings or newer.mixes_encodings,
             holders=None if ours is None or theirs is None else ours | theirs,
+            unread_order=self.unread_order or newer.unread_order,
+            columns=newer.columns if newer.columns.read else self.columns,
         )
 
 

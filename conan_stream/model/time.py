@@ -8,13 +8,14 @@ from typing import Literal
 
 from conan_stream.errors import InputError, quoted
 
-EpochUnit = Literal["auto", "s", "ms", "us", "ns"]
+EpochUnit = Literal["auto", "d", "h", "m", "s", "ms", "us", "ns"]
 
 SECOND = 1_000_000
 HOUR = 3600 * SECOND
 EARLIEST = -62_135_596_800 * SECOND  # the start of year 1
 LATEST = 253_402_300_800 * SECOND - 1  # the end of year 9999
 NANOSECONDS_IN = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+NANOSECONDS_IN |= {"m": 60 * 10**9, "h": 3600 * 10**9, "d": 86_400 * 10**9}
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)

@@ -22,6 +22,7 @@ from conan_stream.model.summary import (
     warns,
     what_changed,
 )
+from conan_stream.report.columns import columns_in_words
 from conan_stream.report.density_chart import density_chart
 from conan_stream.report.flow_diagram import Captions, flow_diagram
 from conan_stream.report.leads import conduct, headline, leads_to_show, reasons
@@ -211,6 +212,7 @@ def _provenance(alert: Alert, names: Names) -> Markup:
         "Known hubs": ", ".join(map(names.beside, query.get("hubs") or ())),
         "Flow without hubs": grouped(alert.flow_without_hubs),
         "Window": seen.start and f"{counted(seen.payments, 'payment')}, {seen.start} to {seen.end}",
+        **columns_in_words(seen.columns),
         "Offsets": seen.offsets and encode_json(seen.offsets).decode(),
         "Labels": alert.labels and encode_json(alert.labels).decode(),
         "Alert": f"{alert.alert_id}, {alert.event} at {alert.created_at}",

@@ -1,18 +1,22 @@
 """The list of checks, and the short ones. Each yields a doubt only where it touches this answer."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
 
 import numpy as np
 
+from conan_stream.densest.network.reach import BACKWARD, FORWARD
+from conan_stream.densest.partial.reading import distinct
 from conan_stream.engine.checks.dust import check_dust
 from conan_stream.engine.checks.order import check_order
 from conan_stream.engine.checks.spellings import check_spellings
 from conan_stream.engine.verdict import Draft
 from conan_stream.errors import CapacityError, quoted
 from conan_stream.jit import time_budget
+from conan_stream.model.alert import Hop
 from conan_stream.model.coarse import FIRST_DATE
-from conan_stream.model.coverage import Doubt
+from conan_stream.model.coverage import ANYONE, Doubt
 from conan_stream.model.money import format_amount
 from conan_stream.model.placeholders import is_nobody
 from conan_stream.model.summary import counted, grouped
@@ -34,6 +38,9 @@ def run_checks(draft: Draft) -> list[Doubt]:
         check_rows,
         check_placeholders,
         check_repeats,
+        check_shared_ids,
+        check_positions,
+        check_quotes,
         check_returns,
         check_split,
         check_spellings,
@@ -51,19 +58,85 @@ def run_checks(draft: Draft) -> list[Doubt]:
 
 
 def check_rows(draft: Draft) -> Iterator[Doubt]:
-    """The intake's doubts of a few rows, which touch an answer only if it comes near their
-    accounts. That is enough, because a route is read rightly up to its first misread row."""
+    """The intake's doubts of a few rows. Rows that may hide money touch an answer that comes near
+    their accounts, which is enough, because a route is read rightly up to its first misread row.
+    Other rows touch it only if they may carry some of its flow."""
     plan, slots = draft.plan, draft.evidence.carrying
-    ledger, named = plan.ledger, plan.asked.named
-    if not ledger.coverage.local_doubts:
+    ledger, named, doubts = plan.ledger, plan.asked.named, plan.ledger.coverage.local_doubts
+    if not doubts:
         return
-    starts = named.by_side[0] if named.sources else named.numbers
-    if not draft.measures.is_found:
+    used, starts = ledger.payments(slots), named.by_side[0] if named.sources else named.numbers
+    if not draft.measures.is_found and any(doubt.forbids_all_clear for doubt, _ in doubts):
         slots = ledger.reached(plan.asked.rules, starts, plan.asked.way).slots
     near = np.concatenate((ledger.accounts_in(slots), starts[starts >= 0]))
-    for doubt, accounts in ledger.coverage.local_doubts:
-        if np.isin(ledger.find(list(accounts))[0], near).any():
+    for doubt, accounts in doubts:
+        numbers = ledger.look_up(list(accounts))[0]
+        are_used = np.isin(used["payer"], numbers) & np.isin(used["payee"], numbers)
+        are_used |= ANYONE in accounts
+        if (np.isin(numbers, near) if doubt.forbids_all_clear else are_used).any():
             yield doubt
+
+
+def check_shared_ids(draft: Draft) -> Iterator[Doubt]:
+    """A payment of the flow whose id is on another row too, which differs in its amount or in one
+    account, as after an update. `check_repeats` has those that differ only in time."""
+    ledger, rules, slots = draft.plan.ledger, draft.plan.asked.rules, draft.evidence.carrying
+    if not draft.measures.is_found or not (ids := set(ledger.ids_of(slots)) - {""}):
+        return
+    used = ledger.payments(slots)
+    near = distinct(
+        ledger.own(rules, used["payer"], FORWARD), ledger.own(rules, used["payee"], BACKWARD)
+    )
+    others = ledger.payments(near)
+    is_between = np.isin(others["payer"], used["payer"]) & np.isin(others["payee"], used["payee"])
+    near = near[is_between | np.isin(others["time"], used["time"])]
+    named = ledger.ids_of(near)
+    repeated = {id for id, rows in Counter(filter(ids.__contains__, named)).items() if rows > 1}
+    near = near[np.fromiter(map(repeated.__contains__, named), np.bool_, len(named))]
+    versions = defaultdict[str, list[Hop]](list)
+    for hop in ledger.hops(near, draft.plan.settings.decimals) if repeated else ():
+        versions[hop.id or ""].append(hop)
+    for id, hops in sorted(versions.items()):
+        # Two of three agree in such a pair, so fewer are left once the third is taken away.
+        rows = {(hop.payer, hop.payee, hop.amount) for hop in hops}
+        for place, role in enumerate(("from", "to", "amount")):
+            if len({row[:place] + row[place + 1 :] for row in rows}) < len(rows):
+                read = ledger.traits.columns.read
+                id_column, column = ("+".join(read.get(one, [one])) for one in ("id", role))
+                message = (
+                    f"the flow may be too large: rows with {quoted(id, 100)} in `{id_column}` "
+                    f"differ in `{column}`, and each was counted. If one replaces another, keep "
+                    "only the last; if each is a payment, give it an `id` of its own (`--field`)"
+                )
+                yield Doubt("maybe_repeated", message)
+                return
+
+
+def check_positions(draft: Draft) -> Iterator[Doubt]:
+    """Money that passes on at the moment that it arrives, where an unread column has the order."""
+    ledger, query = draft.plan.ledger, draft.plan.asked.query
+    if not (column := ledger.traits.unread_order) or query.ignore_time:
+        return
+    used = ledger.payments(draft.evidence.carrying)
+    receipts = used[np.isin(used["payee"], draft.evidence.passed)][["payee", "time"]].tolist()
+    if ties := set(receipts).intersection(used[["payer", "time"]].tolist()):
+        account = min(ledger.names_of(np.array([account for account, _ in ties])))
+        message = (
+            f"{quoted(account, 100)} paid at the moment that it was paid, and `{column}`, which "
+            "may show that it paid first, was not read; so the flow may be too large. Give that "
+            f"column the role `order` (`--field order={column}`)"
+        )
+        yield Doubt("order_unknown", message)
+
+
+def check_quotes(draft: Draft) -> Iterator[Doubt]:
+    """A named account that is held only with quotes around it, or only without them."""
+    names = [] if draft.measures.is_found else list(draft.plan.asked.unknown)
+    pairs = [(n, other) for n in names for other in (f"'{n}'", f'"{n}"', n.strip("'\"") or n)]
+    if pairs and (held := draft.plan.ledger.look_up([pair[1] for pair in pairs])[0] >= 0).any():
+        name, other = (quoted(one, 100) for one in pairs[held.argmax()])
+        message = f"no payment names {name}, but some name {other}; ask with that spelling"
+        yield Doubt("two_spellings", message, forbids_all_clear=True)
 
 
 def check_placeholders(draft: Draft) -> Iterator[Doubt]:

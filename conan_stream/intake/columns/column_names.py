@@ -30,6 +30,14 @@ CURRENCY_CODE = re.compile(  # the most traded
     "AED|AUD|BRL|BTC|CAD|CHF|CNY|CZK|DKK|ETH|EUR|GBP|HKD|HUF|IDR|ILS|INR|JPY|KES|KRW|MXN|MYR|NGN"
     "|NOK|NZD|PHP|PLN|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD[CT]?|VND|ZAR"
 )
+_LABEL = re.compile(
+    r"\w*(memo|notes?|description|desc|comment|purpose|narrative|remarks?|label|tags?|category"
+    "|channel|method|format|scheme|rail|network|chain|country|city|region|branch|bank|name)"
+    "|(payment|customer)?ref(erence)?|(is|has)?(case|class|target|y|sar|str|pep|bad|gender|sex)(id)?"
+    "|.*(fraud|launder|aml|suspic|flagged|alert|risk|anomal|illicit|scam|phish|mule|sanction|truth"
+    "|typolog|pattern|predict|outlier|label|review|birth|weekend|holiday|night|foreign|domestic"
+    "|international|border|online|recurring).*"
+)
 _REMEMBERED = 2**12  # `Window.add` asks about the same names in every call
 _ARRAY_STEP = re.compile(r"\.\d+(\.|$)")
 
@@ -47,6 +55,12 @@ def plays(role: str, name: str) -> bool:
 
 def is_known_name(name: str) -> bool:
     return any(plays(role, name) for role in _KNOWN)
+
+
+@functools.lru_cache(_REMEMBERED)
+def is_label(name: str) -> bool:
+    """A memo, an analyst's label or the like: it describes a payment, and cannot change it."""
+    return bool(_LABEL.fullmatch(plain(name.rpartition(".")[2][:200])))
 
 
 def is_in_array(name: str) -> bool:

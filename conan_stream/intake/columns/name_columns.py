@@ -53,6 +53,16 @@ def index_in(texts: Texts, options: Texts) -> Int64s:
 
 
 @kernel
+def digests_of(texts: Texts) -> Int64s:
+    """Equal for equal texts, and seldom for others. This is FNV-1a, from zero."""
+    digests = np.zeros(len(texts.starts), np.int64)
+    for row in range(len(digests)):
+        for at in range(texts.starts[row], texts.ends[row]):
+            digests[row] = (digests[row] ^ texts.data[at]) * 0x100000001B3
+    return digests
+
+
+@kernel
 def without_digits(texts: Texts) -> Bools:
     """The rows that hold something, but no digit from 1 to 9."""
     found = np.empty(len(texts.starts), np.bool_)

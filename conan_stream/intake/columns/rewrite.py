@@ -26,7 +26,7 @@ _ONLY_CREDITS = Finding(
 
 _NO_VALUE = ["NULL", "null", "\\N", "NaN", "nan", "None", "N/A", "n/a", "#N/A", "<NA>"]
 _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")
-_WRAPPED = re.compile(r'="(.*)"|(\d+)\.0')  # kept as text by a formula, or made a float
+_WRAPPED = re.compile(r"""="(.*)"|'([^']+)'|(\d+)\.0""")  # by a formula, quotes or a float
 
 
 def rewrite(
@@ -67,13 +67,13 @@ def _rewrite_accounts(rows: Rows, field: str, form: PaymentFormat) -> None:
     first, second, last = (
         texts.data[np.maximum(at, 0)] for at in (texts.starts, texts.ends - 3, texts.ends - 2)
     )
-    odd = verdicts.among((first == ord("=")) | (second == ord("+")) | (last == ord(".")))
+    is_wrapped = (first == ord("=")) | (first == ord("'"))
+    odd = verdicts.among(is_wrapped | (second == ord("+")) | (last == ord(".")))
     names = list(map(texts.string, odd))
     for row, name in zip(odd, names, strict=True):
         if _ROUNDED.fullmatch(name):
             verdicts.refuse(row, f"a spreadsheet has rounded the account to {name}")
     plain = [
-        match[1] or match[2] or "" if (match := _WRAPPED.fullmatch(name)) else name
-        for name in names
+        "".join(match.groups("")) if (match := _WRAPPED.fullmatch(name)) else name for name in names
     ]
     rows.columns[field] = texts.patched(odd, plain)

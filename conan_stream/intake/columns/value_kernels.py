@@ -133,7 +133,7 @@ def _epoch_time(whole: int, billionths: int, unit: int) -> int:
         return whole // 1000
     if whole > LATEST // (unit // 1000):
         return DECLINED
-    return whole * (unit // 1000) + billionths * (unit // 1000) // 10**9
+    return whole * (unit // 1000) + billionths * (unit // 10**6) // 10**6
 
 
 @inner_kernel

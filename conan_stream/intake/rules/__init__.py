@@ -20,14 +20,16 @@ from conan_stream.intake.rules.directions import Directions, Kinds
 from conan_stream.intake.rules.identifiers import Encodings, Holders, PlaceholderIds
 from conan_stream.intake.rules.outcomes import AbsentFields, NothingPasses, ParsersDoubts, Rounding
 from conan_stream.intake.rules.rule import Rule, Seen
-from conan_stream.intake.rules.statuses import RemovedLogs, Unpaid
+from conan_stream.intake.rules.statuses import FailedCallers, RemovedLogs, Unpaid
 from conan_stream.intake.rules.times import CoarseTimes, Epochs, HalfTimes
+from conan_stream.intake.rules.unread import Columns, Marks, Positions, SecondAmounts, SharedHashes
 from conan_stream.intake.table import Table
 from conan_stream.model.reversals import Reversals
 from conan_stream.model.time import LATEST
 
 RULES: tuple[type[Rule], ...] = (
     Currencies,
+    FailedCallers,
     Unpaid,
     RemovedLogs,
     Kinds,
@@ -46,6 +48,11 @@ RULES: tuple[type[Rule], ...] = (
     CoarseTimes,
     Encodings,
     Holders,
+    SharedHashes,
+    Marks,
+    SecondAmounts,
+    Positions,
+    Columns,
 )
 
 Sightings = list[tuple[str, Seen]]  # each with its rule's name

@@ -10,6 +10,7 @@ from conan_stream.intake.columns.column_names import (
     CURRENCY_CODE,
     is_in_array,
     is_known_name,
+    is_label,
     plain,
 )
 from conan_stream.intake.columns.directions import CREDIT_WORDS, DEBIT_WORDS
@@ -35,7 +36,8 @@ _KIND_COLUMN = re.compile(
 _KINDS = {
     # These may keep the direction of the payment that they answer.
     "back": "(partial|payment|card)?(refund|chargeback|reversal|return)(ed|s)?|storno"
-    "|.*erstattung|remboursement|reembolso|devoluci.n|rimborso|estorno|возврат|退款|返金",
+    "|.*erstattung|remboursement|reembolso|devoluci.n|rimborso|estorno|возврат|退款|返金"
+    "|cash(in|deposit)",  # the customer is named first, and is the one who is paid
     "unpaid": "approv(e|al)(forall)?|allowance|(pre)?auth(ori[sz]ation)?(hold)?|hold|void(ed)?"
     "|(payment|money)?request|invoice",
     "charge": "charge",  # in a wallet, beside payments: `from` is who asked to be paid
@@ -48,11 +50,6 @@ _MOST_DIRECTIONS = 3
 _DIRECTION_COLUMN = re.compile(
     r"\w*direction|dir|sign|side|inout|(is)?(incoming|outgoing|credit|debit)"
     "|(dc|cd|drcr|crdr|debitcredit|creditdebit|cdtdbt)(ind|indicator|flag|code|mark)?"
-)
-_TELLS_SOMETHING_ELSE = re.compile(
-    r"\w*(memo|notes?|description|desc|comment|reference|ref|purpose|narrative|remarks?|label|tags?"
-    "|category|channel|method|format|scheme|rail|network|chain|country|city|region|branch|bank|name)"
-    "|_.*"
 )
 _WORD = re.compile(r"[^\d]{1,20}|[-+]1")
 _MEANS_OF_PAYMENT = re.compile(
@@ -147,9 +144,10 @@ class Directions(Rule):
 
     def _fits(self, place: int, is_beside: bool) -> bool:
         name, values = self.table.names[place], set(self.table.sampled(place))
-        if _is_named(name) or not 0 < len(values) <= _MOST_DIRECTIONS:
-            return _is_named(name)
-        if is_known_name(name) or _TELLS_SOMETHING_ELSE.fullmatch(key_of(name)) or name[:2] == "__":
+        if names_a_direction(name) or not 0 < len(values) <= _MOST_DIRECTIONS:
+            return names_a_direction(name)
+        is_reference = key_of(name).endswith(("ref", "reference"))
+        if is_known_name(name) or is_label(name) or is_reference or name[:2] == "__":
             return False
         is_worded = all(_WORD.fullmatch(value) for value in values)
         return (is_beside and is_worded) or {value.lower() for value in values} <= _SIDES
@@ -174,10 +172,12 @@ class Directions(Rule):
                 continue
             credits = [value for value in values if value.lower() in CREDIT_WORDS]
             if len(values) == 1:
-                is_odd = bool(credits) and _is_named(column) and len(kinds[f"<{values[0]}"]) > 1
+                is_odd = (
+                    bool(credits) and names_a_direction(column) and len(kinds[f"<{values[0]}"]) > 1
+                )
             else:
                 is_odd = len(values) <= _MOST_DIRECTIONS and (
-                    _is_named(column) or _are_sides(values)
+                    names_a_direction(column) or _are_sides(values)
                 )
             if is_odd:
                 text = (
@@ -189,7 +189,7 @@ class Directions(Rule):
                 yield Finding(DOUBT, text, remedy, columns=[column], may_hide_money=True)
 
 
-def _is_named(name: str) -> bool:
+def names_a_direction(name: str) -> bool:
     return bool(_DIRECTION_COLUMN.fullmatch(key_of(name)))
 
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from conan_stream.errors import quoted
 from conan_stream.intake.columns.column_names import is_in_array, plain
-from conan_stream.intake.columns.name_columns import index_in
+from conan_stream.intake.columns.name_columns import digests_of, index_in
 from conan_stream.intake.decode import passes_filter
 from conan_stream.intake.findings import Blank, Finding
 from conan_stream.intake.rows import BeforeImages, Rows, Verdicts
 from conan_stream.intake.rules.rule import Rule, Seen, Tally, key_of, values_in
+from conan_stream.intake.table import Topic
 from conan_stream.model.batch import Batch, Texts
 from conan_stream.model.reversals import Intents
 
@@ -32,7 +33,8 @@ _FAILED = re.compile(
 )
 _UNPAID = re.compile(
     ".*(fail|error|declin|reject|denied|refus|cancel|revers|revert|refund|return|void|expir|pending"
-    "|abort|block|bounce|chargeback|insufficient|timeout|timedout|dropped|storn|abgelehnt).*"
+    "|abort|block|bounce|chargeback|insufficient|timeout|timedout|dropped|storn|abgelehnt"
+    "|deleted|removed|superseded).*"
     "|(un|not|in)(success(ful)?|confirmed|paid|settled|cleared|completed?|processed|valid)"
     "|processing|inprogress|(on)?hold|held|authori[sz]ed|initiated|scheduled|queued|draft"
     "|outof(gas|energy|time)|rjct|pdng|canc|vorgemerkt"
@@ -53,6 +55,12 @@ _OF_CHAIN = re.compile(
     "(evt|call)?((tx|txn|transaction|block)hash|block(no|number|height|time|timestamp|slot))"
     "|calltype|tracetype"
 )
+
+TX_HASH = re.compile(
+    "(evt|call|parent)?(tx|txn|transaction)(hash|id|signature|digest)|hash|signature|digest|uetr"
+)
+CALL_PATH = re.compile("(call)?(trace|call)(address|path|id)")
+_MOST_FAILURES = 100_000
 
 _OFTEN_OMITTED = ("status", "state", "error", "isError")
 _MOST_SHOWN = 5
@@ -231,6 +239,61 @@ def _doubt(column: str, doubtful: Counter[str], wanted: Counter[str]) -> Finding
         "payments; if those moved no money,"
     )
     return Finding("maybe_not_payments", text, [{"filter": {column: passing}}], columns=[column])
+
+
+class FailedCallers(Rule):
+    """A call is undone with the call that made it, though its own row shows no error.
+
+    Unlike the other rules, it remembers failures, since a transaction may span two chunks. Every
+    instance must read a topic alike, so there the calls are only warned of.
+    """
+
+    name = "failed callers"
+
+    def prepare(self) -> None:
+        names, self._failed = self.table.names, dict[int, set[tuple[str, ...]]]()
+        keys = [[n for n in names if p.fullmatch(key_of(n))][:1] for p in (TX_HASH, CALL_PATH)]
+        if all(keys):
+            found = status_columns(names, self.table.samples)
+            self._statuses = {name: one for name, one in found.items() if one.is_surely_status}
+            self.fields = [*keys[0], *keys[1], *self._statuses]
+
+    def sift(self, rows: Rows) -> Iterable[Seen]:
+        if not self.fields:
+            return
+        hashes, paths = (rows.columns[name] for name in self.fields[:2])
+        digests, has_failed = digests_of(hashes), np.zeros(rows.verdicts.size, np.bool_)
+        for name, status in self._statuses.items():
+            failures = [v for v in values_in(rows, name) if status.meaning(v) == "failed"]
+            has_failed |= index_in(rows.columns[name], Texts.of(failures)) >= 0
+        if len(self._failed) > _MOST_FAILURES:
+            self._failed = dict(list(self._failed.items())[_MOST_FAILURES // 2 :])
+        for row in (has_failed & hashes.filled).nonzero()[0].tolist():
+            self._failed.setdefault(int(digests[row]), set()).add(_steps(paths.string(row)))
+        undone = np.fromiter(map(self._failed.__contains__, digests.tolist()), np.bool_)
+        undone &= ~has_failed & rows.verdicts.open & passes_filter(rows, self.form)
+        for row in undone.nonzero()[0].tolist():
+            path, failed = _steps(paths.string(row)), self._failed[int(digests[row])]
+            undone[row] = any(path[:depth] in failed for depth in range(len(path)))
+        kind = "kept" if isinstance(self.table, Topic) else "skipped"
+        yield Seen(self.fields[1], kind, rows=int(np.count_nonzero(undone)))
+        if kind == "skipped":
+            rows.verdicts.skip_all(undone, "failed")
+
+    def findings(self, tally: Tally) -> Iterable[Finding]:
+        for name, kinds in tally.items():
+            for kind, counts in kinds.items():
+                text = f"by `{name}`, {counts.total():,} of the calls were made by one that failed"
+                if kind == "skipped":
+                    yield Finding("not_payments", f"{text}, so they were skipped", columns=[name])
+                else:
+                    text += ", and yet were counted; have the producer mark them as failed too"
+                    yield Finding("maybe_not_payments", text, columns=[name])
+
+
+def _steps(path: str) -> tuple[str, ...]:
+    """Of `[0, 2]`, `0_2` or `call_0xab_0_2`."""
+    return tuple(re.findall(r"\d+", re.sub("0x[0-9a-fA-F]+", "", path)))
 
 
 class RemovedLogs(Rule):

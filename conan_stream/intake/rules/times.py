@@ -12,7 +12,7 @@ from conan_stream.intake.columns.layout import rest_of_time
 from conan_stream.intake.decode import written_times
 from conan_stream.intake.findings import DOUBT, Finding
 from conan_stream.intake.rows import Rows
-from conan_stream.intake.rules.rule import Rule, Seen, Tally
+from conan_stream.intake.rules.rule import Rule, Seen, Tally, key_of
 from conan_stream.intake.table import Topic
 from conan_stream.jit.arrays import Bools
 from conan_stream.model.batch import Batch
@@ -25,6 +25,7 @@ from conan_stream.model.coarse import (
     are_midnight,
     repeats_after,
 )
+from conan_stream.model.coverage import ANYONE
 from conan_stream.model.time import HOUR, SECOND, format_time
 
 # Each era with the second at which it ends. The first holds the steps of a simulation.
@@ -33,6 +34,7 @@ _ERAS = (("steps", 10_000), ("1970", 10**8), ("1990", 946_684_800), ("now", 7_25
 # times may be a counter of its own, and the daemon has other guards against stray ones.
 _LIKE_DATES = ((14_610, 25_567), (20_100_101, 20_400_101))
 _DAY = 24 * HOUR
+_COUNTER = re.compile("(time|sim)?(step|tick|period|round|hour|day|minute)s?(no|number|index)?")
 
 _DATE = r"\s*\d{4}[-/.]\d\d?[-/.]\d\d?"
 _WRITTEN = {
@@ -83,6 +85,9 @@ class Epochs(Rule):
 
     name = "epochs"
 
+    def prepare(self) -> None:
+        self._column = self.form.parts("time")[0]
+
     def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
         times = batch.times
         if len(times) and self.form.time_unit == "auto":
@@ -92,9 +97,15 @@ class Epochs(Rule):
                     is_like_a_date = any(low <= time // SECOND < high for low, high in _LIKE_DATES)
                     era = "1970" if is_like_a_date else "1990"
                 yield Seen("", era, _year_of(time // _DAY))
+            if time < _ERAS[1][1] * SECOND and _COUNTER.fullmatch(key_of(self._column)):
+                yield Seen("", "counter", self._column)
 
     def findings(self, tally: Tally) -> Iterable[Finding]:
         eras = tally[""]
+        for name in eras["counter"]:
+            text = f"`{name}` was read as seconds; if it counts hours, days or minutes,"
+            remedy = [{"time_unit": unit} for unit in "hdm"]
+            yield Finding(DOUBT, text, remedy, columns=[name], accounts=[ANYONE])
         odd = eras["future"] or (eras["1970"] if eras["now"] or not eras["1990"] else None)
         if odd := odd or (eras["now"] and eras["steps"]):
             yield Finding(

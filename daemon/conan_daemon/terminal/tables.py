@@ -22,6 +22,7 @@ from conan_stream.model.summary import (
     rules,
     what_changed,
 )
+from conan_stream.report.columns import columns_in_a_line
 from conan_stream.report.leads import conduct, headline, leads_to_show, reasons
 from conan_stream.report.names import NO_NAMES, Names, abbreviated
 from conan_stream.report.tables import (
@@ -80,6 +81,8 @@ def print_alert(alert: Alert, names: Names = NO_NAMES) -> None:
     if asked.get("start") or asked.get("end"):
         span = f"from {asked['start'] or 'the start'} to {asked['end'] or 'the end'}"
         _print_line(out, f"Asked about payments {span}.", "dim")
+    if columns := columns_in_a_line(alert.window.columns):
+        _print_line(out, columns, "dim")
     if alert.window.start:
         seen = f"{counted(alert.window.payments, 'payment')} from {alert.window.start}"
         _print_line(
