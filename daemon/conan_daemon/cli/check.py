@@ -25,6 +25,7 @@ from conan_stream.intake.pipeline import outcomes_in_words
 from conan_stream.model.batch import Batch, format_times
 from conan_stream.model.money import format_amounts
 from conan_stream.model.summary import counted
+from conan_stream.report.columns import columns_in_a_line
 
 _SAMPLE = 1000
 _SHOWN = 5
@@ -130,11 +131,12 @@ def _check_payments(
     if may_miss_deletes and any(change.may_hide_deletes for change in decode.changes(messages)):
         findings.add("note", DELETES_ADVICE)
     for finding in seen.findings():
-        findings.add(
-            "note" if finding.code == "not_payments" else "problem", finding.worded("config")
-        )
+        is_local = finding.accounts and not finding.may_hide_money  # few answers will meet it
+        kind = "note" if finding.code == "not_payments" or is_local else "problem"
+        findings.add(kind, finding.worded("config"))
     if not batch.size:
         return _suggest_settings(messages, list(reader.layout.samples), config, findings)
+    findings.add("ok", columns_in_a_line(seen.traits().columns))
     if (batch.ids.starts == batch.ids.ends).any():
         findings.add("note", "some payments have no id, so a redelivery would count twice")
     return _show(batch.take(batch.times.argsort()[-_SHOWN:]), config.payments.decimals)

@@ -98,7 +98,9 @@ class ReadingFlags:
     ] = None
     envelope: Annotated[str | None, _flag("--envelope", "debezium", "For change events.")] = None
     timezone: Annotated[str | None, _flag("--timezone", "ZONE", "For times with none.")] = None
-    time_unit: Annotated[str | None, _flag("--time-unit", "s|ms|us|ns", "Of epoch numbers.")] = None
+    time_unit: Annotated[
+        str | None, _flag("--time-unit", "d|h|m|s|ms|us|ns", "Of times that are numbers.")
+    ] = None
     date_order: Annotated[str | None, _flag("--date-order", "dmy|mdy|ymd", "For 01/02/2024.")] = (
         None
     )
