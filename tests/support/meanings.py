@@ -21,6 +21,8 @@ STATEMENTS = {
 CHAIN = {"fields": {"amount": "value", "time": "timestamp"}}
 TRON = {"fields": {"amount": "value", "time": "block_timestamp"}}
 EXPLORER = {"fields": {"amount": "value", "time": "timeStamp"}}
+SYNCED = {"fields": {"from": "sender", "to": "receiver", "time": "created_at"}}
+STANDING = SYNCED | {"filter": {"_fivetran_deleted": "false"}}
 DUST = {"max_counterparties": 100}
 DOUBT = "doubtful_reading"
 
@@ -91,5 +93,7 @@ MEANINGS = [
     Meaning("refund.csv", "found", 9100, payments={"filter": {"type": "payment"}}),
     Meaning("raw-units.csv", "found", 25_000_000, DOUBT, "1e-6", EXPLORER),
     Meaning("raw-units.csv", "found", 25, payments=EXPLORER | {"unit": "1e-6"}),
+    Meaning("soft-deleted.csv", "found", 9000, "maybe_not_payments", "_fivetran_deleted", SYNCED),
+    Meaning("soft-deleted.csv", "found", 880, payments=STANDING),
 ]
 NAMES = [f"{case.files}-{case.code}" for case in MEANINGS]

@@ -22,7 +22,13 @@ from conan_stream.intake.rules.outcomes import AbsentFields, NothingPasses, Pars
 from conan_stream.intake.rules.rule import Rule, Seen
 from conan_stream.intake.rules.statuses import FailedCallers, RemovedLogs, Unpaid
 from conan_stream.intake.rules.times import CoarseTimes, Epochs, HalfTimes
-from conan_stream.intake.rules.unread import Columns, Marks, Positions, SecondAmounts, SharedHashes
+from conan_stream.intake.rules.unread import (
+    Marks,
+    RolesPlayed,
+    SecondAmounts,
+    SharedHashes,
+    UnreadOrder,
+)
 from conan_stream.intake.table import Table
 from conan_stream.model.reversals import Reversals
 from conan_stream.model.time import LATEST
@@ -51,8 +57,8 @@ RULES: tuple[type[Rule], ...] = (
     SharedHashes,
     Marks,
     SecondAmounts,
-    Positions,
-    Columns,
+    UnreadOrder,
+    RolesPlayed,
 )
 
 Sightings = list[tuple[str, Seen]]  # each with its rule's name

@@ -103,8 +103,13 @@ class SharedHashes(_OfUnread):
     name = "shared hashes"
 
     def prepare(self) -> None:
-        if not (self.named(_IN_TRANSACTION) or self.named(CALL_PATH)):  # they tell rows apart
-            self.fields = self.named(TX_HASH)[:1]
+        """A hash is slow to read. So it is not where something else tells the rows apart, or where
+        a large sample has one row for each."""
+        table, names = self.table, self.named(TX_HASH)[:1]
+        has_ids = isinstance(table, Topic) and self.form.parts("id")[0] in table.names
+        if names and not (has_ids or self.named(_IN_TRANSACTION) or self.named(CALL_PATH)):
+            self.reads_samples, cells = True, table.sampled(table.names.index(names[0]))
+            self.fields = [] if len(set(cells)) == len(cells) > 3 * _FEW else names
 
     def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
         for name in self.fields if batch.size > 1 else ():
@@ -167,6 +172,8 @@ class Marks(_OfUnread):
             inserts = {"I", "c", "r", "insert", "INSERT", *filter(_INSERT.fullmatch, cells)}
             return ["", *sorted(inserts)] * (is_log and self.form.envelope == "none")
         if _MEASURE.fullmatch(key) or names_a_direction(name) or plays("currency", name):
+            return []
+        if not self.table.columns[place]:  # with no name, a flag cannot be told from a label
             return []
         unset = [*_UNSET, *sorted(filter(_NEVER.fullmatch, cells.difference(_UNSET)))]
         values = cells.difference(unset)
@@ -307,7 +314,7 @@ def _sizes(texts: Texts) -> Any:
     return sizes
 
 
-class Positions(_OfUnread):
+class UnreadOrder(_OfUnread):
     """A column that orders the payments of one moment, as a log's index does. A query tells
     whether its flow depends on that order. Only a source of one small batch can be cleared here."""
 
@@ -356,7 +363,7 @@ def _are_in_order(batch: Batch, columns: list[Texts]) -> bool:
     return True
 
 
-class Columns(Rule):
+class RolesPlayed(Rule):
     """Which column played each role. A list is one value, since every batch counts it."""
 
     name = "columns"
