@@ -31,6 +31,8 @@ class Traits(NamedTuple):
     mixes_encodings: bool = False  # of one chain's addresses
     holders: frozenset[str] | None = frozenset()  # whose statements were read; None for too many
     unread_order: str = ""  # a column that may order the payments of one moment
+    # Where it may matter: "TIME ACCOUNT", "TIME " for every account, or `ANYONE`.
+    unordered: frozenset[str] = frozenset()
     columns: ColumnsSeen = ColumnsSeen()
 
     def followed_by(self, newer: "Traits") -> "Traits":
@@ -42,6 +44,7 @@ class Traits(NamedTuple):
             mixes_encodings=self.mixes_encodings or newer.mixes_encodings,
             holders=None if ours is None or theirs is None else ours | theirs,
             unread_order=self.unread_order or newer.unread_order,
+            unordered=self.unordered | newer.unordered,
             columns=newer.columns if newer.columns.read else self.columns,
         )
 

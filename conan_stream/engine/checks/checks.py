@@ -14,6 +14,7 @@ from conan_stream.engine.checks.spellings import check_spellings
 from conan_stream.engine.verdict import Draft
 from conan_stream.errors import CapacityError, quoted
 from conan_stream.jit import time_budget
+from conan_stream.jit.arrays import Bools, Records
 from conan_stream.model.alert import Hop
 from conan_stream.model.coarse import FIRST_DATE
 from conan_stream.model.coverage import ANYONE, Doubt
@@ -119,14 +120,29 @@ def check_positions(draft: Draft) -> Iterator[Doubt]:
         return
     used = ledger.payments(draft.evidence.carrying)
     receipts = used[np.isin(used["payee"], draft.evidence.passed)][["payee", "time"]].tolist()
-    if ties := set(receipts).intersection(used[["payer", "time"]].tolist()):
-        account = min(ledger.names_of(np.array([account for account, _ in ties])))
+    ties = sorted(set(receipts).intersection(used[["payer", "time"]].tolist()))
+    names = ledger.names_of(np.array([number for number, _ in ties], np.int64))
+    at_risk = Counter[str]()
+    for (number, time), name in zip(ties, names, strict=True):
+        if not ledger.traits.unordered.isdisjoint((ANYONE, f"{time} ", f"{time} {name}")):
+            time_budget.check(len(used) * _SECONDS_FOR_EACH_PAYMENT)
+            paid, got = (used[used[end] == number] for end in ("payer", "payee"))
+            # Only what its earlier receipts do not cover depends on the order.
+            short = _total(paid, paid["time"] <= time) - _total(got, got["time"] < time)
+            tied = min(_total(paid, paid["time"] == time), _total(got, got["time"] == time))
+            at_risk[name] += max(0, min(short, tied))
+    if _PARTS * at_risk.total() > draft.evidence.flow:
+        account = max(sorted(at_risk), key=at_risk.__getitem__)
         message = (
             f"{quoted(account, 100)} paid at the moment that it was paid, and `{column}`, which "
             "may show that it paid first, was not read; so the flow may be too large. Give that "
             f"column the role `order` (`--field order={column}`)"
         )
         yield Doubt("order_unknown", message)
+
+
+def _total(payments: Records, rows: Bools) -> int:
+    return int(sum(payments["amount"][rows].tolist()))
 
 
 def check_quotes(draft: Draft) -> Iterator[Doubt]:

@@ -24,6 +24,7 @@ from conan_stream.intake.format import ROLES
 from conan_stream.intake.rows import Rows
 from conan_stream.intake.rules.directions import names_a_direction
 from conan_stream.intake.rules.rule import (
+    MOST_VALUES,
     OTHERS,
     Rule,
     Seen,
@@ -43,6 +44,7 @@ from conan_stream.model.time import SECOND
 
 _FEW = 50  # of a batch's rows; no more are looked at one by one, so that reading stays fast
 _MOST_MARKS, _MOST_MARKS_IN_TOPICS = 12, 4  # columns; each costs time in every row
+_MIXER = 0x1E3779B97F4A7C15  # spreads a number over 64 bits, so that sums seldom coincide
 _MOST_LISTED, _LONGEST_LISTED = 30, 60
 
 _UNSET = ["", "0", "false", "False", "FALSE", "f", "F", "n", "N", "no", "No", "NO", "0.0"]
@@ -119,7 +121,7 @@ class SharedHashes(_OfUnread):
                 continue
             those = batch.take(shared)
             roles = digests_of(those.payers), digests_of(those.payees), those.amounts, those.times
-            terms = [values * (0x1E3779B97F4A7C15 >> n | 1) for n, values in enumerate(roles)]
+            terms = [values * (_MIXER >> n | 1) for n, values in enumerate(roles)]
             whole = digests[shared] + sum(terms)
             for role, term in zip(ROLES[1:5], terms, strict=True):
                 if len(alike := shared[_are_repeated(whole - term) & ~_are_repeated(whole)]):
@@ -315,24 +317,35 @@ def _sizes(texts: Texts) -> Any:
 
 
 class UnreadOrder(_OfUnread):
-    """A column that orders the payments of one moment, as a log's index does. A query tells
-    whether its flow depends on that order. Only a source of one small batch can be cleared here."""
+    """A column that orders the payments of one moment, as a log's index does. It counts where an
+    account paid before it was paid, and a query tells whether its flow depends on that.
+
+    Rows of different batches are not compared. So a moment that two batches share is in doubt, and
+    so is every moment of a topic, or of several batches in no order.
+    """
 
     name = "positions"
 
     def prepare(self) -> None:
         self._column = (self.named(_IN_TRANSACTION) + self.named(_POSITION))[:1]
-        is_small = not isinstance(self.table, Topic) and len(self.table.samples) <= _FEW
         if self.form.parts("order"):
             self._column, self.fields = [], self.named(_BLOCK)[:1]
-        elif is_small and self._column:
-            self.fields = self.named(_BLOCK)[:1] + self._column
+        elif self._column and not isinstance(self.table, Topic):
+            self.fields = self._column + self.named(_BLOCK)[:1]
 
     def count(self, rows: Rows, batch: Batch) -> Iterable[Seen]:
         columns = [rows.columns[name].take(rows.verdicts.open) for name in self.fields]
         for name in self._column if batch.size else ():
-            is_clear = columns and batch.size <= _FEW and _are_in_order(batch, columns)
-            yield Seen(name, "batch", rows=1 if is_clear else 2)
+            times, places = batch.times, [_sizes(texts) for texts in columns]
+            if not places or min(map(np.min, places)) < 0:
+                yield Seen(name, "moment", OTHERS)
+                continue
+            early = _paid_too_late(batch, places[0] + SECOND * sum(places[1:]))[: MOST_VALUES + 1]
+            moments = zip(times[early].tolist(), batch.payees.take(early).strings(), strict=True)
+            yield from (Seen(name, "moment", f"{time} {account}") for time, account in moments)
+            yield from (Seen(name, "edge", f"{time} ") for time in {int(times[0]), int(times[-1])})
+            turns = min(np.count_nonzero(np.diff(times) * way > 0) for way in (1, -1))
+            yield Seen(name, "batch", "in no order" * (4 * int(turns) > batch.size))
         if columns and not self._column:  # each block counts its positions from 0 again
             order = batch.times.argsort()
             seconds, blocks = batch.times[order] // SECOND, columns[0].take(order)
@@ -347,20 +360,21 @@ class UnreadOrder(_OfUnread):
             yield Finding(DOUBT, text, remedy, None, [column], aside, may_hide_money=True)
 
     def traits(self, tally: Tally) -> dict[str, Any]:
-        columns = (column for column, kinds in tally.items() if kinds["batch"].total() > 1)
-        return {"unread_order": min(columns, default="")}
+        for column, kinds in tally.items():
+            moments = {*kinds["moment"], *(edge for edge, n in kinds["edge"].items() if n > 1)}
+            if kinds["batch"]["in no order"] and kinds["batch"].total() > 1:
+                moments.add(OTHERS)
+            if moments:
+                return {"unread_order": column, "unordered": frozenset(moments)}
+        return {}
 
 
-def _are_in_order(batch: Batch, columns: list[Texts]) -> bool:
-    """Whether no account pays before it is paid at the same moment. Longer numbers are larger."""
-    places = zip(*([(len(cell), cell) for cell in one.strings()] for one in columns), strict=True)
-    rows = batch.payers.strings(), batch.payees.strings(), batch.times.tolist()
-    payouts = defaultdict(list)
-    for place, payer, payee, time in sorted(zip(places, *rows, strict=True)):
-        if any(earlier < place for earlier in payouts[payee, time]):
-            return False
-        payouts[payer, time].append(place)
-    return True
+def _paid_too_late(batch: Batch, places: Any) -> Int64s:
+    """The rows whose payee pays at the same moment, in an earlier place."""
+    payouts, receipts = (digests_of(names) + batch.times * _MIXER for names in batch[1:3])
+    order = np.lexsort((places, payouts))
+    first = order[payouts[order].searchsorted(receipts).clip(0, batch.size - 1)]
+    return np.flatnonzero((payouts[first] == receipts) & (places[first] < places))
 
 
 class RolesPlayed(Rule):

@@ -133,6 +133,12 @@ def test_positions_that_show_that_the_payout_came_first(tmp_path, name):
         assert (alert.flow, codes(alert)) == ("8800.00", [])
 
 
+def test_positions_of_one_moment_in_two_batches_are_in_doubt():
+    window = window_of([pay("m", "vance", 8, T) | {"log_index": 4}])
+    window.add([pay("orla", "m", 9, T) | {"log_index": 90}])
+    assert codes(window.ask(**ENDS)) == ["order_unknown"]
+
+
 def test_positions_do_not_order_two_blocks_of_one_second(tmp_path):
     path = renamed(
         tmp_path, "order-in-block.jsonl", {':4,"block_number":100': ':4,"block_number":101'}
