@@ -82,5 +82,5 @@ def essence(alert):
     message = json.loads(alert.to_json())
     for key in ("alert_id", "created_at", "stats"):
         del message[key]
-    del message["window"]["offsets"]
+    del message["window"]["offsets"], message["window"]["columns"]
     return message

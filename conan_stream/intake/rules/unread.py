@@ -175,7 +175,7 @@ class Marks(_OfUnread):
             return ["", *sorted(inserts)] * (is_log and self.form.envelope == "none")
         if _MEASURE.fullmatch(key) or names_a_direction(name) or plays("currency", name):
             return []
-        if not self.table.columns[place]:  # with no name, a flag cannot be told from a label
+        if key.isdigit() or not self.table.columns[place]:  # it cannot be told from a label
             return []
         unset = [*_UNSET, *sorted(filter(_NEVER.fullmatch, cells.difference(_UNSET)))]
         values = cells.difference(unset)
