@@ -285,7 +285,8 @@ def during(
         unsure |= ~time.re_search(_ISO_DATE)
         time, spell = time.substr(0, 10), lambda at: _moment(at).date().isoformat()
     elif kind.is_numeric() and unit and not others:
-        slack, spell = SECOND, lambda at: at * 1000 // NANOSECONDS_IN[unit]
+        slack = max(SECOND, NANOSECONDS_IN[unit] // 1000)
+        spell = lambda at: at * 1000 // NANOSECONDS_IN[unit]  # noqa: E731
         if form.time_unit == "auto":
             unsure |= (time < _SIZES[unit][0]) | (time >= _SIZES[unit][1])
     else:
