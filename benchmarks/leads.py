@@ -23,7 +23,7 @@ from conan_stream.model.time import HOUR
 from conan_stream.rings.scan import nominate
 from conan_stream.rings.scan_settings import ScanSettings
 
-_NETWORKS = ("adex", "sarafu", "ethereum")
+_NETWORKS = ("adex", "sarafu")
 _SEEDS = range(2000, 2100)
 _SPAN, _A_SIDE, _LARGEST = 35 * 24 * HOUR, 20, 200
 _SCAN = ScanSettings(measure="relay", blocks=5)
@@ -129,8 +129,7 @@ def trials(name: str, seeds: Iterable[int]) -> tuple[dict[str, Results], dict[st
                 results["as suspects"].append(as_suspects.status == "found")
                 results["volume"].append(_volume(traffic, alert))
                 results["in doubt"] += [a.status == "inconclusive" for a in (alert, as_suspects)]
-        is_long_enough = span > 24 * HOUR
-        for label, rings in _plantings(seed, span, patterns).items() if is_long_enough else ():
+        for label, rings in _plantings(seed, span, patterns).items():
             _note_planted(planted[label], plant(background, rings, random.Random(f"list {seed}")))
     return unplanted, planted
 

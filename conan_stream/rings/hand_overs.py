@@ -37,7 +37,7 @@ _UNSEEN = 0.3  # payments of about that size, which even a new account might hav
 _FOR_PAYING_MORE = 3  # a mule keeps a cut more often than it adds to the sum
 _FOR_A_HUB = 3
 _FOR_A_SPLIT = 5  # there are more ways to add up to a sum than to match it
-_LEAST_PART = 0.05  # of the sum that is split or merged
+_LEAST_PART = -3.0  # the logarithm of a part over the sum that is split, so about a twentieth
 _DUST = 0.02  # of a relay's largest payment in the same direction
 _LEAST_RELAYED = 0.1  # the same, for a payment to be one of those that it passes on
 _RELAY_CHANCE = 0.012  # times the share not passed on, and the root of its counterparties
@@ -160,24 +160,27 @@ def _count_neighbours(one: _Statement, size: int) -> None:
         while last < size and one.times[last] <= one.times[row] + _LONGEST_WAIT:
             last += 1
         about = same = parts = returns = 0
-        for other in range(first, last):  # without branches, so that it is vectorised
-            is_opposite = one.is_payout[other] != one.is_payout[row]
-            gap = abs(one.sizes[other] - one.sizes[row])
-            about += is_opposite & (gap <= _ABOUT)
-            same += is_opposite & (gap <= _SAME)
-            parts += _is_part(one, other, row)
-            returns += is_opposite & (gap <= _LIKE) & (one.others[other] == one.others[row])
+        # Slices and no branches, so that the compiler can vectorise the loop.
+        sizes, ways, others = (
+            one.sizes[first:last],
+            one.is_payout[first:last],
+            one.others[first:last],
+        )
+        own_size, own_way, own_other = one.sizes[row], one.is_payout[row], one.others[row]
+        for other in range(len(sizes)):
+            is_opposite, rise = ways[other] != own_way, sizes[other] - own_size
+            about += is_opposite & (abs(rise) <= _ABOUT)
+            same += is_opposite & (abs(rise) <= _SAME)
+            parts += is_opposite & (rise >= _LEAST_PART) & (rise <= 0)
+            returns += is_opposite & (abs(rise) <= _LIKE) & (others[other] == own_other)
         one.about[row], one.same[row], one.parts[row] = about, same, parts
         one.is_returned[row], one.best[row] = returns > 0, np.inf
 
 
 @inner_kernel
 def _is_part(one: _Statement, part: int, whole: int) -> bool:
-    return bool(
-        (one.is_payout[part] != one.is_payout[whole])
-        & (one.amounts[part] >= _LEAST_PART * one.amounts[whole])
-        & (one.amounts[part] <= one.amounts[whole])
-    )
+    rise = one.sizes[part] - one.sizes[whole]
+    return bool(one.is_payout[part] != one.is_payout[whole] and _LEAST_PART <= rise <= 0)
 
 
 @inner_kernel
@@ -194,22 +197,25 @@ def _match(one: _Statement, size: int, hub_up_to: float, pace: float, found: Han
         for receipt in range(size):
             if one.is_payout[receipt] or one.about[receipt] == 0:
                 continue
+            is_hub = one.amounts[receipt] <= hub_up_to
+            most = UNLIKELY / _FOR_A_HUB if is_hub else POSSIBLE  # a hub is in no fan
+            # Past this wait, even the very same sum would be too likely.
+            least = ((one.about[receipt] - 1) / 2 + _UNSEEN) * _SAME
+            longest = _LONGEST_WAIT * min(1.0, 2 * most / least)
             for payout in range(one.firsts[receipt], size):
                 wait = one.times[payout] - one.times[receipt]
-                if wait > _LONGEST_WAIT:
+                if wait > longest:
                     break
                 cut = one.sizes[receipt] - one.sizes[payout]
                 if not (one.is_payout[payout] & (abs(cut) <= _LIKE)):
                     continue
-                is_hub = one.amounts[receipt] <= hub_up_to
                 soon = _chance_of_wait(wait)
                 chance = _chance_of_sum(one, receipt, payout, cut, min(pace, 1 / soon)) * soon
-                chance *= _FOR_A_HUB if is_hub else 1
                 if one.others[receipt] == one.others[payout]:  # a refund counts only in a fan
                     chance = np.inf if is_hub else max(chance, 2 * UNLIKELY)
-                if chance > POSSIBLE:
+                if chance > most:
                     continue
-                chosen = 0
+                chance, chosen = chance * (_FOR_A_HUB if is_hub else 1), 0
                 for own, other in ((receipt, payout), (payout, receipt)):
                     if one.is_returned[other] or not one.is_returned[own]:
                         rank = chance + (one.is_returned[other] and not one.is_returned[own])

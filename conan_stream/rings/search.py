@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from conan_stream.densest.network.walker import NO_ACCOUNTS, RouteRules, WindowView
+from conan_stream.densest.partial.reading import NO_SLOTS
 from conan_stream.jit.arrays import Bools, Floats, Int32s, Int64s, is_among
+from conan_stream.jit.second_core import both
 from conan_stream.model.time import LATEST
 from conan_stream.rings.hand_overs import UNLIKELY, HandOvers, find_hand_overs
 from conan_stream.rings.score import Rates
@@ -82,11 +84,13 @@ class RingSearch:
         )
 
     def everywhere(self, accounts: Int64s) -> Rings:
-        for statements, found in self._analysed(accounts, self._longest):
-            self._statements.append(
-                statements._replace(bounds=NO_ACCOUNTS, entries=self._sample[:0])
-            )
-            self._found.append(found)
+        def read(some: Int64s) -> None:
+            for statements, found in self._analysed(some.copy(), self._longest):
+                # Only the profiles are kept, since the entries would copy the whole window.
+                self._statements.append(Statements(NO_ACCOUNTS, NO_SLOTS, statements.profiles))
+                self._found.append(found)
+
+        both(lambda: read(accounts[::2]), lambda: read(accounts[1::2]))
         return self._rings()
 
     def near(self, listed: Int64s) -> Rings:
@@ -137,7 +141,7 @@ class RingSearch:
 
     def rates(self) -> Rates:
         slots, payments = self._sample, self._sampled
-        judged, handed = [NO_ACCOUNTS], [slots[:0]]
+        judged, handed = [NO_ACCOUNTS], [NO_SLOTS]
         if Rates.can_tell(len(slots)):
             payees = np.unique(payments["payee"]).astype(np.int64)
             for statements, found in self._analysed(payees, _LONGEST_SAMPLED):
@@ -162,7 +166,7 @@ class RingSearch:
     def _payments_of(self, accounts: Int64s, way: int | None = None) -> Int32s:
         """Those for which the account is no hub."""
         self._read(accounts)
-        parts = [self._sample[:0]]
+        parts = [NO_SLOTS]
         for bounds, entries, profiles in self._statements:
             lengths = np.diff(bounds)
             if (is_wanted := is_among(profiles.accounts, accounts)).any():
