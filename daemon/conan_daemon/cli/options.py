@@ -64,8 +64,8 @@ class ReadingFlags:
         _flag(
             "--field",
             "ROLE=COLUMN",
-            "Where id, from, to, amount, time, currency or credit is: a name, a dotted path or a "
-            "1-based position. Join several with +, as in from=2+3.",
+            "Where id, from, to, amount, time, currency, credit or order is: a name, a dotted path"
+            " or a 1-based position. Join several with +, as in from=2+3.",
         ),
     ] = None
     decimals: Annotated[int | None, _flag("--decimals", "N", "Decimal places to keep.")] = None

@@ -26,8 +26,9 @@ class Rights:
     def __init__(self, config: Config, clients: Clients) -> None:
         self._clients, self._admin = clients, clients.admin()
         topics, group = config.topics, config.group
+        posts_blocks = config.scan.enabled and config.scan.measure != "relay"
         self._created = {
-            topics.queries: ["Read", "Write"] if config.scan.enabled else ["Read"],
+            topics.queries: ["Read", "Write"] if posts_blocks else ["Read"],
             topics.alerts: ["Write"],
             topics.dead_letters: ["Write"],
             topics.watches: ["Read", "Write", "DescribeConfigs"],
