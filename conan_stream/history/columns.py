@@ -28,6 +28,7 @@ from conan_stream.intake.columns.column_names import plays
 from conan_stream.intake.format import PART_SEPARATOR, FileFormat, PaymentFormat
 from conan_stream.intake.pipeline import FILE, Pipeline
 from conan_stream.intake.rules import RuleSet
+from conan_stream.intake.rules.unread import names_a_mark
 from conan_stream.intake.sources.dataframes import frame_table
 from conan_stream.intake.sources.values import bytes_text
 from conan_stream.model.spelling import canonical
@@ -80,8 +81,10 @@ def exactly(table: ibis.Table) -> ibis.Table:
 def wanted_by_name(names: list[str]) -> list[str]:
     """The columns that the intake would heed though no setting names them, judged unseen."""
     form = PaymentFormat()
-    fields = RuleSet(frame_table(pyarrow.table({name: [""] for name in names}), form), form).fields
-    return [name for name in names if name in fields or plays("id", name)]
+    # An empty column might be any mark, so each is given a value that means nothing.
+    table = frame_table(pyarrow.table({name: ["some text"] for name in names}), form)
+    fields = RuleSet(table, form).fields
+    return [name for name in names if name in fields or plays("id", name) or names_a_mark(name)]
 
 
 def unused_columns(sample: pyarrow.Table, form: PaymentFormat, options: FileFormat) -> list[str]:

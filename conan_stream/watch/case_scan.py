@@ -79,7 +79,10 @@ class CaseScan:
         self._window, self._engine, self._now = window, engine, now
         self._before, self._book = book, book.copy()
         newest = window.extent[1] if window.extent else window.horizon
-        self.forget_before = min(window.horizon, newest - parse_duration(settings.remember))
+        # The window may have moved on since the scan, which must not forget the scan's own rings.
+        oldest = min((ring.last_paid for ring in rings), default=window.horizon)
+        newest = min(newest, oldest + window.span) if rings and window.span else newest
+        self.forget_before = min(window.horizon, oldest, newest - parse_duration(settings.remember))
         for case_id in book.obsolete(self.forget_before):
             self._book.remove(case_id)
         draft, due = self._book.copy(), []

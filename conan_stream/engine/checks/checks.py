@@ -82,6 +82,8 @@ def check_shared_ids(draft: Draft) -> Iterator[Doubt]:
     """A payment of the flow whose id is on another row too, which differs in its amount or in one
     account, as after an update. `check_repeats` has those that differ only in time."""
     ledger, rules, slots = draft.plan.ledger, draft.plan.asked.rules, draft.evidence.carrying
+    if any(doubt.code == "maybe_repeated" for doubt in ledger.doubts):
+        return  # change events have said so already
     if not draft.measures.is_found or not (ids := set(ledger.ids_of(slots)) - {""}):
         return
     used = ledger.payments(slots)

@@ -79,6 +79,10 @@ _POSITION = re.compile(
 _BLOCK = re.compile("(evt|call)?block(no|num|number|height|slot)?|slot|height")
 
 
+def names_a_mark(name: str) -> bool:
+    return bool(_UNDOES.fullmatch(key := key_of(name)) or _STANDS.fullmatch(key))
+
+
 class _OfUnread(Rule):
     def unread(self) -> dict[str, int]:
         """Each such column's place. Labels and memos say nothing of whether money moved."""
@@ -179,7 +183,7 @@ class Marks(_OfUnread):
             return []
         unset = [*_UNSET, *sorted(filter(_NEVER.fullmatch, cells.difference(_UNSET)))]
         values = cells.difference(unset)
-        is_partly_set = values != cells or _UNDOES.fullmatch(key) or _STANDS.fullmatch(key)
+        is_partly_set = values != cells or names_a_mark(name)
         may_mark = _LINK.fullmatch(key) or all(map(_DATE.fullmatch, values))
         return unset if all(map(_FLAG.fullmatch, values)) or (is_partly_set and may_mark) else []
 

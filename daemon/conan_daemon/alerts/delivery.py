@@ -14,7 +14,7 @@ from conan_daemon.health.metrics import Metrics
 from conan_daemon.health.problems import Problems
 from conan_daemon.kafka.clients import BrokerError
 from conan_daemon.kafka.publisher import Publisher, Record, TooLarge
-from conan_stream.model.alert import Alert, Notice, encode_json
+from conan_stream.model.alert import Alert, ColumnsSeen, Notice, encode_json
 
 _SMALLEST_ALERT_BYTES = 1024
 # The least important come first. `summary.py` counts on the three that come before `stopped_at`.
@@ -24,6 +24,7 @@ _CUT_IN_ORDER = (
     "curve",
     "stopped_at",
     "unknown_accounts",
+    "window",  # only its `columns`
     "query",
     "changes",
     "padding",
@@ -161,13 +162,16 @@ def fit(alert: Alert, most_bytes: int) -> Alert:
             continue
         if len(alert.to_json()) <= most_bytes:
             break
-        cut.append(name)
+        cut.append("window.columns" if name == "window" else name)
         message = f"cut to fit a message of {most_bytes:,} bytes: {', '.join(cut)}"
         alert = replace(
             alert,
             warnings=[*warnings, Notice("alert_truncated", message)],
             paths_truncated=alert.paths_truncated or name == "paths",
         )
+        if name == "window":
+            alert = replace(alert, window=replace(alert.window, columns=ColumnsSeen()))
+            continue
         if not isinstance(value, list):
             alert = replace(alert, **{name: {} if name == "labels" else None})
             continue
@@ -178,4 +182,6 @@ def fit(alert: Alert, most_bytes: int) -> Alert:
         while kept and excess > 0:
             excess -= len(encode_json(kept.pop())) + 1
         alert = replace(alert, **{name: kept})
+    if cut and len(alert.to_json()) > most_bytes:  # even the names of what was cut are too long
+        alert = replace(alert, warnings=[*warnings, Notice("alert_truncated", "all was cut")])
     return alert

@@ -178,7 +178,9 @@ def test_an_infinite_time_is_a_refused_row(bank):
     assert (alert.status, alert.window.left_out) == ("inconclusive", {"refused": 1})
 
 
-@pytest.mark.parametrize(("column", "doubts"), [("passport", 0), ("status", 1), ("currency", 1)])
+@pytest.mark.parametrize(
+    ("column", "doubts"), [("passport", 0), ("status", 1), ("currency", 1), ("deleted_at", 1)]
+)
 def test_a_column_with_no_grant_is_a_doubt_only_if_it_may_matter(bank, column, doubts):
     grant = "grant select (payer, payee, amount, time) on payments to READER"
     url = as_reader(bank, f"alter table payments add {column} text; {grant}")

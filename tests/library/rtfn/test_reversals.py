@@ -95,10 +95,11 @@ def test_a_reversal_that_matches_nothing_is_counted_and_a_doubtful_one_is_in_the
     window.add(batch_of(rows))
     added = apply_events(window, [(by_id("8"), None), (("7", "a", "x", 6, 1), None)])
     assert (added.reversed, added.unmatched_reversal) == (0, 2)
-    assert codes(answer(window, query, SETTINGS, "")) == []
+    assert codes(answer(window, query, SETTINGS, "")) == ["maybe_repeated"]  # two rows have one id
     assert apply_events(window, [(by_id("7"), None), (by_id(""), None)]).unmatched_reversal == 2
-    [warning] = answer(window, query, SETTINGS, "").warnings
+    warning, shared_id = answer(window, query, SETTINGS, "").warnings
     assert (warning.code, warning.message[:8]) == ("reversals_unmatched", "2 change")
+    assert shared_id.code == "maybe_repeated"
     assert contents(window) == sorted(rows)
     window.add(batch_of([(f"p{n}", "a", "x", 1, 500) for n in range(10)]))
     assert codes(answer(window, query, SETTINGS, "")) == []
