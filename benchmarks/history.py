@@ -114,7 +114,7 @@ def beside_window(lake: Path, prepared: Path) -> None:
     times, alerts, peak = _apart(_ask_history, prepared, queries)
     seconds, expected, its_peak = _apart(_ask_window, lake, queries)
     for ours, theirs in zip(alerts, expected, strict=True):
-        parts = "status", "flow", "paths", "stopped_at", "set_aside", "leads"
+        parts = "flow", "paths", "stopped_at", "set_aside"  # a history only estimates a score
         assert all(getattr(ours, part) == getattr(theirs, part) for part in parts), ours.query
     heading("30 million payments, a `screen` of 40", "to the alert", "MiB")
     row(["loading the files into a `Window`, and asking", duration(seconds), f"{its_peak:,}"])

@@ -135,6 +135,12 @@ def test_snapshot_1_with_what_the_rules_have_seen(tmp_path):
     assert "D/K" in live.layout.rules.fields
 
 
+def test_snapshot_1_with_each_topics_first_arrivals(tmp_path):
+    live = restored("window-1-first.snapshot", tmp_path).live
+    assert contents(live.window) == sorted(ROWS)
+    assert live.arrivals.first == {"payments": [(10**12, 0, 10**15)]}
+
+
 def test_watch_record_1_with_its_evidence():
     records = WatchRecords("conan-stream", "watches")
     records.take(*(SAMPLES / "watches-1-evidence.tsv").read_bytes().rstrip().split(b"\t"))
