@@ -39,6 +39,7 @@ from conan_stream.intake.format import FileFormat, PaymentFormat
 from conan_stream.jit.time_budget import TimeBudget
 from conan_stream.model.alert import Alert
 from conan_stream.model.query import Query
+from conan_stream.model.summary import min_score_of
 from conan_stream.model.time import EARLIEST, LATEST
 
 _PREPARE_HINT = (
@@ -133,21 +134,19 @@ class Archive:
                     plan = make_plan(ledger, query, settings)
                     return with_leads(plan, carry_out(plan, alert_id).alert)
 
-            def fetch_rings() -> None:
-                while True:
-                    with fetched() as ledger:
-                        wanted = read_for_leads(ledger, resolve(ledger, query, settings), settings)
-                    if not rounds.fetch_statements(wanted):
-                        return
+            def for_rings() -> list[str]:
+                with fetched() as ledger:
+                    return read_for_leads(ledger, resolve(ledger, query, settings), settings)
 
-            rounds.run()
-            if is_scored := query.screen or query.min_score is not None:
-                fetch_rings()
+            is_scored = query.screen or query.min_score is not None
+            rounds.run(for_rings=for_rings if is_scored else None)
             alert, count = solve(), rounds.count
-            if alert.status != "found" and not query.is_trace:
+            # Dust changes no score, so it matters only where the density falls short.
+            scores_low = is_scored and alert.score <= (min_score_of(alert) or 0)
+            if alert.status != "found" and not (query.is_trace or scores_low):
                 rounds.run(past_dust=True)
             if not (is_scored or query.is_trace) and has_go_betweens(alert.paths):
-                fetch_rings()
+                rounds.run(for_rings=for_rings)
             alert = solve() if rounds.count > count else alert
         return replace(alert, stats=replace(alert.stats, rows_fetched=fetcher.payments))
 

@@ -75,21 +75,27 @@ class Rounds:
     def payments(self) -> Batch:
         return joined([*self._batches, *_without_repeats(self._hubs, self.fetched)])
 
-    def run(self, past_dust: bool = False) -> None:
+    def run(
+        self, past_dust: bool = False, for_rings: Callable[[], list[str]] | None = None
+    ) -> None:
         """Before an all-clear, the engine also looks `past_dust`: through each hub that is one only
-        by payments that are tiny beside what it stops."""
-        wanted = self._wanted(past_dust) if self.count else {HubTest(self._limit): self._named()}
-        while wanted:
-            self._round(wanted)
-            wanted = self._wanted(past_dust)
+        by payments that are tiny beside what it stops.
 
-    def fetch_statements(self, accounts: Collection[str]) -> bool:
-        """For the search for rings, which reads a small hub too. Returns whether any was new."""
-        wanted = set(accounts) - self.fetched - self._known_hubs - self._tried_whole
-        self._tried_whole |= wanted
-        if wanted:
-            self._round({HubTest(self._limit and max(self._limit, _SMALL_HUB)): wanted})
-        return bool(wanted)
+        `for_rings` names the accounts whose statements the search for rings wants by now. That
+        reads a small hub too, so then every account is asked for as if hubs were larger.
+        """
+        usual = HubTest(self._limit)
+        larger = HubTest(self._limit and max(self._limit, _SMALL_HUB))
+        while True:
+            wanted = self._wanted(past_dust) if self.count else {usual: self._named()}
+            if for_rings:
+                accounts = set(for_rings() if self.count else ()) - self.fetched - self._known_hubs
+                accounts = accounts - self._tried_whole | wanted.pop(usual, set())
+                self._tried_whole |= accounts
+                wanted[larger] = accounts | wanted.get(larger, set())
+            if not (wanted := {test: accounts for test, accounts in wanted.items() if accounts}):
+                return
+            self._round(wanted)
 
     def _round(self, wanted: dict[HubTest, set[str]]) -> None:
         for test, accounts in wanted.items():
