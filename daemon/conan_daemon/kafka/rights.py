@@ -64,12 +64,16 @@ class Rights:
                 yield f"{', '.join(lacking)} on the topic `{topic}`"
 
     def _on_groups(self) -> Iterator[str]:
-        for group, needed in self._groups.items():
+        """Only a group that was refused is asked about again: librdkafka can abort the process
+        when a group's coordinator dies during this request. A consumer reports a later refusal."""
+        for group, needed in list(self._groups.items()):
             described = self._admin.describe_consumer_groups(
                 [group], include_authorized_operations=True, request_timeout=_TIMEOUT
             )
             if _lacking(described[group], [needed]):
                 yield f"{needed} on the group `{group}`"
+            else:
+                del self._groups[group]
 
     def _on_transactions(self) -> Iterator[str]:
         """Only taking an id shows this right. Once is enough, as a later refusal fails an alert."""

@@ -97,8 +97,8 @@ def test_skipping_never_hides_a_change(question):
                 watch[1] = published.after(alert) if alert else published
                 looks, spoken = looks + 1, spoken + bool(alert)
         solves += sum(standing.solves for standing, _ in watches)
-    if question is scored_question:  # any payment of an account on its routes bears on a score
-        assert 80 < spoken <= solves < 0.8 * looks
+    if question is scored_question:  # any payment near its routes or its rings bears on the answer
+        assert 80 < spoken <= solves < 0.9 * looks
     else:
         assert 500 < spoken <= solves < looks / 2
 
