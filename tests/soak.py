@@ -304,6 +304,7 @@ def soak(cluster, folder, faults, seed=0, reversals=False):
         feeding = [threads.submit(feed, group) for group in groups]
         restarting = threads.submit(lambda: None)
         try:
+            eventually(lambda: all(group.dismissals for group in groups), 120)
             for fault in rng.choices(list(FAULTS), list(FAULTS.values()), k=faults):
                 while True:
                     time.sleep(rng.uniform(0, 0.4))

@@ -128,9 +128,9 @@ def test_each_right_that_is_missing_is_named_and_no_other(secured, capsys):
     config = load_config(secured.config(scan={"enabled": True}, **delivery("exactly_once")))
     secured.allow(NEEDED)
     assert run_check(config), capsys.readouterr().out
-    rights = Rights(config, Clients(config))
-    for right in sorted(NEEDED, key=lambda right: right != TRANSACTIONS):  # it is tried only once
+    for right in NEEDED:
         secured.revoke(right)
+        rights = Rights(config, Clients(config))  # some rights are tried only until they are held
         assert rights.fault() == f"Kafka's ACLs do not allow {secured.in_words(*right)}"
         secured.allow([right])
 
