@@ -17,7 +17,7 @@ from conan_stream.intake.sources.messages.avro_fields import (
     find_avro_fields,
     program_of,
 )
-from conan_stream.intake.sources.messages.contract import NO_RECORD, Encoded, WireFormat
+from conan_stream.intake.sources.messages.contract import WireEncoded
 from conan_stream.intake.sources.messages.fields import Fields, Paths
 from conan_stream.intake.sources.messages.logical_types import (
     AVRO_TYPES,
@@ -50,16 +50,8 @@ class AvroSchema:
         self.programs: dict[Paths, Program] = {}
 
 
-class Avro(Encoded):
-    def __init__(self, wire: WireFormat[AvroSchema]) -> None:
-        self._wire = wire
-
-    def __len__(self) -> int:
-        return len(self._wire.messages)
-
-    def record(self, row: int) -> Any:
-        if self._wire.messages[row] is None:
-            return NO_RECORD
+class Avro(WireEncoded[AvroSchema]):
+    def _decode(self, row: int) -> Any:
         schema, body = self._wire.split(row, MAX_AVRO_BYTES)
         try:
             return fastavro.schemaless_reader(io.BytesIO(body), schema.parsed)

@@ -1,7 +1,8 @@
 """What each format of message provides: `json.py`, `avro.py` and `protobuf.py`."""
 
+from abc import abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from conan_stream.intake.sources.messages.fields import Fields, Messages, Paths
 from conan_stream.jit.arrays import Int64s
@@ -35,6 +36,22 @@ class WireFormat(Protocol[Schema]):
 
     def by_prefix(self) -> Iterable[Int64s]:
         """Groups the rows that are likely to have the same schema."""
+
+
+class WireEncoded(Encoded, Generic[Schema]):
+    """Messages in the wire format. Each format says how to decode one that is no tombstone."""
+
+    def __init__(self, wire: WireFormat[Schema]) -> None:
+        self._wire = wire
+
+    def __len__(self) -> int:
+        return len(self._wire.messages)
+
+    def record(self, row: int) -> Any:
+        return NO_RECORD if self._wire.messages[row] is None else self._decode(row)
+
+    @abstractmethod
+    def _decode(self, row: int) -> Any: ...
 
 
 class Records(Encoded):

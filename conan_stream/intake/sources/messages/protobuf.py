@@ -13,7 +13,7 @@ from google.protobuf import descriptor_pb2, descriptor_pool, json_format, messag
 from google.type import decimal_pb2  # noqa: F401  (a schema may import it with no reference)
 
 from conan_stream.errors import InputError, quoted
-from conan_stream.intake.sources.messages.contract import NO_RECORD, Encoded, WireFormat
+from conan_stream.intake.sources.messages.contract import WireEncoded
 from conan_stream.intake.sources.messages.logical_types import (
     AVRO_TYPES,
     Converter,
@@ -30,16 +30,8 @@ _DEEPEST_INDEX = 100
 _NOT_FRAMED = "it is not Protobuf in the Schema Registry's wire format"
 
 
-class Protobuf(Encoded):
-    def __init__(self, wire: "WireFormat[ProtobufSchema]") -> None:
-        self._wire = wire
-
-    def __len__(self) -> int:
-        return len(self._wire.messages)
-
-    def record(self, row: int) -> Any:
-        if self._wire.messages[row] is None:
-            return NO_RECORD
+class Protobuf(WireEncoded["ProtobufSchema"]):
+    def _decode(self, row: int) -> Any:
         schema, rest = self._wire.split(row, MAX_MESSAGE_BYTES)
         indexes, body = _split_indexes(rest)
         kind = schema.message_class(indexes)
